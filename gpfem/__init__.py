@@ -1,0 +1,1 @@
+"""Ground states of rotating Bose–Einstein condensates."""

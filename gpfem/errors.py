@@ -1,0 +1,17 @@
+"""The failures that gpfem expects. Under MPI each is raised on every rank."""
+
+
+class GpfemError(Exception):
+    """A failure whose message is meant for the user."""
+
+
+class InputError(GpfemError, ValueError):
+    """The request cannot be carried out as it stands. The message names the key and the cause."""
+
+
+class SolverError(GpfemError, RuntimeError):
+    """A linear solver or an eigensolver failed, or a value stopped being finite."""
+
+
+class StorageError(GpfemError):
+    """A result could not be written."""

@@ -1,0 +1,39 @@
+"""Reference cells and their Lagrange elements."""
+
+from functools import cache
+
+import basix
+import basix.ufl
+import numpy as np
+
+SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+CUBE = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
+
+NODES = basix.LagrangeVariant.gll_warped
+
+
+@cache
+def lagrange(cell: str, degree: int) -> basix.finite_element.FiniteElement:
+    """The scalar element with Gauss–Lobatto nodes, in Basix's order: vertices first."""
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell], degree, NODES)
+
+
+def vector_lagrange(cell: str, degree: int, components: int) -> basix.ufl._ElementBase:
+    """Copies of `lagrange`, for UFL."""
+    return basix.ufl.blocked_element(basix.ufl.wrap_element(lagrange(cell, degree)), (components,))
+
+
+def tabulate(cell: str, degree: int, points: np.ndarray, derivatives: int = 0) -> np.ndarray:
+    """The basis at reference points, as [value or derivative, point, function]."""
+    return lagrange(cell, degree).tabulate(derivatives, np.ascontiguousarray(points))[..., 0]
+
+
+def centre(cell: str) -> np.ndarray:
+    """The centroid of the reference cell."""
+    return lagrange(cell, 1).points.mean(axis=0)
+
+
+def distance_outside(cell: str, points: np.ndarray) -> np.ndarray:
+    """How far reference points lie beyond the cell's sides; negative inside."""
+    far_side = points.sum(axis=1) if cell in SIMPLEX.values() else points.max(axis=1)
+    return np.maximum(-points.min(axis=1), far_side - 1)

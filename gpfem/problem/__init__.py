@@ -1,0 +1,1 @@
+"""What the user asks. Nothing here imports DOLFINx, so bad input is answered at once."""

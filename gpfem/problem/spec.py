@@ -1,0 +1,139 @@
+"""A checked problem, with the equation in the one convention that the numerics use:
+
+    E(u) = ½ ∫ |∇u|² + V|u|² − Ω ū L₃u + β/2 |u|⁴,    ∫ |u|² = 1.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+type PointFunction = Callable[[np.ndarray], np.ndarray]
+"""Maps points of shape (n, dimension) to n values."""
+
+type Tables = dict[str, dict[str, Any]]
+"""The tables of a problem file."""
+
+
+@dataclass(frozen=True)
+class Potential:
+    """V in the henning convention. `smooth` promises that it has no jump and no kink."""
+
+    evaluate: PointFunction
+    smooth: bool
+    description: str
+    """V as the user wrote it, in the user's convention."""
+    samples: np.ndarray | None = None
+    """The grid values of a sampled potential, as the user gave them."""
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The coefficients in the henning convention, and the convention that outputs go back to."""
+
+    convention: str
+    potential: Potential
+    beta: float
+    omega: float
+
+    @property
+    def scale(self) -> float:
+        """Turns V, β, Ω, an eigenvalue or a residual back into the user's convention."""
+        return 0.5 if self.convention == "bao" else 1.0
+
+
+@dataclass(frozen=True)
+class Box:
+    """A product of one, two or three intervals."""
+
+    bounds: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class Round:
+    """A "disc", a "ball", or a "cylinder" along z, centred on the origin."""
+
+    shape: str
+    radius: float
+    height: float | None = None
+
+
+@dataclass(frozen=True)
+class FreeSpace:
+    """No wall: the solver picks a box that holds the cloud."""
+
+    dimension: int
+
+
+@dataclass(frozen=True)
+class MeshFile:
+    """A Gmsh or XDMF file."""
+
+    path: Path
+
+
+@dataclass(frozen=True)
+class OwnMesh:
+    """A DOLFINx mesh from the caller of the Python API."""
+
+    mesh: Any
+
+
+type Domain = Box | Round | FreeSpace | MeshFile | OwnMesh
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The `[discretization]` table. None leaves the choice to gpfem."""
+
+    cell: str | None
+    cells: tuple[int, ...] | None
+    """One count for each axis of a box or cylinder (across, across, along), else one count."""
+    degree: int | None
+    accuracy: float | None
+    max_unknowns: int
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """The `[solver]` table."""
+
+    method: str
+    metric: str
+    step: float | None
+    """None asks for the optimal step."""
+    initial: str | PointFunction | Path
+    """A named start, a complex function, or the folder of a result."""
+    starts: int | None
+    seed: int
+    tolerance: float | None
+    """In the user's convention. None asks for the default."""
+    max_iterations: int
+    reference: Path | None
+    """A result to measure every iterate's distance from."""
+    phase_lock: bool
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The units of an `[experiment]`, in SI: ℓ = √(ħ/mω) and ħω = h·frequency."""
+
+    mass: float
+    atoms: float
+    length: float
+    frequency: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that a solve needs. `tables` is its JSON form, with the defaults filled in."""
+
+    equation: Equation
+    domain: Domain
+    resolution: Resolution
+    solver: SolverSettings
+    checkpoint_seconds: float
+    scales: Scales | None
+    tables: Mapping[str, Mapping[str, Any]]

@@ -1,0 +1,81 @@
+"""Meshes of the disc, the ball and the cylinder.
+
+The straight mesh fills the box around the domain. With s = ‖x‖∞ over the round axes, the core
+s ≤ c only shrinks, and the shell c < s ≤ R is blended linearly in s from the core's surface to the
+wall. The map has kinks where s = c and where two coordinates tie for the largest. No cell crosses
+either, so the map is smooth on every cell, and isoparametric elements keep their full order.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from gpfem.meshing.cells import Cells
+from gpfem.meshing.elements import SIMPLEX
+from gpfem.meshing.grid import grid
+from gpfem.meshing.nodes import compacted
+from gpfem.meshing.skeleton import Skeleton
+from gpfem.problem.spec import Round
+
+# Leaves room for the shell between the core's corners and the wall.
+_CORE_SHRINK = 0.8
+
+
+def round_skeleton(domain: Round, cell: str, cells: tuple[int, ...]) -> Skeleton:
+    """A mesh with `cells[0]` cells across the diameter, and `cells[-1]` along a cylinder.
+
+    A core and a shell need three cells across, so smaller counts give three. A cylinder takes the
+    larger of its two counts across.
+    """
+    axes = 3 if domain.shape == "ball" else 2
+    across = max(3, *cells[:axes])
+    layers = (across + 2) // 4
+    radial = np.linspace(-domain.radius, domain.radius, across + 1)
+    core = radial[layers:-layers]
+    axial = []
+    if domain.height is not None:
+        axial.append(np.linspace(-domain.height / 2, domain.height / 2, cells[-1] + 1))
+    if cell in SIMPLEX.values():
+        straight = grid(cell, [radial] * axes + axial, mirrored=True)
+    else:
+        # A plain grid would open its corner cells to 180°.
+        straight = _wrapped(grid(cell, [core] * axes + axial), axes, radial[-layers - 1 :])
+    return Skeleton(straight, _Rounding(axes, core[-1], domain.radius))
+
+
+def _wrapped(core: Cells, axes: int, levels: np.ndarray) -> Cells:
+    """An O-grid: a box of cubes inside layers of frusta, between these values of s."""
+    points = np.tile(core.points, (len(levels), 1, 1))
+    points[..., :axes] *= (levels / levels[0])[:, None, None]
+    corners = np.arange(2**core.dimension)
+    blocks = [core.nodes]
+    for axis, upper in product(range(axes), (0, 1)):
+        outer = (corners >> axis) & 1 == upper
+        # Both ends of a frustum are scaled copies of one side of a cube of the core.
+        sides = core.nodes[:, np.where(outer, corners, corners ^ (1 << axis))]
+        sides = sides[core.points[sides[:, 0], axis] == core.bounds[axis, upper]]
+        blocks += [sides + (layer + outer) * len(core.points) for layer in range(len(levels) - 1)]
+    return compacted(Cells(core.cell, points.reshape(-1, core.dimension), np.concatenate(blocks)))
+
+
+@dataclass(frozen=True)
+class _Rounding:
+    """Carries the cube of half-width `radius` in the first `axes` coordinates onto the ball."""
+
+    axes: int
+    core: float
+    radius: float
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        images = points.copy()
+        images[:, : self.axes] *= _CORE_SHRINK
+        level = np.abs(points[:, : self.axes]).max(axis=1)
+        shell = level > self.core
+        on_cube = points[shell, : self.axes] / level[shell, None]
+        # Equal steps become equal angles, which polynomials follow far better than x/|x|.
+        direction = np.tan(np.pi / 4 * on_cube)
+        wall = self.radius * direction / np.linalg.norm(direction, axis=1, keepdims=True)
+        blend = (level[shell, None] - self.core) / (self.radius - self.core)
+        images[shell, : self.axes] = (1 - blend) * _CORE_SHRINK * self.core * on_cube + blend * wall
+        return images

@@ -1,6 +1,6 @@
 """A checked problem, with the equation in the one convention that the numerics use:
 
-    E(u) = ½ ∫ |∇u|² + V|u|² − Ω ū L₃u + β/2 |u|⁴,    ∫ |u|² = 1.
+E(u) = ½ ∫ |∇u|² + V|u|² − Ω ū L₃u + β/2 |u|⁴,    ∫ |u|² = 1.
 """
 
 from collections.abc import Callable, Mapping
@@ -132,6 +132,7 @@ class Problem:
 
     equation: Equation
     domain: Domain
+    dimension: int
     resolution: Resolution
     solver: SolverSettings
     checkpoint_seconds: float

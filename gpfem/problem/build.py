@@ -1,0 +1,59 @@
+"""From tables to a checked problem."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpfem.errors import InputError
+from gpfem.problem.domain import has_wall, read_free_space, read_walled_domain
+from gpfem.problem.experiment import geometry_dimension, read_experiment
+from gpfem.problem.functions import read_parameters
+from gpfem.problem.keys import KEYS, normalised
+from gpfem.problem.model import implied_dimension, read_model
+from gpfem.problem.resolution import read_resolution
+from gpfem.problem.settings import read_settings
+from gpfem.problem.spec import Problem
+from gpfem.problem.table import Table
+
+_DEFAULT_CHECKPOINT_SECONDS = 60.0
+
+
+def build_problem(
+    tables: Mapping[str, Any],
+    *,
+    mesh_dimension: Callable[[Path], int],
+    samples: np.ndarray | None = None,
+) -> Problem:
+    """Checks every key and fills in the defaults. None counts as not given.
+
+    `mesh_dimension` is the only access to a mesh file. `samples` stand in for the file of a
+    sampled potential. Each InputError starts with the dotted key that it is about.
+    """
+    given = normalised(tables)
+    table = {name: Table(name, given.get(name, {})) for name in KEYS}
+    model, experiment = table["model"], table["experiment"]
+    if model.given and experiment.given:
+        raise InputError("experiment: stands in place of [model]. Keep one of the two.")
+    if not model.given and not experiment.given:
+        raise InputError("model: the problem needs a [model] or an [experiment] table.")
+    parameters = read_parameters(table["parameters"])
+
+    if has_wall(table["domain"]):
+        domain, dimension = read_walled_domain(table["domain"], mesh_dimension)
+    elif model.given:
+        domain, dimension = read_free_space(table["domain"], implied_dimension(model, parameters))
+    else:
+        domain, dimension = read_free_space(table["domain"], geometry_dimension(experiment))
+
+    if model.given:
+        equation, scales = read_model(model, parameters, domain, dimension, samples), None
+    else:
+        equation, scales = read_experiment(experiment, parameters, dimension)
+    resolution = read_resolution(table["discretization"], domain, dimension)
+    solver = read_settings(table["solver"], parameters, dimension)
+    seconds = table["output"].number("checkpoint_seconds", _DEFAULT_CHECKPOINT_SECONDS, minimum=0)
+
+    filled = {name: table[name].in_order(keys) for name, keys in KEYS.items() if table[name].filled}
+    return Problem(equation, domain, dimension, resolution, solver, seconds, scales, filled)

@@ -1,0 +1,34 @@
+"""Reading a problem file, and changing its keys from the command line."""
+
+from pathlib import Path
+
+from gpfem.errors import InputError
+from gpfem.problem import examples
+from gpfem.problem.decoding import parse_toml, read_text
+from gpfem.problem.editing import override, parse_range, with_value
+from gpfem.problem.keys import anchor_paths, normalised
+from gpfem.problem.spec import Tables
+
+__all__ = ["override", "parse_range", "read_tables", "with_value"]
+
+
+def read_tables(source: str | Path) -> Tables:
+    """The tables of a TOML file or a built-in example, with absolute paths in them."""
+    path = _locate(source)
+    tables = normalised(parse_toml(read_text(path), str(source)))
+    anchor_paths(tables, path.parent)
+    return tables
+
+
+def _locate(source: str | Path) -> Path:
+    path = Path(source)
+    try:
+        if path.is_file():
+            return path
+        exists = path.exists()
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read: {error.strerror}.") from None
+    cause = "is not a regular file" if exists else "there is no such file"
+    if path.name != str(source):
+        raise InputError(f"{source}: {cause}.")
+    return examples.path(path.name, f"{cause}, and no example has this name")

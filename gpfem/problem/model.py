@@ -1,0 +1,78 @@
+"""The `[model]` table, and the one conversion from the user's convention to henning."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gpfem.problem.functions import (
+    finite,
+    holds_python_function,
+    read_formula,
+    read_python_function,
+    require_dimension,
+)
+from gpfem.problem.sampled import read_sampled
+from gpfem.problem.spec import Domain, Equation, Potential
+from gpfem.problem.table import Table
+
+TO_HENNING = {"henning": 1.0, "bao": 2.0}
+"""The factor on V, β and Ω."""
+
+
+def implied_dimension(table: Table, parameters: Mapping[str, float]) -> int | None:
+    """The dimension of free space that the potential suggests. A Python function suggests none."""
+    if holds_python_function(table, "potential"):
+        return None
+    if isinstance(table.value("potential"), dict):
+        raise table.error("potential", "samples need a [domain] that lies within their bounds.")
+    variables = read_formula(table, "potential", parameters).variables
+    if not variables:
+        raise table.error("potential", "a constant holds no cloud together. Add a [domain].")
+    return max({"x": 1, "y": 2, "r": 2, "z": 3}[variable] for variable in variables)
+
+
+def read_model(
+    table: Table,
+    parameters: Mapping[str, float],
+    domain: Domain,
+    dimension: int,
+    samples: np.ndarray | None,
+) -> Equation:
+    if "convention" not in table:
+        raise table.error(
+            "convention",
+            "is required, since the two differ by factors of 2. Choose "
+            "'henning' for E = ½∫ |∇u|² + V|u|² + … or 'bao' for E = ∫ ½|∇u|² + V|u|² + ….",
+        )
+    convention = table.word("convention", TO_HENNING)
+    factor = TO_HENNING[convention]
+    potential = _potential(table, parameters, domain, dimension, samples, factor)
+    beta, omega = table.number("beta"), table.number("omega", 0.0)
+    if beta < 0:
+        raise table.error("beta", f"is {beta:g}, but attraction (β < 0) is not supported.")
+    if omega != 0 and dimension == 1:
+        raise table.error("omega", "must be 0 in 1D, where nothing can rotate.")
+    return Equation(convention, potential, factor * beta, factor * omega)
+
+
+def _potential(
+    table: Table,
+    parameters: Mapping[str, float],
+    domain: Domain,
+    dimension: int,
+    samples: np.ndarray | None,
+    factor: float,
+) -> Potential:
+    key = "model.potential"
+    if holds_python_function(table, "potential"):
+        function = read_python_function(table, "potential")
+        return Potential(finite(key, function, float, factor), False, "a Python function")
+    if isinstance(table.value("potential"), dict):
+        source = table.inner("potential", '{file = "v.npy", bounds = [[-6, 6], [-6, 6]]}')
+        function, grid = read_sampled(source, domain, dimension, samples)
+        description = f"{'×'.join(map(str, grid.shape))} samples from {source.path('file').name}"
+        return Potential(finite(key, function, float, factor), False, description, grid)
+    formula = read_formula(table, "potential", parameters)
+    require_dimension(key, formula, dimension)
+    description = str(table.filled["potential"])
+    return Potential(finite(key, formula, float, factor), formula.smooth, description)

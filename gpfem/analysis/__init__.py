@@ -1,0 +1,1 @@
+"""What a state says: spectra, stability, observables, vortices and error estimates."""

@@ -1,0 +1,1 @@
+"""What a solve leaves behind: the result folder, ParaView files and pictures."""

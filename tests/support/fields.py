@@ -1,0 +1,73 @@
+"""Fields that interpolate closed forms, and meshes to put them on."""
+
+import gpfem.meshing  # noqa: F401 - loads MPI before DOLFINx
+
+# isort: split
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from gpfem.meshing.cells import Cells
+from gpfem.meshing.elements import centre, lagrange
+from gpfem.meshing.field import Field
+from gpfem.meshing.grid import grid
+
+
+def box(cell, cells, half_width=5.0):
+    return grid(cell, [np.linspace(-half_width, half_width, cells + 1)] * len(centre(cell)))
+
+
+def mirrored(mesh):
+    """The mesh reflected in x, which turns every cell inside out."""
+    flip = np.ones(mesh.dimension)
+    flip[0] = -1
+    return Cells(mesh.cell, mesh.points * flip, mesh.nodes, mesh.order)
+
+
+def without(mesh, unwanted):
+    """A straight mesh less the cells whose centres satisfy `unwanted(x, y, ...)`."""
+    nodes = mesh.nodes[~unwanted(*mesh.points[mesh.nodes].mean(axis=1).T)]
+    used, numbers = np.unique(nodes, return_inverse=True)
+    return Cells(mesh.cell, mesh.points[used], numbers.reshape(nodes.shape))
+
+
+def disc(cell, cells, radius=5.0):
+    """A box bent into a disc, or in 3D a cylinder, with cells of second order."""
+    square = box(cell, cells, 1.0)
+    nodes = square.positions(lagrange(cell, 2).points).reshape(-1, square.dimension)
+    points, numbers = np.unique(nodes.round(12) + 0.0, axis=0, return_inverse=True)
+    points[:, :2] *= np.sqrt(1 - points[:, 1::-1] ** 2 / 2)
+    return Cells(cell, radius * points, numbers.reshape(len(square), -1), order=2)
+
+
+def interpolate(mesh, degree, function):
+    """`function(x, y, ...)` at the nodes, zero on the wall, with mass 1."""
+    serial = mesh.serial
+    space = dolfinx.fem.functionspace(serial, basix.ufl.wrap_element(lagrange(mesh.cell, degree)))
+    dofs = np.empty_like(space.dofmap.list)
+    dofs[serial.topology.original_cell_index] = space.dofmap.list
+    nodes = space.tabulate_dof_coordinates()[:, : mesh.dimension]
+    values = np.array(function(*nodes.round(13).T), dtype=complex)
+    serial.topology.create_connectivity(mesh.dimension - 1, mesh.dimension)
+    wall = dolfinx.mesh.exterior_facet_indices(serial.topology)
+    values[dolfinx.fem.locate_dofs_topological(space, mesh.dimension - 1, wall)] = 0
+
+    points, weights = basix.make_quadrature(basix.CellType[mesh.cell], 2 * degree + 4)
+    density = np.abs(Field(mesh, degree, dofs, values).on_cells(points)) ** 2
+    mass = (density * np.abs(np.linalg.det(mesh.jacobians(points))) @ weights).sum()
+    return Field(mesh, degree, dofs, values / np.sqrt(mass))
+
+
+def cloud(vortices=(), antivortices=(), width=1.5, core=0.4):
+    """A Gaussian with upright vortices at the complex positions x + iy."""
+
+    def function(x, y=0.0, z=0.0):
+        u = np.exp(-(x**2 + y**2 + z**2) / (2 * width**2)) + 0j
+        offsets = [x + 1j * y - at for at in vortices]
+        offsets += [np.conj(x + 1j * y - at) for at in antivortices]
+        for offset in offsets:
+            u *= offset / np.hypot(np.abs(offset), core)
+        return u
+
+    return function

@@ -3,7 +3,11 @@
 The straight mesh fills the box around the domain. With s = ‖x‖∞ over the round axes, the core
 s ≤ c only shrinks, and the shell c < s ≤ R is blended linearly in s from the core's surface to the
 wall. The map has kinks where s = c and where two coordinates tie for the largest. No cell crosses
-either, so the map is smooth on every cell, and isoparametric elements keep their full order.
+either, so the map is smooth on every cell.
+
+Gauss–Lobatto nodes of order q place the wall to O(h^2q) in the mean, so degree p = q keeps its
+order 2p in the energy. Tetrahedra are the exception: the nodes of a triangular face give only
+O(h^(q+2)) for even q and O(h^(q+1)) for odd q, so on fine meshes degree p needs q = 2p − 2.
 """
 
 from dataclasses import dataclass

@@ -51,11 +51,12 @@ class Skeleton:
         mesh = self.straight.serial
         for entity in range(1, dimension):
             mesh.topology.create_entities(entity)
-        if cell == SIMPLEX[dimension]:
+        # uniform_refine keeps the shape of triangles, but flattens tetrahedra and lacks intervals.
+        if marked is None and cell not in ("interval", "tetrahedron"):
+            fine = dolfinx.mesh.uniform_refine(mesh)
+        elif cell == SIMPLEX[dimension]:
             edges = None if marked is None else _edges_of(mesh, marked)
             fine = dolfinx.mesh.refine(mesh, edges, partitioner=None)[0]
-        elif marked is None:
-            fine = dolfinx.mesh.uniform_refine(mesh)
         else:
             raise ValueError(f"a {cell} mesh cannot be refined locally")
         points = fine.geometry.x[:, :dimension].copy()

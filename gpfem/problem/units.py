@@ -83,7 +83,7 @@ def _quantity(key: str, value: object) -> Any:
         powers = registry.UnitsContainer()
         for name, power in zip(names, (1, -1), strict=False):
             powers = powers.add(name, power)
-        return registry.Quantity(number, powers).to_root_units()
+        return number * registry.Quantity(1.0, powers).to_root_units()
     except (PintError, KeyError):
         raise _refusal(key, f"unknown unit {shown(unit)}") from None
 

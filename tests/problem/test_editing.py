@@ -1,0 +1,106 @@
+from pathlib import Path
+
+import pytest
+
+from gpfem.errors import InputError
+from gpfem.problem.file import override, parse_range, read_tables, with_value
+
+PAPER = read_tables("paper")
+TILTED = override(PAPER, ["model.potential=r^2 + tilt*x", "parameters.tilt=1"])
+TRAP = {"experiment": {"scattering_length": "5.3 nm", "trap_frequencies": ["1 Hz", "2kHz", "3 Hz"]}}
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("1e3", 1000),
+        ("−.5", -0.5),
+        ('"x"', "x"),
+        ("x^2 + (y >= 0)", "x^2 + (y >= 0)"),
+        ("[1, 2]", [1, 2]),
+        ("true", True),
+    ],
+)
+def test_values(text, value):
+    assert override(PAPER, [f"Model.Potential = {text}"])["model"]["potential"] == value
+    assert read_tables("paper") == PAPER
+
+
+def test_paths_are_relative_to_the_working_directory():
+    tables = override(PAPER, ["solver.initial.result=2024", 'solver.reference={result = "b"}'])
+    assert tables["solver"]["initial"] == {"result": str(Path.cwd() / "2024")}
+    assert tables["solver"]["reference"] == {"result": str(Path.cwd() / "b")}
+
+
+def test_keys_of_the_file_give_way(build):
+    accurate = override(PAPER, ["discretization.accuracy=1e-5"])
+    assert build(base=accurate).resolution.cells is None
+    assert build(base=override(accurate, ["discretization.cells=8"])).resolution.accuracy is None
+    meshed = override(PAPER, ["domain.file=ring.msh"])
+    assert meshed["domain"] == {"file": str(Path.cwd() / "ring.msh")}
+    for tables in (PAPER, meshed):
+        disc = override(tables, ["domain.radius=2", "domain.shape=disc"])
+        assert disc["domain"] == {"shape": "disc", "radius": 2}
+
+
+def test_conflicting_assignments_do_not_give_way(build):
+    with pytest.raises(InputError, match="Keep one"):
+        build(base=override(PAPER, ["discretization.accuracy=1e-5", "discretization.cells=8"]))
+
+
+@pytest.mark.parametrize(
+    ("assignment", "cause"),
+    [
+        ("model.beta", "expected table.key=VALUE"),
+        ("beta=1", "Did you mean 'model.beta'"),
+        ("model.bta=1", "Did you mean 'beta'"),
+        ("model.beta.real=1", "unknown key"),
+        ("parameters.tlit=1", "no formula uses.*Did you mean 'tilt'"),
+        ("solver.initial={result=a}", "need quotes"),
+    ],
+)
+def test_bad_assignments(assignment, cause):
+    with pytest.raises(InputError, match=cause):
+        override(TILTED, [assignment])
+
+
+def test_with_value():
+    assert with_value(PAPER, "model.omega", 0.3)["model"]["omega"] == 0.3
+    assert with_value(TILTED, "tilt", 2)["parameters"] == {"tilt": 2}
+    assert with_value(TILTED, "parameters.tilt", 2) == with_value(TILTED, "tilt", 2)
+    assert repr(with_value(PAPER, "discretization.cells", 8.0)["discretization"]["cells"]) == "8"
+
+
+@pytest.mark.parametrize(
+    ("key", "expected"),
+    [
+        ("scattering_length", "4.0 nm"),
+        ("rotation_frequency", "4.0 Hz"),
+        ("trap_frequencies.y", ["1 Hz", "4.0 kHz", "3 Hz"]),
+    ],
+)
+def test_quantities_keep_their_unit(key, expected):
+    assert with_value(TRAP, f"experiment.{key}", 4)["experiment"][key.split(".")[0]] == expected
+    assert TRAP["experiment"]["trap_frequencies"][1] == "2kHz"
+
+
+@pytest.mark.parametrize(
+    "key", ["discretization.cells", "solver.method", "experiment.mass", "parameters.unused"]
+)
+def test_keys_that_cannot_take_the_value(key):
+    with pytest.raises(InputError, match=f"^{key}: "):
+        with_value(PAPER, key, 2.5)
+
+
+def test_ranges_hold_the_numbers_that_one_would_type():
+    assert parse_range("model.omega=0:0.8:9") == ("model.omega", [n / 10 for n in range(9)])
+    assert parse_range("a=0.2:−0.1:4") == ("a", [0.2, 0.1, 0, -0.1])
+    assert parse_range("a=1e-25:1e-25:1") == ("a", [1e-25])
+
+
+@pytest.mark.parametrize(
+    "numbers", ["", "0:1", "0:b:3", "0:1:0", "0:1:1", "1:1:3", "0:1:2.5", "0:1:1e9", "0:nan:3"]
+)
+def test_bad_ranges(numbers):
+    with pytest.raises(InputError, match=r"^a: "):
+        parse_range(f"a={numbers}")

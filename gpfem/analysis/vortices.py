@@ -52,11 +52,12 @@ def find_vortices(field: Field) -> Vortices:
     dimension = field.mesh.dimension
     if dimension == 1 or _is_real(field.values):
         return Vortices(np.empty((0, dimension)), np.empty(0, dtype=int))
+    lines: list[np.ndarray] = []
     if dimension == 2:
         positions, charges, holes = find_points(field)
         positions = np.vstack([positions, *(hole.position for hole in holes)])
         charges = np.array([*charges, *(hole.winding for hole in holes)], dtype=int)
-        lines, winding = [], int(charges.sum())
+        winding = int(charges.sum())
     else:
         lines, signs, holes, winding = find_lines(field)
         positions = np.reshape([_midpoint(line) for line in lines], (-1, 3))

@@ -27,19 +27,39 @@ def within(field: Field, window: np.ndarray) -> Field:
 def section(field: Field, axis: int, level: float, window: np.ndarray, cells: int) -> Field:
     """Samples of a 3D field on the plane x[axis] = level, as a field on a grid over a 3D window.
 
-    Squares that lie wholly beyond the wall are left out, unless the plane misses the mesh.
+    The grid ends at the wall, unless the plane misses the mesh.
     """
-    plane = grid(
-        "quadrilateral", [np.linspace(*ends, cells + 1) for ends in np.delete(window, axis, 0)]
-    )
+    lines = [np.linspace(lower, upper, cells + 1) for lower, upper in np.delete(window, axis, 0)]
+    plane = grid("quadrilateral", lines)
     slab = window.copy()
     slab[axis] = level
     near = within(field, slab)
-    if not len(near.mesh):
-        return Field(plane, 1, plane.nodes, np.zeros(len(plane.points), dtype=complex))
-    values = near.at(np.insert(plane.points, axis, level, axis=1), outside=np.nan)
-    inside = ~np.isnan(values)[plane.nodes].all(axis=1)
-    return _on(Field(plane, 1, plane.nodes, np.nan_to_num(values)), inside | ~inside.any())
+    points = np.insert(plane.points, axis, level, axis=1)
+    values = near.at(points, outside=np.nan) if len(near.mesh) else np.full(len(points), np.nan)
+    inside = ~np.isnan(values)
+    if not inside.any():
+        return Field(plane, 1, plane.nodes, np.zeros(len(points), dtype=complex))
+    _pull_to_wall(points, plane.nodes, inside, near.mesh)
+    fitted = Cells(plane.cell, np.delete(points, axis, axis=1), plane.nodes)
+    return _on(
+        Field(fitted, 1, plane.nodes, np.nan_to_num(values)), inside[plane.nodes].any(axis=1)
+    )
+
+
+def _pull_to_wall(points: np.ndarray, squares: np.ndarray, inside: np.ndarray, mesh: Cells) -> None:
+    """Move the outer corners of the squares that the wall cuts onto it, by bisection."""
+    cut, outer, inner = np.nonzero(~inside[squares][:, :, None] & inside[squares][:, None, :])
+    if not len(cut):
+        return
+    moved, rows = np.unique(squares[cut, outer], return_inverse=True)
+    neighbours = points[squares[cut, inner]]
+    near = np.stack([np.bincount(rows, x) for x in neighbours.T], 1) / np.bincount(rows)[:, None]
+    far = points[moved]
+    for _ in range(4):
+        middle = (near + far) / 2
+        found = mesh.locate(middle)[0][:, None] >= 0
+        near, far = np.where(found, middle, near), np.where(found, far, middle)
+    points[moved] = far
 
 
 def _on(field: Field, keep: np.ndarray) -> Field:

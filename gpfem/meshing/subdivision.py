@@ -79,11 +79,7 @@ def subdivide(mesh: Cells, cuts: int, triangles: bool = False) -> Subdivision:
     """Cut every edge into `cuts` parts. With `triangles`, also halve small quadrilaterals."""
     cell = "triangle" if triangles else mesh.cell
     reference, pattern = lattice(mesh.cell, cuts, cell)
-    if cuts == 1:
-        vertices = mesh.vertices[:, tabulate(mesh.cell, 1, reference)[0].argmax(axis=1)]
-        numbers = np.cumsum(np.bincount(vertices.ravel()) > 0, dtype=np.int32)[vertices] - 1
-    else:
-        numbers = _merged_numbers(mesh, reference, cuts)
+    numbers = _merged_numbers(mesh, reference, cuts)
     return Subdivision(mesh, cell, reference, pattern, numbers, int(numbers.max()) + 1)
 
 
@@ -131,21 +127,35 @@ def _mirrored(cell: str, pattern: np.ndarray) -> np.ndarray:
 
 
 def _merged_numbers(mesh: Cells, reference: np.ndarray, cuts: int) -> np.ndarray:
-    """Name each point by its whole-number weights on the vertices, on which neighbours agree.
+    """Number the vertices, then the other points that cells share, then the inner points.
 
-    Unlike rounded coordinates, this needs no tolerance and keeps the two sides of a slit apart.
-    Random 64-bit labels fold the weights into one key; a million points clash with odds near 1e-7.
+    A shared point is known by its whole-number weights on the vertices. Unlike rounded coordinates,
+    these need no tolerance and keep the two sides of a slit apart. Random 64-bit labels fold them
+    into one key; a million keys clash with odds near 1e-7.
     """
     scale = cuts ** (mesh.dimension if mesh.cell in CUBE.values() else 1)
     weights = np.rint(scale * tabulate(mesh.cell, 1, reference)[0]).astype(np.uint64)
+    at_vertex, inner = weights.max(axis=1) == scale, weights.min(axis=1) > 0
+    shared = ~at_vertex & ~inner
+
+    numbers = np.empty((len(mesh), len(reference)), dtype=np.int32)
+    vertices = mesh.vertices[:, weights[at_vertex].argmax(axis=1)]
+    used = np.cumsum(np.bincount(vertices.ravel()) > 0)
+    numbers[:, at_vertex] = used[vertices] - 1
     labels = np.random.default_rng(0).integers(2**64, size=len(mesh.points), dtype=np.uint64)
-    keys = (labels[mesh.vertices] @ weights.T).ravel()
+    ranks = _by_first_appearance((labels[mesh.vertices] @ weights[shared].T).ravel())
+    numbers[:, shared] = used[-1] + ranks.reshape(len(mesh), -1)
+    first_inner = used[-1] + ranks.max(initial=-1) + 1
+    numbers[:, inner] = first_inner + np.arange(len(mesh) * inner.sum()).reshape(len(mesh), -1)
+    return numbers
+
+
+def _by_first_appearance(keys: np.ndarray) -> np.ndarray:
+    """Number the distinct keys in the order they appear, which keeps neighbours close in memory."""
     order = np.argsort(keys)
     starts = np.flatnonzero(np.diff(keys[order], prepend=~keys[order[:1]]))
-    # Numbering by first appearance keeps neighbours close in memory.
     first = np.minimum.reduceat(order, starts)
-    is_first = np.zeros(len(keys), dtype=bool)
-    is_first[first] = True
-    numbers = np.empty(len(keys), dtype=np.int32)
-    numbers[order] = np.repeat(np.cumsum(is_first)[first] - 1, np.diff(starts, append=len(keys)))
-    return numbers.reshape(len(mesh), -1)
+    counted = np.cumsum(np.bincount(first))
+    numbers = np.empty_like(order)
+    numbers[order] = np.repeat(counted[first] - 1, np.diff(starts, append=len(keys)))
+    return numbers

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 BLUE, ORANGE, GREY = "#0b6aa8", "#d9620b", "#8a8a8a"
 
@@ -14,7 +15,7 @@ def picture(path: Path, width: float, height: float) -> Iterator[Figure]:
     """A figure with its size in inches, saved when the block ends."""
     figure = Figure(figsize=(width, height), dpi=180, layout="compressed")
     yield figure
-    # Laid out once: `savefig` would draw the figure twice for it.
-    figure.get_layout_engine().execute(figure)
+    # Laid out by hand, since `savefig` would draw the whole figure once more for it.
     figure.set_layout_engine(None)
+    ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06, compress=True).execute(figure)
     figure.savefig(path)

@@ -28,9 +28,8 @@ def chart_history(path: Path, history: Mapping[str, np.ndarray]) -> None:
     for run in runs:
         excess[run] = energy[run] - energy[run][-1]
 
-    rows = {"energy E": energy, "E − final E": excess, "residual": residual}
-    if len(runs) > 1:
-        rows = {"energy E": energy, "E − E at stage's end": excess, "residual": residual}
+    limit = "E at stage's end" if len(runs) > 1 else "final E"
+    rows = {"energy E": energy, f"E − {limit}": excess, "residual": residual}
     if len(np.unique(unknowns)) > 1:
         rows["unknowns"] = unknowns
     with picture(path, 6.4, 0.8 + 1.6 * len(rows)) as figure:

@@ -16,7 +16,7 @@ from gpfem.output.view import View
 from gpfem.output.vtk_files import write_grid
 
 TIMEOUT_SECONDS = 120.0
-_SAMPLES = 250_000
+_SAMPLES = 150_000
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPI_", "MPIR_", "I_MPI_")
 
 

@@ -10,9 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyvista
 
-# Fractions of the peak density, with the opacity of their surfaces.
-_LEVELS = {0.1: 0.25, 0.5: 0.45}
-_COLOURS = ["#4f9bd9", "#f2a33c"]
+_LEVEL = 0.15  # of the peak density
 
 
 def render(target: str, scale: float, labels: list[str]) -> None:
@@ -21,12 +19,15 @@ def render(target: str, scale: float, labels: list[str]) -> None:
     peak = cloud["density"].max()
     plotter = pyvista.Plotter(off_screen=True, window_size=(1200, 1000))
     plotter.set_background("white")
-    for (level, opacity), colour in zip(_LEVELS.items(), _COLOURS, strict=True):
-        surface = cloud.contour([level * peak], scalars="density")
-        label = f"{level:.0%} of the peak density"
-        plotter.add_mesh(
-            surface, color=colour, opacity=opacity, smooth_shading=True, specular=0.3, label=label
-        )
+    plotter.add_mesh(
+        cloud.contour([_LEVEL * peak], scalars="density"),
+        color="#3d8fd6",
+        opacity=0.35,
+        smooth_shading=True,
+        ambient=0.25,
+        specular=0.4,
+        label=f"{_LEVEL:.0%} of the peak density",
+    )
     if Path("lines.vtu").exists():
         lines = pyvista.read("lines.vtu").extract_surface(algorithm="dataset_surface").strip()
         lines.points *= scale
@@ -40,10 +41,12 @@ def render(target: str, scale: float, labels: list[str]) -> None:
         font_size=20,
         bold=False,
         fmt="%.3g",
-        use_3d_text=False,
+        use_3d_text=True,  # The other kind of text drops the µ of µm.
+        location="outer",
     )
-    plotter.add_legend(bcolor=None, face="circle", size=(0.26, 0.09), loc="upper left")
-    plotter.view_vector((1.0, -1.7, 0.9), viewup=(0, 0, 1))
+    plotter.add_legend(bcolor=None, face="circle", size=(0.27, 0.06), loc="upper left")
+    plotter.view_vector((1.0, -1.25, 0.8), viewup=(0, 0, 1))
+    plotter.camera.zoom(0.92)
     plotter.screenshot(target)
 
 

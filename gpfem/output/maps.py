@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, TriMesh
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.tri import Triangulation
@@ -18,10 +18,13 @@ from gpfem.meshing.parts import within
 from gpfem.meshing.subdivision import cuts_for_points, subdivide
 from gpfem.output.view import View
 
-PHASE_TICKS = np.pi * np.linspace(-1, 1, 5), ["−π", "−π/2", "0", "π/2", "π"]
+PHASE_TICKS = [k * np.pi / 2 for k in range(-2, 3)], ["−π", "−π/2", "0", "π/2", "π"]
 
-_SAMPLES = 60_000
-_PHASES = ScalarMappable(Normalize(-np.pi, np.pi), colormaps["twilight_shifted"])
+_SAMPLES = 45_000
+# Hues of nearly one lightness. Matplotlib's "twilight" holds a white, which would read as empty.
+_ANGLES = np.linspace(-np.pi, np.pi, 256)[:, None]
+_HUES = [0.56, 0.52, 0.55] + [0.38, 0.2, 0.36] * np.cos(_ANGLES - [2.9, 5.6, 0.9])
+_PHASES = ScalarMappable(Normalize(-np.pi, np.pi), ListedColormap(_HUES))
 _BEYOND_WALL = "#e4e4e4"
 _MARK = "#5fe3ff"
 _SIDES = {"triangle": [[0, 1], [1, 2], [2, 0]], "quadrilateral": [[0, 1], [1, 3], [3, 2], [2, 0]]}
@@ -42,7 +45,8 @@ def sample_plane(field: Field, view: View, axes: tuple[int, int] = (0, 1)) -> Pl
     shown = within(field, view.window[list(axes)])
     cuts = max(field.degree, cuts_for_points(shown.mesh, _SAMPLES))
     fine = subdivide(shown.mesh, cuts, triangles=True)
-    triangles = Triangulation(*(view.scale * fine.points.T), fine.cells)
+    x, y = view.scale * fine.points.T
+    triangles = Triangulation(x, y, fine.cells)
     return Plane(view, axes, triangles, fine.values(shown), view.scale * _wall(field))
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gpfem.analysis.vortices import Vortices
+from gpfem.meshing.elements import tabulate
 from gpfem.meshing.field import Field
 from gpfem.meshing.subdivision import Subdivision, subdivide
 from gpfem.output.resolution import mass_preserving_cuts, smooth_cuts
@@ -82,10 +83,17 @@ def write_series(path: Path, steps: Sequence[tuple[float, Path]]) -> Path:
 
 def _current(field: Field, fine: Subdivision) -> np.ndarray:
     """Im(ū ∇u), averaged where the gradient jumps between cells."""
+    mesh = field.mesh
+    basis, *slopes = tabulate(mesh.cell, field.degree, fine.reference, 1)
 
     def on_cells(cells: slice) -> np.ndarray:
-        conjugate = field.on_cells(fine.reference, cells).conj()
-        return (conjugate[..., None] * field.gradient_on_cells(fine.reference, cells)).imag
+        # Mapping the real current costs half as much as mapping the complex gradient.
+        local = field.values[field.dofs[cells]]
+        conjugate = local.conj() @ basis.T
+        along = np.stack([(conjugate * (local @ slope.T)).imag for slope in slopes], axis=-1)
+        if mesh.affine:
+            return along @ np.linalg.inv(mesh.jacobians(fine.reference[:1], cells)[:, 0])
+        return (along[:, :, None] @ np.linalg.inv(mesh.jacobians(fine.reference, cells)))[:, :, 0]
 
     return fine.average(on_cells)
 

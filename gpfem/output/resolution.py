@@ -36,7 +36,7 @@ def mass_preserving_cuts(field: Field) -> tuple[int, float]:
         if abs(linear - exact) <= MASS_TOLERANCE * exact:
             return cuts, 1.0
         if cuts >= most:
-            return cuts, exact / linear
+            return cuts, float(exact / linear)
         # The error falls like 1/cuts².
         cuts = min(most, ceil(cuts * np.sqrt(abs(linear / exact - 1) / MASS_TOLERANCE)))
 

@@ -13,7 +13,7 @@ from gpfem.output import maps
 from gpfem.output.canvas import BLUE, picture
 from gpfem.output.view import View
 
-_SECTION_CELLS = 110
+_SECTION_CELLS = 120
 
 
 def draw_curves(folder: Path, field: Field, view: View) -> None:

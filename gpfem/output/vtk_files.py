@@ -64,7 +64,7 @@ def write_grid(
     )
     add(ElementTree.SubElement(piece, "Points"), {"Points": points})
     code, corners = _CELLS[cell]
-    topology = {
+    topology: dict[str, np.ndarray] = {
         "connectivity": cells.take(corners, axis=1).astype(np.int32, copy=False).ravel(),
         "offsets": len(corners) * np.arange(1, len(cells) + 1, dtype=np.int32),
         "types": np.full(len(cells), code, dtype=np.uint8),

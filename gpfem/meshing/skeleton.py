@@ -43,7 +43,7 @@ class Skeleton:
         if isinstance(bend, _MeshMap) and bend.straight is self.straight and order == self.order:
             return bend.curved
         flat = raised(self.straight, order)
-        return replace(flat, points=bend(flat.points))
+        return Cells(flat.cell, bend(flat.points), flat.nodes, order)
 
     def refined(self, marked: np.ndarray | None = None) -> "Skeleton":
         """Halve every edge, or the edges of the marked simplices and what conformity then needs."""

@@ -34,6 +34,8 @@ class Cells:
     points: np.ndarray
     nodes: np.ndarray
     order: int = 1
+    lines: tuple[np.ndarray, ...] | None = None
+    """Set for a mesh from `grid`, whose cells follow its cubes in lexicographic order."""
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -52,9 +54,19 @@ class Cells:
         """The bounding box of the nodes, as [axis, lower or upper]."""
         return np.stack([self.points.min(axis=0), self.points.max(axis=0)], axis=1)
 
+    def same_as(self, other: "Cells") -> bool:
+        return self is other or (
+            np.array_equal(self.nodes, other.nodes) and np.array_equal(self.points, other.points)
+        )
+
     def positions(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
         """The same reference points in each cell, as [cell, point, axis]."""
         return tabulate(self.cell, self.order, reference)[0] @ self.points[self.nodes[cells]]
+
+    def positions_in(self, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """Each cell's own reference points, as [cell, point, axis] before and after."""
+        basis = tabulate(self.cell, self.order, reference.reshape(-1, self.dimension))[0]
+        return basis.reshape(*reference.shape[:2], -1) @ self.points[self.nodes[cells]]
 
     def jacobians(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
         """∂x/∂X at the same reference points in each cell, as [cell, point, axis, direction]."""
@@ -70,10 +82,7 @@ class Cells:
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each point, or −1 outside the mesh, and its reference coordinates."""
-        padded = np.zeros((len(points), 3))
-        padded[:, : self.dimension] = points
-        hits = dolfinx.geometry.compute_collisions_points(self._tree, padded)
-        counts = np.diff(hits.offsets)
+        candidates, starts, counts = self._candidates(points)
         found = np.full(len(points), -1)
         reference = np.zeros((len(points), self.dimension))
         best = np.full(len(points), _OVERHANG)
@@ -81,13 +90,27 @@ class Cells:
             open_ = np.flatnonzero((counts > rank) & (best > 1e-10))
             if not len(open_):
                 break
-            cells = self.serial.topology.original_cell_index[hits.array[hits.offsets[open_] + rank]]
+            cells = candidates[starts[open_] + rank]
             local, outside = self._pull_back(cells, points[open_])
             closer = outside < best[open_]
             chosen = open_[closer]
             found[chosen], reference[chosen] = cells[closer], local[closer]
             best[chosen] = outside[closer]
         return found, reference
+
+    def _candidates(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Cells that may hold the points, and where each point's run of them starts, how long."""
+        if self.lines is None:
+            padded = np.pad(points, ((0, 0), (0, 3 - self.dimension)))
+            hits = dolfinx.geometry.compute_collisions_points(self._tree, padded)
+            rows = self.serial.topology.original_cell_index[hits.array]
+            return rows, hits.offsets[:-1], np.diff(hits.offsets)
+        shape = [len(line) - 1 for line in self.lines]
+        indices = [np.searchsorted(line, x) - 1 for line, x in zip(self.lines, points.T, strict=True)]
+        cubes = np.ravel_multi_index(indices, shape, mode="clip")
+        each = len(self) // np.prod(shape)
+        rows = (each * cubes[:, None] + np.arange(each)).ravel()
+        return rows, each * np.arange(len(points)), np.full(len(points), each)
 
     def _pull_back(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Invert the cells' maps by Newton's method; also say how far outside each point lies."""
@@ -131,4 +154,4 @@ class Cells:
 
     def __reduce__(self) -> tuple[type, tuple]:
         # The cached DOLFINx objects cannot travel between ranks.
-        return Cells, (self.cell, self.points, self.nodes, self.order)
+        return Cells, (self.cell, self.points, self.nodes, self.order, self.lines)

@@ -24,9 +24,9 @@ def grid(cell: str, lines: Sequence[np.ndarray], mirrored: bool = False) -> Cell
     bits = (np.arange(2**dimension)[:, None] >> np.arange(dimension)) & 1
     cubes = first[:, None] + bits @ strides
     if cell == CUBE[dimension]:
-        return Cells(cell, points, cubes)
+        return Cells(cell, points, cubes, lines=tuple(lines))
     if mirrored:
         flips = (points[cubes].mean(axis=1) < 0) @ (1 << np.arange(dimension))
         cubes = np.take_along_axis(cubes, np.arange(2**dimension) ^ flips[:, None], axis=1)
     paths = [np.cumsum([0, *(1 << k for k in axes)]) for axes in permutations(range(dimension))]
-    return Cells(cell, points, cubes[:, paths].reshape(-1, dimension + 1))
+    return Cells(cell, points, cubes[:, paths].reshape(-1, dimension + 1), lines=tuple(lines))

@@ -1,0 +1,156 @@
+"""Extreme eigenpairs on a subspace, by SLEPc. Options take the prefix `gpfem_eigen_`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from gpfem.errors import SolverError
+from gpfem.fem.constraints import Complement
+from gpfem.fem.functional import Functional
+from gpfem.fem.linear_solver import LinearSolver
+from gpfem.fem.shell import Map, as_function, as_petsc, set_preconditioner, shell_matrix
+from gpfem.fem.space import Space
+
+
+@dataclass(frozen=True)
+class Eigenpairs:
+    values: np.ndarray
+    vectors: list[np.ndarray]
+
+
+type Search = Callable[[int, Sequence[np.ndarray]], Eigenpairs]
+"""Finds at least that many extreme pairs, orthogonal to the given eigenvectors."""
+
+
+def complete(search: Search, count: int, dimension: int, rank: Callable[[np.ndarray], np.ndarray]) -> Eigenpairs:
+    """The `count` pairs of least `rank`, with every copy of a multiple eigenvalue.
+
+    A Krylov space holds one vector of each eigenspace, so search again from a new random vector,
+    away from all that is known, until nothing turns up that belongs on the list.
+    """
+    found = search(count, [])
+    while len(found.values) < dimension:
+        last = np.sort(rank(found.values))[count - 1]
+        more = search(1, found.vectors)
+        found = Eigenpairs(np.append(found.values, more.values), found.vectors + more.vectors)
+        if rank(more.values).min() >= last - 1e-10 * abs(last):
+            break
+    order = np.argsort(rank(found.values), kind="stable")[:count]
+    return Eigenpairs(found.values[order], [found.vectors[k] for k in order])
+
+
+def lowest(
+    functional: Functional,
+    solver: LinearSolver,
+    subspace: Complement,
+    tolerance: float,
+    guesses: Sequence[np.ndarray] = (),
+) -> Search:
+    """For the solver's definite matrix K: Kv = θMv on the subspace, θ rising.
+
+    With a factorisation this is Krylov–Schur on the inverse, and with multigrid it is LOBPCG.
+    """
+    space = functional.space
+    operator = as_function(solver.matrix, solver.matrix.mult)
+    inverse = solver.precondition if solver.multigrid else subspace.invert(solver.precondition)
+
+    def search(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
+        eps = new_eigensolver(space, tolerance)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        eps.setOperators(shell_matrix(space, subspace.compress(operator, 0.0)), functional.mass_matrix)
+        starts = [] if known else list(guesses)
+        if solver.multigrid:
+            eps.setType("lobpcg")
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
+            eps.setLOBPCGBlockSize(min(count + 2, 16))
+            eps.setDimensions(count)
+            eps.getST().setType("precond")
+            _use_inverse(eps, lambda form: subspace.project(inverse(subspace.restrict(form))))
+            known = [*subspace.normals, *known]
+        else:
+            eps.setTarget(0)
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+            eps.setDimensions(count, _basis_size(subspace, count, known, 14))
+            eps.getST().setType("sinvert")
+            _use_inverse(eps, inverse)
+            starts = [inverse(functional.mass(random_vector(space, len(known))))]
+        return _hermitian_pairs(eps, space, count, known, starts)
+
+    return search
+
+
+def largest(left: Map, right: Map, inverse: Map, subspace: Complement, tolerance: float) -> Search:
+    """left v = μ right v on the subspace, |μ| falling. `inverse` inverts the definite `right`."""
+    space, constrained = subspace.space, subspace.invert(inverse)
+
+    def search(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
+        eps = new_eigensolver(space, tolerance)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        eps.setOperators(shell_matrix(space, left), shell_matrix(space, right))
+        eps.setDimensions(count, _basis_size(subspace, count, known, 50))
+        _use_inverse(eps, constrained)
+        start = constrained(left(subspace.project(random_vector(space, len(known)))))
+        return _hermitian_pairs(eps, space, count, known, [start])
+
+    return search
+
+
+def _basis_size(subspace: Complement, count: int, known: Sequence[np.ndarray], spare: int) -> int:
+    return min(2 * count + spare, subspace.dimension - len(known))
+
+
+def random_vector(space: Space, seed: int) -> np.ndarray:
+    return np.random.default_rng([seed, space.comm.rank]).standard_normal(space.size)
+
+
+def new_eigensolver(space: Space, tolerance: float) -> SLEPc.EPS:
+    eps = SLEPc.EPS().create(space.comm)
+    eps.setOptionsPrefix("gpfem_eigen_")
+    eps.setTolerances(tolerance, 2000)
+    eps.getST().setMatMode(SLEPc.ST.MatMode.SHELL)
+    return eps
+
+
+def _use_inverse(eps: SLEPc.EPS, inverse: Map) -> None:
+    ksp = eps.getST().getKSP()
+    ksp.setType("preonly")
+    set_preconditioner(ksp, inverse)
+
+
+def run(
+    eps: SLEPc.EPS, space: Space, count: int, known: Sequence[np.ndarray], starts: Sequence[np.ndarray]
+) -> None:
+    """Solve, and raise unless `count` pairs converge."""
+    if len(known):
+        eps.setDeflationSpace([as_petsc(space, vector) for vector in known])
+    if starts:
+        eps.setInitialSpace([as_petsc(space, vector) for vector in starts])
+    eps.setFromOptions()
+    try:
+        eps.solve()
+    except PETSc.Error as error:
+        if isinstance(error.__cause__, BaseException):
+            raise error.__cause__ from None
+        raise SolverError(f"the eigensolver gpfem_eigen_ failed: {error}") from None
+    if eps.getConverged() < count:
+        raise SolverError(
+            f"the eigensolver gpfem_eigen_ found only {eps.getConverged()} of {count} eigenvalues "
+            f"in {eps.getIterationNumber()} iterations"
+        )
+
+
+def _hermitian_pairs(
+    eps: SLEPc.EPS, space: Space, count: int, known: Sequence[np.ndarray], starts: Sequence[np.ndarray]
+) -> Eigenpairs:
+    eps.setPurify(False)
+    run(eps, space, count, known, starts)
+    vec = as_petsc(space, np.zeros(space.size))
+    values, vectors = [], []
+    for k in range(eps.getConverged()):
+        values.append(eps.getEigenpair(k, vec).real)
+        vectors.append(vec.array_r.copy())
+    eps.destroy()
+    return Eigenpairs(np.array(values), vectors)

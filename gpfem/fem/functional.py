@@ -1,0 +1,222 @@
+"""The energy on one space: its value, its derivatives and its operators."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from gpfem.errors import SolverError
+from gpfem.fem.assembly import CompiledAssembler
+from gpfem.fem.parallel import on_each
+from gpfem.fem.potential import SampledPotential, sample
+from gpfem.fem.quadrature import Quadrature, quadrature_degrees
+from gpfem.fem.shell import Map, as_function
+from gpfem.fem.space import Space
+from gpfem.fem.tabulated import TabulatedAssembler
+from gpfem.forms import energy, line_search
+from gpfem.forms.operators import Bilinear
+from gpfem.forms.setting import Setting
+from gpfem.problem.spec import Equation
+
+_HIGHEST_COMPILED_DEGREE = 2
+
+
+@dataclass(frozen=True)
+class Point:
+    """A state u of mass 1, with the linear forms that it gives."""
+
+    u: np.ndarray
+    mass: np.ndarray
+    """Mu, that is (u, ·)."""
+    linear: np.ndarray
+    """a₀(u, ·)."""
+    cubic: np.ndarray
+    """β (|u|²u, ·)."""
+    quartic: float
+    """β ∫ |u|⁴."""
+    eigenvalue: float
+    """λ = ⟨E′(u), u⟩."""
+    residual: np.ndarray
+    """E′(u) − λMu."""
+    age: int
+    """For how many steps `mass` and `linear` have been updated rather than evaluated."""
+
+    @property
+    def energy(self) -> float:
+        return self.eigenvalue / 2 - self.quartic / 4
+
+
+class Functional:
+    """Binds an equation to a space. Each form is prepared when it is first used."""
+
+    def __init__(
+        self, equation: Equation, space: Space, stored_potential: np.ndarray | None = None
+    ) -> None:
+        """`stored_potential` stands in for the equation's V: [row of the mesh, point]."""
+        self.equation, self.space = equation, space
+        partition, mesh = space.partition, space.partition.mesh
+        compiled = space.degree <= _HIGHEST_COMPILED_DEGREE
+        self.assembler = (CompiledAssembler if compiled else TabulatedAssembler)(partition)
+        degrees = quadrature_degrees(space.cells, space.degree)
+        self.rule = Quadrature(partition, degrees[1])
+        if stored_potential is None:
+            self.potential = on_each(
+                space.comm, lambda: sample(equation.potential, partition, self.rule, space.degree)
+            )
+        else:
+            values = stored_potential[partition.rows]
+            self.potential = SampledPotential(values, np.zeros(len(values)))
+        self.setting = Setting(
+            ufl.SpatialCoordinate(mesh),
+            self.assembler.at_quadrature_points(self.potential.values, degrees[1]),
+            dolfinx.fem.Constant(mesh, float(equation.beta)),
+            dolfinx.fem.Constant(mesh, float(equation.omega)),
+            *(ufl.Measure("dx", mesh, metadata={"quadrature_degree": n}) for n in degrees),
+        )
+        self.state, self._direction = space.function(), space.function()
+        """The Function that stands for u in the forms; `load` sets it."""
+        self._test = ufl.TestFunction(space.functions)
+        self._trial = ufl.TrialFunction(space.functions)
+
+    def load(self, u: np.ndarray) -> None:
+        self.space.assign(self.state, u)
+
+    def point(self, u: np.ndarray) -> Point:
+        """Normalise a vector and evaluate it from scratch."""
+        mass = self.mass(u)
+        norm = np.sqrt(self.space.dot(mass, u))
+        if not 0 < norm < np.inf:
+            raise SolverError("the state vanishes or is not finite, so it cannot be normalised")
+        self.load(u / norm)
+        cubic = self._cubic()
+        return self._complete(u / norm, mass / norm, self._derivative() - cubic, cubic, 0)
+
+    def point_from(self, u: np.ndarray, mass: np.ndarray, linear: np.ndarray, age: int) -> Point:
+        """Evaluate a state of mass 1 whose linear parts are known."""
+        self.load(u)
+        return self._complete(u, mass, linear, self._cubic(), age)
+
+    def _complete(
+        self, u: np.ndarray, mass: np.ndarray, linear: np.ndarray, cubic: np.ndarray, age: int
+    ) -> Point:
+        quadratic, quartic = map(float, self.space.dots([linear, cubic], u))
+        eigenvalue = quadratic + quartic
+        if not np.isfinite(eigenvalue):
+            raise SolverError("the energy is not finite: V, β or the domain's size overflows")
+        residual = linear + cubic - eigenvalue * mass
+        return Point(u, mass, linear, cubic, quartic, eigenvalue, residual, age)
+
+    def dual_norm(self, form: np.ndarray) -> float:
+        """The L² norm of the function that a linear form stands for, with a lumped mass matrix."""
+        return float(np.sqrt(self.space.dot(form / self.lumped_mass, form)))
+
+    def round_off(self, u: np.ndarray) -> float:
+        """The size of the residual that rounding u alone leaves."""
+        return np.finfo(float).eps * self.dual_norm(self._a0.getDiagonal().array_r * u)
+
+    def quartic_coefficients(self, u: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """ξ₂, ξ₃ and ξ₄ of the line search."""
+        self.load(u)
+        self.space.assign(self._direction, direction)
+        return self._quartic_coefficients()
+
+    def linearized(self, u: np.ndarray, shift: float) -> Map:
+        """v ↦ (A_|u| + shift M)v, with no matrix for the part that depends on u."""
+        return self._action(self._repulsion, u, shift)
+
+    def hessian(self, u: np.ndarray, shift: float) -> Map:
+        """v ↦ (E″(u) + shift M)v, likewise."""
+        return self._action(self._curvature, u, shift)
+
+    def _action(self, part: Callable[[], np.ndarray], u: np.ndarray, shift: float) -> Map:
+        def apply(v: np.ndarray) -> np.ndarray:
+            self.load(u)
+            self.space.assign(self._direction, v)
+            image = self.a0(v) + part()
+            return image + shift * self.mass(v) if shift else image
+
+        return apply
+
+    def bilinear(self, form: Bilinear, shift: dolfinx.fem.Constant, space: Space) -> ufl.Form:
+        """A form at the loaded state, on this space or one of lower degree on the same mesh."""
+        v, w = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
+        return form(self.setting, self.state, shift, v, w)
+
+    def integrals(self, u: np.ndarray, forms: list[ufl.Form]) -> np.ndarray:
+        """The values at u of functionals written in `state`."""
+        self.load(u)
+        return self.assembler.scalars(forms)()
+
+    def angular_momentum(self, u: np.ndarray) -> np.ndarray:
+        """(L₃u, ·)."""
+        self.load(u)
+        return self._angular_momentum()
+
+    @cached_property
+    def mass(self) -> Map:
+        return as_function(self.mass_matrix, self.mass_matrix.mult)
+
+    @cached_property
+    def a0(self) -> Map:
+        return as_function(self._a0, self._a0.mult)
+
+    @cached_property
+    def mass_matrix(self) -> PETSc.Mat:
+        form = energy.mass(self.setting, self._trial, self._test)
+        return self.assembler.operator(form, self.space)()
+
+    @cached_property
+    def lumped_mass(self) -> np.ndarray:
+        """The diagonal of M, scaled as on the reference cell, where it then sums to the volume."""
+        weights = self.rule.reference_weights
+        trace = weights @ (self.rule.table(self.space.degree)[0] ** 2).sum(axis=1)
+        return self.mass_matrix.getDiagonal().array_r * (weights.sum() / trace)
+
+    @cached_property
+    def metric_shift(self) -> float:
+        """The least constant that lifts V above the centrifugal Ω²r²/4, making a₀ definite."""
+        lowest = 0.0
+        for batch in self.rule.batches:
+            radius2 = (self.rule.points(batch)[..., :2] ** 2).sum(axis=-1)
+            confining = self.potential.values[batch] - self.equation.omega**2 / 4 * radius2
+            lowest = min(lowest, confining.min())
+        return -self.space.comm.allreduce(lowest, MPI.MIN)
+
+    @cached_property
+    def _a0(self) -> PETSc.Mat:
+        form = energy.a0(self.setting, self._trial, self._test)
+        return self.assembler.operator(form, self.space)()
+
+    def _vector(self, form: Callable[..., ufl.Form], *functions: ufl.Coefficient) -> Callable[[], np.ndarray]:
+        return self.assembler.vector(form(self.setting, *functions, self._test), self.space)
+
+    @cached_property
+    def _derivative(self) -> Callable[[], np.ndarray]:
+        return self._vector(energy.derivative, self.state)
+
+    @cached_property
+    def _cubic(self) -> Callable[[], np.ndarray]:
+        return self._vector(energy.repulsion, self.state, self.state)
+
+    @cached_property
+    def _repulsion(self) -> Callable[[], np.ndarray]:
+        return self._vector(energy.repulsion, self.state, self._direction)
+
+    @cached_property
+    def _curvature(self) -> Callable[[], np.ndarray]:
+        return self._vector(energy.curvature, self.state, self._direction)
+
+    @cached_property
+    def _angular_momentum(self) -> Callable[[], np.ndarray]:
+        return self._vector(energy.angular_momentum, self.state)
+
+    @cached_property
+    def _quartic_coefficients(self) -> Callable[[], np.ndarray]:
+        forms = line_search.quartic_coefficients(self.setting, self.state, self._direction)
+        return self.assembler.scalars(forms)

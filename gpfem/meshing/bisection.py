@@ -1,0 +1,135 @@
+"""Integrating a function with jumps or kinks against polynomials, by bisecting the cells."""
+
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+
+from gpfem.meshing.cells import Cells
+from gpfem.meshing.elements import CUBE
+from gpfem.problem.spec import PointFunction
+
+# By dimension: how often a cell is bisected at most, and how many pieces one level may have.
+_DEPTH = {1: 36, 2: 9, 3: 4}
+_MOST_PIECES = 150_000
+_PIECES_AT_ONCE = 2_000
+# Halving a piece divides a smooth function's fourth differences by 16, a kink's by about 2.
+_SMOOTH_DECAY = 1 / 7
+_FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
+
+
+@dataclass(frozen=True)
+class _Pieces:
+    """Equal cubes in the unit cube, which is mapped onto the cell `owners[k]` for piece k."""
+
+    owners: np.ndarray
+    corners: np.ndarray
+    width: float
+
+    def __getitem__(self, chosen: np.ndarray | slice) -> "_Pieces":
+        return _Pieces(self.owners[chosen], self.corners[chosen], self.width)
+
+    def halved(self) -> "_Pieces":
+        dimension = self.corners.shape[1]
+        offsets = _lattice(np.array([0, self.width / 2]), dimension)
+        corners = (self.corners[:, None] + offsets).reshape(-1, dimension)
+        return _Pieces(np.repeat(self.owners, len(offsets)), corners, self.width / 2)
+
+
+def _lattice(line: np.ndarray, dimension: int) -> np.ndarray:
+    return np.stack(np.meshgrid(*[line] * dimension, indexing="ij"), -1).reshape(-1, dimension)
+
+
+class Bisection:
+    """Takes moments up to `degree` of the function `evaluate`, called V here."""
+
+    def __init__(self, evaluate: PointFunction, cells: Cells, degree: int) -> None:
+        self._evaluate, self._cells, self._degree = evaluate, cells, degree
+        self._dimension = cells.dimension
+
+    def polynomials(self, reference: np.ndarray) -> np.ndarray:
+        """An orthonormal basis on the reference cell, as [polynomial, point]."""
+        cell, points = basix.CellType[self._cells.cell], np.ascontiguousarray(reference)
+        return basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, self._degree, points)
+
+    def rough_cells(self, rows: np.ndarray) -> np.ndarray:
+        """Which of the rows still hold a jump or kink after two bisections."""
+        pieces = _Pieces(np.arange(len(rows)), np.zeros((len(rows), self._dimension)), 1.0)
+        roughness = self._roughness(rows, pieces)
+        rough = roughness > 0
+        for _ in range(2):
+            pieces, roughness, rough = self._descend(rows, pieces[rough], roughness[rough])
+        return np.unique(pieces.owners[rough])
+
+    def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """∫ V × each polynomial over the reference cell, and the error left in the mean."""
+        pieces = _Pieces(np.arange(len(rows)), np.zeros((len(rows), self._dimension)), 1.0)
+        roughness, moments = self._roughness(rows, pieces), np.zeros(())
+        for level in range(1, _DEPTH[self._dimension] + 1):
+            pieces, roughness, rough = self._descend(rows, pieces, roughness)
+            moments = moments + self._integrate(rows, pieces[~rough], level)
+            pieces, roughness = pieces[rough], roughness[rough]
+            if len(roughness) * 2**self._dimension > _MOST_PIECES or not len(roughness):
+                break
+        last = self._integrate(rows, pieces, level)
+        finer = self._integrate(rows, pieces.halved(), level + 1)
+        constant = self.polynomials(np.zeros((1, self._dimension)))[0, 0]
+        return moments + finer, constant * np.abs(finer - last)[:, 0]
+
+    def _descend(
+        self, rows: np.ndarray, pieces: _Pieces, roughness: np.ndarray
+    ) -> tuple[_Pieces, np.ndarray, np.ndarray]:
+        halves = pieces.halved()
+        finer = self._roughness(rows, halves)
+        return halves, finer, finer > _SMOOTH_DECAY * np.repeat(roughness, 2**self._dimension)
+
+    def _roughness(self, rows: np.ndarray, pieces: _Pieces) -> np.ndarray:
+        """The largest fourth difference of V in each piece; zero if that is only round-off."""
+        # Stay off the sides, so that a jump along a side of the cell does not count.
+        stencil = _lattice(np.linspace(1e-7, 1 - 1e-7, 5), self._dimension)
+        roughness = np.zeros(len(pieces.owners))
+        for first in range(0, len(roughness), _PIECES_AT_ONCE):
+            batch = slice(first, first + _PIECES_AT_ONCE)
+            samples = self._sample(rows, pieces[batch], stencil)[0]
+            cubes = samples.reshape(-1, *[5] * self._dimension)
+            differences = [
+                np.abs(np.moveaxis(cubes, axis + 1, -1) @ _FOURTH_DIFFERENCE).reshape(len(cubes), -1)
+                for axis in range(self._dimension)
+            ]
+            largest = np.hstack(differences).max(axis=1)
+            roughness[batch] = np.where(largest > 1e-9 * np.abs(samples).max(axis=1), largest, 0)
+        return roughness
+
+    def _integrate(self, rows: np.ndarray, pieces: _Pieces, level: int) -> np.ndarray:
+        # On a small piece the polynomials are nearly linear, and few points do.
+        count = max(2, self._degree // 2 + 3 - level, 3 * (level < 5))
+        line, line_weights = np.polynomial.legendre.leggauss(count)
+        points = _lattice((line + 1) / 2, self._dimension)
+        weights = _lattice(line_weights / 2 * pieces.width, self._dimension).prod(axis=1)
+        moments = np.zeros((len(rows), len(self.polynomials(points[:1]))))
+        step = max(1, 2_000_000 // (len(points) * moments.shape[1]))
+        for first in range(0, len(pieces.owners), step):
+            batch = pieces[first : first + step]
+            samples, reference, stretch = self._sample(rows, batch, points)
+            basis = self.polynomials(reference).reshape(-1, *samples.shape)
+            integrals = np.einsum("kpq,pq->pk", basis, samples * stretch * weights)
+            np.add.at(moments, batch.owners, integrals)
+        return moments
+
+    def _sample(
+        self, rows: np.ndarray, pieces: _Pieces, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """V as [piece, point], the points on the reference cell, and the Jacobian to there."""
+        reference = (pieces.corners[:, None] + pieces.width * points).reshape(-1, self._dimension)
+        stretch = np.ones(len(reference))
+        if self._cells.cell != CUBE[self._dimension]:
+            # Collapse the cube onto the simplex.
+            room = np.ones(len(reference))
+            for axis in range(self._dimension):
+                stretch *= room
+                reference[:, axis] *= room
+                room = room - reference[:, axis]
+        shape = (len(pieces.owners), len(points))
+        positions = self._cells.positions_in(rows[pieces.owners], reference.reshape(*shape, -1))
+        samples = self._evaluate(positions.reshape(-1, self._dimension))
+        return samples.reshape(shape), reference, stretch.reshape(shape)

@@ -1,0 +1,1 @@
+"""Minimisation: the methods, their starting states, and the strategy that combines them."""

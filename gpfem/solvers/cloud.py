@@ -1,0 +1,130 @@
+"""A rough picture of the condensate from the potential alone, before there is a mesh.
+
+A lattice of vortices turns like a solid body, so the cloud feels W = V − Ω²r²/4. It fills W up to
+a level μ, and decays beyond like exp(−S), with the tunnelling action S = ∫ √(W − μ).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import gamma
+
+import numpy as np
+
+from gpfem.errors import InputError
+from gpfem.problem.spec import Equation
+
+type Mask = Callable[[np.ndarray], np.ndarray]
+"""Says which points lie in the domain."""
+
+_SAMPLES = {1: 4000, 2: 160, 3: 44}
+_WIDEST = 1e4
+# Beyond this action the density is below round-off.
+_NEGLIGIBLE = 18.0
+
+
+@dataclass(frozen=True)
+class Cloud:
+    level: float
+    """μ, in the henning convention."""
+    depth: float
+    """μ − min W, the inverse square of the healing length."""
+    wavenumber: float
+    """Of the fastest variation: vortex cores, and the phase that winds round the rim."""
+    axes: list[np.ndarray]
+    actions: list[np.ndarray]
+    """Along each axis, a lower bound of S at the coordinates in `axes`."""
+
+    def box(self, action: float) -> np.ndarray:
+        """The bounds at which the density has fallen by exp(−2 action)."""
+        bounds = []
+        for x, actions in zip(self.axes, self.actions, strict=True):
+            within = x[actions <= action]
+            bounds.append([within[0] - (x[1] - x[0]), within[-1] + (x[1] - x[0])])
+        return np.array(bounds)
+
+
+def confining(equation: Equation, points: np.ndarray) -> np.ndarray:
+    """W."""
+    centrifugal = equation.omega**2 / 4 * (points[:, :2] ** 2).sum(axis=1)
+    return equation.potential.evaluate(points) - centrifugal
+
+
+def cloud_within(equation: Equation, bounds: np.ndarray, inside: Mask | None = None) -> Cloud:
+    """Sample the domain, and close in on a cloud that is small beside it."""
+    for _ in range(8):
+        cloud = _sample(equation, bounds, inside)
+        near = np.clip(cloud.box(_NEGLIGIBLE), bounds[:, :1], bounds[:, 1:])
+        if np.all(np.diff(near) > 0.7 * np.diff(bounds)):
+            break
+        bounds = near
+    return cloud
+
+
+def free_cloud(equation: Equation, dimension: int, action: float) -> Cloud:
+    """Widen a box until the cloud has decayed by `action` on every side."""
+    bounds = np.tile([-1.0, 1.0], (dimension, 1))
+    while np.abs(bounds).max() < _WIDEST:
+        cloud = _sample(equation, bounds, None)
+        short = np.array([[actions[0], actions[-1]] for actions in cloud.actions]) < action
+        if not short.any():
+            # A wider look shows a second well, or a trap that turns over.
+            short = np.abs(_sample(equation, 2 * bounds, None).box(0.0)) > np.abs(bounds)
+            if not short.any():
+                return cloud_within(equation, bounds)
+        bounds = np.where(short, 1.5 * bounds, bounds)
+    cause = " against the centrifugal force of model.omega" if equation.omega else ""
+    raise InputError(
+        f"model.potential: the trap does not hold the cloud{cause}, so there is no ground state "
+        "in free space. Give a [domain] if the cloud is meant to have a wall."
+    )
+
+
+def _sample(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> Cloud:
+    dimension = len(bounds)
+    count = _SAMPLES[dimension]
+    steps = np.diff(bounds)[:, 0] / count
+    axes = [low + step * (np.arange(count) + 0.5) for (low, _), step in zip(bounds, steps, strict=True)]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimension)
+    kept = np.ones(len(points), dtype=bool) if inside is None else inside(points)
+    if not kept.any():
+        # The domain is too thin for the samples to meet: treat it as one that the cloud fills.
+        wavenumber = 1 / steps.max()
+        return Cloud(np.inf, wavenumber**2, wavenumber, axes, [np.zeros(count)] * dimension)
+    heights = np.full(len(points), np.inf)
+    heights[kept] = confining(equation, points[kept])
+    floor, volume = heights.min(), steps.prod()
+    # Interaction fills the trap (Thomas–Fermi), or else the first level does (Weyl's law).
+    weyl = (4 * np.pi) ** (dimension / 2) * gamma(dimension / 2 + 1)
+    depth = max(
+        filling_level(heights[kept] - floor, volume, equation.beta, 1),
+        filling_level(heights[kept] - floor, volume, weyl, dimension / 2),
+    )
+    level = floor + depth
+    rim = np.linalg.norm(points[heights <= level][:, :2], axis=1).max()
+    wavenumber = np.hypot(np.sqrt(depth), equation.omega * rim / 2)
+
+    barrier = np.sqrt(np.maximum(heights - level, 0)).reshape([count] * dimension)
+    actions = []
+    for axis, step in enumerate(steps):
+        least = np.moveaxis(barrier, axis, 0).reshape(count, -1).min(axis=1)
+        # No decay is assumed across a gap in the domain, which may have cloud on both sides.
+        crossed = np.cumsum(np.where(np.isfinite(least), least, 0)) * step
+        actions.append(_distance(crossed, crossed[least == 0]))
+    return Cloud(float(level), float(depth), float(wavenumber), axes, actions)
+
+
+def filling_level(heights: np.ndarray, volumes: np.ndarray | float, amount: float, power: float) -> float:
+    """The μ with ∫ (μ − heights)₊^power = amount, for heights whose least is 0."""
+    low, high = 1e-30, 1e30
+    for _ in range(20):
+        middle = np.sqrt(low * high)
+        filled = np.sum(volumes * np.maximum(middle - heights, 0) ** power)
+        low, high = (middle, high) if filled < amount else (low, middle)
+    return float(high)
+
+
+def _distance(values: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    """From each value to the nearest of the sorted anchors."""
+    after = np.searchsorted(anchors, values)
+    neighbours = anchors[np.clip([after - 1, after], 0, len(anchors) - 1)]
+    return np.abs(neighbours - values).min(axis=0)

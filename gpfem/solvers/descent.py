@@ -1,0 +1,61 @@
+"""The loop that every method runs in, and the reasons why it stops."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+
+from gpfem.fem.functional import Functional, Point
+
+type Steps = Iterator[tuple[Point, float]]
+"""A method: an endless stream of iterates, each with the τ that led to it."""
+
+type Observer = Callable[[Point, float, float], None]
+"""Called with each iterate, its residual norm and its τ."""
+
+_PATIENCE = 40
+
+
+class Stop(StrEnum):
+    TOLERANCE = "tolerance"
+    MAX_ITERATIONS = "max_iterations"
+    ROUND_OFF = "round_off"
+    """The residual has stopped falling, at the level of round-off and above the tolerance."""
+    MAX_UNKNOWNS = "max_unknowns"
+    SADDLE = "saddle"
+    INTERRUPTED = "interrupted"
+
+
+@dataclass(frozen=True)
+class Descent:
+    point: Point
+    residual: float
+    stop: Stop
+
+
+def descend(
+    functional: Functional,
+    point: Point,
+    steps: Steps,
+    tolerance: float,
+    max_iterations: int,
+    observe: Observer,
+) -> Descent:
+    """Follow `steps`, which set out from `point`, until the residual meets the tolerance."""
+    residual = least = functional.dual_norm(point.residual)
+    iterations = idle = 0
+    while True:
+        if residual <= tolerance and point.age:
+            # Only a residual evaluated from scratch may end the run.
+            point = functional.point(point.u)
+            residual = functional.dual_norm(point.residual)
+        if residual <= tolerance:
+            return Descent(point, residual, Stop.TOLERANCE)
+        if iterations >= max_iterations:
+            return Descent(point, residual, Stop.MAX_ITERATIONS)
+        if idle % _PATIENCE == _PATIENCE - 1 and residual < 30 * functional.round_off(point.u):
+            return Descent(point, residual, Stop.ROUND_OFF)
+        point, step = next(steps)
+        residual = functional.dual_norm(point.residual)
+        iterations, idle = iterations + 1, 0 if residual < least else idle + 1
+        least = min(least, residual)
+        observe(point, residual, step)

@@ -1,6 +1,5 @@
 """Integrals that describe a state or its error."""
 
-import ufl
 from ufl import Form
 from ufl.core.expr import Expr
 
@@ -16,8 +15,3 @@ def moments(s: Setting, u: Expr) -> list[Form]:
 def slopes(s: Setting, u: Expr) -> list[Form]:
     """∫ |∂u/∂xₖ|² for each axis."""
     return [product(u.dx(k), u.dx(k)) * s.dx2 for k in range(len(s.x))]
-
-
-def wall_flux(u: Expr, ds: ufl.Measure) -> Form:
-    """∫ |∂u/∂n|² over the wall: twice the pressure of the cloud on it."""
-    return ufl.inner(ufl.grad(u), ufl.grad(u)) * ds

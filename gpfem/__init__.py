@@ -1,1 +1,49 @@
-"""Ground states of rotating Bose–Einstein condensates."""
+"""Ground states of rotating Bose–Einstein condensates.
+
+The names in `__all__` are the public interface; every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gpfem.errors import GpfemError, InputError, SolverError, StorageError
+
+if TYPE_CHECKING:
+    from gpfem.api import solve, sweep
+    from gpfem.model import Discretization, Model
+    from gpfem.result import Result, load
+
+__all__ = [
+    "Discretization",
+    "GpfemError",
+    "InputError",
+    "Model",
+    "Result",
+    "SolverError",
+    "StorageError",
+    "load",
+    "solve",
+    "sweep",
+]
+
+_HOMES = {
+    "Discretization": "model",
+    "Model": "model",
+    "Result": "result",
+    "load": "result",
+    "solve": "api",
+    "sweep": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that `gpfem --help` need not wait for MPI and DOLFINx.
+    if name == "__version__":
+        return import_module("importlib.metadata").version("gpfem")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gpfem' has no attribute {name!r}")
+    return getattr(import_module(f"gpfem.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -15,3 +15,11 @@ class SolverError(GpfemError, RuntimeError):
 
 class StorageError(GpfemError):
     """A result could not be written."""
+
+
+class Interrupted(BaseException):
+    """A signal asked the solve to stop, and what it had reached has been saved."""
+
+    def __init__(self, signal: int) -> None:
+        super().__init__(signal)
+        self.signal = signal

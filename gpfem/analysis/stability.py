@@ -47,7 +47,7 @@ def check_stability(
     subspace = horizontal_space(space, point)
     if subspace.dimension == 0:
         return Stability(Verdict.MINIMUM)
-    scale = point.eigenvalue + functional.metric_shift
+    scale = functional.scale(point)
     margin = solver.update_below_spectrum(point, _MARGIN * scale)
     turning = turning_mode(functional, point)
     search = eigensolvers.lowest(functional, solver, subspace, _TOLERANCE, guesses)
@@ -62,10 +62,12 @@ def check_stability(
             # The mesh lifts this mode by a small amount of either sign, which says nothing.
             order.sort(key=lambda k: k == np.argmax(overlaps))
             beyond = float(curvatures[order[0]])
+    # A state is only as stationary as its residual says, and its curvatures no more certain.
+    zero = max(_ZERO * scale, functional.dual_norm(subspace.restrict(point.residual)))
     deciding = curvatures[order[0]]
-    if deciding < -_ZERO * scale:
+    if deciding < -zero:
         verdict = Verdict.SADDLE
-    elif beyond is not None or deciding < _ZERO * scale:
+    elif beyond is not None or deciding < zero:
         verdict = Verdict.DEGENERATE_MINIMUM
     else:
         verdict = Verdict.MINIMUM

@@ -7,7 +7,7 @@ import numpy as np
 from gpfem.fem.constraints import horizontal_space
 from gpfem.fem.functional import Functional, Point
 from gpfem.fem.linear_solver import riesz_map
-from gpfem.fem.parallel import on_each, total
+from gpfem.fem.parallel import on_each
 from gpfem.fem.space import times_i
 
 # No multiple of a small fraction of a turn, so that no polygonal symmetry passes for round.
@@ -28,14 +28,17 @@ class TurningMode:
 
 def rotated(points: np.ndarray, angle: float) -> np.ndarray:
     turned = points.copy()
-    turned[:, :2] = points[:, :2] @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+    turned[:, :2] = points[:, :2] @ [
+        [np.cos(angle), np.sin(angle)],
+        [-np.sin(angle), np.cos(angle)],
+    ]
     return turned
 
 
 def turning_mode(functional: Functional, point: Point) -> TurningMode | None:
     """None unless trap and wall look the same to the turned cloud, and the state does not."""
     space = functional.space
-    if space.cells.dimension == 1 or not _is_round(functional, point):
+    if space.cells.dimension == 1 or not is_round(functional, point):
         return None
     form = horizontal_space(space, point).restrict(times_i(functional.angular_momentum(point.u)))
     vector = horizontal_space(space, point).project(riesz_map(functional, 1e-4)(form))
@@ -47,21 +50,24 @@ def turning_mode(functional: Functional, point: Point) -> TurningMode | None:
     return TurningMode(vector / length, form / length, float(length))
 
 
-def _is_round(functional: Functional, point: Point) -> bool:
+def is_round(functional: Functional, point: Point) -> bool:
+    """Whether the cloud can be turned without meeting the wall or another potential."""
     space, potential = functional.space, functional.equation.potential
+    if potential.round is not None:
+        return potential.round
     # Draw nodes evenly by mass.
     masses = np.cumsum(functional.lumped_mass[::2] * np.abs(point.u.view(complex)) ** 2)
     mass = masses[-1] if len(masses) else 0.0
     points = space.points[np.searchsorted(masses, np.arange(0.5 / _SAMPLES, mass, 1 / _SAMPLES))]
 
-    def compare() -> np.ndarray:
-        cut_off = changed = 0
+    def count_misfits() -> int:
+        misfits = 0
         for angle in _ANGLES if len(points) else ():
             turned = rotated(points, angle)
             inside = space.cells.locate(turned)[0] >= 0
-            cut_off += np.count_nonzero(~inside)
+            misfits += int(np.count_nonzero(~inside))
             before, after = potential.evaluate(points[inside]), potential.evaluate(turned[inside])
-            changed += np.count_nonzero(np.abs(after - before) > 1e-10 * (1 + np.abs(before)))
-        return np.array([cut_off, changed])
+            misfits += int(np.count_nonzero(np.abs(after - before) > 1e-10 * (1 + np.abs(before))))
+        return misfits
 
-    return not total(space.comm, on_each(space.comm, compare)).any()
+    return not space.comm.allreduce(on_each(space.comm, count_misfits))

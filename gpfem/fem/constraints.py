@@ -29,7 +29,9 @@ class Complement:
         return form - self.space.dots(self.normals, form) @ self.forms
 
     def without(self, normal: np.ndarray, form: np.ndarray) -> "Complement":
-        return Complement(self.space, np.vstack([self.normals, normal]), np.vstack([self.forms, form]))
+        return Complement(
+            self.space, np.vstack([self.normals, normal]), np.vstack([self.forms, form])
+        )
 
     def compress(self, operator: Map, on_normals: float) -> Map:
         """The operator on the subspace, and `on_normals` times M across it."""

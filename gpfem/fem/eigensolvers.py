@@ -25,7 +25,9 @@ type Search = Callable[[int, Sequence[np.ndarray]], Eigenpairs]
 """Finds at least that many extreme pairs, orthogonal to the given eigenvectors."""
 
 
-def complete(search: Search, count: int, dimension: int, rank: Callable[[np.ndarray], np.ndarray]) -> Eigenpairs:
+def complete(
+    search: Search, count: int, dimension: int, rank: Callable[[np.ndarray], np.ndarray]
+) -> Eigenpairs:
     """The `count` pairs of least `rank`, with every copy of a multiple eigenvalue.
 
     A Krylov space holds one vector of each eigenspace, so search again from a new random vector,
@@ -60,7 +62,9 @@ def lowest(
     def search(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
         eps = new_eigensolver(space, tolerance)
         eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        eps.setOperators(shell_matrix(space, subspace.compress(operator, 0.0)), functional.mass_matrix)
+        eps.setOperators(
+            shell_matrix(space, subspace.compress(operator, 0.0)), functional.mass_matrix
+        )
         starts = [] if known else list(guesses)
         if solver.multigrid:
             eps.setType("lobpcg")
@@ -121,7 +125,11 @@ def _use_inverse(eps: SLEPc.EPS, inverse: Map) -> None:
 
 
 def run(
-    eps: SLEPc.EPS, space: Space, count: int, known: Sequence[np.ndarray], starts: Sequence[np.ndarray]
+    eps: SLEPc.EPS,
+    space: Space,
+    count: int,
+    known: Sequence[np.ndarray],
+    starts: Sequence[np.ndarray],
 ) -> None:
     """Solve, and raise unless `count` pairs converge."""
     if len(known):
@@ -143,7 +151,11 @@ def run(
 
 
 def _hermitian_pairs(
-    eps: SLEPc.EPS, space: Space, count: int, known: Sequence[np.ndarray], starts: Sequence[np.ndarray]
+    eps: SLEPc.EPS,
+    space: Space,
+    count: int,
+    known: Sequence[np.ndarray],
+    starts: Sequence[np.ndarray],
 ) -> Eigenpairs:
     eps.setPurify(False)
     run(eps, space, count, known, starts)

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from mpi4py import MPI
-
 import dolfinx
 import numpy as np
 import ufl
@@ -13,7 +11,6 @@ from petsc4py import PETSc
 
 from gpfem.errors import SolverError
 from gpfem.fem.assembly import CompiledAssembler
-from gpfem.fem.parallel import on_each
 from gpfem.fem.potential import SampledPotential, sample
 from gpfem.fem.quadrature import Quadrature, quadrature_degrees
 from gpfem.fem.shell import Map, as_function
@@ -56,27 +53,21 @@ class Functional:
     """Binds an equation to a space. Each form is prepared when it is first used."""
 
     def __init__(
-        self, equation: Equation, space: Space, stored_potential: np.ndarray | None = None
+        self, equation: Equation, space: Space, potential: SampledPotential | None = None
     ) -> None:
-        """`stored_potential` stands in for the equation's V: [row of the mesh, point]."""
+        """`potential` stands in for a V that can no longer be evaluated."""
         self.equation, self.space = equation, space
         partition, mesh = space.partition, space.partition.mesh
         compiled = space.degree <= _HIGHEST_COMPILED_DEGREE
         self.assembler = (CompiledAssembler if compiled else TabulatedAssembler)(partition)
         degrees = quadrature_degrees(space.cells, space.degree)
         self.rule = Quadrature(partition, degrees[1])
-        if stored_potential is None:
-            self.potential = on_each(
-                space.comm, lambda: sample(equation.potential, partition, self.rule, space.degree)
-            )
-        else:
-            values = stored_potential[partition.rows]
-            self.potential = SampledPotential(values, np.zeros(len(values)))
+        self.potential = potential or sample(equation, space, self.rule)
         self.setting = Setting(
             ufl.SpatialCoordinate(mesh),
             self.assembler.at_quadrature_points(self.potential.values, degrees[1]),
-            dolfinx.fem.Constant(mesh, float(equation.beta)),
-            dolfinx.fem.Constant(mesh, float(equation.omega)),
+            self.constant(equation.beta),
+            self.constant(equation.omega),
             *(ufl.Measure("dx", mesh, metadata={"quadrature_degree": n}) for n in degrees),
         )
         self.state, self._direction = space.function(), space.function()
@@ -116,6 +107,15 @@ class Functional:
         """The L² norm of the function that a linear form stands for, with a lumped mass matrix."""
         return float(np.sqrt(self.space.dot(form / self.lumped_mass, form)))
 
+    @property
+    def metric_shift(self) -> float:
+        """The least constant that lifts V above the centrifugal Ω²r²/4, making a₀ definite."""
+        return max(0.0, -self.potential.floor)
+
+    def scale(self, point: Point) -> float:
+        """The height of λ above the bottom of the trap: the problem's own unit of energy."""
+        return point.eigenvalue - self.potential.floor
+
     def round_off(self, u: np.ndarray) -> float:
         """The size of the residual that rounding u alone leaves."""
         return np.finfo(float).eps * self.dual_norm(self._a0.getDiagonal().array_r * u)
@@ -142,6 +142,16 @@ class Functional:
             return image + shift * self.mass(v) if shift else image
 
         return apply
+
+    def operator(self, form: Bilinear, u: np.ndarray, shift: float) -> Map:
+        """A symmetric form at u, made ready to be applied many times."""
+        self.load(u)
+        bilinear = self.bilinear(form, self.constant(shift), self.space)
+        matrix = self.assembler.operator(bilinear, self.space)()
+        return as_function(matrix, matrix.mult)
+
+    def constant(self, value: float | list[float]) -> dolfinx.fem.Constant:
+        return dolfinx.fem.Constant(self.space.partition.mesh, np.array(value, dtype=float))
 
     def bilinear(self, form: Bilinear, shift: dolfinx.fem.Constant, space: Space) -> ufl.Form:
         """A form at the loaded state, on this space or one of lower degree on the same mesh."""
@@ -179,21 +189,13 @@ class Functional:
         return self.mass_matrix.getDiagonal().array_r * (weights.sum() / trace)
 
     @cached_property
-    def metric_shift(self) -> float:
-        """The least constant that lifts V above the centrifugal Ω²r²/4, making a₀ definite."""
-        lowest = 0.0
-        for batch in self.rule.batches:
-            radius2 = (self.rule.points(batch)[..., :2] ** 2).sum(axis=-1)
-            confining = self.potential.values[batch] - self.equation.omega**2 / 4 * radius2
-            lowest = min(lowest, confining.min())
-        return -self.space.comm.allreduce(lowest, MPI.MIN)
-
-    @cached_property
     def _a0(self) -> PETSc.Mat:
         form = energy.a0(self.setting, self._trial, self._test)
         return self.assembler.operator(form, self.space)()
 
-    def _vector(self, form: Callable[..., ufl.Form], *functions: ufl.Coefficient) -> Callable[[], np.ndarray]:
+    def _vector(
+        self, form: Callable[..., ufl.Form], *functions: ufl.Coefficient
+    ) -> Callable[[], np.ndarray]:
         return self.assembler.vector(form(self.setting, *functions, self._test), self.space)
 
     @cached_property

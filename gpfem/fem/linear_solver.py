@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
@@ -45,7 +44,7 @@ class LinearSolver:
     def __init__(self, functional: Functional, form: Bilinear, name: str, multigrid: bool) -> None:
         self._functional, self.multigrid = functional, multigrid
         space = functional.space
-        self._shift = dolfinx.fem.Constant(space.partition.mesh, 0.0)
+        self._shift = functional.constant(0.0)
         self._operator: list[Map] = []
         # The closure must not hold `self`: PETSc objects in a cycle would never be freed.
         operator = self._operator
@@ -74,7 +73,7 @@ class LinearSolver:
     def update_below_spectrum(self, point: Point, margin: float) -> float:
         """Update with the shift margin − λ, raising the margin until the form is definite."""
         while not self.update(point.u, margin - point.eigenvalue):
-            if margin > 4 * (abs(point.eigenvalue) + self._functional.metric_shift):
+            if margin > 8 * self._functional.scale(point):
                 raise SolverError(f"the factorisation of {self._ksp.getOptionsPrefix()} failed")
             margin *= 4
         return margin
@@ -93,6 +92,13 @@ class LinearSolver:
         solution = self._run(operator, rhs, tolerance, 1000)
         check(self._ksp)
         return solution
+
+    def inverse(self, tolerance: float) -> Map:
+        """Of the form as of the last `update`."""
+        if self._ksp.getPC().getType() in ("cholesky", "lu"):
+            return self.precondition
+        operator = as_function(self.matrix, self.matrix.mult)
+        return lambda form: self.solve(operator, form, tolerance)
 
     @property
     def iterations(self) -> int:
@@ -118,8 +124,13 @@ def riesz_map(functional: Functional, tolerance: float) -> Map:
     ksp.setType("cg")
     ksp.getPC().setType("jacobi")
     ksp.setTolerances(rtol=tolerance, atol=0)
+    return checked_inverse(ksp)
+
+
+def checked_inverse(ksp: PETSc.KSP) -> Map:
+    """The KSP with the user's options, as a function that raises when it fails."""
     ksp.setFromOptions()
-    solve = as_function(functional.mass_matrix, ksp.solve)
+    solve = as_function(ksp.getOperators()[0], ksp.solve)
 
     def inverse(form: np.ndarray) -> np.ndarray:
         solution = solve(form)

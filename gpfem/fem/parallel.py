@@ -1,10 +1,14 @@
 """The MPI idioms that the rest of the package needs."""
 
+import gc
+import os
 from collections.abc import Callable
+from functools import wraps
 
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
 from gpfem.errors import GpfemError
 
@@ -36,3 +40,27 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     outcome = on_each(comm, lambda: task() if comm.rank == 0 else None)
     shared = comm.bcast(outcome) if comm.size > 1 else outcome
     return outcome if comm.rank == 0 else shared  # type: ignore[return-value]
+
+
+def release(comm: MPI.Comm) -> None:
+    """Free the PETSc objects that are no longer used, which all ranks must do together."""
+    gc.collect()
+    PETSc.garbage_cleanup(comm)
+
+
+def single_threaded[**P, T](function: Callable[P, T]) -> Callable[P, T]:
+    """Keep BLAS to one thread in a call, unless OMP_NUM_THREADS says otherwise.
+
+    The products here are small, so threads only slow them down and fight the other ranks.
+    """
+
+    @wraps(function)
+    def limited(*args: P.args, **kwargs: P.kwargs) -> T:
+        if "OMP_NUM_THREADS" in os.environ:
+            return function(*args, **kwargs)
+        from threadpoolctl import threadpool_limits
+
+        with threadpool_limits(1):
+            return function(*args, **kwargs)
+
+    return limited

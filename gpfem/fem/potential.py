@@ -7,12 +7,15 @@ against every product of two basis functions.
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 
-from gpfem.fem.partition import Partition
+from gpfem.fem.parallel import on_each
 from gpfem.fem.quadrature import Quadrature
+from gpfem.fem.space import Space
 from gpfem.meshing.bisection import Bisection
-from gpfem.problem.spec import Potential
+from gpfem.problem.spec import Equation
 
 
 @dataclass(frozen=True)
@@ -21,24 +24,30 @@ class SampledPotential:
 
     values: np.ndarray
     """As [cell, point]."""
-    uncertainty: np.ndarray
-    """For each cell, an estimate of the error left in the mean of V."""
+    doubts: np.ndarray
+    """For each cell, a signed estimate of the error left in the mean of V."""
+    floor: float
+    """The least value of V − Ω²r²/4 on the whole mesh."""
 
 
-def sample(potential: Potential, partition: Partition, rule: Quadrature, degree: int) -> SampledPotential:
-    """Not collective."""
-    cells = partition.cells
-    values = np.empty((len(partition.rows), len(rule.reference)))
-    for batch in rule.batches:
-        points = rule.points(batch).reshape(-1, cells.dimension)
-        values[batch] = potential.evaluate(points).reshape(-1, values.shape[1])
-    uncertainty = np.zeros(len(values))
+def sample(equation: Equation, space: Space, rule: Quadrature) -> SampledPotential:
+    potential, comm, rows = equation.potential, space.comm, space.partition.rows
+    values, doubts = np.empty((len(rows), len(rule.reference))), np.zeros(len(rows))
+
+    def evaluate() -> float:
+        floor = np.inf
+        for batch in rule.batches:
+            points = rule.points(batch).reshape(-1, space.cells.dimension)
+            heights = potential.evaluate(points)
+            values[batch] = heights.reshape(-1, values.shape[1])
+            floor = min(floor, (heights - equation.centrifugal(points)).min())
+        return floor
+
+    floor = comm.allreduce(on_each(comm, evaluate), MPI.MIN)
     if not potential.smooth:
-        bisection = Bisection(potential.evaluate, cells, 2 * degree)
-        rough = bisection.rough_cells(partition.rows)
-        if len(rough):
-            moments, uncertainty[rough] = bisection.moments(partition.rows[rough])
+        bisection = Bisection(potential.evaluate, space.cells, 2 * space.degree)
+        rough = on_each(comm, lambda: bisection.rough_cells(rows))
+        if in_all := comm.allreduce(len(rough)):
+            moments, doubts[rough] = on_each(comm, lambda: bisection.moments(rows[rough], in_all))
             values[rough] = moments @ bisection.polynomials(rule.reference)
-    return SampledPotential(values, uncertainty)
-
-
+    return SampledPotential(values, doubts, float(floor))

@@ -22,7 +22,9 @@ def can_factorise(space: Space) -> bool:
 def multigrid_wins(space: Space) -> bool:
     """Whether multigrid is the faster for the few dozen solves of a Newton iteration."""
     nested = space.cells.lines is not None and space.degree == 1
-    return not can_factorise(space) or (nested and space.unknowns > _COARSEST[space.cells.dimension])
+    return not can_factorise(space) or (
+        nested and space.unknowns > _COARSEST[space.cells.dimension]
+    )
 
 
 def use_mumps(pc: PETSc.PC, dimension: int, kind: str = "cholesky") -> None:
@@ -88,7 +90,10 @@ class Multigrid:
         dimension = functional.space.cells.dimension
         while spaces[-1].degree > 1 and (len(spaces) == 1 or not can_factorise(spaces[-1])):
             spaces.append(Space(functional.space.partition, (spaces[-1].degree + 1) // 2))
-        bottom, transfers = spaces[-1], [prolongation.between_degrees(c, f) for f, c in pairwise(spaces)]
+        bottom, transfers = (
+            spaces[-1],
+            [prolongation.between_degrees(c, f) for f, c in pairwise(spaces)],
+        )
         self._grids = []
         if bottom.cells.lines is not None and multigrid_wins(bottom):
             self._grids = prolongation.between_grids(bottom, _COARSEST[dimension])
@@ -99,7 +104,9 @@ class Multigrid:
                 self._assemblers.append(assembler.operator(bilinear, space))
             else:
                 plain = space is bottom and multigrid_wins(bottom)
-                self._assemblers.append(assembler.matrix(bilinear, space, "aij" if plain else "sbaij"))
+                self._assemblers.append(
+                    assembler.matrix(bilinear, space, "aij" if plain else "sbaij")
+                )
         self._restricted: list[PETSc.Mat | None] = [None] * len(self._grids)
 
         transfers += self._grids

@@ -67,6 +67,10 @@ def _matrix(comm: MPI.Comm, columns: np.ndarray, weights: np.ndarray, width: int
     kept = np.repeat((columns >= 0) & (np.abs(weights) > 1e-12), 2, axis=0)
     entries = (2 * columns[:, None] + np.arange(2)[:, None]).reshape(kept.shape)[kept]
     starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
-    csr = starts.astype(PETSc.IntType), entries.astype(PETSc.IntType), np.repeat(weights, 2, 0)[kept]
+    csr = (
+        starts.astype(PETSc.IntType),
+        entries.astype(PETSc.IntType),
+        np.repeat(weights, 2, 0)[kept],
+    )
     sizes = (len(kept), None), (width, None)
     return PETSc.Mat().createAIJ(sizes, bsize=2, csr=csr, comm=comm)

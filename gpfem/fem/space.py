@@ -174,7 +174,9 @@ class Space:
         pattern = dolfinx.fem.create_sparsity_pattern(dolfinx.fem.Form(blank))
         pattern.finalize()
         columns, starts = pattern.graph
-        foreign = np.diff(np.searchsorted(np.flatnonzero(columns >= self._nodes.size_local), starts))
+        foreign = np.diff(
+            np.searchsorted(np.flatnonzero(columns >= self._nodes.size_local), starts)
+        )
         owned = np.minimum(np.diff(starts) - foreign, self.size // 2)
         foreign = np.minimum(foreign, (self.unknowns - self.size) // 2)
         return [n[self._free].astype(PETSc.IntType) for n in (owned, foreign)]

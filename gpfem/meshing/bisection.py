@@ -61,20 +61,34 @@ class Bisection:
             pieces, roughness, rough = self._descend(rows, pieces[rough], roughness[rough])
         return np.unique(pieces.owners[rough])
 
-    def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """∫ V × each polynomial over the reference cell, and the error left in the mean."""
+    def has_rough_curve(self, rows: np.ndarray) -> bool:
+        """Whether V is rough along a curve or a surface, rather than nowhere or at a few points."""
         pieces = _Pieces(np.arange(len(rows)), np.zeros((len(rows), self._dimension)), 1.0)
-        roughness, moments = self._roughness(rows, pieces), np.zeros(())
+        roughness = self._roughness(rows, pieces)
+        for _ in range(7):
+            pieces, roughness, rough = self._descend(rows, pieces, roughness)
+            roughest = np.flatnonzero(rough)[np.argsort(-roughness[rough])[:_PIECES_AT_ONCE]]
+            pieces, roughness = pieces[roughest], roughness[roughest]
+        return len(roughness) > 100
+
+    def moments(self, rows: np.ndarray, rough_in_all: int) -> tuple[np.ndarray, np.ndarray]:
+        """∫ V × each polynomial over the reference cell, and the last change of the mean of V.
+
+        The effort is shared evenly among the rough cells of the whole mesh, not of these rows, so
+        that the result does not depend on how the mesh is divided.
+        """
+        pieces = _Pieces(np.arange(len(rows)), np.zeros((len(rows), self._dimension)), 1.0)
+        roughness, moments, change = self._roughness(rows, pieces), np.zeros(()), np.zeros(())
+        share = _MOST_PIECES / rough_in_all / 2**self._dimension
         for level in range(1, _DEPTH[self._dimension] + 1):
             pieces, roughness, rough = self._descend(rows, pieces, roughness)
-            moments = moments + self._integrate(rows, pieces[~rough], level)
-            pieces, roughness = pieces[rough], roughness[rough]
-            if len(roughness) * 2**self._dimension > _MOST_PIECES or not len(roughness):
-                break
-        last = self._integrate(rows, pieces, level)
-        finer = self._integrate(rows, pieces.halved(), level + 1)
-        constant = self.polynomials(np.zeros((1, self._dimension)))[0, 0]
-        return moments + finer, constant * np.abs(finer - last)[:, 0]
+            spent = np.bincount(pieces.owners[rough], minlength=len(rows)) > share
+            last = rough & (spent[pieces.owners] | (level == _DEPTH[self._dimension]))
+            finer = self._integrate(rows, pieces[last].halved(), level + 1)
+            change = change + finer[:, 0] - self._integrate(rows, pieces[last], level)[:, 0]
+            moments = moments + finer + self._integrate(rows, pieces[~rough], level)
+            pieces, roughness = pieces[rough & ~last], roughness[rough & ~last]
+        return moments, change * self.polynomials(np.zeros((1, self._dimension)))[0, 0]
 
     def _descend(
         self, rows: np.ndarray, pieces: _Pieces, roughness: np.ndarray
@@ -93,7 +107,9 @@ class Bisection:
             samples = self._sample(rows, pieces[batch], stencil)[0]
             cubes = samples.reshape(-1, *[5] * self._dimension)
             differences = [
-                np.abs(np.moveaxis(cubes, axis + 1, -1) @ _FOURTH_DIFFERENCE).reshape(len(cubes), -1)
+                np.abs(np.moveaxis(cubes, axis + 1, -1) @ _FOURTH_DIFFERENCE).reshape(
+                    len(cubes), -1
+                )
                 for axis in range(self._dimension)
             ]
             largest = np.hstack(differences).max(axis=1)

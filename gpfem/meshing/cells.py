@@ -106,7 +106,9 @@ class Cells:
             rows = self.serial.topology.original_cell_index[hits.array]
             return rows, hits.offsets[:-1], np.diff(hits.offsets)
         shape = [len(line) - 1 for line in self.lines]
-        indices = [np.searchsorted(line, x) - 1 for line, x in zip(self.lines, points.T, strict=True)]
+        indices = [
+            np.searchsorted(line, x) - 1 for line, x in zip(self.lines, points.T, strict=True)
+        ]
         cubes = np.ravel_multi_index(indices, shape, mode="clip")
         each = len(self) // np.prod(shape)
         rows = (each * cubes[:, None] + np.arange(each)).ravel()
@@ -147,9 +149,13 @@ class Cells:
 
     @cached_property
     def _tree(self) -> dolfinx.geometry.BoundingBoxTree:
-        extent = np.ptp(self.points[self.nodes], axis=1).max(axis=1)
-        # A curved cell bulges beyond the box of its nodes.
-        padding = _OVERHANG * np.median(extent) if self.order > 1 else 1e-10 * extent.max()
+        nodes = self.points[self.nodes]
+        padding = 1e-10 * np.ptp(self.points)
+        if self.order > 1:
+            # A curved cell bulges beyond the box of its nodes.
+            finer = self.positions(lagrange(self.cell, 2 * self.order).points)
+            bulge = np.maximum(finer.max(1) - nodes.max(1), nodes.min(1) - finer.min(1)).max()
+            padding += 1.5 * bulge + _OVERHANG * np.median(np.ptp(nodes, axis=1))
         return dolfinx.geometry.bb_tree(self.serial, self.dimension, padding=padding)
 
     def __reduce__(self) -> tuple[type, tuple]:

@@ -30,7 +30,7 @@ class Field:
         along = np.stack([local @ slope.T for slope in slopes], axis=-1)
         where = reference[:1] if self.mesh.affine else reference
         inverse = np.linalg.inv(self.mesh.jacobians(where, cells))
-        return sum(along[..., k, None] * inverse[..., k, :] for k in range(self.mesh.dimension))
+        return (along[..., None] * inverse).sum(axis=-2)
 
     def at(self, points: np.ndarray, outside: complex = 0) -> np.ndarray:
         """Values at points of shape (n, dimension). Zero continues the function past the wall."""

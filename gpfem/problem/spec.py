@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+OPERATORS = ("linearized", "hessian", "weighted", "bogoliubov")
+"""Those whose spectrum can be asked for."""
+
 type PointFunction = Callable[[np.ndarray], np.ndarray]
 """Maps points of shape (n, dimension) to n values."""
 
@@ -27,6 +30,8 @@ class Potential:
     """V as the user wrote it, in the user's convention."""
     samples: np.ndarray | None = None
     """The grid values of a sampled potential, as the user gave them."""
+    round: bool | None = None
+    """Whether the trap is round, as stored with a result whose V can no longer be evaluated."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,10 @@ class Equation:
     def scale(self) -> float:
         """Turns V, β, Ω, an eigenvalue or a residual back into the user's convention."""
         return 0.5 if self.convention == "bao" else 1.0
+
+    def centrifugal(self, points: np.ndarray) -> np.ndarray:
+        """Ω²r²/4, where r is the distance from the z axis."""
+        return self.omega**2 / 4 * np.vecdot(points[:, :2], points[:, :2])
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,9 @@ class Cloud:
     """μ − min W, the inverse square of the healing length."""
     wavenumber: float
     """Of the fastest variation: vortex cores, and the phase that winds round the rim."""
+    centre: complex
+    semi_axes: tuple[complex, complex]
+    """Of an ellipse round the cloud as seen along z, with points of the plane as x + iy."""
     axes: list[np.ndarray]
     actions: list[np.ndarray]
     """Along each axis, a lower bound of S at the coordinates in `axes`."""
@@ -45,8 +48,7 @@ class Cloud:
 
 def confining(equation: Equation, points: np.ndarray) -> np.ndarray:
     """W."""
-    centrifugal = equation.omega**2 / 4 * (points[:, :2] ** 2).sum(axis=1)
-    return equation.potential.evaluate(points) - centrifugal
+    return equation.potential.evaluate(points) - equation.centrifugal(points)
 
 
 def cloud_within(equation: Equation, bounds: np.ndarray, inside: Mask | None = None) -> Cloud:
@@ -83,24 +85,28 @@ def _sample(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> Clou
     dimension = len(bounds)
     count = _SAMPLES[dimension]
     steps = np.diff(bounds)[:, 0] / count
-    axes = [low + step * (np.arange(count) + 0.5) for (low, _), step in zip(bounds, steps, strict=True)]
+    axes = [
+        low + step * (np.arange(count) + 0.5) for (low, _), step in zip(bounds, steps, strict=True)
+    ]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimension)
     kept = np.ones(len(points), dtype=bool) if inside is None else inside(points)
     if not kept.any():
         # The domain is too thin for the samples to meet: treat it as one that the cloud fills.
         wavenumber = 1 / steps.max()
-        return Cloud(np.inf, wavenumber**2, wavenumber, axes, [np.zeros(count)] * dimension)
+        actions = [np.zeros(count)] * dimension
+        return Cloud(np.inf, wavenumber**2, wavenumber, *_ellipse(points, steps), axes, actions)
     heights = np.full(len(points), np.inf)
     heights[kept] = confining(equation, points[kept])
     floor, volume = heights.min(), steps.prod()
     # Interaction fills the trap (Thomas–Fermi), or else the first level does (Weyl's law).
     weyl = (4 * np.pi) ** (dimension / 2) * gamma(dimension / 2 + 1)
     depth = max(
-        filling_level(heights[kept] - floor, volume, equation.beta, 1),
-        filling_level(heights[kept] - floor, volume, weyl, dimension / 2),
+        _filling_level(heights[kept] - floor, volume, equation.beta, 1),
+        _filling_level(heights[kept] - floor, volume, weyl, dimension / 2),
     )
     level = floor + depth
-    rim = np.linalg.norm(points[heights <= level][:, :2], axis=1).max()
+    filled = points[heights <= level]
+    rim = np.linalg.norm(filled[:, :2], axis=1).max()
     wavenumber = np.hypot(np.sqrt(depth), equation.omega * rim / 2)
 
     barrier = np.sqrt(np.maximum(heights - level, 0)).reshape([count] * dimension)
@@ -110,15 +116,33 @@ def _sample(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> Clou
         # No decay is assumed across a gap in the domain, which may have cloud on both sides.
         crossed = np.cumsum(np.where(np.isfinite(least), least, 0)) * step
         actions.append(_distance(crossed, crossed[least == 0]))
-    return Cloud(float(level), float(depth), float(wavenumber), axes, actions)
+    return Cloud(
+        float(level), float(depth), float(wavenumber), *_ellipse(filled, steps), axes, actions
+    )
 
 
-def filling_level(heights: np.ndarray, volumes: np.ndarray | float, amount: float, power: float) -> float:
+def _ellipse(points: np.ndarray, steps: np.ndarray) -> tuple[complex, tuple[complex, complex]]:
+    """The centre and semi-axes of the points' outline in the xy plane."""
+    if points.shape[1] == 1:
+        return complex(points.mean()), (complex(np.ptp(points) / 2 + steps[0]), 0j)
+    plane = np.unique(points[:, 0] + 1j * points[:, 1])
+    offsets = np.stack([plane.real, plane.imag]) - [[plane.real.mean()], [plane.imag.mean()]]
+    spread = offsets @ offsets.T / len(plane) + np.diag(steps[:2] ** 2 / 12)
+    # Rounding keeps noise from choosing the axes of a circle.
+    variances, directions = np.linalg.eigh((spread / spread.trace()).round(6) * spread.trace())
+    radii2 = ((directions.T @ offsets) ** 2 / variances[:, None]).sum(axis=0)
+    # For a filled ellipse this is 4; a ring's outline is closer than its spread suggests.
+    reach2 = np.clip(np.quantile(radii2, 0.9) / 0.9, 1, 4)
+    first, second = ([1, 1j] @ directions) * np.sqrt(reach2 * variances)
+    return complex(plane.mean()), (complex(first), complex(second))
+
+
+def _filling_level(heights: np.ndarray, volume: float, amount: float, power: float) -> float:
     """The μ with ∫ (μ − heights)₊^power = amount, for heights whose least is 0."""
     low, high = 1e-30, 1e30
     for _ in range(20):
         middle = np.sqrt(low * high)
-        filled = np.sum(volumes * np.maximum(middle - heights, 0) ** power)
+        filled = volume * np.sum(np.maximum(middle - heights, 0) ** power)
         low, high = (middle, high) if filled < amount else (low, middle)
     return float(high)
 

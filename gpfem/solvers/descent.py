@@ -7,7 +7,7 @@ from enum import StrEnum
 from gpfem.fem.functional import Functional, Point
 
 type Steps = Iterator[tuple[Point, float]]
-"""A method: an endless stream of iterates, each with the τ that led to it."""
+"""A method: a stream of iterates, each with the τ that led to it. It ends only when satisfied."""
 
 type Observer = Callable[[Point, float, float], None]
 """Called with each iterate, its residual norm and its τ."""
@@ -54,7 +54,9 @@ def descend(
             return Descent(point, residual, Stop.MAX_ITERATIONS)
         if idle % _PATIENCE == _PATIENCE - 1 and residual < 30 * functional.round_off(point.u):
             return Descent(point, residual, Stop.ROUND_OFF)
-        point, step = next(steps)
+        if (taken := next(steps, None)) is None:
+            return Descent(point, residual, Stop.TOLERANCE)
+        point, step = taken
         residual = functional.dual_norm(point.residual)
         iterations, idle = iterations + 1, 0 if residual < least else idle + 1
         least = min(least, residual)

@@ -24,7 +24,9 @@ class Line:
         self._functional, self._point = functional, point
         self.direction = d = direction - space.dot(point.mass, direction) * point.u
         self._mass, self._linear = functional.mass(d), functional.a0(d)
-        eta, zeta1, zeta2, slope = space.dots([self._mass, point.linear, self._linear, point.residual], d)
+        eta, zeta1, zeta2, slope = space.dots(
+            [self._mass, point.linear, self._linear, point.residual], d
+        )
         xi2, xi3, xi4 = functional.quartic_coefficients(point.u, d)
         xi0, zeta0 = point.quartic, point.eigenvalue - point.quartic
         self._eta = eta

@@ -13,7 +13,6 @@ from gpfem.fem.constraints import horizontal_space, tangent_space
 from gpfem.fem.functional import Functional, Point
 from gpfem.fem.linear_solver import LinearSolver, riesz_map
 from gpfem.fem.preconditioners import can_factorise, multigrid_wins
-from gpfem.fem.shell import as_function
 from gpfem.forms import operators
 
 
@@ -24,8 +23,9 @@ class Metric(Protocol):
     def gradient(self, point: Point) -> np.ndarray: ...
 
 
-def make_metric(name: str, functional: Functional, tolerance: float) -> Metric:
-    """`tolerance` is the relative accuracy of the gradients."""
+def make_metric(name: str, functional: Functional, exact: bool) -> Metric:
+    """With `exact` the iterates are those of exact arithmetic to some seven digits of energy."""
+    tolerance = 1e-5 if exact else 1e-3
     if name == "energy-adaptive":
         return EnergyAdaptive(functional, tolerance)
     return L2(functional, tolerance) if name == "l2" else Fixed(functional, name, tolerance)
@@ -62,16 +62,11 @@ class Fixed:
     step_limit = np.inf
 
     def __init__(self, functional: Functional, name: str, tolerance: float) -> None:
-        self._space, self._tolerance = functional.space, tolerance
+        self._space = functional.space
         form = operators.h1 if name == "h1" else operators.shifted_a0
-        self._solver = LinearSolver(functional, form, "metric", not can_factorise(self._space))
-        self._solver.update(np.zeros(self._space.size), functional.metric_shift)
-        self._operator = as_function(self._solver.matrix, self._solver.matrix.mult)
-
-    def _inverse(self, form: np.ndarray) -> np.ndarray:
-        if self._solver.multigrid:
-            return self._solver.solve(self._operator, form, self._tolerance)
-        return self._solver.precondition(form)
+        solver = LinearSolver(functional, form, "metric", not can_factorise(self._space))
+        solver.update(np.zeros(self._space.size), functional.metric_shift)
+        self._inverse = solver.inverse(tolerance / 100)
 
     def gradient(self, point: Point) -> np.ndarray:
         return tangent_space(self._space, point).invert(self._inverse)(point.residual)
@@ -90,29 +85,21 @@ class L2:
 
 
 class ShiftedHessian:
-    """X ≈ E″(u) − (λ − σ)M, with u frozen for some steps and σ as small as keeps X definite."""
+    """X ≈ E″(u) − (λ − σ)M at the last `update`, with σ large enough to keep X definite."""
 
     step_limit = np.inf
 
-    def __init__(self, functional: Functional) -> None:
+    def __init__(self, functional: Functional, multigrid: bool | None = None) -> None:
         self._functional = functional
-        multigrid = multigrid_wins(functional.space)
+        if multigrid is None:
+            multigrid = multigrid_wins(functional.space)
         self.solver = LinearSolver(functional, operators.shifted_hessian, "hessian", multigrid)
         self.margin = 0.0
         """σ."""
-        self._uses = np.inf
 
-    def update(self, point: Point, least_margin: float = 0.0) -> None:
-        scale = point.eigenvalue + self._functional.metric_shift
-        residual = self._functional.dual_norm(point.residual)
-        wanted = max(min(RES * residual, scale), FLOOR * scale, self.margin / DIV, least_margin)
-        self.margin = self.solver.update_below_spectrum(point, wanted)
-        self._uses = 0
+    def update(self, point: Point, least_margin: float) -> None:
+        self.margin = self.solver.update_below_spectrum(point, least_margin)
 
     def gradient(self, point: Point) -> np.ndarray:
-        if self._uses >= USES:
-            self.update(point)
-        self._uses += 1
         z = self.solver.precondition(point.residual)
         return horizontal_space(self._functional.space, point).project(z)
-RES, FLOOR, DIV, USES = 1.0, 1e-4, 4, 20

@@ -9,13 +9,17 @@ _RELAXED_TRIES = 12
 _MOST_RELAXED = 150
 
 
-def triangular(count: int, aspect: float, rng: np.random.Generator) -> np.ndarray:
+def triangular(count: int, aspect: float, centring: int, rng: np.random.Generator) -> np.ndarray:
     """The sites of a slightly shaken lattice nearest the centre of an ellipse with x:y = aspect."""
-    reach = int(np.sqrt(count * max(aspect, 1 / aspect))) + 2
-    rows, columns = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
-    sites = columns + rows * np.exp(1j * np.pi / 3) - rng.choice(_CENTRES)
-    sites = _SPACING * (sites * np.exp(2j * np.pi * rng.random()) + 0.05 * _noise(len(sites), rng))
+    sites = _lattice(count * max(aspect, 1 / aspect)) - _CENTRES[centring % 3]
+    sites = _SPACING * (sites * np.exp(2j * np.pi * rng.random()) + 0.02 * _noise(len(sites), rng))
     return sites[np.argsort(sites.real**2 / aspect + sites.imag**2 * aspect)[:count]]
+
+
+def closed_shell(count: float) -> int:
+    """The nearest count that fills whole circles of a lattice centred on a site, or 0."""
+    closed = np.cumsum([0, *np.unique(np.abs(_lattice(2 * count)).round(6), return_counts=True)[1]])
+    return int(closed[np.argmin(np.abs(closed - count))])
 
 
 def relaxed(count: int, aspect: float, rng: np.random.Generator) -> np.ndarray:
@@ -25,10 +29,14 @@ def relaxed(count: int, aspect: float, rng: np.random.Generator) -> np.ndarray:
     background. That costs a thousandth of a descent of the full energy.
     """
     if not 1 < count <= _MOST_RELAXED:
-        return triangular(count, aspect, rng)
-    z = np.array([triangular(count, aspect, rng) for _ in range(_RELAXED_TRIES)])
+        return triangular(count, aspect, int(rng.integers(3)), rng)
+    z = np.array([triangular(count, aspect, k, rng) for k in range(_RELAXED_TRIES)])
     z += 0.3 * rng.random((len(z), 1)) * _SPACING * _noise(z.shape, rng)
-    stiff_x, stiff_y, self_pairs = 2 / (1 + aspect), 2 * aspect / (1 + aspect), np.eye(count, dtype=bool)
+    stiff_x, stiff_y, self_pairs = (
+        2 / (1 + aspect),
+        2 * aspect / (1 + aspect),
+        np.eye(count, dtype=bool),
+    )
     velocity = np.zeros_like(z)
     for _ in range(200):
         gaps = np.where(self_pairs, np.inf, z[:, :, None] - z[:, None, :])
@@ -38,6 +46,12 @@ def relaxed(count: int, aspect: float, rng: np.random.Generator) -> np.ndarray:
     distances = np.where(self_pairs, 1, np.abs(z[:, :, None] - z[:, None, :]))
     energies = (stiff_x * z.real**2 + stiff_y * z.imag**2).sum(1) - np.log(distances).sum((1, 2))
     return z[np.argmin(energies)]
+
+
+def _lattice(count: float) -> np.ndarray:
+    reach = int(np.sqrt(count)) + 2
+    rows, columns = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+    return columns + rows * np.exp(1j * np.pi / 3)
 
 
 def _noise(shape: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

@@ -1,0 +1,7 @@
+"""`python -m gpfem`."""
+
+import sys
+
+from gpfem.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,78 @@
+"""The commands and their flags."""
+
+import argparse
+from pathlib import Path
+
+from gpfem.problem.spec import OPERATORS
+
+
+def parser() -> argparse.ArgumentParser:
+    # Abbreviated flags would become ambiguous, and break scripts, as flags are added.
+    top = argparse.ArgumentParser(
+        prog="gpfem",
+        description="Ground states of rotating Bose-Einstein condensates.",
+        epilog="Exit status: 0 done, 2 bad input, 3 not converged, 1 other failure, 128+n signal n.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="store_true", help="print the version")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, job: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=job, description=job, allow_abbrev=False)
+
+    solve = command("solve", "find a ground state")
+    _add_problem(solve, "NAME.gpfem")
+
+    sweep = command("sweep", "find ground states along a parameter")
+    sweep.add_argument(
+        "--vary",
+        required=True,
+        metavar="KEY=START:STOP:COUNT",
+        help="for example model.omega=0:0.8:9",
+    )
+    _add_problem(sweep, "NAME-sweep.gpfem")
+
+    spectrum = command("spectrum", "eigenvalues at a stored state")
+    spectrum.add_argument("folder", type=Path, metavar="DIR")
+    spectrum.add_argument(
+        "--operator", choices=OPERATORS, default="hessian", help="default: hessian"
+    )
+    spectrum.add_argument("--count", type=int, default=6, metavar="N", help="default: 6")
+    spectrum.add_argument(
+        "--eigenfunctions", action="store_true", help="write them to DIR/OPERATOR.pvd"
+    )
+    spectrum.add_argument(
+        "--rates", action="store_true", help="add the gradient method's predicted rates"
+    )
+    _add_json(spectrum)
+
+    plot = command("plot", "draw the pictures of a stored result or sweep")
+    plot.add_argument("folder", type=Path, metavar="DIR")
+
+    examples = command("examples", "list the built-in examples, or print one to start from")
+    examples.add_argument("name", nargs="?", metavar="NAME")
+
+    command("info", "show versions and check the installation")
+    return top
+
+
+def _add_problem(command: argparse.ArgumentParser, default_folder: str) -> None:
+    command.add_argument(
+        "problem", metavar="PROBLEM", help="a TOML file, or the name of an example"
+    )
+    command.add_argument(
+        "-o", "--output", type=Path, metavar="DIR", help=f"default: {default_folder}"
+    )
+    command.add_argument(
+        "--set", action="append", default=[], metavar="table.key=VALUE", help="change a key"
+    )
+    command.add_argument("--resume", action="store_true", help="go on from what DIR holds")
+    command.add_argument("--force", action="store_true", help="replace the result in DIR")
+    command.add_argument("--no-plots", action="store_true", help="skip the pictures")
+    _add_json(command)
+
+
+def _add_json(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--json", action="store_true", help="print one JSON object, and nothing else, on stdout"
+    )

@@ -1,0 +1,76 @@
+"""The entry point: runs a command, and turns each way of ending into a message and a status."""
+
+import io
+import os
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
+
+from gpfem.cli.process import Signals, abort_job, is_first_rank, is_parallel, reserve_stdout
+from gpfem.errors import GpfemError, InputError, Interrupted
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    started, signals = time.perf_counter(), Signals()
+    # Before NumPy loads: threads inside BLAS would fight the MPI ranks for the cores.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        return _run(argv, started, signals)
+    except Interrupted as stop:
+        _complain(f"stopped by signal {stop.signal}; --resume goes on from the saved state")
+        return 128 + stop.signal
+    except GpfemError as error:
+        _complain(f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:
+        return 141
+    except Exception as error:
+        return abort_job(error)
+
+
+def _run(argv: Sequence[str] | None, started: float, signals: Signals) -> int:
+    from gpfem.cli import arguments
+
+    with ExitStack() as quiet:
+        if not is_first_rank():
+            quiet.enter_context(redirect_stdout(io.StringIO()))
+            quiet.enter_context(redirect_stderr(io.StringIO()))
+        parser = arguments.parser()
+        options = parser.parse_args(argv)
+        if options.version:
+            import gpfem
+
+            print(f"gpfem {gpfem.__version__}")
+            return 0
+        if options.command is None:
+            parser.error("a command is needed; try `gpfem solve paper`")
+        if options.command == "examples":
+            from gpfem.cli.examples import show_examples
+
+            return show_examples(options.name)
+    if options.command == "info":
+        from gpfem.cli.info import show_info
+
+        return show_info()
+
+    tables = None
+    if options.command in ("solve", "sweep"):
+        from gpfem.cli.problem_argument import read_problem
+
+        # Alone, bad input is answered before DOLFINx loads. Ranks must first agree on it.
+        tables = None if is_parallel() else read_problem(options, check=True)
+    with reserve_stdout() as stdout:
+        from gpfem.cli.commands import Commands
+
+        # PETSc has just put its own handlers in place.
+        signals.listen(defer=options.command in ("solve", "sweep"))
+        return getattr(Commands(options, tables, stdout, started, signals), options.command)()
+
+
+def _complain(message: str) -> None:
+    if is_first_rank():
+        print(f"gpfem: {message}", file=sys.stderr, flush=True)

@@ -1,0 +1,70 @@
+"""What to solve and on which space: the problem file's tables, for Python."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from gpfem.errors import InputError
+from gpfem.problem.file import read_tables
+from gpfem.problem.spec import Tables
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """The keys of `[model]`, with `[parameters]` and `[domain]`.
+
+    `potential` is a number, a formula, or a function of an array x of shape (3, n). `domain` is
+    the table as a dict, a DOLFINx mesh, or None for free space.
+    """
+
+    convention: str
+    potential: float | str | Mapping[str, Any] | Callable[[Any], Any]
+    beta: float
+    omega: float = 0.0
+    domain: Any = None
+    parameters: Mapping[str, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Discretization:
+    """The keys of `[discretization]`. What is left out, gpfem chooses."""
+
+    cell: str | None = None
+    cells: int | Sequence[int] | None = None
+    degree: int | None = None
+    accuracy: float | None = None
+    max_unknowns: int | None = None
+
+
+type Source = Model | Mapping[str, Any] | str | os.PathLike[str]
+"""A model, the tables of a problem file as a dict, such a file, or the name of an example."""
+
+
+def as_tables(
+    source: Source, discretization: Discretization | None, options: Mapping[str, Any]
+) -> Tables:
+    """`discretization` replaces the source's table. `options` are keys of `[solver]` or `[output]`."""
+    tables: dict[str, Any]
+    if isinstance(source, Model):
+        model = dict(vars(source))
+        domain, parameters = model.pop("domain"), model.pop("parameters")
+        if domain is not None and not isinstance(domain, Mapping):
+            domain = {"mesh": domain}
+        tables = {"model": model, "domain": domain or {}, "parameters": parameters or {}}
+    elif isinstance(source, Mapping):
+        tables = dict(source)
+    elif isinstance(source, str | os.PathLike):
+        tables = read_tables(os.fspath(source))
+    else:
+        raise InputError(
+            f"model: expected a Model, a dict, a path or an example's name, not {source!r}"
+        )
+    if discretization is not None:
+        if not isinstance(discretization, Discretization):
+            raise InputError(f"discretization: expected a Discretization, not {discretization!r}")
+        tables["discretization"] = dict(vars(discretization))
+    for key, value in options.items():
+        table = "output" if key == "checkpoint_seconds" else "solver"
+        tables[table] = {**tables.get(table, {}), key: value}
+    return tables

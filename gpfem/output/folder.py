@@ -1,0 +1,121 @@
+"""A result folder: claiming it, and writing files so that a crash leaves the old ones whole.
+
+Nothing here is collective.
+"""
+
+import csv
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from gpfem.errors import InputError, StorageError
+from gpfem.problem.spec import OPERATORS
+
+STATE = "state.h5"
+SWEEP = "sweep.json"
+_DRAFTS = ".gpfem-draft-"
+_OF_A_SOLVE = (
+    STATE,
+    "summary.json",
+    "history.csv",
+    "solution.pvd",
+    "solution.vtu",
+    "vortices.vtu",
+    *(f"{name}.png" for name in ("density", "phase", "convergence", "isosurface")),
+    *(pattern for name in OPERATORS for pattern in (f"{name}.pvd", f"{name}/mode_*.vtu")),
+)
+_POINTS = "point-[0-9][0-9][0-9]*"
+_OWN = (
+    *_OF_A_SOLVE,
+    SWEEP,
+    "sweep.csv",
+    "sweep.png",
+    "sweep.pvd",
+    *(f"{_POINTS}/{name}" for name in _OF_A_SOLVE),
+)
+
+
+def claim(folder: Path, keeps: str | None, force: bool) -> None:
+    """Make sure that the folder can be written and that no result in it will be lost unasked.
+
+    `keeps` names the file that a resumed run goes on from.
+    """
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(b"\0")
+            probe.flush()
+    except OSError as error:
+        raise InputError(
+            f"{folder}: the output folder cannot be written: {error.strerror}"
+        ) from None
+    existing = _own_files(folder)
+    if keeps == SWEEP and not (folder / STATE).exists() and (folder / SWEEP).exists():
+        existing = []
+    if keeps == STATE and (folder / STATE).exists():
+        existing = []
+    if existing and not force:
+        advice = "It cannot be resumed; use" if keeps else "Use --resume to go on with it,"
+        raise InputError(
+            f"{folder}: holds a result already ({existing[0].relative_to(folder)}). "
+            f"{advice} --force to replace it, or another folder."
+        )
+    for draft in [*folder.glob(f"{_DRAFTS}*"), *folder.glob(f"{_POINTS}/{_DRAFTS}*")]:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def clear(folder: Path, keep: Sequence[str] = ()) -> None:
+    """Remove gpfem's own files, and the folders that this leaves empty."""
+    with storing(folder):
+        files = [path for path in _own_files(folder) if str(path.relative_to(folder)) not in keep]
+        for path in files:
+            path.unlink()
+        for inner in sorted({path.parent for path in files} - {folder}, reverse=True):
+            with suppress(OSError):
+                inner.rmdir()
+
+
+def _own_files(folder: Path) -> list[Path]:
+    return [path for pattern in _OWN for path in sorted(folder.glob(pattern)) if not path.is_dir()]
+
+
+@contextmanager
+def storing(folder: Path) -> Iterator[None]:
+    """Turns a failure of the disk into a StorageError."""
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(f"{folder}: writing failed: {error.strerror or error}") from None
+
+
+@contextmanager
+def drafting(folder: Path) -> Iterator[Path]:
+    """Yields a private folder. Its files replace those of `folder` once all are on the disk."""
+    with storing(folder), tempfile.TemporaryDirectory(prefix=_DRAFTS, dir=folder) as scratch:
+        yield Path(scratch)
+        drafts = sorted(path for path in Path(scratch).rglob("*") if path.is_file())
+        for draft in drafts:
+            if draft.name in (STATE, SWEEP):
+                with draft.open("rb") as stream:
+                    os.fsync(stream.fileno())
+        # The state goes first, so that no summary ever stands without it.
+        for draft in sorted(drafts, key=lambda draft: draft.name not in (STATE, SWEEP)):
+            target = folder / draft.relative_to(scratch)
+            target.parent.mkdir(exist_ok=True)
+            draft.replace(target)
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def write_table(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows(zip(*columns.values(), strict=True))

@@ -1,0 +1,112 @@
+"""What a solve has done so far. It is all that a checkpoint needs to hold.
+
+A solve is a fixed sequence of named stages. Resuming runs that sequence again, and each stage
+starts from the state that the journal has for it, so a finished stage takes no step.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from mpi4py import MPI
+
+from gpfem.errors import Interrupted
+from gpfem.fem.functional import Functional, Point
+from gpfem.meshing.field import Field
+
+
+@dataclass(frozen=True)
+class Record:
+    """One iterate, in the user's convention."""
+
+    iteration: int
+    energy: float
+    chemical_potential: float
+    residual: float
+    step: float
+    unknowns: int
+    seconds: float
+    stage: str
+    distance: float = float("nan")
+    """From `solver.reference`, in the H¹ norm and at the best phase."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    energy: float
+    iterations: int
+    field: Field | None
+    """None for a start that has been ruled out."""
+
+
+@dataclass
+class Journal:
+    history: list[Record] = field(default_factory=list)
+    stages: dict[str, Stage] = field(default_factory=dict)
+    """The most recent last."""
+
+    def put(self, name: str, stage: Stage) -> None:
+        self.stages.pop(name, None)
+        self.stages[name] = stage
+
+    @property
+    def latest(self) -> Field:
+        return next(stage.field for stage in reversed(self.stages.values()) if stage.field)
+
+
+@dataclass
+class Monitor:
+    """Keeps the journal, reports each iterate, and saves or stops when it is time to."""
+
+    comm: MPI.Comm
+    journal: Journal = field(default_factory=Journal)
+    report: Callable[[Record], None] = lambda record: None
+    save: Callable[[Journal], None] | None = None
+    """Writes a checkpoint; collective."""
+    checkpoint_seconds: float = float("inf")
+    signal: Callable[[], int] = lambda: 0
+    """The number of a signal that this rank has received, or 0."""
+
+    def __post_init__(self) -> None:
+        self._saved = time.perf_counter()
+        history = self.journal.history
+        self._origin = self._saved - (history[-1].seconds if history else 0)
+
+    @property
+    def seconds(self) -> float:
+        """Since the solve began, earlier runs of it included."""
+        return time.perf_counter() - self._origin
+
+    def record(
+        self, stage: str, functional: Functional, point: Point, residual: float, step: float
+    ) -> Record:
+        """Describe an iterate, to be numbered by `append`."""
+        scale, unknowns = functional.equation.scale, functional.space.unknowns
+        return Record(
+            0,
+            point.energy,
+            scale * point.eigenvalue,
+            scale * residual,
+            step,
+            unknowns,
+            self.seconds,
+            stage,
+        )
+
+    def append(self, record: Record) -> None:
+        history = self.journal.history
+        seconds = max(record.seconds, history[-1].seconds if history else 0)
+        history.append(Record(**vars(record) | {"iteration": len(history), "seconds": seconds}))
+        self.report(history[-1])
+
+    def checkpoint(self, update_journal: Callable[[], None] = lambda: None) -> None:
+        """Save if a checkpoint is due on any rank, and stop if any has had a signal."""
+        due = time.perf_counter() - self._saved >= self.checkpoint_seconds
+        urgency = self.comm.allreduce(2 * self.signal() or int(due), MPI.MAX)
+        if urgency:
+            update_journal()
+            if self.save is not None and self.journal.stages:
+                self.save(self.journal)
+            self._saved = time.perf_counter()
+        if urgency > 1:
+            raise Interrupted(urgency // 2)

@@ -1,0 +1,258 @@
+"""Choosing the first mesh: the one that the user fixed, or one that suits the cloud.
+
+A mesh's fineness is its nodes per unit length, in units of the cloud's wavenumber.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from gpfem.errors import InputError
+from gpfem.fem.capacity import Capacity
+from gpfem.meshing.bisection import Bisection
+from gpfem.meshing.cells import Cells
+from gpfem.meshing.elements import CUBE, SIMPLEX, centre
+from gpfem.meshing.jumps import straight_jumps
+from gpfem.meshing.round import round_skeleton
+from gpfem.meshing.skeleton import Skeleton
+from gpfem.problem.domain import extent
+from gpfem.problem.spec import FreeSpace, Problem, Round
+from gpfem.solvers.cloud import Cloud, cloud_within, free_cloud
+from gpfem.solvers.layouts import GridLayout, Layout, RoundLayout, SkeletonLayout, spaced
+
+# By dimension: the degree on cubes, and on simplices.
+_CUBE_DEGREE = {1: 8, 2: 8, 3: 5}
+_SIMPLEX_DEGREE = {1: 6, 2: 6, 3: 4}
+_SEARCH_DEGREE = {1: 8, 2: 8, 3: 4}
+# At this fineness degree 8 has an error near 5e-4, which still ranks vortex lattices rightly.
+_SEARCH_FINENESS = 0.7
+_FEWEST_NODES_ACROSS = 24
+_MOST_JUMPS = 200
+_CHEAP_UNKNOWNS = 40_000
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Not collective: every rank makes the same plan."""
+
+    problem: Problem
+    mesh: Cells | None
+    """That of a file, or the caller's."""
+    capacity: Capacity
+
+    @cached_property
+    def cloud(self) -> Cloud:
+        problem, domain = self.problem, self.problem.domain
+        if isinstance(domain, FreeSpace):
+            return free_cloud(problem.equation, problem.dimension, self._free_action)
+        if self.mesh is not None:
+            mesh = self.mesh
+            return cloud_within(problem.equation, mesh.bounds, lambda x: mesh.locate(x)[0] >= 0)
+        if isinstance(domain, Round):
+            axes, radius = 3 if domain.shape == "ball" else 2, domain.radius
+            return cloud_within(
+                problem.equation,
+                self.bounds,
+                lambda x: np.linalg.norm(x[:, :axes], axis=1) < radius,
+            )
+        return cloud_within(problem.equation, self.bounds)
+
+    @property
+    def _free_action(self) -> float:
+        return 2.5 - np.log(np.clip(self.problem.resolution.accuracy or 1e-6, 1e-13, 1e-3)) / 2
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        if isinstance(self.problem.domain, FreeSpace):
+            return self.cloud.box(self._free_action)
+        return np.array(extent(self.problem.domain)) if self.mesh is None else self.mesh.bounds
+
+    def first(self) -> Layout:
+        resolution = self.problem.resolution
+        if self.mesh is not None and resolution.cell not in (None, self.mesh.cell):
+            raise InputError(f"discretization.cell: the mesh is of {self.mesh.cell} cells")
+        if resolution.accuracy is None:
+            return self._fixed()
+        degree = resolution.degree or self._best_degree
+        # The error at the search's fineness, and its fall from there, as measured on lattices.
+        reduction = resolution.accuracy / (0.1 * 0.55**degree)
+        fineness = _SEARCH_FINENESS * np.clip(reduction ** (-1 / (1.6 * degree)), 0.8, 2)
+        for _ in range(40):
+            layout = self._suited(resolution.cell, degree, fineness, adaptive=True)
+            if self.allows(layout):
+                return layout
+            fineness *= 0.8
+            if fineness < 0.3 and resolution.degree is None and degree > 1:
+                degree -= 1
+        raise InputError(
+            f"discretization.max_unknowns: the coarsest space has about {layout.unknowns:,} "
+            f"unknowns, more than the limit of {resolution.max_unknowns:,} or the memory allows"
+        )
+
+    def allows(self, layout: Layout) -> bool:
+        """Within the user's limit, and the machine's for the estimate's richer space."""
+        dimension = self.problem.dimension
+        shortfall = self.capacity.shortfall(
+            2 * layout.unknowns, layout.cell, dimension, layout.degree
+        )
+        return layout.unknowns <= self.problem.resolution.max_unknowns and not shortfall
+
+    def coarse(self) -> Layout:
+        """The space on which to try starts."""
+        degree = _SEARCH_DEGREE[self.problem.dimension]
+        if self.mesh is not None:
+            needed = np.ceil(
+                _SEARCH_FINENESS * self.cloud.wavenumber * np.median(_sizes(self.mesh))
+            )
+            degree = int(np.clip(needed, 1, _SIMPLEX_DEGREE[self.problem.dimension]))
+        fineness = _SEARCH_FINENESS
+        while (
+            not self.allows(layout := self._suited(None, degree, fineness, adaptive=False))
+            and fineness > 0.01
+        ):
+            fineness *= 0.7
+        return layout
+
+    def _fixed(self) -> Layout:
+        resolution, domain, dimension = (
+            self.problem.resolution,
+            self.problem.domain,
+            self.problem.dimension,
+        )
+        counts, degree = resolution.cells, resolution.degree
+        assert counts is not None and degree is not None
+        if self.mesh is not None:
+            layout = SkeletonLayout(Skeleton.of(self.mesh), degree)
+            self.capacity.require(
+                layout.unknowns * counts[0] ** dimension, layout.cell, dimension, degree
+            )
+            for _ in range(counts[0].bit_length() - 1):
+                layout = SkeletonLayout(layout.skeleton.refined(), degree)
+            return layout
+        assert resolution.cell is not None
+        if isinstance(domain, Round):
+            round_layout = RoundLayout(domain, resolution.cell, degree, counts)
+            self.capacity.require(round_layout.unknowns, resolution.cell, dimension, degree)
+            return round_layout
+        self.capacity.require(
+            2 * prod(degree * n - 1 for n in counts), resolution.cell, dimension, degree
+        )
+        lines = [np.linspace(*ends, n + 1) for ends, n in zip(self.bounds, counts, strict=True)]
+        return GridLayout(resolution.cell, degree, lines, list(self.bounds))
+
+    @cached_property
+    def _best_degree(self) -> int:
+        dimension, cell = self.problem.dimension, self.problem.resolution.cell
+        if self.mesh is None:
+            if self._has_curved_jumps:
+                return _SIMPLEX_DEGREE[dimension] - 2 + (dimension == 3)
+            return (_CUBE_DEGREE if cell in (None, CUBE[dimension]) else _SIMPLEX_DEGREE)[dimension]
+        # A mesh that is fine already needs less degree.
+        degree = _SIMPLEX_DEGREE[dimension]
+        needed = 2.5 * self.cloud.wavenumber * np.median(_sizes(self.mesh))
+        while (
+            degree > max(3, needed)
+            and SkeletonLayout(Skeleton(self.mesh), degree).unknowns > _CHEAP_UNKNOWNS
+        ):
+            degree -= 1
+        return degree
+
+    def _suited(self, cell: str | None, degree: int, fineness: float, adaptive: bool) -> Layout:
+        domain, dimension = self.problem.domain, self.problem.dimension
+        density = fineness * self.cloud.wavenumber / degree
+        fewest = (
+            min(1, fineness / _SEARCH_FINENESS)
+            * _FEWEST_NODES_ACROSS
+            / max(degree, 4)
+            / (1.5 if dimension == 3 else 1)
+        )
+        if self.mesh is not None:
+            skeleton = Skeleton.of(self.mesh)
+            return self._resolving(skeleton if cell else skeleton.simplicial(), degree, density)
+        local = adaptive and self._has_curved_jumps
+        if isinstance(domain, Round):
+            local |= bool(np.all(np.diff(self.cloud.box(6.0))[:2] < domain.radius))
+        cell = cell or (SIMPLEX if local else CUBE)[dimension]
+        if isinstance(domain, Round):
+            widths = np.diff(self.bounds)[: 3 if domain.shape == "cylinder" else 1, 0]
+            if cell != SIMPLEX[dimension]:
+                counts = np.maximum(np.ceil(1.2 * density * widths), max(3, np.ceil(fewest)))
+                return RoundLayout(domain, cell, degree, tuple(int(n) for n in counts))
+            counts = np.ceil(4 * widths / widths.min())
+            return self._resolving(
+                round_skeleton(domain, cell, tuple(int(n) for n in counts)), degree, density
+            )
+        lines = [self._lines(axis, degree, density, fewest) for axis in range(dimension)]
+        layout = GridLayout(cell, degree, lines, self._fixed_lines)
+        if local and cell == SIMPLEX[dimension] and self.allows(layout):
+            return SkeletonLayout(Skeleton(layout.cells), degree)
+        return layout
+
+    def _lines(self, axis: int, degree: int, density: float, fewest: float) -> np.ndarray:
+        """Even in the cloud, and sparser where it has decayed, the more so beyond any trace."""
+        samples, actions = self.cloud.axes[axis], self.cloud.actions[axis]
+        low, high = self.bounds[axis]
+        x = np.union1d(np.linspace(low, high, 1001), np.clip(samples, low, high))
+        action = np.interp(x, samples, actions)
+        # The tail along a tight axis is no finer than its decay makes it.
+        span = np.ptp(np.clip(self.cloud.box(5.0)[axis], low, high))
+        wanted = max(density, fewest / span) * np.maximum(np.exp(-2 * action / (degree + 1)), 0.3)
+        beyond = np.maximum(samples[0] - x, x - samples[-1])
+        wanted /= 1 + wanted * np.maximum(beyond, 0)
+        so_far = np.append(0, np.cumsum((wanted[1:] + wanted[:-1]) / 2 * np.diff(x)))
+        return spaced(self._fixed_lines[axis], x, so_far * max(1, 2 / so_far[-1]))
+
+    def _resolving(self, skeleton: Skeleton, degree: int, density: float) -> SkeletonLayout:
+        """Refine the cells that are too large for the part of the cloud that they may hold."""
+        layout, box = SkeletonLayout(skeleton, degree), self.cloud.box(2.0)
+        while self.allows(layout):
+            straight = layout.skeleton.straight
+            corners = layout.skeleton.curved(1).points[straight.nodes]
+            near = np.all(
+                (corners.max(axis=1) >= box[:, 0]) & (corners.min(axis=1) <= box[:, 1]), axis=1
+            )
+            large = near & (_sizes(straight) * density > 1.3)
+            if not large.any():
+                break
+            marked = large if straight.cell in SIMPLEX.values() else None
+            layout = SkeletonLayout(layout.skeleton.refined(marked), degree)
+        return layout
+
+    @cached_property
+    def _fixed_lines(self) -> list[np.ndarray]:
+        potential, fixed = self.problem.equation.potential, []
+        for axis, ends in enumerate(self.bounds):
+            jumps = (
+                np.empty(0)
+                if potential.smooth
+                else straight_jumps(potential.evaluate, self.bounds, axis)
+            )
+            fixed.append(np.union1d(ends, jumps if len(jumps) <= _MOST_JUMPS else []))
+        return fixed
+
+    @cached_property
+    def _has_curved_jumps(self) -> bool:
+        """Whether V is rough inside cells that follow its straight jumps."""
+        problem = self.problem
+        potential = problem.equation.potential
+        if potential.smooth or potential.samples is not None or problem.dimension == 1:
+            return False
+        if isinstance(problem.domain, Round):
+            counts = (8,) * (3 if problem.domain.shape == "cylinder" else 1)
+            cells = round_skeleton(problem.domain, CUBE[problem.dimension], counts).curved(2)
+        else:
+            lines = [
+                self._lines(axis, 4, self.cloud.wavenumber / 4, 8)
+                for axis in range(problem.dimension)
+            ]
+            cells = GridLayout(CUBE[problem.dimension], 1, lines, self._fixed_lines).cells
+        return Bisection(potential.evaluate, cells, 0).has_rough_curve(np.arange(len(cells)))
+
+
+def _sizes(cells: Cells) -> np.ndarray:
+    """The side of the cube that each cell is, or is a Kuhn simplex of, by volume."""
+    return np.abs(np.linalg.det(cells.jacobians(centre(cells.cell)[None])[:, 0])) ** (
+        1 / cells.dimension
+    )

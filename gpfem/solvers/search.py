@@ -1,0 +1,167 @@
+"""Looking for the lowest of many minima, on a coarse space.
+
+Every start takes a few steps, which is enough to tell the promising ones. Later rounds try vortex
+counts near those that did best. The best few then go all the way to a checked minimum.
+
+On a small space each rank takes whole starts by itself. That needs no communication, and gives the
+same candidates, to the last digit, on any number of ranks.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+from mpi4py import MPI
+
+import numpy as np
+
+from gpfem.errors import Interrupted
+from gpfem.fem.functional import Functional, Point
+from gpfem.fem.parallel import on_each
+from gpfem.meshing.field import Field
+from gpfem.problem.spec import SolverSettings
+from gpfem.solvers.descent import Descent
+from gpfem.solvers.journal import Journal, Monitor
+from gpfem.solvers.minimiser import SETTLED, Minimiser, Start
+from gpfem.solvers.starts import Starts
+
+_FIRST_LOOK = 20
+_ROUNDS = 3
+_MOST_WANDERING = 300
+_MOST_NEWTON_STEPS = 60
+
+type Task = Callable[[Minimiser, str], None]
+"""Runs the stage of that name."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    energy: float
+    field: Field
+
+
+def distinct(candidates: Sequence[Candidate], resolution: float) -> list[Candidate]:
+    """Lowest first, without those that lie within `resolution` of the one before."""
+    kept: list[Candidate] = []
+    for candidate in sorted(candidates, key=lambda candidate: candidate.energy):
+        if not kept or candidate.energy - kept[-1].energy > resolution:
+            kept.append(candidate)
+    return kept
+
+
+class Search:
+    def __init__(
+        self,
+        make_functional: Callable[[MPI.Comm], Functional],
+        alone: bool,
+        settings: SolverSettings,
+        monitor: Monitor,
+    ) -> None:
+        """With `alone`, each rank has the whole space to itself."""
+        self._make_functional, self._settings, self._monitor = make_functional, settings, monitor
+        self._team = MPI.COMM_SELF if alone else monitor.comm
+        self._stages = monitor.journal.stages
+
+    def run(self, given: Sequence[Start], starts: Starts, more: int) -> list[Candidate]:
+        """Try the given starts and `more` lattices. Return the minima found, lowest first."""
+        names = [f"start {k + 1}" for k in range(len(given) + more)]
+        self._share(
+            {name: partial(_look, start) for name, start in zip(names, given, strict=False)}
+        )
+        counts: dict[str, int] = {}
+        for numbers in np.array_split(np.arange(len(given), len(names)), min(_ROUNDS, more or 1)):
+            tried = sorted(counts, key=lambda name: self._stages[name].energy)
+            new = _next_counts(starts, [counts[name] for name in tried], len(numbers))
+            counts |= {names[k]: count for k, count in zip(numbers, new, strict=True)}
+            self._share(
+                {names[k]: partial(_look, starts.lattice(counts[names[k]], k)) for k in numbers}
+            )
+
+        # A given start may be far from its minimum yet, so it is never ruled out early.
+        promising = sorted(counts, key=lambda name: self._stages[name].energy)
+        survivors = names[: len(given)] + _spread(promising, counts, 2 + more // 6)
+        for name in set(names) - set(survivors):
+            self._stages[name] = replace(self._stages[name], field=None)
+        tasks = {f"{name} settles": partial(_settle, self._field(name)) for name in survivors}
+        self._share(tasks)
+        found = [Candidate(self._stages[name].energy, self._field(name)) for name in tasks]
+        return distinct(found, 1e-7 * starts.cloud.depth)
+
+    def _field(self, name: str) -> Field:
+        field = self._stages[name].field
+        assert field is not None
+        return field
+
+    @cached_property
+    def _worker(self) -> tuple[Minimiser, Monitor]:
+        """A minimiser with a journal of its own: a stage counts here only once it is finished."""
+        monitor = Monitor(self._team, signal=self._monitor.signal)
+        return Minimiser(self._make_functional(self._team), self._settings, monitor), monitor
+
+    def _share(self, tasks: Mapping[str, Task]) -> None:
+        monitor, comm = self._monitor, self._monitor.comm
+        teams, team = (1, 0) if self._team is comm else (comm.size, comm.rank)
+        waiting = [name for name in tasks if name not in self._stages]
+        for first in range(0, len(waiting), teams):
+            mine = waiting[first + team : first + team + 1] if first + team < len(waiting) else []
+            outcomes = on_each(comm, partial(self._work, {name: tasks[name] for name in mine}))
+            for journal in comm.allgather(outcomes) if teams > 1 else [outcomes]:
+                for record in journal.history:
+                    monitor.append(record)
+                for name, stage in journal.stages.items():
+                    monitor.journal.put(name, stage)
+            monitor.checkpoint()
+
+    def _work(self, tasks: Mapping[str, Task]) -> Journal:
+        if not tasks:
+            return Journal()
+        minimiser, monitor = self._worker
+        monitor.journal, offset = Journal(), self._monitor.seconds - monitor.seconds
+        ((name, task),) = tasks.items()
+        try:
+            task(minimiser, name)
+        except Interrupted:
+            # Half a stage would resume on another path. Its state is kept only to be looked at.
+            monitor.journal.stages = {f"{name}, unfinished": monitor.journal.stages[name]}
+        history = [replace(row, seconds=row.seconds + offset) for row in monitor.journal.history]
+        return Journal(history, monitor.journal.stages)
+
+
+def _look(start: Start, minimiser: Minimiser, name: str) -> None:
+    point = minimiser.begin(name, start)
+    tolerance = SETTLED * minimiser.functional.scale(point)
+    minimiser.run(name, point, minimiser.wander, tolerance, _FIRST_LOOK)
+
+
+def _settle(start: Field, minimiser: Minimiser, name: str) -> None:
+    point = minimiser.begin(name, start)
+    tolerance = SETTLED * minimiser.functional.scale(point)
+    point = minimiser.run(name, point, minimiser.wander, tolerance, _MOST_WANDERING).point
+
+    def converge(name: str, point: Point) -> Descent:
+        limit = minimiser.steps_taken(name) + _MOST_NEWTON_STEPS
+        return minimiser.relax(name, point, tolerance / 100, limit)
+
+    minimiser.find_minimum(name, point, converge)
+
+
+def _next_counts(starts: Starts, best_first: Sequence[int], number: int) -> list[int]:
+    """Vortex counts to try: over the plausible range at first, then round the best so far."""
+    expected = starts.expected_count
+    if not best_first:
+        lowest = max(0.0, expected - 1 - 0.6 * np.sqrt(expected))
+        highest = max(expected + 2, starts.solid_body_count)
+        # Dense near the low end; the high end is for rings, whose rim is not depleted.
+        return [round(lowest + (highest - lowest) * t**2) for t in np.linspace(0, 0.9, number)]
+    stride = max(1, round(np.sqrt(expected) / 4))
+    offsets = [0, 0, stride, -stride, stride, -stride, 1 + stride, -1 - stride, 0, 0]
+    return [max(0, best_first[0] + offsets[k % len(offsets)]) for k in range(number)]
+
+
+def _spread(best_first: Sequence[str], counts: Mapping[str, int], number: int) -> list[str]:
+    """The best starts, with at most two for any one vortex count."""
+    chosen: list[str] = []
+    for name in best_first:
+        if sum(counts[other] == counts[name] for other in chosen) < 2:
+            chosen.append(name)
+    return chosen[:number]

@@ -18,7 +18,6 @@ from gpfem.fem.parallel import on_each, on_root
 from gpfem.fem.partition import Partition, adopt
 from gpfem.meshing.cells import Cells
 from gpfem.meshing.field import Field
-from gpfem.meshing.files import read_mesh
 from gpfem.output import folder as folders
 from gpfem.output import results
 from gpfem.output.state_file import FrozenPotential, StoredState, read_state
@@ -75,6 +74,9 @@ class Job:
         mesh: Cells | Partition | None = None
 
         def mesh_dimension(path: Path) -> int:
+            # Its SciPy modules would add a third of a second to every start.
+            from gpfem.meshing.files import read_mesh
+
             nonlocal mesh
             mesh = on_root(comm, lambda: read_mesh(path))
             return mesh.dimension

@@ -22,6 +22,7 @@ from gpfem.forms.setting import Setting
 from gpfem.problem.spec import Equation
 
 _HIGHEST_COMPILED_DEGREE = 2
+_USES_WORTH_A_MATRIX = 4
 
 
 @dataclass(frozen=True)
@@ -126,22 +127,30 @@ class Functional:
         self.space.assign(self._direction, direction)
         return self._quartic_coefficients()
 
-    def linearized(self, u: np.ndarray, shift: float) -> Map:
-        """v ↦ (A_|u| + shift M)v, with no matrix for the part that depends on u."""
-        return self._action(self._repulsion, u, shift)
+    def linearized(self, u: np.ndarray, shift: float, uses: int) -> Map:
+        """v ↦ (A_|u| + shift M)v, by the cheapest route for so many uses."""
+        if uses < _USES_WORTH_A_MATRIX:
+            return self._action(self._repulsion, u, shift)
+        self.load(u)
+        matrix = self._repulsion_operator()
+        return self._plus_linear(as_function(matrix, matrix.mult), shift)
 
     def hessian(self, u: np.ndarray, shift: float) -> Map:
-        """v ↦ (E″(u) + shift M)v, likewise."""
+        """v ↦ (E″(u) + shift M)v, with no matrix for the part that depends on u."""
         return self._action(self._curvature, u, shift)
 
-    def _action(self, part: Callable[[], np.ndarray], u: np.ndarray, shift: float) -> Map:
-        def apply(v: np.ndarray) -> np.ndarray:
+    def _action(self, assemble: Callable[[], np.ndarray], u: np.ndarray, shift: float) -> Map:
+        def part(v: np.ndarray) -> np.ndarray:
             self.load(u)
             self.space.assign(self._direction, v)
-            image = self.a0(v) + part()
-            return image + shift * self.mass(v) if shift else image
+            return assemble()
 
-        return apply
+        return self._plus_linear(part, shift)
+
+    def _plus_linear(self, part: Map, shift: float) -> Map:
+        if shift:
+            return lambda v: self.a0(v) + part(v) + shift * self.mass(v)
+        return lambda v: self.a0(v) + part(v)
 
     def operator(self, form: Bilinear, u: np.ndarray, shift: float) -> Map:
         """A symmetric form at u, made ready to be applied many times."""
@@ -185,7 +194,7 @@ class Functional:
     def lumped_mass(self) -> np.ndarray:
         """The diagonal of M, scaled as on the reference cell, where it then sums to the volume."""
         weights = self.rule.reference_weights
-        trace = weights @ (self.rule.table(self.space.degree)[0] ** 2).sum(axis=1)
+        trace = weights @ (self.rule.basis(self.space.degree).table[0] ** 2).sum(axis=1)
         return self.mass_matrix.getDiagonal().array_r * (weights.sum() / trace)
 
     @cached_property
@@ -209,6 +218,11 @@ class Functional:
     @cached_property
     def _repulsion(self) -> Callable[[], np.ndarray]:
         return self._vector(energy.repulsion, self.state, self._direction)
+
+    @cached_property
+    def _repulsion_operator(self) -> Callable[[], PETSc.Mat]:
+        form = energy.repulsion(self.setting, self.state, self._trial, self._test)
+        return self.assembler.operator(form, self.space)
 
     @cached_property
     def _curvature(self) -> Callable[[], np.ndarray]:

@@ -52,7 +52,6 @@ class LinearSolver:
         self._ksp = PETSc.KSP().create(space.comm)
         self._ksp.setOptionsPrefix(f"gpfem_{name}_")
         self._ksp.setType("cg")
-        self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         kind = Multigrid if multigrid else Factorisation
         self._inverse = kind(functional, form, self._shift, self._ksp.getPC())
         self._solve = as_function(self._shell, self._ksp.solve)
@@ -80,6 +79,7 @@ class LinearSolver:
 
     def attempt(self, operator: Map, rhs: np.ndarray, tolerance: float, limit: int) -> Attempt:
         """Stop without complaint at the limit, or at a direction of negative curvature."""
+        self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         solution = self._run(operator, rhs, tolerance, limit)
         reason = self._ksp.getConvergedReason()
         indefinite = reason in (_Reason.DIVERGED_INDEFINITE_MAT, _Reason.DIVERGED_INDEFINITE_PC)
@@ -87,9 +87,18 @@ class LinearSolver:
             check(self._ksp)
         return Attempt(solution, self.iterations, indefinite)
 
-    def solve(self, operator: Map, rhs: np.ndarray, tolerance: float) -> np.ndarray:
-        """Reduce the residual by `tolerance`, or raise."""
-        solution = self._run(operator, rhs, tolerance, 1000)
+    def solve(
+        self, operator: Map, rhs: np.ndarray, tolerance: float, guess: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Reduce the residual to `tolerance` times the right-hand side, or raise."""
+        # This norm is known before the preconditioner is applied, which saves one application.
+        self._ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        if guess is None:
+            solution = self._run(operator, rhs, tolerance, 1000)
+        else:
+            rest, space = rhs - operator(guess), self._functional.space
+            gain = np.sqrt(space.dot(rhs, rhs) / (space.dot(rest, rest) or 1))
+            solution = guess + self._run(operator, rest, min(0.5, gain * tolerance), 1000)
         check(self._ksp)
         return solution
 

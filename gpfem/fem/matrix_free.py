@@ -1,6 +1,5 @@
 """A bilinear form held as its factors at the quadrature points."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,7 +9,7 @@ from gpfem.fem.integrands import Slot, Terms
 from gpfem.fem.quadrature import Quadrature
 from gpfem.fem.space import Space
 
-_ENTRIES_PER_BATCH = 200_000
+_ENTRIES_PER_BATCH = 400_000
 
 
 class MatrixFreeOperator:
@@ -27,10 +26,10 @@ class MatrixFreeOperator:
         local = self._space.on_cells(vector)
         image = np.zeros_like(local)
         for rule, terms in self._factors.items():
-            table = rule.table(self._space.degree)
+            basis = rule.basis(self._space.degree)
             trials = {trial for _, trial in terms}
             for batch in rule.batches:
-                values = {t: local[t.component, batch] @ table[t.derivative].T for t in trials}
+                values = {t: basis.evaluate(local[t.component, batch], t.derivative) for t in trials}
                 fluxes: dict[Slot, np.ndarray] = {}
                 for (test, trial), factor in terms.items():
                     if test in fluxes:
@@ -38,13 +37,13 @@ class MatrixFreeOperator:
                     else:
                         fluxes[test] = factor[batch] * values[trial]
                 for test, flux in fluxes.items():
-                    image[test.component, batch] += flux @ table[test.derivative]
+                    image[test.component, batch] += basis.integrate(flux, test.derivative)
         return self._space.sum_cells(image)
 
     def diagonal(self) -> np.ndarray:
         local = np.zeros((2, *self._space.cell_nodes.shape))
         for rule, terms in self._factors.items():
-            table = rule.table(self._space.degree)
+            table = rule.basis(self._space.degree).table
             for (test, trial), factor in terms.items():
                 if test.component == trial.component:
                     products = table[test.derivative] * table[trial.derivative]
@@ -66,12 +65,12 @@ class MatrixFreeOperator:
             )
 
     def _cell_blocks(self, batch: slice) -> dict[tuple[int, int], np.ndarray]:
-        blocks: dict[tuple[int, int], np.ndarray] = defaultdict(lambda: np.zeros(()))
+        """For each pair of components, the matrices as [cell, test function, trial function]."""
+        blocks: dict[tuple[int, int], np.ndarray] = {}
         for rule, terms in self._factors.items():
-            table = rule.table(self._space.degree)
+            basis = rule.basis(self._space.degree)
             for (test, trial), factor in terms.items():
-                weighted = factor[batch, None, :] * np.ascontiguousarray(table[test.derivative].T)
-                block = weighted.reshape(-1, weighted.shape[2]) @ table[trial.derivative]
+                block = basis.products(factor[batch], test.derivative, trial.derivative)
                 place = test.component, trial.component
-                blocks[place] = blocks[place] + block.reshape(*weighted.shape[:2], -1)
+                blocks[place] = np.add(blocks[place], block, out=block) if place in blocks else block
         return blocks

@@ -11,7 +11,7 @@ from gpfem.fem.space import Space
 from gpfem.forms.operators import Bilinear
 
 # By dimension, the most unknowns that are factorised: on a multigrid's coarsest level, and at all.
-_COARSEST = {1: 10**9, 2: 40_000, 3: 9_000}
+_COARSEST = {1: 10**9, 2: 10_000, 3: 9_000}
 _FACTORISED = {1: 10**9, 2: 500_000, 3: 12_000}
 
 
@@ -23,7 +23,7 @@ def multigrid_wins(space: Space) -> bool:
     """Whether multigrid is the faster for the few dozen solves of a Newton iteration."""
     nested = space.cells.lines is not None and space.degree == 1
     return not can_factorise(space) or (
-        nested and space.unknowns > _COARSEST[space.cells.dimension]
+        nested and space.unknowns > 3 * _COARSEST[space.cells.dimension]
     )
 
 

@@ -5,9 +5,10 @@ from functools import cached_property
 import basix
 import numpy as np
 
+from gpfem.fem.basis import Basis, make_basis
 from gpfem.fem.partition import Partition
 from gpfem.meshing.cells import Cells
-from gpfem.meshing.elements import CUBE, tabulate
+from gpfem.meshing.elements import CUBE
 
 # Work arrays of this many points stay in the processor's cache.
 _POINTS_PER_BATCH = 24_000
@@ -29,26 +30,28 @@ class Quadrature:
         )
         step = max(1, _POINTS_PER_BATCH // len(self.reference))
         self.batches = [slice(first, first + step) for first in range(0, len(self._rows), step)]
-        self._tables: dict[int, np.ndarray] = {}
+        self._bases: dict[int, Basis] = {}
 
-    def table(self, degree: int) -> np.ndarray:
-        """The basis of that degree, as [value or derivative, point, function]."""
-        if degree not in self._tables:
-            self._tables[degree] = tabulate(self.cells.cell, degree, self.reference, 1).copy()
-        return self._tables[degree]
+    def basis(self, degree: int) -> Basis:
+        if degree not in self._bases:
+            self._bases[degree] = make_basis(self.cells.cell, degree, self.reference)
+        return self._bases[degree]
 
     def points(self, batch: slice) -> np.ndarray:
         """Positions, as [cell, point, axis]."""
-        return self.cells.positions(self.reference, self._rows[batch])
+        return self.basis(self.cells.order).table[0] @ self._nodes(batch)
 
     def coordinate(self, axis: int, batch: slice) -> np.ndarray:
-        return self.cells.points[self.cells.nodes[self._rows[batch]], axis] @ (
-            self.table(self.cells.order)[0].T
-        )
+        return self.basis(self.cells.order).evaluate(self._nodes(batch)[..., axis], 0)
+
+    def _nodes(self, batch: slice) -> np.ndarray:
+        return self.cells.points[self.cells.nodes[self._rows[batch]]]
 
     def _jacobians(self, batch: slice) -> np.ndarray:
-        where = self.reference[:1] if self.cells.affine else self.reference
-        return self.cells.jacobians(where, self._rows[batch])
+        if self.cells.affine:
+            return self.cells.jacobians(self.reference[:1], self._rows[batch])
+        slopes, nodes = self.basis(self.cells.order).table[1:], self._nodes(batch)
+        return np.stack([slope @ nodes for slope in slopes], axis=-1)
 
     @cached_property
     def weights(self) -> np.ndarray:

@@ -8,6 +8,7 @@ are the same, and the tests hold the two assemblers to the same results.
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import basix.ufl
 import dolfinx
@@ -62,10 +63,10 @@ class TabulatedAssembler:
         def assemble() -> np.ndarray:
             local = np.zeros((2, *space.cell_nodes.shape))
             for rule, batch, _, terms in self._evaluate(prepared):
-                table = rule.table(space.degree)
+                basis = rule.basis(space.degree)
                 for (test,), factor in terms.items():
                     weighted = factor * rule.weights[batch]
-                    local[test.component, batch] += weighted @ table[test.derivative]
+                    local[test.component, batch] += basis.integrate(weighted, test.derivative)
             return space.sum_cells(local)
 
         return assemble
@@ -127,7 +128,7 @@ class TabulatedAssembler:
             return {(): float(terminal.value.flat[component])}
         if isinstance(terminal, ufl.SpatialCoordinate):
             return {(): rule.coordinate(component, batch)}
-        chain = {} if axis is None else {k: f[batch] for k, f in rule.chain_rule[axis].items()}
+        chain: dict[int, Any] = {} if axis is None else {k: f[batch] for k, f in rule.chain_rule[axis].items()}
         if isinstance(terminal, ufl.Argument):
             factors = chain or {0: 1.0}
             return {(Slot(terminal.number(), component, k),): f for k, f in factors.items()}
@@ -135,7 +136,7 @@ class TabulatedAssembler:
             return {(): self._point_values[terminal][batch]}
         nodes = terminal.function_space.dofmap.list[: len(self._partition.rows)]
         local = terminal.x.array[component::2][nodes[batch]]
-        table = rule.table(terminal.ufl_element().degree)
+        basis = rule.basis(terminal.ufl_element().degree)
         if axis is None:
-            return {(): local @ table[0].T}
-        return {(): sum(factor * (local @ table[k].T) for k, factor in chain.items())}
+            return {(): basis.evaluate(local, 0)}
+        return {(): sum(factor * basis.evaluate(local, k) for k, factor in chain.items())}

@@ -5,6 +5,7 @@
 Solving for r rather than E′(u) makes the error of a solve shrink with the gradient itself.
 """
 
+from collections import deque
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +16,8 @@ from gpfem.fem.linear_solver import LinearSolver, riesz_map
 from gpfem.fem.preconditioners import can_factorise, multigrid_wins
 from gpfem.forms import operators
 
+_REMEMBERED_SOLVES = 6
+
 
 class Metric(Protocol):
     step_limit: float
@@ -24,10 +27,10 @@ class Metric(Protocol):
 
 
 def make_metric(name: str, functional: Functional, exact: bool) -> Metric:
-    """With `exact` the iterates are those of exact arithmetic to some seven digits of energy."""
-    tolerance = 1e-5 if exact else 1e-3
+    """With `exact` a gradient has four digits, and more while it is large."""
     if name == "energy-adaptive":
-        return EnergyAdaptive(functional, tolerance)
+        return EnergyAdaptive(functional, exact)
+    tolerance = 1e-7 if exact else 1e-4
     return L2(functional, tolerance) if name == "l2" else Fixed(functional, name, tolerance)
 
 
@@ -36,24 +39,37 @@ class EnergyAdaptive:
 
     step_limit = 2.0
 
-    def __init__(self, functional: Functional, tolerance: float) -> None:
-        self._functional, self._tolerance = functional, tolerance
-        multigrid = not can_factorise(functional.space)
+    def __init__(self, functional: Functional, exact: bool) -> None:
+        self._functional, self._exact = functional, exact
+        multigrid = multigrid_wins(functional.space)
         self._solver = LinearSolver(functional, operators.shifted_linearized, "metric", multigrid)
-        self._fewest, self._wasted = np.inf, np.inf
+        self._wasted, self._fewest = np.inf, np.inf
+        self._solved: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_REMEMBERED_SOLVES)
 
     def gradient(self, point: Point) -> np.ndarray:
-        shift = self._functional.metric_shift
-        # An old factorisation preconditions until it has cost as many iterations as a new one.
+        functional, shift = self._functional, self._functional.metric_shift
+        # An old preconditioner serves until it has cost as many iterations as a new one would.
         if self._wasted > 12:
             self._solver.update(point.u, shift)
-            self._fewest, self._wasted = np.inf, 0
-        operator = self._functional.linearized(point.u, shift)
-        z = self._solver.solve(operator, point.residual, self._tolerance)
+            self._wasted, self._fewest = 0, np.inf
+        tolerance = 1e-2
+        if self._exact:
+            tolerance = np.clip(3e-6 / functional.dual_norm(point.residual), 1e-6, 1e-4)
+        operator = functional.linearized(point.u, shift, uses=self._solver.iterations + 1)
+        z = self._solver.solve(operator, point.residual, tolerance, self._guess(point.residual))
+        self._solved.append((point.residual, z))
         self._fewest = max(2, min(self._fewest, self._solver.iterations))
         self._wasted += max(0, self._solver.iterations - self._fewest)
-        overlap = self._functional.space.dot(point.mass, z)
+        overlap = functional.space.dot(point.mass, z)
         return z - (point.u - z) * (overlap / (1 - overlap))
+
+    def _guess(self, rhs: np.ndarray) -> np.ndarray | None:
+        """The best combination of the last solutions, taking A_|u| not to have changed since."""
+        if not self._solved:
+            return None
+        space, solutions = self._functional.space, np.array([z for _, z in self._solved])
+        gram = np.array([space.dots(solutions, old) for old, _ in self._solved])
+        return np.linalg.lstsq(gram, space.dots(solutions, rhs), rcond=1e-7)[0] @ solutions
 
 
 class Fixed:
@@ -66,7 +82,7 @@ class Fixed:
         form = operators.h1 if name == "h1" else operators.shifted_a0
         solver = LinearSolver(functional, form, "metric", not can_factorise(self._space))
         solver.update(np.zeros(self._space.size), functional.metric_shift)
-        self._inverse = solver.inverse(tolerance / 100)
+        self._inverse = solver.inverse(tolerance)
 
     def gradient(self, point: Point) -> np.ndarray:
         return tangent_space(self._space, point).invert(self._inverse)(point.residual)

@@ -1,0 +1,88 @@
+"""A Lagrange basis at quadrature points, applied to many cells at once.
+
+A derivative is 0 for the value and k + 1 for the derivative along reference axis k.
+"""
+
+import numpy as np
+
+from gpfem.meshing.elements import SIMPLEX, lagrange, tabulate
+
+
+class Basis:
+    """For any cell: each operation is a product with the whole table."""
+
+    def __init__(self, cell: str, degree: int, points: np.ndarray) -> None:
+        self.table = tabulate(cell, degree, points, 1).copy()
+        """As [derivative, point, function]."""
+
+    def evaluate(self, coefficients: np.ndarray, derivative: int) -> np.ndarray:
+        """From [cell, function] to [cell, point]."""
+        return coefficients @ self.table[derivative].T
+
+    def integrate(self, values: np.ndarray, derivative: int) -> np.ndarray:
+        """The transpose of `evaluate`."""
+        return values @ self.table[derivative]
+
+    def products(self, factor: np.ndarray, test: int, trial: int) -> np.ndarray:
+        """Σ factor × test × trial over the points, as [cell, test function, trial function]."""
+        weighted = factor[:, None, :] * self.table[test].T
+        flat = weighted.reshape(-1, factor.shape[1]) @ self.table[trial]
+        return flat.reshape(*weighted.shape[:2], -1)
+
+
+class TensorBasis(Basis):
+    """On a square or a cube a sum over the points factorises into one for each axis.
+
+    The points must be a product rule, with the last axis running fastest.
+    """
+
+    def __init__(self, cell: str, degree: int, points: np.ndarray) -> None:
+        super().__init__(cell, degree, points)
+        dimension, size = points.shape[1], degree + 1
+        line = tabulate("interval", degree, np.unique(points[:, :1], axis=0), 1)
+        self._factors = [
+            [line[int(derivative == axis + 1)] for axis in range(dimension)]
+            for derivative in range(dimension + 1)
+        ]
+        nodes = lagrange(cell, degree).points[..., None] - lagrange("interval", degree).points[:, 0]
+        indices = np.abs(nodes).argmin(axis=2).T
+        self._places = np.ravel_multi_index(tuple(indices), [size] * dimension)
+        self._pair_places = np.ravel_multi_index(
+            tuple(size * index[:, None] + index for index in indices), [size**2] * dimension
+        )
+
+    def products(self, factor: np.ndarray, test: int, trial: int) -> np.ndarray:
+        partial, done = factor, 1
+        for left, right in zip(self._factors[test][::-1], self._factors[trial][::-1], strict=True):
+            pairs = (left[:, :, None] * right[:, None]).reshape(len(left), -1)
+            if done == 1:
+                partial = partial.reshape(-1, len(pairs)) @ pairs
+            else:
+                partial = pairs.T @ partial.reshape(-1, len(pairs), done)
+            done *= pairs.shape[1]
+        return np.take(partial.reshape(len(factor), -1), self._pair_places, axis=1)
+
+
+class HexahedronBasis(TensorBasis):
+    """Only in 3D is a table so large that factorising pays for vectors too."""
+
+    def __init__(self, cell: str, degree: int, points: np.ndarray) -> None:
+        super().__init__(cell, degree, points)
+        self._planes = [np.kron(second, third) for _, second, third in self._factors]
+        self._lexicographic = np.argsort(self._places)
+
+    def evaluate(self, coefficients: np.ndarray, derivative: int) -> np.ndarray:
+        first, plane = self._factors[derivative][0], self._planes[derivative]
+        partial = coefficients[:, self._lexicographic].reshape(-1, plane.shape[1]) @ plane.T
+        return (first @ partial.reshape(-1, first.shape[1], len(plane))).reshape(len(coefficients), -1)
+
+    def integrate(self, values: np.ndarray, derivative: int) -> np.ndarray:
+        first, plane = self._factors[derivative][0], self._planes[derivative]
+        partial = first.T @ values.reshape(-1, len(first), len(plane))
+        return (partial.reshape(-1, len(plane)) @ plane).reshape(len(values), -1)[:, self._places]
+
+
+def make_basis(cell: str, degree: int, points: np.ndarray) -> Basis:
+    if cell in SIMPLEX.values():
+        return Basis(cell, degree, points)
+    return (HexahedronBasis if cell == "hexahedron" else TensorBasis)(cell, degree, points)

@@ -34,5 +34,5 @@ def shifted_hessian(s: Setting, u: Expr, shift: Expr, v: Expr, w: Expr) -> Form:
 
 
 def bogoliubov(s: Setting, u: Expr, shift: Expr, v: Expr, w: Expr) -> Form:
-    """E″(u) plus a complex shift, given as a pair. It is singular at −λ + i × a growth rate."""
+    """E″(u) plus a complex shift, given as a pair."""
     return shifted_hessian(s, u, shift[0], v, w) + shift[1] * mass(s, times_i(v), w)

@@ -30,7 +30,13 @@ COUNTS = {"linearized": 23, "hessian": 5, "weighted": 9}
 PRINTED = {
     "E": 1.64547132,
     "λ": 4.451867515,
-    "linearized": {1: 3.8044144594, 4: 3.908068058, 16: 4.4401477007, 17: 4.451867515, 23: 4.782714784},
+    "linearized": {
+        1: 3.8044144594,
+        4: 3.908068058,
+        16: 4.4401477007,
+        17: 4.451867515,
+        23: 4.782714784,
+    },
     "hessian": {1: 4.451867515, 2: 4.463959517, 3: 4.475871108, 4: 4.485968615, 5: 4.503955318},
     "weighted": [0.997260009, 0.994321489, 0.987617747, 0.941951190, 0.891180620],
     "iterations": {"optimal": 1292, "inverse": 1958, "h1": 6819},
@@ -71,9 +77,18 @@ def spectra_of(state: gpfem.Result, path: Path) -> dict[str, Any]:
 
 def compute(folder: Path, cells: int) -> tuple[dict[str, Any], dict[str, dict[str, np.ndarray]]]:
     runs = {"optimal": solved(folder / "optimal", cells, method="gradient", **RUNS["optimal"])}
-    state = solved(folder / "ground-state", cells, True, method="newton", initial=runs["optimal"], tolerance=2e-11)
+    state = solved(
+        folder / "ground-state",
+        cells,
+        True,
+        method="newton",
+        initial=runs["optimal"],
+        tolerance=2e-11,
+    )
     spectra = spectra_of(state, folder / "spectra.json")
-    runs["inverse"] = solved(folder / "inverse", cells, method="gradient", reference=state, **RUNS["inverse"])
+    runs["inverse"] = solved(
+        folder / "inverse", cells, method="gradient", reference=state, **RUNS["inverse"]
+    )
     runs["h1"] = solved(folder / "h1", cells, method="gradient", **RUNS["h1"])
     histories = {name: run.history for name, run in runs.items()}
     for history in histories.values():
@@ -94,9 +109,15 @@ def compute(folder: Path, cells: int) -> tuple[dict[str, Any], dict[str, dict[st
 
 def table(values: dict[str, Any]) -> str:
     printed: dict[str, Any] = PRINTED
-    rows = [("E", printed["E"], values["energy"]), ("λ", printed["λ"], values["chemical_potential"])]
+    rows = [
+        ("E", printed["E"], values["energy"]),
+        ("λ", printed["λ"], values["chemical_potential"]),
+    ]
     for name, label in ("linearized", "A_\\|u\\|"), ("hessian", "E″ on T_u"):
-        rows += [(f"{label}, eigenvalue {k}", value, values[name][k - 1]) for k, value in printed[name].items()]
+        rows += [
+            (f"{label}, eigenvalue {k}", value, values[name][k - 1])
+            for k, value in printed[name].items()
+        ]
     for k, mu in enumerate(values["weighted"], 1):
         listed = [value for value in printed["weighted"] if abs(value - mu) < 1e-6]
         rows.append((f"μ, eigenvalue {k}", listed[0] if listed else "", mu))

@@ -2,7 +2,7 @@
 
 A small disturbance v of u obeys i ∂v/∂t = (E″(u) − λ)v. In real pairs that is the nonsymmetric
 
-    (E″(u) − λM) z = −κ iM z,    v = Re(z exp(κt)),    κ = growth − i × frequency.
+    (E″(u) − λM) z = κ iM z,    v = Re(z exp(κt)),    κ = growth − i × frequency.
 
 Posed on T_u ∩ T_iu it keeps the number of atoms and has no phase mode. With z's real and imaginary
 components z₁, z₂, the usual amplitudes are U = z₁ + iz₂ and V = z₁ − iz₂, of norm ‖U‖² − ‖V‖².
@@ -53,14 +53,14 @@ def excitations(functional: Functional, point: Point, count: int) -> list[Mode]:
     inverse = subspace.invert(_inverse(functional, point, shift))
 
     def operator(z: np.ndarray) -> np.ndarray:
-        """Its eigenvalues are 1/(shift − κ)."""
+        """Its eigenvalues are 1/(κ − shift)."""
         return inverse(times_i(functional.mass(z)))
 
     basis = _dominant_subspace(subspace, operator, 2 * wanted)
     values, coordinates = _ritz_pairs(subspace, operator, basis)
     zero = _ZERO * functional.scale(point)
     found = [
-        _mode(functional, shift - 1 / value, z, zero)
+        _mode(functional, shift + 1 / value, z, zero)
         for value, z in zip(values, coordinates.T @ basis, strict=True)
     ]
     modes = sorted(
@@ -73,12 +73,12 @@ def excitations(functional: Functional, point: Point, count: int) -> list[Mode]:
 
 
 def _inverse(functional: Functional, point: Point, shift: float) -> Map:
-    """Of E″(u) − λM + shift iM: by LU, or by GMRES with the symmetric part's multigrid."""
+    """Of E″(u) − λM − shift iM: by LU, or by GMRES with the symmetric part's multigrid."""
     space = functional.space
     ksp = PETSc.KSP().create(space.comm)
     ksp.setOptionsPrefix("gpfem_bogoliubov_")
     form = functional.bilinear(
-        operators.bogoliubov, functional.constant([-point.eigenvalue, shift]), space
+        operators.bogoliubov, functional.constant([-point.eigenvalue, -shift]), space
     )
     functional.load(point.u)
     if can_factorise(space):
@@ -90,7 +90,7 @@ def _inverse(functional: Functional, point: Point, shift: float) -> Map:
         solver.update_below_spectrum(point, shift)
         hessian = functional.operator(operators.shifted_hessian, point.u, -point.eigenvalue)
         ksp.setOperators(
-            shell_matrix(space, lambda z: hessian(z) + shift * times_i(functional.mass(z)))
+            shell_matrix(space, lambda z: hessian(z) - shift * times_i(functional.mass(z)))
         )
         ksp.setType("gmres")
         ksp.setGMRESRestart(60)

@@ -13,9 +13,9 @@ from gpfem.fem.functional import Functional, Point
 from gpfem.fem.linear_solver import LinearSolver
 
 # The error of an eigenvalue is about the square of its residual.
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-4
 # Relative to the energy scale: the margin below λ of the eigensolver's shift, and what counts as 0.
-_MARGIN = 1e-3
+_MARGIN = 1e-4
 _ZERO = 1e-8
 
 

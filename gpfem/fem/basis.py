@@ -14,6 +14,9 @@ class Basis:
     def __init__(self, cell: str, degree: int, points: np.ndarray) -> None:
         self.table = tabulate(cell, degree, points, 1).copy()
         """As [derivative, point, function]."""
+        size = self.table.shape[2]
+        self.pair_places = np.arange(size**2).reshape(size, size)
+        """Where `products` puts the entry of a test function and a trial function."""
 
     def evaluate(self, coefficients: np.ndarray, derivative: int) -> np.ndarray:
         """From [cell, function] to [cell, point]."""
@@ -24,10 +27,10 @@ class Basis:
         return values @ self.table[derivative]
 
     def products(self, factor: np.ndarray, test: int, trial: int) -> np.ndarray:
-        """Σ factor × test × trial over the points, as [cell, test function, trial function]."""
+        """Σ factor × test × trial over the points, as [cell, pair]; see `pair_places`."""
         weighted = factor[:, None, :] * self.table[test].T
         flat = weighted.reshape(-1, factor.shape[1]) @ self.table[trial]
-        return flat.reshape(*weighted.shape[:2], -1)
+        return flat.reshape(len(factor), -1)
 
 
 class TensorBasis(Basis):
@@ -47,7 +50,7 @@ class TensorBasis(Basis):
         nodes = lagrange(cell, degree).points[..., None] - lagrange("interval", degree).points[:, 0]
         indices = np.abs(nodes).argmin(axis=2).T
         self._places = np.ravel_multi_index(tuple(indices), [size] * dimension)
-        self._pair_places = np.ravel_multi_index(
+        self.pair_places = np.ravel_multi_index(
             tuple(size * index[:, None] + index for index in indices), [size**2] * dimension
         )
 
@@ -60,7 +63,7 @@ class TensorBasis(Basis):
             else:
                 partial = pairs.T @ partial.reshape(-1, len(pairs), done)
             done *= pairs.shape[1]
-        return np.take(partial.reshape(len(factor), -1), self._pair_places, axis=1)
+        return partial.reshape(len(factor), -1)
 
 
 class HexahedronBasis(TensorBasis):
@@ -74,7 +77,9 @@ class HexahedronBasis(TensorBasis):
     def evaluate(self, coefficients: np.ndarray, derivative: int) -> np.ndarray:
         first, plane = self._factors[derivative][0], self._planes[derivative]
         partial = coefficients[:, self._lexicographic].reshape(-1, plane.shape[1]) @ plane.T
-        return (first @ partial.reshape(-1, first.shape[1], len(plane))).reshape(len(coefficients), -1)
+        return (first @ partial.reshape(-1, first.shape[1], len(plane))).reshape(
+            len(coefficients), -1
+        )
 
     def integrate(self, values: np.ndarray, derivative: int) -> np.ndarray:
         first, plane = self._factors[derivative][0], self._planes[derivative]

@@ -89,6 +89,8 @@ def lowest(
 def largest(left: Map, right: Map, inverse: Map, subspace: Complement, tolerance: float) -> Search:
     """left v = μ right v on the subspace, |μ| falling. `inverse` inverts the definite `right`."""
     space, constrained = subspace.space, subspace.invert(inverse)
+    # Compressed, the pencil stays symmetric when round-off leaves the subspace.
+    left, right = subspace.compress(left, 0.0), subspace.compress(right, 1.0)
 
     def search(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
         eps = new_eigensolver(space, tolerance)

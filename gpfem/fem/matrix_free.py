@@ -9,7 +9,7 @@ from gpfem.fem.integrands import Slot, Terms
 from gpfem.fem.quadrature import Quadrature
 from gpfem.fem.space import Space
 
-_ENTRIES_PER_BATCH = 400_000
+_ENTRIES_PER_BATCH = 30_000
 
 
 class MatrixFreeOperator:
@@ -29,7 +29,9 @@ class MatrixFreeOperator:
             basis = rule.basis(self._space.degree)
             trials = {trial for _, trial in terms}
             for batch in rule.batches:
-                values = {t: basis.evaluate(local[t.component, batch], t.derivative) for t in trials}
+                values = {
+                    t: basis.evaluate(local[t.component, batch], t.derivative) for t in trials
+                }
                 fluxes: dict[Slot, np.ndarray] = {}
                 for (test, trial), factor in terms.items():
                     if test in fluxes:
@@ -53,24 +55,18 @@ class MatrixFreeOperator:
     def add_to(self, matrix: PETSc.Mat) -> None:
         """Add the cells' matrices."""
         nodes = self._space.cell_nodes
-        count = nodes.shape[1]
-        step = max(1, _ENTRIES_PER_BATCH // count**2)
+        pairs = next(iter(self._factors)).basis(self._space.degree).pair_places
+        # One gather puts all in PETSc's order: [function, component, function, component].
+        components = pairs.size * np.arange(4).reshape(2, 1, 2)
+        places = (pairs[:, None, :, None] + components).ravel()
+        step = max(1, _ENTRIES_PER_BATCH // pairs.size)
         for first in range(0, len(nodes), step):
             batch = slice(first, first + step)
-            blocks = np.zeros((len(nodes[batch]), count, 2, count, 2))
-            for (row, column), block in self._cell_blocks(batch).items():
-                blocks[:, :, row, :, column] = block
-            matrix.setValuesBlockedLocalRCV(
-                nodes[batch], nodes[batch], blocks.reshape(len(blocks), -1), addv=True
-            )
-
-    def _cell_blocks(self, batch: slice) -> dict[tuple[int, int], np.ndarray]:
-        """For each pair of components, the matrices as [cell, test function, trial function]."""
-        blocks: dict[tuple[int, int], np.ndarray] = {}
-        for rule, terms in self._factors.items():
-            basis = rule.basis(self._space.degree)
-            for (test, trial), factor in terms.items():
-                block = basis.products(factor[batch], test.derivative, trial.derivative)
-                place = test.component, trial.component
-                blocks[place] = np.add(blocks[place], block, out=block) if place in blocks else block
-        return blocks
+            blocks = np.zeros((len(nodes[batch]), 2, 2, pairs.size))
+            for rule, terms in self._factors.items():
+                basis = rule.basis(self._space.degree)
+                for (test, trial), factor in terms.items():
+                    products = basis.products(factor[batch], test.derivative, trial.derivative)
+                    blocks[:, test.component, trial.component] += products
+            entries = blocks.reshape(len(blocks), -1).take(places, axis=1)
+            matrix.setValuesBlockedLocalRCV(nodes[batch], nodes[batch], entries, addv=True)

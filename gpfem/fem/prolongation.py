@@ -64,13 +64,12 @@ def _multilinear(lines: Sequence[np.ndarray], points: np.ndarray) -> tuple[np.nd
 
 def _matrix(comm: MPI.Comm, columns: np.ndarray, weights: np.ndarray, width: int) -> PETSc.Mat:
     """Apply a row of node weights to real and imaginary parts alike."""
-    kept = np.repeat((columns >= 0) & (np.abs(weights) > 1e-12), 2, axis=0)
-    entries = (2 * columns[:, None] + np.arange(2)[:, None]).reshape(kept.shape)[kept]
-    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
-    csr = (
-        starts.astype(PETSc.IntType),
-        entries.astype(PETSc.IntType),
-        np.repeat(weights, 2, 0)[kept],
-    )
-    sizes = (len(kept), None), (width, None)
+    kept = (columns >= 0) & (np.abs(weights) > 1e-12)
+    counts = kept.sum(axis=1)
+    starts = np.append(0, np.cumsum(np.repeat(counts, 2))).astype(PETSc.IntType)
+    is_imaginary = np.repeat(np.tile([False, True], len(counts)), np.repeat(counts, 2))
+    entries, values = np.empty(starts[-1], dtype=PETSc.IntType), np.empty(starts[-1])
+    entries[~is_imaginary], entries[is_imaginary] = 2 * columns[kept], 2 * columns[kept] + 1
+    values[~is_imaginary] = values[is_imaginary] = weights[kept]
+    csr, sizes = (starts, entries, values), ((2 * len(counts), None), (width, None))
     return PETSc.Mat().createAIJ(sizes, bsize=2, csr=csr, comm=comm)

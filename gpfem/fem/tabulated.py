@@ -128,7 +128,9 @@ class TabulatedAssembler:
             return {(): float(terminal.value.flat[component])}
         if isinstance(terminal, ufl.SpatialCoordinate):
             return {(): rule.coordinate(component, batch)}
-        chain: dict[int, Any] = {} if axis is None else {k: f[batch] for k, f in rule.chain_rule[axis].items()}
+        chain: dict[int, Any] = (
+            {} if axis is None else {k: f[batch] for k, f in rule.chain_rule[axis].items()}
+        )
         if isinstance(terminal, ufl.Argument):
             factors = chain or {0: 1.0}
             return {(Slot(terminal.number(), component, k),): f for k, f in factors.items()}

@@ -43,4 +43,4 @@ def hessian_metric_steps(functional: Functional, point: Point, hessian: ShiftedH
         steps = conjugate_gradient_steps(functional, point, hessian)
         for point, step in islice(steps, _STEPS_PER_HESSIAN):
             yield point, step
-        margin = max(hessian.margin / 4, 1e-3 * scale)
+        margin = max(hessian.margin / (4 if hessian.margin == margin else 1.5), 1e-3 * scale)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
+import numpy as np
+
 from gpfem.fem.functional import Functional, Point
 
 type Steps = Iterator[tuple[Point, float]]
@@ -61,3 +63,16 @@ def descend(
         iterations, idle = iterations + 1, 0 if residual < least else idle + 1
         least = min(least, residual)
         observe(point, residual, step)
+
+
+def until_flat(steps: Steps, start: Point, fall: float) -> Steps:
+    """End once two steps together lower the energy by less than `fall`.
+
+    That says nothing of convergence, and serves only to rank minima that are known to be near.
+    """
+    energies = [np.inf, start.energy]
+    for point, step in steps:
+        yield point, step
+        energies.append(point.energy)
+        if energies[-3] - point.energy < fall:
+            return

@@ -13,7 +13,7 @@ from gpfem.fem.functional import Functional, Point
 from gpfem.meshing.field import Field
 from gpfem.problem.spec import PointFunction, SolverSettings
 from gpfem.solvers.conjugate_gradient import conjugate_gradient_steps, hessian_metric_steps
-from gpfem.solvers.descent import Descent, Steps, Stop, descend
+from gpfem.solvers.descent import Descent, Steps, Stop, descend, until_flat
 from gpfem.solvers.gradient import gradient_steps, phase_locked
 from gpfem.solvers.journal import Monitor, Stage
 from gpfem.solvers.line_search import Line
@@ -24,7 +24,7 @@ from gpfem.solvers.turning import newton_with_turning, until_all_torque
 type Start = PointFunction | Field
 type Method = Callable[[Point], Steps]
 
-DEFAULT_TOLERANCE = 1e-9
+_DEFAULT_TOLERANCE = 1e-9
 _MOST_ESCAPES = 12
 # Relative to the energy scale, the residual at which vortices have about found their places.
 SETTLED = 2e-4
@@ -46,9 +46,11 @@ class Minimiser:
         settings: SolverSettings,
         monitor: Monitor,
         reference: Field | None = None,
+        accuracy: float | None = None,
     ) -> None:
         self.functional, self.space = functional, functional.space
         self._settings, self._monitor = settings, monitor
+        self._accuracy = accuracy or 0.0
         self._reference = Reference(functional, reference) if reference else None
 
     @cached_property
@@ -71,7 +73,9 @@ class Minimiser:
         scale = self.functional.equation.scale
         if self._settings.tolerance is not None:
             return self._settings.tolerance / scale
-        return max(DEFAULT_TOLERANCE / scale, 10 * self.functional.round_off(point.u))
+        # On a mesh that only has to meet an accuracy, a far smaller residual would buy nothing.
+        default = np.clip(0.03 * self._accuracy, _DEFAULT_TOLERANCE, 1e-6)
+        return max(float(default) / scale, 10 * self.functional.round_off(point.u))
 
     def steps_taken(self, name: str) -> int:
         """By that stage so far, or −1 if it has not begun."""
@@ -107,10 +111,15 @@ class Minimiser:
     def wander(self, point: Point) -> Steps:
         return hessian_metric_steps(self.functional, point, self.hessian)
 
-    def relax(self, name: str, point: Point, tolerance: float, limit: int | None = None) -> Descent:
-        """Newton's method, at a fixed angle in a round trap: enough to compare energies."""
+    def relax(self, name: str, point: Point, fall: float = -np.inf) -> Descent:
+        """Newton's method at a fixed turning angle, far enough to know the energy.
+
+        It also ends when two steps lower the energy by less than `fall`.
+        """
+        loose = min(1e-6 * self.functional.scale(point), 0.01 * np.sqrt(self._accuracy or 1))
+        tolerance = max(loose, self.tolerance(point))
         newton = Newton(self.functional, self.hessian, tolerance)
-        return self.run(name, point, newton.steps, tolerance, limit)
+        return self.run(name, point, lambda p: until_flat(newton.steps(p), p, fall), tolerance)
 
     def follow_user(self, name: str, point: Point) -> Descent:
         """The method that the user named; for `auto`, Newton's."""

@@ -27,7 +27,7 @@ class Newton:
 
     def __init__(self, functional: Functional, hessian: ShiftedHessian, tolerance: float) -> None:
         self.functional, self.tolerance, self._hessian = functional, tolerance, hessian
-        self._wasted, self._damping, self._margin = np.inf, 0.1, 0.0
+        self._wasted, self._damping, self._least_margin = np.inf, 0.1, 0.0
 
     def steps(
         self, point: Point
@@ -40,6 +40,10 @@ class Newton:
             point, step = self.step(point, turning)
             yield point, step
 
+    def renew(self) -> None:
+        """Have the preconditioner rebuilt: the state has jumped away from it."""
+        self._wasted = np.inf
+
     def is_all_torque(self, point: Point, turning: TurningMode) -> bool:
         rest = self.functional.dual_norm(self._free(point, turning).restrict(point.residual))
         whole = self.functional.dual_norm(point.residual)
@@ -50,8 +54,11 @@ class Newton:
         rhs = free.restrict(point.residual)
         residual, scale = functional.dual_norm(rhs), functional.scale(point)
         if self._wasted > _RENEWAL_COST:
-            hessian.update(point, max(0.1 * min(residual, scale), 1e-5 * scale, self._margin / 8))
-            self._wasted, self._margin = 0, hessian.margin
+            wanted = max(0.1 * min(residual, scale), 1e-5 * scale, self._least_margin)
+            hessian.update(point, wanted)
+            # A shift that had to be raised is not tried again at once: each try is a factorisation.
+            self._least_margin = hessian.margin / (8 if hessian.margin == wanted else 1)
+            self._wasted = 0
         operator = functional.hessian(point.u, self._damping * residual - point.eigenvalue)
         forcing = min(0.1, max(np.sqrt(residual / scale), 0.1 * self.tolerance / (residual or 1)))
         attempt = hessian.solver.attempt(
@@ -68,17 +75,8 @@ class Newton:
         # A step well short of 1 means that the quadratic model did not reach that far.
         self._damping *= 4 if attempt.indefinite or step < 0.5 else 0.5
         self._damping = min(max(self._damping, 0.01), 1e9)
-        if DEBUG:
-            print(
-                f"   res {residual:.1e} its {attempt.iterations} indef {attempt.indefinite} step {step:.2f} margin {hessian.margin:.1e} damp {self._damping:.2g} spent {self._wasted} E {point.energy:.12f}"
-            )
         return line.point(step), step
 
     def _free(self, point: Point, turning: TurningMode | None) -> Complement:
         free = horizontal_space(self.functional.space, point)
         return free if turning is None else free.without(turning.vector, turning.form)
-
-
-import os
-
-DEBUG = os.environ.get("DBG")

@@ -77,8 +77,11 @@ class Planner:
             return self._fixed()
         degree = resolution.degree or self._best_degree
         # The error at the search's fineness, and its fall from there, as measured on lattices.
-        reduction = resolution.accuracy / (0.1 * 0.55**degree)
+        reduction = resolution.accuracy / (0.3 * 0.55**degree)
         fineness = _SEARCH_FINENESS * np.clip(reduction ** (-1 / (1.6 * degree)), 0.8, 2)
+        if self.problem.equation.omega == 0:
+            # With no vortex cores this is more than enough, and the estimate will say where not.
+            fineness *= 0.55
         for _ in range(40):
             layout = self._suited(resolution.cell, degree, fineness, adaptive=True)
             if self.allows(layout):

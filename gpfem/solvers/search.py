@@ -8,45 +8,32 @@ same candidates, to the last digit, on any number of ranks.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 from mpi4py import MPI
 
 import numpy as np
 
+from gpfem.analysis.vortices import find_vortices
 from gpfem.errors import Interrupted
 from gpfem.fem.functional import Functional, Point
-from gpfem.fem.parallel import on_each
+from gpfem.fem.parallel import on_each, on_root
 from gpfem.meshing.field import Field
 from gpfem.problem.spec import SolverSettings
 from gpfem.solvers.descent import Descent
 from gpfem.solvers.journal import Journal, Monitor
 from gpfem.solvers.minimiser import SETTLED, Minimiser, Start
 from gpfem.solvers.starts import Starts
+from gpfem.solvers.vortex_patterns import alike, fingerprint
 
 _FIRST_LOOK = 20
 _ROUNDS = 3
 _MOST_WANDERING = 300
-_MOST_NEWTON_STEPS = 60
+_MOST_CARRIED = 3
 
 type Task = Callable[[Minimiser, str], None]
 """Runs the stage of that name."""
-
-
-@dataclass(frozen=True)
-class Candidate:
-    energy: float
-    field: Field
-
-
-def distinct(candidates: Sequence[Candidate], resolution: float) -> list[Candidate]:
-    """Lowest first, without those that lie within `resolution` of the one before."""
-    kept: list[Candidate] = []
-    for candidate in sorted(candidates, key=lambda candidate: candidate.energy):
-        if not kept or candidate.energy - kept[-1].energy > resolution:
-            kept.append(candidate)
-    return kept
 
 
 class Search:
@@ -62,8 +49,8 @@ class Search:
         self._team = MPI.COMM_SELF if alone else monitor.comm
         self._stages = monitor.journal.stages
 
-    def run(self, given: Sequence[Start], starts: Starts, more: int) -> list[Candidate]:
-        """Try the given starts and `more` lattices. Return the minima found, lowest first."""
+    def run(self, given: Sequence[Start], starts: Starts, more: int) -> list[Field]:
+        """Try the given starts and `more` lattices. Return the best few minima, lowest first."""
         names = [f"start {k + 1}" for k in range(len(given) + more)]
         self._share(
             {name: partial(_look, start) for name, start in zip(names, given, strict=False)}
@@ -78,14 +65,34 @@ class Search:
             )
 
         # A given start may be far from its minimum yet, so it is never ruled out early.
-        promising = sorted(counts, key=lambda name: self._stages[name].energy)
-        survivors = names[: len(given)] + _spread(promising, counts, 2 + more // 6)
+        promising = sorted(names, key=lambda name: self._stages[name].energy)
+        unlike = self._unlike(
+            [name for name in promising if self._stages[name].field], starts, 2 + more // 8
+        )
+        survivors = [name for name in promising if name in unlike or name not in counts]
         for name in set(names) - set(survivors):
             self._stages[name] = replace(self._stages[name], field=None)
         tasks = {f"{name} settles": partial(_settle, self._field(name)) for name in survivors}
         self._share(tasks)
-        found = [Candidate(self._stages[name].energy, self._field(name)) for name in tasks]
-        return distinct(found, 1e-7 * starts.cloud.depth)
+        settled = sorted(tasks, key=lambda name: self._stages[name].energy)
+        return [self._field(name) for name in self._unlike(settled, starts, _MOST_CARRIED)]
+
+    def _unlike(self, best_first: Sequence[str], starts: Starts, number: int) -> list[str]:
+        """The best stages, passing over those that are only an earlier pattern turned or mirrored."""
+        if len(best_first) == 1:
+            return list(best_first)
+
+        def choose() -> list[str]:
+            patterns: dict[str, np.ndarray] = {}
+            for name in best_first:
+                pattern = fingerprint(find_vortices(self._field(name)), starts.equation.omega)
+                if not any(alike(pattern, other) for other in patterns.values()):
+                    patterns[name] = pattern
+                if len(patterns) == number:
+                    break
+            return list(patterns)
+
+        return on_root(self._monitor.comm, choose)
 
     def _field(self, name: str) -> Field:
         field = self._stages[name].field
@@ -136,11 +143,10 @@ def _look(start: Start, minimiser: Minimiser, name: str) -> None:
 def _settle(start: Field, minimiser: Minimiser, name: str) -> None:
     point = minimiser.begin(name, start)
     tolerance = SETTLED * minimiser.functional.scale(point)
-    point = minimiser.run(name, point, minimiser.wander, tolerance, _MOST_WANDERING).point
 
     def converge(name: str, point: Point) -> Descent:
-        limit = minimiser.steps_taken(name) + _MOST_NEWTON_STEPS
-        return minimiser.relax(name, point, tolerance / 100, limit)
+        limit = max(minimiser.steps_taken(name), 0) + _MOST_WANDERING
+        return minimiser.run(name, point, minimiser.wander, tolerance, limit)
 
     minimiser.find_minimum(name, point, converge)
 
@@ -156,12 +162,3 @@ def _next_counts(starts: Starts, best_first: Sequence[int], number: int) -> list
     stride = max(1, round(np.sqrt(expected) / 4))
     offsets = [0, 0, stride, -stride, stride, -stride, 1 + stride, -1 - stride, 0, 0]
     return [max(0, best_first[0] + offsets[k % len(offsets)]) for k in range(number)]
-
-
-def _spread(best_first: Sequence[str], counts: Mapping[str, int], number: int) -> list[str]:
-    """The best starts, with at most two for any one vortex count."""
-    chosen: list[str] = []
-    for name in best_first:
-        if sum(counts[other] == counts[name] for other in chosen) < 2:
-            chosen.append(name)
-    return chosen[:number]

@@ -44,7 +44,7 @@ class Starts:
         """A linear problem or one at rest has a single minimum; a lattice has more, the larger."""
         if self.equation.omega == 0 or self.equation.beta == 0:
             return 1
-        return int(min(4 + 8 * np.sqrt(self.expected_count), 48))
+        return int(min(6 + 5 * np.sqrt(self.expected_count), 40))
 
     def named(self, name: str) -> PointFunction:
         if name in ("vortex", "lattice") and len(self.cloud.axes) == 1:

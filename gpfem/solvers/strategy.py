@@ -25,11 +25,9 @@ from gpfem.solvers.journal import Monitor
 from gpfem.solvers.layouts import GridLayout, Layout
 from gpfem.solvers.minimiser import Minimiser, Minimum, Start
 from gpfem.solvers.planning import Planner
-from gpfem.solvers.search import Candidate, Search, distinct
+from gpfem.solvers.search import Search
 from gpfem.solvers.starts import Starts
 
-_MOST_CARRIED = 4
-_MOST_RIVAL_STEPS = 40
 # Above this many unknowns the ranks share the search's space rather than its starts.
 _LARGEST_PRIVATE_SPACE = 120_000
 # On a fixed mesh the error is estimated as a courtesy, while that is cheap.
@@ -62,6 +60,21 @@ class Outcome:
     estimate: float | None
     starts: int
     seconds: float
+
+
+@dataclass(frozen=True)
+class Candidate:
+    energy: float
+    field: Field
+
+
+def distinct(candidates: Sequence[Candidate], resolution: float) -> list[Candidate]:
+    """Lowest first, without those that lie within `resolution` of the one before."""
+    kept: list[Candidate] = []
+    for candidate in sorted(candidates, key=lambda candidate: candidate.energy):
+        if not kept or candidate.energy - kept[-1].energy > resolution:
+            kept.append(candidate)
+    return kept
 
 
 def find_ground_state(problem: Problem, inputs: Inputs, monitor: Monitor) -> Outcome:
@@ -122,14 +135,16 @@ class _Strategy:
         found = search.run(given, starts, self.starts - 1)
         del search
         release(self.comm)
-        return [candidate.field for candidate in found[:_MOST_CARRIED]]
+        return list(found)
 
     def _on_level(
         self, name: str, layout: Layout, states: Sequence[Start]
     ) -> tuple[Outcome | None, Layout | None, list[Start]]:
         """Either the outcome, or a finer layout and the states to take there."""
         functional = self._functional(layout, self.comm)
-        minimiser = Minimiser(functional, self.settings, self.monitor, self.inputs.reference)
+        minimiser = Minimiser(
+            functional, self.settings, self.monitor, self.inputs.reference, self.accuracy
+        )
         rivals: list[Candidate] = []
         best, estimate = states[0], None
         if self.settings.method == "auto" and (len(states) > 1 or self.accuracy is not None):
@@ -171,24 +186,25 @@ class _Strategy:
         self, name: str, minimiser: Minimiser, states: Sequence[Start]
     ) -> tuple[Point, Field, list[Candidate]]:
         """Relax every state until its energy is known. Return the lowest, and the other minima."""
-        best, rivals = None, []
+        relaxed = {}
         for number, state in enumerate(states, 1):
             stage = f"{name}, candidate {number}"
-            point = minimiser.begin(stage, state)
-            scale = minimiser.functional.scale(point)
-            tolerance = max(
-                min(1e-6 * scale, 0.01 * np.sqrt(self.accuracy or 1)), minimiser.tolerance(point)
-            )
-            descent = minimiser.relax(stage, point, tolerance, _MOST_RIVAL_STEPS)
-            candidate = Candidate(descent.point.energy, minimiser.space.field(descent.point.u))
-            # Ties go to the earlier one, so that round-off does not choose.
-            if best is None or candidate.energy < best[0].energy - 1e-10 * scale:
-                best = descent.point, candidate.field
-            if descent.stop is Stop.TOLERANCE:
-                rivals.append(candidate)
-        assert best is not None
-        ranked = distinct([Candidate(best[0].energy, best[1]), *rivals], self._resolution)
-        return *best, ranked[1:]
+            fall = self._resolution if number > 1 else -np.inf
+            relaxed[stage] = minimiser.relax(stage, minimiser.begin(stage, state), fall)
+        energies = np.array([descent.point.energy for descent in relaxed.values()])
+        # Ties go to the earlier one, so that round-off does not choose.
+        place = int(np.argmax(energies <= energies.min() + 0.1 * self._resolution))
+        winner = list(relaxed)[place]
+        point = relaxed.pop(winner).point
+        if place:
+            point = minimiser.relax(winner, point).point
+        best = Candidate(point.energy, minimiser.space.field(point.u))
+        rivals = [
+            Candidate(descent.point.energy, minimiser.space.field(descent.point.u))
+            for descent in relaxed.values()
+            if descent.stop is Stop.TOLERANCE and descent.point.energy > point.energy
+        ]
+        return point, best.field, distinct([best, *rivals], self._resolution)[1:]
 
     @property
     def _resolution(self) -> float:

@@ -53,6 +53,8 @@ def _turn(
     for _ in range(_MOST_TRIALS):
         field = space.field(best.u)
         trial = functional.point(space.interpolate(lambda x: field.at(rotated(x, angle))))  # noqa: B023
+        if abs(angle) * turning.length > 0.02:
+            newton.renew()
         for _ in range(_MOST_RELAXING_STEPS):
             mode = turning_mode(functional, trial)
             if mode is None or newton.is_all_torque(trial, mode):

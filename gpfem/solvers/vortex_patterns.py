@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from gpfem.analysis.vortices import Vortices
+
 _SPACING = np.sqrt(2 * np.pi / np.sqrt(3))
 # A triangular lattice can be centred on a site, on an edge or on a face.
 _CENTRES = (0, 0.5, 0.5 + 0.5j / np.sqrt(3))
 _RELAXED_TRIES = 12
-_MOST_RELAXED = 150
+# In larger patterns the plain lattice wins over shells.
+_MOST_RELAXED = 40
 
 
 def triangular(count: int, aspect: float, centring: int, rng: np.random.Generator) -> np.ndarray:
@@ -46,6 +49,17 @@ def relaxed(count: int, aspect: float, rng: np.random.Generator) -> np.ndarray:
     distances = np.where(self_pairs, 1, np.abs(z[:, :, None] - z[:, None, :]))
     energies = (stiff_x * z.real**2 + stiff_y * z.imag**2).sum(1) - np.log(distances).sum((1, 2))
     return z[np.argmin(energies)]
+
+
+def fingerprint(vortices: Vortices, omega: float) -> np.ndarray:
+    """Numbers that turning or mirroring a pattern leaves alone: its winding and its distances."""
+    points = np.vstack([np.zeros(vortices.positions.shape[1]), vortices.positions])
+    distances = np.linalg.norm(points[:, None] - points, axis=2) * np.sqrt(abs(omega) / 2)
+    return np.r_[vortices.winding, np.sort(distances[0]), np.sort(distances[1:, 1:].ravel())]
+
+
+def alike(first: np.ndarray, second: np.ndarray) -> bool:
+    return first.shape == second.shape and np.abs(first - second).max() < 0.08 * _SPACING
 
 
 def _lattice(count: float) -> np.ndarray:

@@ -9,10 +9,11 @@ from mpi4py import MPI
 
 from gpfem.errors import InputError
 from gpfem.fem.parallel import on_each, single_threaded
-from gpfem.job import Destination, Hooks, Job
+from gpfem.job import Destination, Hooks, run_job
 from gpfem.model import Discretization, Source, as_tables
 from gpfem.result import Folder, Result
 from gpfem.solvers.journal import Record
+from gpfem.sources import prepare, split_results
 from gpfem.sweeping import Sweep
 
 
@@ -41,7 +42,7 @@ def solve(
     if output is None and resume:
         raise InputError("resume: needs the `output` folder to resume from")
     destination = None if output is None else Destination(Path(output), resume, force, plots)
-    return Job(tables, comm).run(destination, hooks)
+    return run_job(*prepare(*split_results(tables), comm), destination, hooks, comm)
 
 
 @single_threaded

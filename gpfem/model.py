@@ -44,7 +44,7 @@ type Source = Model | Mapping[str, Any] | str | os.PathLike[str]
 def as_tables(
     source: Source, discretization: Discretization | None, options: Mapping[str, Any]
 ) -> Tables:
-    """`discretization` replaces the source's table. `options` are keys of `[solver]` or `[output]`."""
+    """`discretization` replaces that table; `options` are keys of `[solver]` or `[output]`."""
     tables: dict[str, Any]
     if isinstance(source, Model):
         model = dict(vars(source))

@@ -89,7 +89,7 @@ def compute_spectrum(
     if operator == "weighted" and functional.metric_shift:
         warnings.append(
             f"V dips below the centrifugal potential, so the metric is shifted by "
-            f"{scale * functional.metric_shift:.3g} and the paper's bounds on μ do not apply as stated"
+            f"{scale * functional.metric_shift:.3g} and the paper's bounds on μ do not apply"
         )
     values = pairs.values if operator == "weighted" else scale * pairs.values
     vectors = [{"mode": v / np.sqrt(space.dot(functional.mass(v), v))} for v in pairs.vectors]

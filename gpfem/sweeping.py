@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from gpfem.errors import GpfemError, InputError, StorageError
 from gpfem.fem.parallel import on_root, release
-from gpfem.job import Destination, Hooks, Job
+from gpfem.job import Destination, Hooks, run_job
 from gpfem.meshing.field import Field
 from gpfem.output import folder as folders
 from gpfem.output import results
@@ -22,6 +22,7 @@ from gpfem.problem.compare import differences
 from gpfem.problem.file import with_value
 from gpfem.problem.spec import Tables
 from gpfem.result import Result, load
+from gpfem.sources import digest, prepare, split_results
 
 type Summary = dict[str, Any]
 
@@ -41,30 +42,30 @@ class Sweep:
             raise InputError(f"{key}: there are no values to sweep over")
         self._key, self._values = key, [float(value) for value in values]
         self._destination, self._folder, self._comm = destination, destination.folder, comm
+        tables, self._given = split_results(tables)
         self._tables = [with_value(tables, key, value) for value in self._values]
         # A range that is wrong at either end is refused before any work is done.
-        Job(self._tables[-1], comm)
-        self._first = Job(self._tables[0], comm)
+        prepare(self._tables[-1], self._given, comm)
+        self._first, inputs = prepare(self._tables[0], self._given, comm)
+        self._digest = digest(self._first, inputs, comm)
 
     def run(self, hooks: Hooks, done: Callable[[Summary], None] = lambda summary: None) -> Summary:
         """Return what sweep.json holds. `done` hears of each point that is new or improved."""
-        digest = self._first.digest()
-        self._record = record = on_root(self._comm, lambda: self._open(digest))
+        self._record = record = on_root(self._comm, self._open)
         points: list[Summary | None] = record["points"]
-        hooks.announce(self._first.problem)
-        quiet = replace(hooks, announce=lambda problem: None)
+        hooks.announce(self._first)
         for k in range(len(points)):
             if not _converged(points[k]):
                 record["returned_to"] = len(points) - 1
-                self._keep(k, self._attempt(k, quiet), done)
+                self._keep(k, self._attempt(k, hooks), done)
         for k in reversed(range(record["returned_to"])):
             record["returned_to"] = k
-            self._keep(k, self._revisit(k, quiet), done)
+            self._keep(k, self._revisit(k, hooks), done)
         if self._destination.plots:
             on_root(self._comm, lambda: files.draw_overview(self._folder, record))
         return {name: record[name] for name in ("format_version", "key", "values", "points")}
 
-    def _open(self, digest: str) -> Summary:
+    def _open(self) -> Summary:
         destination, path = self._destination, self._folder / folders.SWEEP
         folders.claim(
             self._folder, folders.SWEEP if destination.resume else None, destination.force
@@ -75,19 +76,19 @@ class Sweep:
             "values": self._values,
             "points": [None] * len(self._values),
             "returned_to": len(self._values) - 1,
-            "problem": dict(self._first.problem.tables),
-            "inputs": digest,
+            "problem": dict(self._first.tables),
+            "inputs": self._digest,
         }
         if not (destination.resume and path.exists()):
             folders.clear(self._folder)
             files.write_record(self._folder, fresh)
             return fresh
         record = files.read_record(self._folder)
-        changes = differences(record["problem"], self._first.problem.tables)
+        changes = differences(record["problem"], self._first.tables)
         for name in ("key", "values"):
             if record[name] != fresh[name]:
                 changes.append(f"the {name} of --vary: stored {record[name]}, now {fresh[name]}")
-        if not changes and record["inputs"] != digest:
+        if not changes and record["inputs"] != self._digest:
             changes.append("the mesh, or the values of the potential, have changed")
         if changes:
             raise InputError(
@@ -102,13 +103,21 @@ class Sweep:
                 return [load(files.point_folder(self._folder, k), self._comm)._stored.field]
         return []
 
+    def _solve(
+        self, k: int, neighbours: list[Field], destination: Destination | None, hooks: Hooks
+    ) -> Result:
+        """With a destination the point gets its own starts too."""
+        problem, inputs = prepare(self._tables[k], self._given, self._comm)
+        inputs = replace(inputs, neighbours=neighbours, fresh_starts=destination is not None)
+        hooks = replace(hooks, started=time.perf_counter(), announce=lambda problem: None)
+        return run_job(problem, inputs, destination, hooks, self._comm)
+
     def _attempt(self, k: int, hooks: Hooks) -> Summary:
         destination = Destination(
             files.point_folder(self._folder, k), resume=True, force=True, plots=False
         )
         try:
-            job = Job(self._tables[k], self._comm, self._state_of(range(k - 1, -1, -1)))
-            return job.run(destination, replace(hooks, started=time.perf_counter())).summary
+            return self._solve(k, self._state_of(range(k - 1, -1, -1)), destination, hooks).summary
         except StorageError:
             raise
         except GpfemError as error:
@@ -125,9 +134,7 @@ class Sweep:
         if not after:
             return None
         try:
-            result = Job(self._tables[k], self._comm, after, fresh_starts=False).run(
-                None, replace(hooks, started=time.perf_counter())
-            )
+            result = self._solve(k, after, None, hooks)
         except GpfemError:
             return None
         if not result.converged:

@@ -38,7 +38,7 @@ CASES = {
     "disc": (
         model("henning", "0", 0, 10, {"shape": "disc", "radius": 1}),
         1e-7,
-        4.681970642123893 / 2,
+        4.681970642123895 / 2,
         1e-14,
     ),
     "l-shape": (model("henning", "0", 0, 0, {"file": str(L_SHAPE)}), 1e-6, 9.6397238440 / 2, 3e-11),
@@ -61,8 +61,9 @@ def main() -> None:
         error, estimate = summary["energy"] - truth, summary["energy_error_estimate"]
         known = abs(error) > 2 * rounding
         memory = MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1e6
+        shown = f"{error:.1e}" if known else f"below {3 * rounding:.0e}"
         rows.append(
-            f"| {name} | {accuracy:.0e} | {f'{error:.1e}' if known else f'below {3 * rounding:.0e}'} "
+            f"| {name} | {accuracy:.0e} | {shown} "
             f"| {estimate:.1e} | {f'{estimate / abs(error):.1f}' if known else '–'} "
             f"| {summary['unknowns']:,} | {summary['space']['degree']} "
             f"| {summary['seconds']['total']:.1f} | {memory:.1f} |"

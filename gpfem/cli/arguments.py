@@ -11,7 +11,7 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="gpfem",
         description="Ground states of rotating Bose-Einstein condensates.",
-        epilog="Exit status: 0 done, 2 bad input, 3 not converged, 1 other failure, 128+n signal n.",
+        epilog="Exit status: 0 done, 2 bad input, 3 not converged, 1 failed, 128+n signal n.",
         allow_abbrev=False,
     )
     top.add_argument("--version", action="store_true", help="print the version")

@@ -14,7 +14,7 @@ from gpfem.cli import report
 from gpfem.cli.problem_argument import read_problem
 from gpfem.cli.process import Signals
 from gpfem.fem.parallel import on_root
-from gpfem.job import Destination, Hooks, Job
+from gpfem.job import Destination, Hooks, run_job
 from gpfem.output import folder as folders
 from gpfem.output.results import write_pictures
 from gpfem.output.sweep_files import draw_overview, read_record
@@ -22,6 +22,7 @@ from gpfem.problem.describe import equation_lines
 from gpfem.problem.file import parse_range
 from gpfem.problem.spec import Problem, Tables
 from gpfem.result import load
+from gpfem.sources import prepare
 from gpfem.sweeping import Sweep
 
 _NOT_CONVERGED = 3
@@ -47,8 +48,9 @@ class Commands:
 
     def solve(self) -> int:
         destination = self._destination(".gpfem")
+        problem, inputs = prepare(self._problem_tables(), {}, self._comm)
         try:
-            summary = Job(self._problem_tables(), self._comm).run(destination, self._hooks).summary
+            summary = run_job(problem, inputs, destination, self._hooks, self._comm).summary
         finally:
             self._progress.close()
         self._warn(summary["warnings"])

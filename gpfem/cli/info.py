@@ -70,7 +70,8 @@ def _petsc() -> str:
     if "mumps" not in packages:
         raise RuntimeError("gpfem needs a PETSc with MUMPS")
     petsc, slepc = (".".join(map(str, system.getVersion())) for system in (PETSc.Sys, SLEPc.Sys))
-    return f"PETSc {petsc}, SLEPc {slepc}, {np.iinfo(PETSc.IntType).bits}-bit indices; {', '.join(packages)}, gamg"
+    bits = np.iinfo(PETSc.IntType).bits
+    return f"PETSc {petsc}, SLEPc {slepc}, {bits}-bit indices; {', '.join(packages)}, gamg"
 
 
 def _compiler() -> str:

@@ -79,10 +79,12 @@ def summary_text(summary: Mapping[str, Any]) -> str:
             ", ".join(f"{radius:.4g}" for radius in laboratory["rms_radii_um"]) + " µm"
         )
     rows["space"] = (
-        f"{summary['unknowns']:,} unknowns: degree {space['degree']} on {space['cells']:,} {space['cell']} cells"
+        f"{summary['unknowns']:,} unknowns: "
+        f"degree {space['degree']} on {space['cells']:,} {space['cell']} cells"
     )
     rows["effort"] = (
-        f"{summary['iterations']} iterations, residual {summary['residual']:.1e}, {summary['seconds']['total']:.1f} s"
+        f"{summary['iterations']} iterations, residual {summary['residual']:.1e}, "
+        f"{summary['seconds']['total']:.1f} s"
     )
     return _aligned(rows)
 
@@ -98,7 +100,8 @@ def point_text(key: str, point: Mapping[str, Any]) -> str:
         return f"{key} = {point['value']:<8.6g} FAILED"
     return (
         f"{key} = {point['value']:<8.6g} E = {point['energy']:<14.10g}"
-        f"L = {round(point['angular_momentum'], 4) + 0.0:<9.4f}{point['vortices']['count']} vortices"
+        f"L = {round(point['angular_momentum'], 4) + 0.0:<9.4f}"
+        f"{point['vortices']['count']} vortices"
         + ("" if point["converged"] else f"  NOT CONVERGED ({point['stop_reason']})")
     )
 

@@ -30,7 +30,8 @@ class Capacity:
         row = 2 * (min(degree, 2) + 2) ** dimension * (0.6 if simplex else 1)
         entries = unknowns * row * (min(degree, 2) / degree) ** dimension
         if unknowns > most_indices or entries / self.ranks > most_indices:
-            return f"{unknowns:,} unknowns are too many for PETSc's {most_indices.bit_length() + 1}-bit indices"
+            bits = np.iinfo(PETSc.IntType).bits
+            return f"{unknowns:,} unknowns are too many for PETSc's {bits}-bit indices"
         # Vectors, data at quadrature points, matrices, and the arrays that every rank holds whole.
         points = 2**dimension * (3 if simplex else 1)
         need = unknowns * (700 + 45 * points + self.ranks * 250 / degree**dimension) + 22 * entries

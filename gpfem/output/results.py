@@ -60,7 +60,7 @@ def write_views(
 def write_pictures(
     folder: Path, problem: Problem, stored: StoredState, vortices: Vortices
 ) -> list[str]:
-    unit = problem.scales and (1e6 * problem.scales.length, "µm")
+    unit = (1e6 * problem.scales.length, "µm") if problem.scales else None
     with folders.drafting(folder) as draft:
         draw_convergence(draft, history_columns(stored.journal))
         warnings = draw_state(draft, stored.field, vortices, unit)

@@ -123,7 +123,8 @@ def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
     residual = f"the residual is {problem.equation.scale * outcome.residual:.1e}"
     if outcome.stop is Stop.MAX_ITERATIONS:
         return [
-            f"not converged: after solver.max_iterations = {problem.solver.max_iterations} {residual}"
+            f"not converged: {residual} after solver.max_iterations = "
+            f"{problem.solver.max_iterations}"
         ]
     if outcome.stop is Stop.MAX_UNKNOWNS:
         return [

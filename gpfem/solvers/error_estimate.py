@@ -42,7 +42,7 @@ def richer_degree(degree: int, dimension: int) -> int:
 def estimate_error(
     functional: Functional, point: Point, field: Field, truer_mesh: Cells
 ) -> Estimate:
-    """`truer_mesh` has the same cells as the field's mesh, and follows a curved wall more closely."""
+    """`truer_mesh` has the cells of the field's mesh, but follows a curved wall more closely."""
     space, partition = functional.space, functional.space.partition
     if truer_mesh is not space.cells:
         partition = distribute(truer_mesh, space.comm)

@@ -6,7 +6,7 @@ starts from the state that the journal has for it, so a finished stage takes no 
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI
 
@@ -61,7 +61,7 @@ class Monitor:
     comm: MPI.Comm
     journal: Journal = field(default_factory=Journal)
     report: Callable[[Record], None] = lambda record: None
-    save: Callable[[Journal], None] | None = None
+    save: Callable[[], None] = lambda: None
     """Writes a checkpoint; collective."""
     checkpoint_seconds: float = float("inf")
     signal: Callable[[], int] = lambda: 0
@@ -96,7 +96,7 @@ class Monitor:
     def append(self, record: Record) -> None:
         history = self.journal.history
         seconds = max(record.seconds, history[-1].seconds if history else 0)
-        history.append(Record(**vars(record) | {"iteration": len(history), "seconds": seconds}))
+        history.append(replace(record, iteration=len(history), seconds=seconds))
         self.report(history[-1])
 
     def checkpoint(self, update_journal: Callable[[], None] = lambda: None) -> None:
@@ -105,8 +105,7 @@ class Monitor:
         urgency = self.comm.allreduce(2 * self.signal() or int(due), MPI.MAX)
         if urgency:
             update_journal()
-            if self.save is not None and self.journal.stages:
-                self.save(self.journal)
+            self.save()
             self._saved = time.perf_counter()
         if urgency > 1:
             raise Interrupted(urgency // 2)

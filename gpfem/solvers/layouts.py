@@ -22,7 +22,7 @@ def spaced(fixed: np.ndarray, x: np.ndarray, cells_so_far: np.ndarray) -> np.nda
     for left, right in pairwise(fixed):
         first, last = np.interp([left, right], x, cells_so_far)
         inner = np.linspace(first, last, max(1, int(np.ceil(last - first - 0.05))) + 1)[1:-1]
-        lines += [np.interp(inner, cells_so_far, x), [right]]
+        lines += [np.interp(inner, cells_so_far, x), np.array([right])]
     return np.concatenate(lines)
 
 

@@ -142,7 +142,7 @@ class Planner:
         self.capacity.require(
             2 * prod(degree * n - 1 for n in counts), resolution.cell, dimension, degree
         )
-        lines = [np.linspace(*ends, n + 1) for ends, n in zip(self.bounds, counts, strict=True)]
+        lines = [np.linspace(a, b, n + 1) for (a, b), n in zip(self.bounds, counts, strict=True)]
         return GridLayout(resolution.cell, degree, lines, list(self.bounds))
 
     @cached_property

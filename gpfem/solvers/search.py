@@ -61,7 +61,10 @@ class Search:
             new = _next_counts(starts, [counts[name] for name in tried], len(numbers))
             counts |= {names[k]: count for k, count in zip(numbers, new, strict=True)}
             self._share(
-                {names[k]: partial(_look, starts.lattice(counts[names[k]], k)) for k in numbers}
+                {
+                    names[k]: partial(_look, starts.lattice(counts[names[k]], int(k)))
+                    for k in numbers
+                }
             )
 
         # A given start may be far from its minimum yet, so it is never ruled out early.
@@ -78,7 +81,7 @@ class Search:
         return [self._field(name) for name in self._unlike(settled, starts, _MOST_CARRIED)]
 
     def _unlike(self, best_first: Sequence[str], starts: Starts, number: int) -> list[str]:
-        """The best stages, passing over those that are only an earlier pattern turned or mirrored."""
+        """The best stages, less those that repeat an earlier pattern turned or mirrored."""
         if len(best_first) == 1:
             return list(best_first)
 

@@ -46,6 +46,10 @@ class Inputs:
     fresh_starts: bool = True
     """False tries the neighbours alone."""
 
+    @property
+    def cells(self) -> Cells | None:
+        return self.mesh.cells if isinstance(self.mesh, Partition) else self.mesh
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -85,8 +89,7 @@ class _Strategy:
     def __init__(self, problem: Problem, inputs: Inputs, monitor: Monitor) -> None:
         self.problem, self.inputs, self.monitor, self.comm = problem, inputs, monitor, monitor.comm
         self.settings, self.accuracy = problem.solver, problem.resolution.accuracy
-        mesh = inputs.mesh.cells if isinstance(inputs.mesh, Partition) else inputs.mesh
-        self.planner = Planner(problem, mesh, capacity(self.comm))
+        self.planner = Planner(problem, inputs.cells, capacity(self.comm))
         self.starts = 1
 
     def run(self) -> Outcome:

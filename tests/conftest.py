@@ -1,0 +1,24 @@
+from pathlib import Path
+
+from mpi4py import MPI
+
+import pytest
+from support.problems import PAPER, triangles
+
+import gpfem
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A folder that does not exist yet, the same on every rank."""
+    return Path(MPI.COMM_WORLD.bcast(tmp_path)) / "result"
+
+
+@pytest.fixture(scope="session")
+def paper_64():
+    return gpfem.solve(PAPER, triangles(64), initial="vortex", starts=1)
+
+
+@pytest.fixture(scope="session")
+def seven_vortices():
+    return gpfem.solve(gpfem.Model(convention="bao", potential="r^2/2", beta=100, omega=0.8))

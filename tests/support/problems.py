@@ -1,0 +1,71 @@
+"""Problems that many tests share. docs/validation.md gives the origin of each known value."""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+import gpfem
+from gpfem.fem.functional import Functional
+from gpfem.fem.partition import distribute
+from gpfem.fem.space import Space
+from gpfem.meshing.grid import grid
+from gpfem.problem.spec import Equation, Potential
+
+
+def box(half_width, dimension=2):
+    return {"bounds": [[-half_width, half_width]] * dimension}
+
+
+def triangles(cells, degree=1):
+    return gpfem.Discretization(cell="triangle", cells=cells, degree=degree)
+
+
+def cubes(cells, degree):
+    return gpfem.Discretization(cells=cells, degree=degree)
+
+
+def accuracy(wanted, **fixed):
+    return gpfem.Discretization(accuracy=wanted, **fixed)
+
+
+def bao(potential, beta, omega=0.0, domain=None):
+    return gpfem.Model(convention="bao", potential=potential, beta=beta, omega=omega, domain=domain)
+
+
+def henning(*coefficients, **more):
+    return replace(bao(*coefficients, **more), convention="henning")
+
+
+PAPER = henning("0.5 * ((0.9*x)^2 + (1.2*y)^2)", 100, 1.2, box(6))
+PAPER_CONTINUUM = 1.643527022
+PAPER_PLATEAU = 1.66085862
+
+OSCILLATOR = bao("(x^2 + (1.5*y)^2) / 2", 0, 0.7, box(6))
+
+
+def oscillator_energy(a=1.0, b=1.5, omega=0.7):
+    """Half the sum of the two normal frequencies of the rotating anisotropic oscillator."""
+    mean = (a**2 + b**2) / 2 + omega**2
+    split = np.sqrt((a**2 - b**2) ** 2 / 4 + 2 * omega**2 * (a**2 + b**2))
+    return (np.sqrt(mean + split) + np.sqrt(mean - split)) / 2
+
+
+def functional_on(cells, degree, potential=None, beta=30.0, omega=0.9):
+    potential = potential or Potential(lambda x: x[:, 0] ** 2 + 0.3 * x.sum(axis=1) + 2, True, "")
+    equation = Equation("henning", potential, beta, omega if cells.dimension > 1 else 0.0)
+    return Functional(equation, Space(distribute(cells, MPI.COMM_WORLD), degree))
+
+
+def uneven_grid(cell, dimension, count=4):
+    return grid(
+        cell, [np.sinh(np.linspace(-1.5, 1.3 + axis / 9, count + 1)) for axis in range(dimension)]
+    )
+
+
+def wavy(space, seed):
+    """A vector with no symmetry, which is the same function on any number of ranks."""
+    rng = np.random.default_rng(seed)
+    waves = rng.normal(size=(3, space.cells.dimension))
+    return space.interpolate(lambda x: np.exp(1j * (x @ waves.T + seed)) @ [1, 0.7, 0.4j])

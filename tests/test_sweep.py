@@ -1,0 +1,54 @@
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import pyvista
+from support.problems import bao, box, cubes
+
+import gpfem
+
+pytestmark = pytest.mark.parallel
+
+MODEL = bao("(x^2 + 1.1*y^2) / 2", 30, 0, box(6))
+MESH = cubes(6, 5)
+
+
+def test_a_sweep_follows_the_lowest_branch(folder):
+    omegas = [0.0, 0.3, 0.6]
+    points = gpfem.sweep(MODEL, MESH, vary="model.omega", values=omegas, output=folder, starts=4)
+    energies = [point["energy"] for point in points]
+    assert np.all(np.diff(energies) < 0)
+    assert [point["vortices"]["count"] for point in points] == [0, 0, 1]
+    assert energies[-1] <= gpfem.solve(replace(MODEL, omega=0.6), MESH).energy + 1e-10
+    with (folder / "sweep.csv").open() as table:
+        assert [float(row["energy"]) for row in csv.DictReader(table)] == energies
+    assert pyvista.get_reader(folder / "sweep.pvd").time_values == omegas
+    assert (folder / "sweep.png").stat().st_size > 10_000
+    assert gpfem.load(folder / "point-002").energy == energies[-1]
+
+
+def test_the_way_back_replaces_a_metastable_state(folder):
+    # From a Gaussian a vortex enters only well above the rotation at which it first pays.
+    options = {"initial": "gaussian", "starts": 1}
+    alone = gpfem.solve(replace(MODEL, omega=0.55), MESH, **options)
+    points = gpfem.sweep(
+        MODEL, MESH, vary="model.omega", values=[0.55, 0.85], output=folder, plots=False, **options
+    )
+    assert alone.summary["vortices"]["count"] == 0 < points[0]["vortices"]["count"]
+    assert gpfem.load(folder / "point-000").energy == points[0]["energy"] < alone.energy - 1e-3
+
+
+def test_a_failed_point_loses_no_other(folder):
+    model = replace(bao("a^2 * x^2 / 2", 0), parameters={"a": 1})
+    points = gpfem.sweep(model, vary="a", values=[-1, 0, 2], output=folder)
+    assert [point["converged"] for point in points] == [True, False, True]
+    assert [points[0]["energy"], points[2]["energy"]] == pytest.approx([0.5, 1], abs=1e-6)
+    assert "does not hold" in points[1]["warnings"][0]
+
+    with pytest.raises(gpfem.InputError, match="holds a result already"):
+        gpfem.sweep(model, vary="a", values=[-1, 0, 2], output=folder)
+    with pytest.raises(gpfem.InputError, match="values of --vary"):
+        gpfem.sweep(model, vary="a", values=[1, 2], output=folder, resume=True)
+    again = gpfem.sweep(model, vary="a", values=[-1, 0, 2], output=folder, resume=True, plots=False)
+    assert again == points

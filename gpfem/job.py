@@ -49,6 +49,7 @@ def run_job(
     fingerprint = digest(problem, inputs, comm)
     writer = destination and _Writer(destination, problem, fingerprint)
     journal = on_root(comm, writer.open) if writer else Journal()
+    known = len(journal.history)
     hooks.announce(problem)
 
     def stored(field: Field, summary: dict[str, Any]) -> StoredState:
@@ -58,7 +59,8 @@ def run_job(
         )
 
     def save() -> None:
-        if writer and journal.stages:
+        # A resumed run that has only retraced its steps has nothing new, and less.
+        if writer and len(journal.history) > known:
             state = stored(journal.latest, summarise_checkpoint(problem, journal))
             on_root(comm, lambda: writer.checkpoint(state))
 

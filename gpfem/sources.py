@@ -12,7 +12,7 @@ from gpfem.fem.parallel import on_each, on_root
 from gpfem.fem.partition import Partition, adopt
 from gpfem.meshing.cells import Cells
 from gpfem.meshing.field import Field
-from gpfem.problem.build import build_problem
+from gpfem.problem.build import build_problem, problem_or_mesh_file
 from gpfem.problem.domain import extent
 from gpfem.problem.functions import PYTHON_FUNCTION
 from gpfem.problem.spec import OwnMesh, Problem, Round, Tables
@@ -33,16 +33,16 @@ def split_results(tables: Tables) -> tuple[Tables, dict[str, Result]]:
 
 def prepare(tables: Tables, given: dict[str, Result], comm: MPI.Comm) -> tuple[Problem, Inputs]:
     mesh: Cells | Partition | None = None
-
-    def mesh_dimension(path: Path) -> int:
+    problem = on_each(comm, lambda: problem_or_mesh_file(tables))
+    if isinstance(path := problem, Path):
         # Its SciPy modules would add a third of a second to every start.
         from gpfem.meshing.files import read_mesh
 
-        nonlocal mesh
-        mesh = on_root(comm, lambda: read_mesh(path))
-        return mesh.dimension
-
-    problem = build_problem(tables, mesh_dimension=mesh_dimension)
+        mesh = cells = on_root(comm, lambda: read_mesh(path))
+        problem = on_each(
+            comm, lambda: build_problem(tables, mesh_dimension=lambda _: cells.dimension)
+        )
+    assert isinstance(problem, Problem)
     if isinstance(problem.domain, OwnMesh):
         if problem.domain.mesh is None:
             raise InputError("domain.mesh: a DOLFINx mesh can only be given from Python")

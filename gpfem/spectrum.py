@@ -13,6 +13,7 @@ import numpy as np
 from gpfem.analysis import bogoliubov, spectra
 from gpfem.errors import InputError
 from gpfem.fem.functional import Functional, Point
+from gpfem.fem.linear_solver import metric_shift
 from gpfem.fem.parallel import on_root
 from gpfem.fem.space import Space
 from gpfem.output.folder import storing
@@ -86,10 +87,10 @@ def compute_spectrum(
         "weighted": spectra.weighted,
     }
     pairs = solvers[operator](functional, point, count)
-    if operator == "weighted" and functional.metric_shift:
+    if operator == "weighted" and (shift := scale * metric_shift(functional)):
         warnings.append(
-            f"V dips below the centrifugal potential, so the metric is shifted by "
-            f"{scale * functional.metric_shift:.3g} and the paper's bounds on μ do not apply"
+            f"V dips below the centrifugal potential, so {shift:.3g} is added to it in the metric, "
+            "and the paper's bounds on μ do not apply as stated"
         )
     values = pairs.values if operator == "weighted" else scale * pairs.values
     vectors = [{"mode": v / np.sqrt(space.dot(functional.mass(v), v))} for v in pairs.vectors]

@@ -57,10 +57,14 @@ class Sweep:
         for k in range(len(points)):
             if not _converged(points[k]):
                 record["returned_to"] = len(points) - 1
-                self._keep(k, self._attempt(k, hooks), done)
+                summary = self._attempt(k, hooks)
+                if self._first.solver.method != "auto":
+                    # Only `auto` weighs several starts in one solve.
+                    summary = self._continue(k, range(k - 1, -1, -1), summary, hooks) or summary
+                self._keep(k, summary, done)
         for k in reversed(range(record["returned_to"])):
             record["returned_to"] = k
-            self._keep(k, self._revisit(k, hooks), done)
+            self._keep(k, self._continue(k, range(k + 1, len(points)), points[k], hooks), done)
         if self._destination.plots:
             on_root(self._comm, lambda: files.draw_overview(self._folder, record))
         return {name: record[name] for name in ("format_version", "key", "values", "points")}
@@ -96,19 +100,19 @@ class Sweep:
             )
         return record
 
-    def _state_of(self, indices: range) -> list[Field]:
+    def _state_of(self, indices: range) -> Field | None:
         """That of the first of these points that has one."""
         for k in indices:
             if _converged(self._record["points"][k]):
-                return [load(files.point_folder(self._folder, k), self._comm)._stored.field]
-        return []
+                return load(files.point_folder(self._folder, k), self._comm)._stored.field
+        return None
 
     def _solve(
-        self, k: int, neighbours: list[Field], destination: Destination | None, hooks: Hooks
+        self, k: int, neighbour: Field | None, destination: Destination | None, hooks: Hooks
     ) -> Result:
         """With a destination the point gets its own starts too."""
         problem, inputs = prepare(self._tables[k], self._given, self._comm)
-        inputs = replace(inputs, neighbours=neighbours, fresh_starts=destination is not None)
+        inputs = replace(inputs, neighbour=neighbour, fresh_starts=destination is not None)
         hooks = replace(hooks, started=time.perf_counter(), announce=lambda problem: None)
         return run_job(problem, inputs, destination, hooks, self._comm)
 
@@ -128,20 +132,21 @@ class Sweep:
                 "warnings": [str(error)],
             }
 
-    def _revisit(self, k: int, hooks: Hooks) -> Summary | None:
-        """Continue from the point after; return a summary only if that is better."""
-        after, current = self._state_of(range(k + 1, len(self._values))), self._record["points"][k]
-        if not after:
+    def _continue(
+        self, k: int, others: range, current: Summary | None, hooks: Hooks
+    ) -> Summary | None:
+        """Set out from the nearest of the other points; return a summary only if that is better."""
+        if (neighbour := self._state_of(others)) is None:
             return None
         try:
-            result = self._solve(k, after, None, hooks)
+            result = self._solve(k, neighbour, None, hooks)
         except GpfemError:
             return None
         if not result.converged:
             return None
         # Two meshes that both meet the accuracy differ by less than their estimates.
         noise = _NOTICEABLE + (result._problem.resolution.accuracy or 0) / 2
-        if _converged(current) and result.energy > current["energy"] - noise:
+        if current and _converged(current) and result.energy > current["energy"] - noise:
             return None
         on_root(self._comm, lambda: self._replace(k, result))
         return result.summary

@@ -147,6 +147,15 @@ def test_a_large_cloud_approaches_thomas_fermi():
     assert 0 < 5 * excess[1] < excess[0] < 1e-2
 
 
+def test_an_error_in_one_ranks_callback_reaches_every_rank():
+    def callback(record):
+        if COMM.rank == COMM.size - 1:
+            raise RuntimeError("enough")
+
+    with pytest.raises(RuntimeError, match="enough"):
+        gpfem.solve(PAPER, cubes(4, 3), method="cg", callback=callback)
+
+
 def test_a_misspelt_option_gets_a_suggestion():
     with pytest.raises(gpfem.InputError, match=r"solver\.metod.*method"):
         gpfem.solve(PAPER, triangles(8), metod="cg")

@@ -10,7 +10,7 @@ import gpfem
 
 pytestmark = pytest.mark.parallel
 
-MODEL = bao("(x^2 + 1.1*y^2) / 2", 30, 0, box(6))
+MODEL = bao("(x^2 + 1.1*y^2) / 2", 60, 0, box(6))
 MESH = cubes(6, 5)
 
 

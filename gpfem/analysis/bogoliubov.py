@@ -16,6 +16,7 @@ from slepc4py import SLEPc
 
 from gpfem.analysis.spectra import require_count
 from gpfem.analysis.symmetry import turning_mode
+from gpfem.errors import SolverError
 from gpfem.fem import eigensolvers
 from gpfem.fem.constraints import Complement, horizontal_space
 from gpfem.fem.functional import Functional, Point
@@ -30,6 +31,7 @@ _TOLERANCE = 1e-9
 # Relative to the energy scale: the real shift that keeps the solves regular, and what counts as 0.
 _SHIFT = 0.02
 _ZERO = 1e-6
+_LEAST_TURNING_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,10 @@ def excitations(functional: Functional, point: Point, count: int) -> list[Mode]:
     )
     if turning is not None:
         turned = max(modes, key=lambda mode: _share(functional, mode, turning.form))
-        modes = [mode for mode in modes if mode is not turned]
+        if _share(functional, turned, turning.form) > _LEAST_TURNING_SHARE:
+            modes = [mode for mode in modes if mode is not turned]
+    if len(modes) < count:
+        raise SolverError(f"the eigensolver found only {len(modes)} of {count} Bogoliubov modes")
     return sorted(modes[:count], key=lambda mode: mode.frequency)
 
 
@@ -101,7 +106,9 @@ def _inverse(functional: Functional, point: Point, shift: float) -> Map:
 
 def _dominant_subspace(subspace: Complement, operator: Map, size: int) -> np.ndarray:
     """Orthonormal rows that span the `size` largest eigenvalues, and every copy of them."""
-    space, basis, magnitudes = subspace.space, [], []  # type: ignore[var-annotated]
+    space = subspace.space
+    basis: list[np.ndarray] = []
+    magnitudes: list[float] = []
     while len(basis) < subspace.dimension:
         eps = eigensolvers.new_eigensolver(space, _TOLERANCE)
         eps.setOperators(shell_matrix(space, operator))

@@ -21,7 +21,7 @@ def about_wall(
     if (
         functional.equation.omega
         and rises
-        and wall.confining.min() <= floor + 1e-6 * (1 + abs(floor))
+        and wall.confining.min() <= floor + 0.2 * abs(lowest - floor) + 1e-9
     ):
         return [
             "the rotation is faster than the trap can hold: only the wall keeps the cloud in, "

@@ -4,7 +4,7 @@
     hessian      E″(u) v = λᵢ v                           on T_u
     weighted     λv − 2β Re(u v̄) u = μ A_|u| v            on T_u ∩ T_iu
 
-Where V dips below Ω²r²/4, the weighted problem takes the shifted metric that the iteration uses.
+Where a₀ is not definite, the weighted problem takes the shifted metric that the iteration uses.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from gpfem.fem import eigensolvers
 from gpfem.fem.constraints import Complement, horizontal_space, tangent_space, whole_space
 from gpfem.fem.eigensolvers import Eigenpairs, Search
 from gpfem.fem.functional import Functional, Point
-from gpfem.fem.linear_solver import LinearSolver
+from gpfem.fem.linear_solver import LinearSolver, metric_shift
 from gpfem.fem.preconditioners import can_factorise
 from gpfem.fem.shell import as_function
 from gpfem.forms import operators
@@ -72,7 +72,7 @@ class _Weighted:
         self._solver = LinearSolver(
             functional, operators.shifted_linearized, "spectrum", not can_factorise(space)
         )
-        self._solver.update(point.u, functional.metric_shift)
+        self._solver.update(point.u, metric_shift(functional))
         self._metric = as_function(self._solver.matrix, self._solver.matrix.mult)
         self._hessian = functional.operator(operators.shifted_hessian, point.u, -point.eigenvalue)
 

@@ -1,6 +1,6 @@
 """Is a stationary state a minimum? It is if E″(u) − λM is positive on T_u ∩ T_iu."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -13,10 +13,12 @@ from gpfem.fem.functional import Functional, Point
 from gpfem.fem.linear_solver import LinearSolver
 
 # The error of an eigenvalue is about the square of its residual.
-_TOLERANCE = 1e-4
+_TOLERANCE = 3e-4
 # Relative to the energy scale: the margin below λ of the eigensolver's shift, and what counts as 0.
 _MARGIN = 1e-4
 _ZERO = 1e-8
+# A mesh gives the turning mode a curvature of either sign; up to this size it says nothing.
+_LIFTED_BY_MESH = 2e-3
 
 
 class Verdict(StrEnum):
@@ -35,40 +37,41 @@ class Stability:
     """The lowest curvature: λ₂ − λ₁ at a minimum, negative at a saddle."""
     gap_beyond_turning: float | None = None
     """In a round trap, the lowest curvature but that of the turning mode."""
-    modes: list[np.ndarray] = field(default_factory=list)
-    """The softest directions, the turning mode last."""
+    softest: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """The direction that decided the verdict."""
 
 
 def check_stability(
-    functional: Functional, point: Point, solver: LinearSolver, guesses: Sequence[np.ndarray] = ()
+    functional: Functional,
+    point: Point,
+    solver: LinearSolver,
+    poll: Callable[[], None] | None = None,
 ) -> Stability:
-    """`solver` must be one for the shifted Hessian; it is updated here."""
-    space = functional.space
+    """`solver` must be one for the shifted Hessian; it is updated here. `poll` may interrupt."""
+    space, scale = functional.space, functional.scale(point)
     subspace = horizontal_space(space, point)
-    if subspace.dimension == 0:
-        return Stability(Verdict.MINIMUM)
-    scale = functional.scale(point)
     margin = solver.update_below_spectrum(point, _MARGIN * scale)
     turning = turning_mode(functional, point)
-    search = eigensolvers.lowest(functional, solver, subspace, _TOLERANCE, guesses)
-    pairs = search(min(1 if turning is None else 2, subspace.dimension), [])
-    curvatures, modes = pairs.values - margin, pairs.vectors
-    order = list(np.argsort(curvatures))
-    gap, beyond = float(curvatures.min()), None
+    if subspace.dimension == 0:
+        return Stability(Verdict.MINIMUM)
+    search = eigensolvers.lowest(functional, solver, subspace, _TOLERANCE, poll)
+    pairs = search(1 if turning is None else 2, [])
+    curvatures = pairs.values - margin
+    order, beyond = list(np.argsort(curvatures)), None
 
-    if turning is not None and len(order) > 1:
-        overlaps = space.dots(modes, turning.form) ** 2
-        if overlaps.max() > 0.5:
-            # The mesh lifts this mode by a small amount of either sign, which says nothing.
-            order.sort(key=lambda k: k == np.argmax(overlaps))
+    if turning is not None:
+        overlaps = space.dots(pairs.vectors, turning.form) ** 2
+        turns = np.argmax(overlaps)
+        if overlaps[turns] > 0.5 and abs(curvatures[turns]) < _LIFTED_BY_MESH * scale:
+            order.remove(turns)
             beyond = float(curvatures[order[0]])
     # A state is only as stationary as its residual says, and its curvatures no more certain.
-    zero = max(_ZERO * scale, functional.dual_norm(subspace.restrict(point.residual)))
-    deciding = curvatures[order[0]]
+    residual, deciding = functional.dual_norm(point.residual), curvatures[order[0]]
+    zero = max(_ZERO * scale, residual)
     if deciding < -zero:
         verdict = Verdict.SADDLE
-    elif beyond is not None or deciding < zero:
-        verdict = Verdict.DEGENERATE_MINIMUM
+    elif deciding > zero:
+        verdict = Verdict.MINIMUM if beyond is None else Verdict.DEGENERATE_MINIMUM
     else:
-        verdict = Verdict.MINIMUM
-    return Stability(verdict, gap, beyond, [modes[k] for k in order])
+        verdict = Verdict.DEGENERATE_MINIMUM if zero < 100 * _ZERO * scale else Verdict.UNCHECKED
+    return Stability(verdict, float(curvatures.min()), beyond, pairs.vectors[order[0]])

@@ -38,15 +38,15 @@ def rotated(points: np.ndarray, angle: float) -> np.ndarray:
 def turning_mode(functional: Functional, point: Point) -> TurningMode | None:
     """None unless trap and wall look the same to the turned cloud, and the state does not."""
     space = functional.space
-    if space.cells.dimension == 1 or not is_round(functional, point):
+    if space.cells.dimension == 1:
         return None
-    form = horizontal_space(space, point).restrict(times_i(functional.angular_momentum(point.u)))
-    vector = horizontal_space(space, point).project(riesz_map(functional, 1e-4)(form))
+    horizontal = horizontal_space(space, point)
+    form = horizontal.restrict(times_i(functional.angular_momentum(point.u)))
+    if functional.dual_norm(form) ** 2 < _LEAST_VARIANCE or not is_round(functional, point):
+        return None
+    vector = horizontal.project(riesz_map(functional, 1e-4)(form))
     form = functional.mass(vector)
-    variance = space.dot(form, vector)
-    if variance < _LEAST_VARIANCE:
-        return None
-    length = np.sqrt(variance)
+    length = np.sqrt(space.dot(form, vector))
     return TurningMode(vector / length, form / length, float(length))
 
 

@@ -11,7 +11,6 @@ from mpi4py import MPI
 
 from gpfem.analysis.vortices import find_vortices
 from gpfem.cli import report
-from gpfem.cli.problem_argument import read_problem
 from gpfem.cli.process import Signals
 from gpfem.fem.parallel import on_root
 from gpfem.job import Destination, Hooks, run_job
@@ -19,7 +18,7 @@ from gpfem.output import folder as folders
 from gpfem.output.results import write_pictures
 from gpfem.output.sweep_files import draw_overview, read_record
 from gpfem.problem.describe import equation_lines
-from gpfem.problem.file import parse_range
+from gpfem.problem.file import override, parse_range, read_tables
 from gpfem.problem.spec import Problem, Tables
 from gpfem.result import load
 from gpfem.sources import prepare
@@ -126,7 +125,8 @@ class Commands:
         return given.parent if given.is_file() else given
 
     def _problem_tables(self) -> Tables:
-        return self._tables or on_root(self._comm, lambda: read_problem(self._options))
+        source, changes = self._options.problem, self._options.set
+        return self._tables or on_root(self._comm, lambda: override(read_tables(source), changes))
 
     def _destination(self, suffix: str) -> Destination:
         options = self._options

@@ -34,6 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str] | None, started: float, signals: Signals) -> int:
     from gpfem.cli import arguments
+    from gpfem.problem.build import problem_or_mesh_file
+    from gpfem.problem.file import override, read_tables
 
     with ExitStack() as quiet:
         if not is_first_rank():
@@ -58,11 +60,11 @@ def _run(argv: Sequence[str] | None, started: float, signals: Signals) -> int:
         return show_info()
 
     tables = None
-    if options.command in ("solve", "sweep"):
-        from gpfem.cli.problem_argument import read_problem
-
-        # Alone, bad input is answered before DOLFINx loads. Ranks must first agree on it.
-        tables = None if is_parallel() else read_problem(options, check=True)
+    # Alone, bad input is answered before DOLFINx loads. Ranks must first agree on it.
+    if options.command in ("solve", "sweep") and not is_parallel():
+        tables = override(read_tables(options.problem), options.set)
+        if options.command == "solve":
+            problem_or_mesh_file(tables)
     with reserve_stdout() as stdout:
         from gpfem.cli.commands import Commands
 

@@ -5,14 +5,14 @@ A derivative is 0 for the value and k + 1 for the derivative along reference axi
 
 import numpy as np
 
-from gpfem.meshing.elements import SIMPLEX, lagrange, tabulate
+from gpfem.meshing.elements import SIMPLEX, tabulate, tensor_indices
 
 
 class Basis:
     """For any cell: each operation is a product with the whole table."""
 
     def __init__(self, cell: str, degree: int, points: np.ndarray) -> None:
-        self.table = tabulate(cell, degree, points, 1).copy()
+        self.table = np.ascontiguousarray(tabulate(cell, degree, points, 1))
         """As [derivative, point, function]."""
         size = self.table.shape[2]
         self.pair_places = np.arange(size**2).reshape(size, size)
@@ -47,8 +47,7 @@ class TensorBasis(Basis):
             [line[int(derivative == axis + 1)] for axis in range(dimension)]
             for derivative in range(dimension + 1)
         ]
-        nodes = lagrange(cell, degree).points[..., None] - lagrange("interval", degree).points[:, 0]
-        indices = np.abs(nodes).argmin(axis=2).T
+        indices = tensor_indices(cell, degree)
         self._places = np.ravel_multi_index(tuple(indices), [size] * dimension)
         self.pair_places = np.ravel_multi_index(
             tuple(size * index[:, None] + index for index in indices), [size**2] * dimension

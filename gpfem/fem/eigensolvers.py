@@ -4,14 +4,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from gpfem.errors import SolverError
 from gpfem.fem.constraints import Complement
 from gpfem.fem.functional import Functional
 from gpfem.fem.linear_solver import LinearSolver
-from gpfem.fem.shell import Map, as_function, as_petsc, set_preconditioner, shell_matrix
+from gpfem.fem.shell import (
+    Map,
+    as_function,
+    as_petsc,
+    petsc_errors,
+    set_preconditioner,
+    shell_matrix,
+)
 from gpfem.fem.space import Space
 
 
@@ -49,7 +55,7 @@ def lowest(
     solver: LinearSolver,
     subspace: Complement,
     tolerance: float,
-    guesses: Sequence[np.ndarray] = (),
+    poll: Callable[[], None] | None = None,
 ) -> Search:
     """For the solver's definite matrix K: Kv = θMv on the subspace, θ rising.
 
@@ -57,7 +63,12 @@ def lowest(
     """
     space = functional.space
     operator = as_function(solver.matrix, solver.matrix.mult)
-    inverse = solver.precondition if solver.multigrid else subspace.invert(solver.precondition)
+    chosen = solver.precondition if solver.multigrid else subspace.invert(solver.inverse(1e-12))
+
+    def inverse(form: np.ndarray) -> np.ndarray:
+        if poll is not None:
+            poll()
+        return chosen(form)
 
     def search(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
         eps = new_eigensolver(space, tolerance)
@@ -65,15 +76,14 @@ def lowest(
         eps.setOperators(
             shell_matrix(space, subspace.compress(operator, 0.0)), functional.mass_matrix
         )
-        starts = [] if known else list(guesses)
+        starts = []
         if solver.multigrid:
             eps.setType("lobpcg")
             eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
-            eps.setLOBPCGBlockSize(min(count + 2, 16))
+            eps.setLOBPCGBlockSize(min(count + 1, 16))
             eps.setDimensions(count)
             eps.getST().setType("precond")
             _use_inverse(eps, lambda form: subspace.project(inverse(subspace.restrict(form))))
-            known = [*subspace.normals, *known]
         else:
             eps.setTarget(0)
             eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
@@ -81,7 +91,10 @@ def lowest(
             eps.getST().setType("sinvert")
             _use_inverse(eps, inverse)
             starts = [inverse(functional.mass(random_vector(space, len(known))))]
-        return _hermitian_pairs(eps, space, count, known, starts)
+        deflated = [*subspace.normals, *known] if solver.multigrid else known
+        return _hermitian_pairs(
+            eps, space, count, deflated, starts, subspace.dimension - len(known)
+        )
 
     return search
 
@@ -99,13 +112,15 @@ def largest(left: Map, right: Map, inverse: Map, subspace: Complement, tolerance
         eps.setDimensions(count, _basis_size(subspace, count, known, 50))
         _use_inverse(eps, constrained)
         start = constrained(left(subspace.project(random_vector(space, len(known)))))
-        return _hermitian_pairs(eps, space, count, known, [start])
+        return _hermitian_pairs(eps, space, count, known, [start], subspace.dimension - len(known))
 
     return search
 
 
 def _basis_size(subspace: Complement, count: int, known: Sequence[np.ndarray], spare: int) -> int:
-    return min(2 * count + spare, subspace.dimension - len(known))
+    return min(
+        2 * count + spare, max(subspace.dimension - len(known), count + 1), subspace.space.unknowns
+    )
 
 
 def random_vector(space: Space, seed: int) -> np.ndarray:
@@ -139,12 +154,8 @@ def run(
     if starts:
         eps.setInitialSpace([as_petsc(space, vector) for vector in starts])
     eps.setFromOptions()
-    try:
+    with petsc_errors("the eigensolver gpfem_eigen_"):
         eps.solve()
-    except PETSc.Error as error:
-        if isinstance(error.__cause__, BaseException):
-            raise error.__cause__ from None
-        raise SolverError(f"the eigensolver gpfem_eigen_ failed: {error}") from None
     if eps.getConverged() < count:
         raise SolverError(
             f"the eigensolver gpfem_eigen_ found only {eps.getConverged()} of {count} eigenvalues "
@@ -158,12 +169,14 @@ def _hermitian_pairs(
     count: int,
     known: Sequence[np.ndarray],
     starts: Sequence[np.ndarray],
+    available: int,
 ) -> Eigenpairs:
+    """Any pairs beyond those `available` belong to the normals of the subspace."""
     eps.setPurify(False)
     run(eps, space, count, known, starts)
     vec = as_petsc(space, np.zeros(space.size))
     values, vectors = [], []
-    for k in range(eps.getConverged()):
+    for k in range(min(eps.getConverged(), available)):
         values.append(eps.getEigenpair(k, vec).real)
         vectors.append(vec.array_r.copy())
     eps.destroy()

@@ -108,11 +108,6 @@ class Functional:
         """The L² norm of the function that a linear form stands for, with a lumped mass matrix."""
         return float(np.sqrt(self.space.dot(form / self.lumped_mass, form)))
 
-    @property
-    def metric_shift(self) -> float:
-        """The least constant that lifts V above the centrifugal Ω²r²/4, making a₀ definite."""
-        return max(0.0, -self.potential.floor)
-
     def scale(self, point: Point) -> float:
         """The height of λ above the bottom of the trap: the problem's own unit of energy."""
         return point.eigenvalue - self.potential.floor

@@ -7,8 +7,9 @@ from petsc4py import PETSc
 
 from gpfem.errors import SolverError
 from gpfem.fem.functional import Functional, Point
-from gpfem.fem.preconditioners import Factorisation, Multigrid
+from gpfem.fem.preconditioners import Factorisation, Multigrid, can_factorise
 from gpfem.fem.shell import Map, as_function, shell_matrix
+from gpfem.forms import operators
 from gpfem.forms.operators import Bilinear
 
 _Reason = PETSc.KSP.ConvergedReason
@@ -102,9 +103,14 @@ class LinearSolver:
         check(self._ksp)
         return solution
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the preconditioner is the factorisation that it is by default."""
+        return self._ksp.getPC().getType() == "cholesky"
+
     def inverse(self, tolerance: float) -> Map:
         """Of the form as of the last `update`."""
-        if self._ksp.getPC().getType() in ("cholesky", "lu"):
+        if self.is_exact:
             return self.precondition
         operator = as_function(self.matrix, self.matrix.mult)
         return lambda form: self.solve(operator, form, tolerance)
@@ -147,3 +153,16 @@ def checked_inverse(ksp: PETSc.KSP) -> Map:
         return solution
 
     return inverse
+
+
+def metric_shift(functional: Functional) -> float:
+    """The constant to add to V so that a₀ is a metric: none, if a₀ is safely definite as it is.
+
+    Lifting V above the centrifugal Ω²r²/4 always suffices, and moves no minimiser.
+    """
+    lift = -functional.potential.floor
+    if lift > 0 and can_factorise(functional.space):
+        solver = LinearSolver(functional, operators.shifted_a0, "metric", multigrid=False)
+        if solver.update(np.zeros(functional.space.size), -0.1 * lift) and solver.is_exact:
+            return 0.0
+    return max(lift, 0.0)

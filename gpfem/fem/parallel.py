@@ -24,14 +24,16 @@ def total(comm: MPI.Comm, local: np.ndarray) -> np.ndarray:
 
 def on_each[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run a task with no communication in it; if it fails on any rank, raise on all of them."""
-    failure = None
+    failure: Exception | None = None
+    notice: Exception | None = None
     try:
         outcome = task()
     except GpfemError as error:
-        failure = error
-    for failed in comm.allgather(failure):
-        if failed is not None:
-            raise failure or failed
+        failure = notice = error
+    except Exception as error:
+        failure, notice = error, RuntimeError(f"rank {comm.rank} raised {error!r}")
+    for first in filter(None, comm.allgather(notice)):
+        raise failure or first
     return outcome
 
 

@@ -27,7 +27,12 @@ class Partition:
         """The facets on the boundary."""
         topology = self.mesh.topology
         topology.create_connectivity(topology.dim - 1, topology.dim)
-        return dolfinx.mesh.exterior_facet_indices(topology)
+        if topology.dim > 1:
+            return dolfinx.mesh.exterior_facet_indices(topology)
+        # On a line DOLFINx takes a vertex between two ranks for an end, so count its cells here.
+        is_end = np.bincount(self.cells.vertices.ravel())[self.cells.vertices[self.rows]] == 1
+        vertices = topology.connectivity(1, 0).array.reshape(-1, 2)[: len(self.rows)]
+        return np.sort(vertices[is_end])
 
     def gather(self, per_cell: np.ndarray) -> np.ndarray:
         """An array with a row for each of this rank's cells, joined in the order of `cells`."""

@@ -1,6 +1,6 @@
 """Quadrature rules on this rank's cells."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import basix
 import numpy as np
@@ -20,14 +20,17 @@ def quadrature_degrees(cells: Cells, degree: int) -> tuple[int, int]:
     return (quadratic, 4 * degree) if cells.affine else (quadratic + 2, max(4 * degree, 6))
 
 
+@cache
+def _rule(cell: str, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    return basix.make_quadrature(basix.CellType[cell], degree)
+
+
 class Quadrature:
     """One rule, with its geometry as [cell, point]. Nothing here is collective."""
 
     def __init__(self, partition: Partition, degree: int) -> None:
         self.cells, self._rows = partition.cells, partition.rows
-        self.reference, self.reference_weights = basix.make_quadrature(
-            basix.CellType[self.cells.cell], degree
-        )
+        self.reference, self.reference_weights = _rule(self.cells.cell, degree)
         step = max(1, _POINTS_PER_BATCH // len(self.reference))
         self.batches = [slice(first, first + step) for first in range(0, len(self._rows), step)]
         self._bases: dict[int, Basis] = {}

@@ -11,7 +11,7 @@ from gpfem.problem.spec import PointFunction
 
 # By dimension: how often a cell is bisected at most, and how many pieces one level may have.
 _DEPTH = {1: 36, 2: 9, 3: 4}
-_MOST_PIECES = 150_000
+_MOST_PIECES = 80_000
 _PIECES_AT_ONCE = 2_000
 # Halving a piece divides a smooth function's fourth differences by 16, a kink's by about 2.
 _SMOOTH_DECAY = 1 / 7
@@ -20,7 +20,7 @@ _FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 
 @dataclass(frozen=True)
 class _Pieces:
-    """Equal cubes in the unit cube, which is mapped onto the cell `owners[k]` for piece k."""
+    """Equal cubes in the unit cube, which is mapped onto their cells; `owners` rises."""
 
     owners: np.ndarray
     corners: np.ndarray
@@ -129,7 +129,8 @@ class Bisection:
             samples, reference, stretch = self._sample(rows, batch, points)
             basis = self.polynomials(reference).reshape(-1, *samples.shape)
             integrals = np.einsum("kpq,pq->pk", basis, samples * stretch * weights)
-            np.add.at(moments, batch.owners, integrals)
+            owners, firsts = np.unique(batch.owners, return_index=True)
+            moments[owners] += np.add.reduceat(integrals, firsts)
         return moments
 
     def _sample(

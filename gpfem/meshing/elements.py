@@ -24,8 +24,28 @@ def vector_lagrange(cell: str, degree: int, components: int) -> basix.ufl._Eleme
 
 
 def tabulate(cell: str, degree: int, points: np.ndarray, derivatives: int = 0) -> np.ndarray:
-    """The basis at reference points, as [value or derivative, point, function]."""
-    return lagrange(cell, degree).tabulate(derivatives, np.ascontiguousarray(points))[..., 0]
+    """The basis at reference points, as [value or first derivative, point, function]."""
+    if cell in SIMPLEX.values():
+        return lagrange(cell, degree).tabulate(derivatives, np.ascontiguousarray(points))[..., 0]
+    # Basix would spend the square of the number of functions on each point.
+    factors = [
+        tabulate("interval", degree, points[:, axis, None], derivatives).take(indices, axis=2)
+        for axis, indices in enumerate(tensor_indices(cell, degree))
+    ]
+    table = np.empty((1 + derivatives * len(factors), *factors[0].shape[1:]))
+    for k, row in enumerate(table):
+        first, second, *third = (line[int(k == axis + 1)] for axis, line in enumerate(factors))
+        np.multiply(first, second, out=row)
+        if third:
+            row *= third[0]
+    return table
+
+
+@cache
+def tensor_indices(cell: str, degree: int) -> np.ndarray:
+    """On a square or cube, the interval's functions whose product each is, as [axis, function]."""
+    offsets = lagrange(cell, degree).points[..., None] - lagrange("interval", degree).points[:, 0]
+    return np.abs(offsets).argmin(axis=2).T
 
 
 def centre(cell: str) -> np.ndarray:

@@ -57,3 +57,19 @@ def build_problem(
 
     filled = {name: table[name].in_order(keys) for name, keys in KEYS.items() if table[name].filled}
     return Problem(equation, domain, dimension, resolution, solver, seconds, scales, filled)
+
+
+class _NeedsMesh(Exception):
+    pass
+
+
+def problem_or_mesh_file(tables: Mapping[str, Any]) -> Problem | Path:
+    """The problem, or the mesh file that must be read before it can be built."""
+
+    def mesh_dimension(path: Path) -> int:
+        raise _NeedsMesh(path)
+
+    try:
+        return build_problem(tables, mesh_dimension=mesh_dimension)
+    except _NeedsMesh as need:
+        return need.args[0]

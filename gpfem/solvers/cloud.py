@@ -69,26 +69,44 @@ def free_cloud(equation: Equation, dimension: int, action: float) -> Cloud:
         cloud = _sample(equation, bounds, None)
         short = np.array([[actions[0], actions[-1]] for actions in cloud.actions]) < action
         if not short.any():
-            # A wider look shows a second well, or a trap that turns over.
-            short = np.abs(_sample(equation, 2 * bounds, None).box(0.0)) > np.abs(bounds)
+            short = _deep_beyond(equation, bounds, cloud.level)
             if not short.any():
                 return cloud_within(equation, bounds)
         bounds = np.where(short, 1.5 * bounds, bounds)
     cause = " against the centrifugal force of model.omega" if equation.omega else ""
     raise InputError(
-        f"model.potential: the trap does not hold the cloud{cause}, so there is no ground state "
-        "in free space. Give a [domain] if the cloud is meant to have a wall."
+        f"model.potential: the trap does not hold the cloud{cause} within {_WIDEST:g} of the "
+        "origin, so there is no ground state in free space. Give a [domain] if the cloud is meant "
+        "to have a wall."
     )
 
 
-def _sample(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> Cloud:
-    dimension = len(bounds)
-    count = _SAMPLES[dimension]
+def _deep_beyond(equation: Equation, bounds: np.ndarray, level: float) -> np.ndarray:
+    """On which sides a wider look shows a second well, or a trap that turns over."""
+    for factor in (2, 6, 18):
+        points = _samples(factor * bounds)[2]
+        try:
+            deep = points[confining(equation, points) < level]
+        except InputError:
+            # V overflows out there, or is not defined.
+            break
+        beyond = np.stack([(deep < bounds[:, 0]).any(axis=0), (deep > bounds[:, 1]).any(axis=0)], 1)
+        if beyond.any():
+            return beyond
+    return np.zeros(bounds.shape, dtype=bool)
+
+
+def _samples(bounds: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+    """The steps, the coordinates along each axis, and the points of a grid of midpoints."""
+    count = _SAMPLES[len(bounds)]
     steps = np.diff(bounds)[:, 0] / count
-    axes = [
-        low + step * (np.arange(count) + 0.5) for (low, _), step in zip(bounds, steps, strict=True)
-    ]
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimension)
+    axes = list(bounds[:, :1] + steps[:, None] * (np.arange(count) + 0.5))
+    return steps, axes, np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(bounds))
+
+
+def _sample(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> Cloud:
+    dimension, count = len(bounds), _SAMPLES[len(bounds)]
+    steps, axes, points = _samples(bounds)
     kept = np.ones(len(points), dtype=bool) if inside is None else inside(points)
     if not kept.any():
         # The domain is too thin for the samples to meet: treat it as one that the cloud fills.

@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from gpfem.errors import Interrupted
 from gpfem.fem.functional import Functional, Point
+from gpfem.fem.parallel import on_each
 from gpfem.meshing.field import Field
 
 
@@ -97,7 +98,7 @@ class Monitor:
         history = self.journal.history
         seconds = max(record.seconds, history[-1].seconds if history else 0)
         history.append(replace(record, iteration=len(history), seconds=seconds))
-        self.report(history[-1])
+        on_each(self.comm, lambda: self.report(history[-1]))
 
     def checkpoint(self, update_journal: Callable[[], None] = lambda: None) -> None:
         """Save if a checkpoint is due on any rank, and stop if any has had a signal."""

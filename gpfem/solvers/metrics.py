@@ -12,7 +12,7 @@ import numpy as np
 
 from gpfem.fem.constraints import horizontal_space, tangent_space
 from gpfem.fem.functional import Functional, Point
-from gpfem.fem.linear_solver import LinearSolver, riesz_map
+from gpfem.fem.linear_solver import LinearSolver, metric_shift, riesz_map
 from gpfem.fem.preconditioners import can_factorise, multigrid_wins
 from gpfem.forms import operators
 
@@ -40,14 +40,14 @@ class EnergyAdaptive:
     step_limit = 2.0
 
     def __init__(self, functional: Functional, exact: bool) -> None:
-        self._functional, self._exact = functional, exact
+        self._functional, self._exact, self._shift = functional, exact, metric_shift(functional)
         multigrid = multigrid_wins(functional.space)
         self._solver = LinearSolver(functional, operators.shifted_linearized, "metric", multigrid)
         self._wasted, self._fewest = np.inf, np.inf
         self._solved: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_REMEMBERED_SOLVES)
 
     def gradient(self, point: Point) -> np.ndarray:
-        functional, shift = self._functional, self._functional.metric_shift
+        functional, shift = self._functional, self._shift
         # An old preconditioner serves until it has cost as many iterations as a new one would.
         if self._wasted > 12:
             self._solver.update(point.u, shift)
@@ -81,7 +81,7 @@ class Fixed:
         self._space = functional.space
         form = operators.h1 if name == "h1" else operators.shifted_a0
         solver = LinearSolver(functional, form, "metric", not can_factorise(self._space))
-        solver.update(np.zeros(self._space.size), functional.metric_shift)
+        solver.update(np.zeros(self._space.size), metric_shift(functional) if name == "a0" else 0.0)
         self._inverse = solver.inverse(tolerance)
 
     def gradient(self, point: Point) -> np.ndarray:

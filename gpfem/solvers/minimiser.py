@@ -1,6 +1,6 @@
 """The ways to minimise on one space, each run as a stage of the journal."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,13 +19,14 @@ from gpfem.solvers.journal import Monitor, Stage
 from gpfem.solvers.line_search import Line
 from gpfem.solvers.metrics import ShiftedHessian, make_metric
 from gpfem.solvers.newton import Newton
-from gpfem.solvers.turning import newton_with_turning, until_all_torque
+from gpfem.solvers.turning import newton_with_turning, turned_by, until_all_torque
 
 type Start = PointFunction | Field
 type Method = Callable[[Point], Steps]
 
 _DEFAULT_TOLERANCE = 1e-9
 _MOST_ESCAPES = 12
+_NUDGE = 0.1
 # Relative to the energy scale, the residual at which vortices have about found their places.
 SETTLED = 2e-4
 
@@ -34,7 +35,6 @@ SETTLED = 2e-4
 class Minimum:
     descent: Descent
     stability: Stability
-    escapes: int
     seconds: float
     """When the state was reached, before it was checked."""
 
@@ -75,6 +75,8 @@ class Minimiser:
             return self._settings.tolerance / scale
         # On a mesh that only has to meet an accuracy, a far smaller residual would buy nothing.
         default = np.clip(0.03 * self._accuracy, _DEFAULT_TOLERANCE, 1e-6)
+        # In units that make all energies tiny, it must be small beside them too.
+        default *= min(1, self.functional.scale(point))
         return max(float(default) / scale, 10 * self.functional.round_off(point.u))
 
     def steps_taken(self, name: str) -> int:
@@ -121,7 +123,7 @@ class Minimiser:
         newton = Newton(self.functional, self.hessian, tolerance)
         return self.run(name, point, lambda p: until_flat(newton.steps(p), p, fall), tolerance)
 
-    def follow_user(self, name: str, point: Point) -> Descent:
+    def _follow_user(self, name: str, point: Point) -> Descent:
         """The method that the user named; for `auto`, Newton's."""
         functional, settings, tolerance = self.functional, self._settings, self.tolerance(point)
 
@@ -140,27 +142,42 @@ class Minimiser:
 
         return self.run(name, point, method, tolerance)
 
-    def find_minimum(
-        self,
-        name: str,
-        point: Point,
-        converge: Callable[[str, Point], Descent],
-        guesses: Sequence[Field] = (),
+    def find_minimum(self, name: str, point: Point) -> Minimum:
+        """Converge by the user's method, and check the result."""
+        found = self.leave_saddles(name, point, self._follow_user)
+        gap, stationary = found.stability.gap, found.descent.point
+        if self._settings.method != "auto" or found.stability.gap_beyond_turning is None:
+            return found
+        if gap is None or gap > -max(1e-8 * self.functional.scale(stationary), self._accuracy):
+            return found
+        # A symmetric pattern feels no torque at the angle that the mesh likes least, either.
+        turned = turned_by(self.functional, stationary, _NUDGE)
+        other = self.leave_saddles(
+            f"{name}, turned",
+            self.begin(f"{name}, turned", self.space.field(turned.u)),
+            self._follow_user,
+        )
+        better = (
+            other.descent.stop is Stop.TOLERANCE and other.descent.point.energy < stationary.energy
+        )
+        return other if better else found
+
+    def leave_saddles(
+        self, name: str, point: Point, converge: Callable[[str, Point], Descent]
     ) -> Minimum:
         """Converge and check E″. Under `auto`, leave each saddle along its negative direction."""
-        modes, escapes = [self.space.receive(guess) for guess in guesses], 0
-        while True:
+        for escapes_left in reversed(range(_MOST_ESCAPES + 1)):
             descent = converge(name, point)
             seconds = self._monitor.seconds
             if descent.stop is not Stop.TOLERANCE:
-                return Minimum(descent, Stability(Verdict.UNCHECKED), escapes, seconds)
-            stability = check_stability(self.functional, descent.point, self.hessian.solver, modes)
+                return Minimum(descent, Stability(Verdict.UNCHECKED), seconds)
+            solver, poll = self.hessian.solver, self._monitor.checkpoint
+            stability = check_stability(self.functional, descent.point, solver, poll)
             if stability.verdict is not Verdict.SADDLE or self._settings.method != "auto":
-                return Minimum(descent, stability, escapes, seconds)
-            if escapes == _MOST_ESCAPES:
-                return Minimum(replace(descent, stop=Stop.SADDLE), stability, escapes, seconds)
-            point, modes = self._escape(name, descent.point, stability.modes[0]), []
-            escapes += 1
+                return Minimum(descent, stability, seconds)
+            if escapes_left:
+                point = self._escape(name, descent.point, stability.softest)
+        return Minimum(replace(descent, stop=Stop.SADDLE), stability, seconds)
 
     def _escape(self, name: str, saddle: Point, direction: np.ndarray) -> Point:
         lines = [Line(self.functional, saddle, sign * direction) for sign in (1, -1)]

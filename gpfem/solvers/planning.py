@@ -28,6 +28,8 @@ _SIMPLEX_DEGREE = {1: 6, 2: 6, 3: 4}
 _SEARCH_DEGREE = {1: 8, 2: 8, 3: 4}
 # At this fineness degree 8 has an error near 5e-4, which still ranks vortex lattices rightly.
 _SEARCH_FINENESS = 0.7
+# In 3D a mesh that is too fine costs more than one that must be refined.
+_THRIFT = {1: 1, 2: 1, 3: 0.8}
 _FEWEST_NODES_ACROSS = 24
 _MOST_JUMPS = 200
 _CHEAP_UNKNOWNS = 40_000
@@ -79,13 +81,14 @@ class Planner:
         # The error at the search's fineness, and its fall from there, as measured on lattices.
         reduction = resolution.accuracy / (0.3 * 0.55**degree)
         fineness = _SEARCH_FINENESS * np.clip(reduction ** (-1 / (1.6 * degree)), 0.8, 2)
+        fineness *= _THRIFT[self.problem.dimension]
         if self.problem.equation.omega == 0:
             # With no vortex cores this is more than enough, and the estimate will say where not.
             fineness *= 0.55
         for _ in range(40):
             layout = self._suited(resolution.cell, degree, fineness, adaptive=True)
             if self.allows(layout):
-                return layout
+                return self._enough_for_ranks(layout)
             fineness *= 0.8
             if fineness < 0.3 and resolution.degree is None and degree > 1:
                 degree -= 1
@@ -93,6 +96,11 @@ class Planner:
             f"discretization.max_unknowns: the coarsest space has about {layout.unknowns:,} "
             f"unknowns, more than the limit of {resolution.max_unknowns:,} or the memory allows"
         )
+
+    def _enough_for_ranks(self, layout: Layout) -> Layout:
+        while (count := len(layout.cells)) < self.capacity.ranks:
+            layout = layout.refined(np.ones((count, self.problem.dimension)), 1e-3)
+        return layout
 
     def allows(self, layout: Layout) -> bool:
         """Within the user's limit, and the machine's for the estimate's richer space."""
@@ -110,7 +118,7 @@ class Planner:
                 _SEARCH_FINENESS * self.cloud.wavenumber * np.median(_sizes(self.mesh))
             )
             degree = int(np.clip(needed, 1, _SIMPLEX_DEGREE[self.problem.dimension]))
-        fineness = _SEARCH_FINENESS
+        fineness = _SEARCH_FINENESS * _THRIFT[self.problem.dimension]
         while (
             not self.allows(layout := self._suited(None, degree, fineness, adaptive=False))
             and fineness > 0.01

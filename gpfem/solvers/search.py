@@ -46,27 +46,23 @@ class Search:
     ) -> None:
         """With `alone`, each rank has the whole space to itself."""
         self._make_functional, self._settings, self._monitor = make_functional, settings, monitor
-        self._team = MPI.COMM_SELF if alone else monitor.comm
-        self._stages = monitor.journal.stages
+        self._alone, self._stages = alone, monitor.journal.stages
+        self._private = Monitor(MPI.COMM_SELF, signal=monitor.signal)
 
-    def run(self, given: Sequence[Start], starts: Starts, more: int) -> list[Field]:
+    def run(self, given: Mapping[str, Start], starts: Starts, more: int) -> list[Field]:
         """Try the given starts and `more` lattices. Return the best few minima, lowest first."""
-        names = [f"start {k + 1}" for k in range(len(given) + more)]
-        self._share(
-            {name: partial(_look, start) for name, start in zip(names, given, strict=False)}
-        )
+        self._share({name: partial(_look, start) for name, start in given.items()})
         counts: dict[str, int] = {}
-        for numbers in np.array_split(np.arange(len(given), len(names)), min(_ROUNDS, more or 1)):
+        for numbers in np.array_split(np.arange(1, more + 1), min(_ROUNDS, more or 1)):
             tried = sorted(counts, key=lambda name: self._stages[name].energy)
             new = _next_counts(starts, [counts[name] for name in tried], len(numbers))
-            counts |= {names[k]: count for k, count in zip(numbers, new, strict=True)}
-            self._share(
-                {
-                    names[k]: partial(_look, starts.lattice(counts[names[k]], int(k)))
-                    for k in numbers
-                }
-            )
+            tasks: dict[str, Task] = {}
+            for number, count in zip(numbers.tolist(), new, strict=True):
+                counts[name := f"start {number + 1}"] = count
+                tasks[name] = partial(_look, starts.lattice(count, number))
+            self._share(tasks)
 
+        names = [*given, *counts]
         # A given start may be far from its minimum yet, so it is never ruled out early.
         promising = sorted(names, key=lambda name: self._stages[name].energy)
         unlike = self._unlike(
@@ -103,38 +99,39 @@ class Search:
         return field
 
     @cached_property
-    def _worker(self) -> tuple[Minimiser, Monitor]:
-        """A minimiser with a journal of its own: a stage counts here only once it is finished."""
-        monitor = Monitor(self._team, signal=self._monitor.signal)
-        return Minimiser(self._make_functional(self._team), self._settings, monitor), monitor
+    def _minimiser(self) -> Minimiser:
+        monitor = self._private if self._alone else self._monitor
+        return Minimiser(self._make_functional(monitor.comm), self._settings, monitor)
 
     def _share(self, tasks: Mapping[str, Task]) -> None:
         monitor, comm = self._monitor, self._monitor.comm
-        teams, team = (1, 0) if self._team is comm else (comm.size, comm.rank)
-        waiting = [name for name in tasks if name not in self._stages]
-        for first in range(0, len(waiting), teams):
-            mine = waiting[first + team : first + team + 1] if first + team < len(waiting) else []
-            outcomes = on_each(comm, partial(self._work, {name: tasks[name] for name in mine}))
-            for journal in comm.allgather(outcomes) if teams > 1 else [outcomes]:
+        if not self._alone:
+            for name, task in tasks.items():
+                if name not in self._stages or self._stages[name].field is not None:
+                    task(self._minimiser, name)
+            return
+        waiting = [(name, task) for name, task in tasks.items() if name not in self._stages]
+        for first in range(0, len(waiting), comm.size):
+            mine = waiting[first : first + comm.size][comm.rank :][:1]
+            for journal in comm.allgather(on_each(comm, partial(self._work_alone, mine))):
                 for record in journal.history:
                     monitor.append(record)
                 for name, stage in journal.stages.items():
                     monitor.journal.put(name, stage)
             monitor.checkpoint()
 
-    def _work(self, tasks: Mapping[str, Task]) -> Journal:
-        if not tasks:
-            return Journal()
-        minimiser, monitor = self._worker
-        monitor.journal, offset = Journal(), self._monitor.seconds - monitor.seconds
-        ((name, task),) = tasks.items()
-        try:
-            task(minimiser, name)
-        except Interrupted:
-            # Half a stage would resume on another path. Its state is kept only to be looked at.
-            monitor.journal.stages = {f"{name}, unfinished": monitor.journal.stages[name]}
-        history = [replace(row, seconds=row.seconds + offset) for row in monitor.journal.history]
-        return Journal(history, monitor.journal.stages)
+    def _work_alone(self, tasks: Sequence[tuple[str, Task]]) -> Journal:
+        """In a journal of this rank's own: a stage counts for all only once it is finished."""
+        journal = self._private.journal = Journal()
+        for name, task in tasks:
+            try:
+                task(self._minimiser, name)
+            except Interrupted:
+                # Half a stage would resume on another path. Its state is kept only to look at.
+                journal.stages = {f"{name}, unfinished": journal.stages[name]}
+        offset = self._monitor.seconds - self._private.seconds
+        history = [replace(row, seconds=row.seconds + offset) for row in journal.history]
+        return Journal(history, journal.stages)
 
 
 def _look(start: Start, minimiser: Minimiser, name: str) -> None:
@@ -151,7 +148,7 @@ def _settle(start: Field, minimiser: Minimiser, name: str) -> None:
         limit = max(minimiser.steps_taken(name), 0) + _MOST_WANDERING
         return minimiser.run(name, point, minimiser.wander, tolerance, limit)
 
-    minimiser.find_minimum(name, point, converge)
+    minimiser.leave_saddles(name, point, converge)
 
 
 def _next_counts(starts: Starts, best_first: Sequence[int], number: int) -> list[int]:

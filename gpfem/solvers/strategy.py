@@ -1,16 +1,12 @@
 """From a problem to its ground state: search on a coarse space, refine, polish, check."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from itertools import count
 
 from mpi4py import MPI
 
-import numpy as np
-
-from gpfem.analysis.stability import Stability
-from gpfem.analysis.wall import examine_wall
+from gpfem.analysis.stability import Stability, Verdict
 from gpfem.fem.capacity import capacity
 from gpfem.fem.functional import Functional, Point
 from gpfem.fem.parallel import release
@@ -18,20 +14,19 @@ from gpfem.fem.partition import Partition, distribute
 from gpfem.fem.space import Space
 from gpfem.meshing.cells import Cells
 from gpfem.meshing.field import Field
-from gpfem.problem.spec import FreeSpace, Problem
+from gpfem.problem.spec import Problem
 from gpfem.solvers.descent import Stop
-from gpfem.solvers.error_estimate import SAFETY, Estimate, estimate_error, richer_degree
 from gpfem.solvers.journal import Monitor
-from gpfem.solvers.layouts import GridLayout, Layout
-from gpfem.solvers.minimiser import Minimiser, Minimum, Start
+from gpfem.solvers.layouts import Layout
+from gpfem.solvers.minimiser import Minimiser, Start
 from gpfem.solvers.planning import Planner
+from gpfem.solvers.ranking import Candidate, distinct, rank
+from gpfem.solvers.refinement import Assessment, assess
 from gpfem.solvers.search import Search
 from gpfem.solvers.starts import Starts
 
 # Above this many unknowns the ranks share the search's space rather than its starts.
 _LARGEST_PRIVATE_SPACE = 120_000
-# On a fixed mesh the error is estimated as a courtesy, while that is cheap.
-_LARGEST_COURTESY_ESTIMATE = 100_000
 
 
 @dataclass(frozen=True)
@@ -41,10 +36,10 @@ class Inputs:
     mesh: Cells | Partition | None = None
     initial: Field | None = None
     reference: Field | None = None
-    neighbours: Sequence[Field] = ()
-    """States of nearby problems, to try beside the usual starts."""
+    neighbour: Field | None = None
+    """The state of a nearby problem, to try beside the usual starts."""
     fresh_starts: bool = True
-    """False tries the neighbours alone."""
+    """False tries the neighbour alone."""
 
     @property
     def cells(self) -> Cells | None:
@@ -67,18 +62,11 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Candidate:
-    energy: float
-    field: Field
+class _Level:
+    """A space, and the states to begin with there, the most promising first."""
 
-
-def distinct(candidates: Sequence[Candidate], resolution: float) -> list[Candidate]:
-    """Lowest first, without those that lie within `resolution` of the one before."""
-    kept: list[Candidate] = []
-    for candidate in sorted(candidates, key=lambda candidate: candidate.energy):
-        if not kept or candidate.energy - kept[-1].energy > resolution:
-            kept.append(candidate)
-    return kept
+    layout: Layout
+    states: Sequence[Start]
 
 
 def find_ground_state(problem: Problem, inputs: Inputs, monitor: Monitor) -> Outcome:
@@ -94,15 +82,13 @@ class _Strategy:
 
     def run(self) -> Outcome:
         layout = self.planner.first()
-        states = self._search(layout)
-        for level in count(1):
-            outcome, finer, states = self._on_level(f"level {level}", layout, states)
-            if outcome is not None:
-                return outcome
-            assert finer is not None
-            layout = finer
+        reached: _Level | Outcome = _Level(layout, self._search(layout))
+        number = 0
+        while isinstance(reached, _Level):
             release(self.comm)
-        raise AssertionError
+            number += 1
+            reached = self._climb(f"level {number}", reached)
+        return reached
 
     def _functional(self, layout: Layout, comm: MPI.Comm) -> Functional:
         own = self.inputs.mesh
@@ -112,139 +98,85 @@ class _Strategy:
             partition = distribute(layout.cells, comm)
         return Functional(self.problem.equation, Space(partition, layout.degree))
 
-    def _search(self, first: Layout) -> list[Start]:
+    def _search(self, first: Layout) -> Sequence[Start]:
         """The states to begin the first level with."""
-        settings, equation = self.settings, self.problem.equation
-        starts = Starts(equation, self.planner.cloud, settings.seed)
-        initial = self.inputs.initial or settings.initial
+        settings, inputs = self.settings, self.inputs
+        starts = Starts(self.problem.equation, self.planner.cloud, settings.seed)
+        initial = inputs.initial or settings.initial
         start = starts.named(initial) if isinstance(initial, str) else initial
         assert callable(start) or isinstance(start, Field)
+        given: dict[str, Start] = {"start 1": start} if inputs.fresh_starts else {}
+        if inputs.neighbour is not None:
+            given["neighbour"] = inputs.neighbour
         if settings.method != "auto":
-            return [self.inputs.neighbours[0] if self.inputs.neighbours else start]
-        given = [start] * self.inputs.fresh_starts + list(self.inputs.neighbours)
-        if self.inputs.fresh_starts:
-            self.starts = settings.starts or (
-                1 if isinstance(start, Field) else starts.default_number
-            )
-        # At rest nothing wanders, and a first level chosen by gpfem is coarse enough itself.
-        easy = equation.omega == 0 and (self.accuracy is not None or self.problem.dimension == 1)
-        if self.starts == 1 and (easy or (isinstance(start, Field) and given == [start])):
-            return given[:1]
+            return [next(iter(given.values()))]
+        continued = isinstance(start, Field)
+        if inputs.fresh_starts:
+            self.starts = settings.starts or (1 if continued else starts.default_number)
+        # At rest nothing wanders, and a first level that gpfem chose is coarse enough itself.
+        at_rest = self.problem.equation.omega == 0
+        easy = at_rest and (self.accuracy is not None or self.problem.dimension == 1)
+        if self.starts == 1 and (easy or (continued and inputs.neighbour is None)):
+            return [next(iter(given.values()))]
         coarse = self.planner.coarse()
         if coarse.unknowns > (0.6 if self.accuracy is None else 1) * first.unknowns:
             coarse = first
-        alone = coarse.unknowns <= _LARGEST_PRIVATE_SPACE
+        alone = coarse.unknowns <= _LARGEST_PRIVATE_SPACE or len(coarse.cells) < self.comm.size
         search = Search(partial(self._functional, coarse), alone, settings, self.monitor)
-        found = search.run(given, starts, self.starts - 1)
-        del search
-        release(self.comm)
-        return list(found)
+        return search.run(given, starts, self.starts - 1)
 
-    def _on_level(
-        self, name: str, layout: Layout, states: Sequence[Start]
-    ) -> tuple[Outcome | None, Layout | None, list[Start]]:
-        """Either the outcome, or a finer layout and the states to take there."""
-        functional = self._functional(layout, self.comm)
+    def _climb(self, name: str, level: _Level) -> _Level | Outcome:
+        """Solve on one level. Return the next if this one is not accurate enough."""
+        functional, accuracy = self._functional(level.layout, self.comm), self.accuracy
         minimiser = Minimiser(
-            functional, self.settings, self.monitor, self.inputs.reference, self.accuracy
+            functional, self.settings, self.monitor, self.inputs.reference, accuracy
         )
+        # Energies closer than this belong to one minimum, perhaps turned.
+        resolution = max(accuracy or 0, 1e-7 * self.planner.cloud.depth)
+        best, assessment = level.states[0], None
         rivals: list[Candidate] = []
-        best, estimate = states[0], None
-        if self.settings.method == "auto" and (len(states) > 1 or self.accuracy is not None):
-            point, best, rivals = self._compare(name, minimiser, states)
-            if self.accuracy is not None:
-                estimate, finer = self._assess(layout, functional, point, best)
-                if finer is not None:
-                    return None, finer, [best, *(rival.field for rival in rivals)]
 
-        minimum = minimiser.find_minimum(name, minimiser.begin(name, best), minimiser.follow_user)
-        point, stop = minimum.descent.point, minimum.descent.stop
-        field = functional.space.field(point.u)
-        tolerance = minimiser.tolerance(point)
+        def assessed(point: Point) -> Assessment:
+            return assess(self.planner, level.layout, functional, point, self.monitor.checkpoint)
+
+        def next_level(finer: Layout, *states: Start | None) -> _Level:
+            return _Level(finer, [*filter(None, states), *(rival.field for rival in rivals)])
+
+        if self.settings.method == "auto" and (len(level.states) > 1 or accuracy is not None):
+            descent, rivals = rank(minimiser, name, level.states, resolution)
+            best = functional.space.field(descent.point.u)
+            # Only a level that will be the last is worth polishing and checking.
+            if accuracy is not None and descent.stop is Stop.TOLERANCE:
+                assessment = assessed(descent.point)
+                if assessment.finer is not None:
+                    return next_level(assessment.finer, best, assessment.challenger)
+
+        minimum = minimiser.find_minimum(name, minimiser.begin(name, best))
+        point, stop, error = minimum.descent.point, minimum.descent.stop, None
+        field, tolerance = functional.space.field(point.u), minimiser.tolerance(point)
         del minimiser
-        if stop is Stop.TOLERANCE and (estimate is None or minimum.escapes):
-            estimate, finer = self._assess(layout, functional, point, field)
-            if finer is not None:
-                return None, finer, [field, *(rival.field for rival in rivals)]
-        if stop is not Stop.TOLERANCE:
-            estimate = None
-        elif self.accuracy is not None and estimate is not None and estimate.error > self.accuracy:
-            stop = Stop.ROUND_OFF if self.accuracy < 2 * estimate.round_off else Stop.MAX_UNKNOWNS
-        outcome = Outcome(
-            functional,
-            point,
-            field,
-            minimum.descent.residual,
-            tolerance,
-            stop,
-            minimum.stability,
-            self._minima(minimum, field, rivals),
-            None if estimate is None else estimate.error,
-            self.starts,
-            minimum.seconds,
+        if stop is Stop.TOLERANCE:
+            if assessment is None or assessment.energy - point.energy > resolution:
+                assessment = assessed(point)
+            if assessment.finer is not None:
+                return next_level(assessment.finer, assessment.challenger or field)
+            stop, error = assessment.stop, assessment.error
+        minima = []
+        if minimum.stability.verdict in (Verdict.MINIMUM, Verdict.DEGENERATE_MINIMUM):
+            minima = [
+                found.energy
+                for found in distinct([Candidate(point.energy, field), *rivals], resolution)
+            ]
+        return Outcome(
+            functional=functional,
+            point=point,
+            field=field,
+            residual=minimum.descent.residual,
+            tolerance=tolerance,
+            stop=stop,
+            stability=minimum.stability,
+            minima=minima,
+            estimate=error,
+            starts=self.starts,
+            seconds=minimum.seconds,
         )
-        return outcome, None, []
-
-    def _compare(
-        self, name: str, minimiser: Minimiser, states: Sequence[Start]
-    ) -> tuple[Point, Field, list[Candidate]]:
-        """Relax every state until its energy is known. Return the lowest, and the other minima."""
-        relaxed = {}
-        for number, state in enumerate(states, 1):
-            stage = f"{name}, candidate {number}"
-            fall = self._resolution if number > 1 else -np.inf
-            relaxed[stage] = minimiser.relax(stage, minimiser.begin(stage, state), fall)
-        energies = np.array([descent.point.energy for descent in relaxed.values()])
-        # Ties go to the earlier one, so that round-off does not choose.
-        place = int(np.argmax(energies <= energies.min() + 0.1 * self._resolution))
-        winner = list(relaxed)[place]
-        point = relaxed.pop(winner).point
-        if place:
-            point = minimiser.relax(winner, point).point
-        best = Candidate(point.energy, minimiser.space.field(point.u))
-        rivals = [
-            Candidate(descent.point.energy, minimiser.space.field(descent.point.u))
-            for descent in relaxed.values()
-            if descent.stop is Stop.TOLERANCE and descent.point.energy > point.energy
-        ]
-        return point, best.field, distinct([best, *rivals], self._resolution)[1:]
-
-    @property
-    def _resolution(self) -> float:
-        """Energies closer than this belong to one minimum, perhaps turned."""
-        return max(self.accuracy or 0, 1e-7 * self.planner.cloud.depth)
-
-    def _minima(self, minimum: Minimum, field: Field, rivals: list[Candidate]) -> list[float]:
-        if minimum.stability.verdict.endswith("minimum"):
-            rivals = [Candidate(minimum.descent.point.energy, field), *rivals]
-            return [candidate.energy for candidate in distinct(rivals, self._resolution)]
-        return []
-
-    def _assess(
-        self, layout: Layout, functional: Functional, point: Point, field: Field
-    ) -> tuple[Estimate | None, Layout | None]:
-        """The error, and a better layout if one is needed and allowed."""
-        dimension = self.problem.dimension
-        growth = (richer_degree(layout.degree, dimension) / layout.degree) ** dimension
-        if self.accuracy is None and growth * layout.unknowns > _LARGEST_COURTESY_ESTIMATE:
-            return None, None
-        estimate = estimate_error(functional, point, field, layout.truer_cells)
-        of_mesh, of_wall = estimate.error, 0.0
-        if isinstance(self.problem.domain, FreeSpace):
-            of_wall = SAFETY * float(examine_wall(functional, point, field).cost.sum())
-            estimate = replace(estimate, error=of_mesh + of_wall)
-        if self.accuracy is None or estimate.error <= (
-            goal := max(self.accuracy, 3 * estimate.round_off)
-        ):
-            return estimate, None
-        reduction = 0.4 * goal / of_mesh
-        for _ in range(8):
-            finer = layout.refined(estimate.indicators, reduction) if reduction < 0.8 else layout
-            if of_wall > 0.3 * goal and isinstance(finer, GridLayout):
-                finer = finer.widened()
-            if finer.unknowns <= layout.unknowns:
-                break
-            if self.planner.allows(finer):
-                return estimate, finer
-            reduction = np.sqrt(max(reduction, 1e-4))
-        return estimate, None

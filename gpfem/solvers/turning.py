@@ -39,6 +39,11 @@ def until_all_torque(steps: Steps, newton: Newton) -> Steps:
             yield from newton_with_turning(newton, point)
 
 
+def turned_by(functional: Functional, point: Point, angle: float) -> Point:
+    field = functional.space.field(point.u)
+    return functional.point(functional.space.interpolate(lambda x: field.at(rotated(x, angle))))
+
+
 def _creeps(functional: Functional, point: Point) -> bool:
     return functional.dual_norm(point.residual) < 1e-5 * functional.scale(point)
 
@@ -47,12 +52,11 @@ def _turn(
     newton: Newton, best: Point, turning: TurningMode
 ) -> Generator[tuple[Point, float], None, Point]:
     """Yields the best state so far, with τ = 0 while a trial relaxes and the angle when it wins."""
-    functional, space = newton.functional, newton.functional.space
+    functional = newton.functional
     torque = _torque(functional, best, turning)
     angle = -np.copysign(np.clip(0.3 / turning.length, 0.005, 0.1), torque)
     for _ in range(_MOST_TRIALS):
-        field = space.field(best.u)
-        trial = functional.point(space.interpolate(lambda x: field.at(rotated(x, angle))))  # noqa: B023
+        trial = turned_by(functional, best, angle)
         if abs(angle) * turning.length > 0.02:
             newton.renew()
         for _ in range(_MOST_RELAXING_STEPS):

@@ -17,12 +17,15 @@ pytestmark = pytest.mark.parallel
 def tiny():
     """A result, and its four spectra by dense linear algebra."""
     result = gpfem.solve(
-        henning("x^2 + 1.3*y^2 + 0.2*x", 30, 1.4, box(4)), triangles(10), initial="vortex", starts=1
+        henning("x^2 + 1.3*y^2 + 0.2*x + 0.1", 30, 1.4, box(4)),
+        triangles(10),
+        initial="vortex",
+        starts=1,
     )
     dense = DenseP1(4, 10)
     values = result._stored.field.at(dense.nodes)
     mass, linearized, hessian = dense.operators(
-        lambda x, y: x**2 + 1.3 * y**2 + 0.2 * x, 30, 1.4, values
+        lambda x, y: x**2 + 1.3 * y**2 + 0.2 * x + 0.1, 30, 1.4, values
     )
     u, times_i = np.r_[values.real, values.imag], np.kron([[0, -1], [1, 0]], np.eye(len(values)))
     tangent, horizontal = null_space([mass @ u]), null_space([mass @ u, mass @ times_i @ u])
@@ -48,7 +51,7 @@ def test_spectra_equal_a_dense_computation(tiny, operator, route, monkeypatch):
         monkeypatch.setattr(preconditioners, "_COARSEST", {2: 40})
         monkeypatch.setattr(preconditioners, "_FACTORISED", {2: 40})
     result, expected = tiny
-    count = 25 if (operator, route) == ("weighted", "factorisation") else 7
+    count = 140 if (operator, route) == ("weighted", "factorisation") else 7
     spectrum = result.spectrum(operator, count)
     assert spectrum.eigenvalues == pytest.approx(expected[operator][:count], abs=1e-7)
     assert spectrum.warnings == []
@@ -100,7 +103,7 @@ def test_rates_obey_the_bounds_of_the_paper(tiny):
 
 @pytest.mark.parametrize("step", [1.0, 0.6])
 def test_the_observed_rate_is_the_predicted_one(step):
-    model = henning("x^2 + 1.3*y^2 + 0.2*x", 10, 0.6, box(4))
+    model = henning("x^2 + 1.3*y^2 + 0.2*x + 0.1", 10, 0.6, box(4))
     state = gpfem.solve(model, cubes(4, 4), starts=1, tolerance=1e-12)
     runs = [
         gpfem.solve(

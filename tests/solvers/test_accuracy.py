@@ -68,6 +68,9 @@ CASES = {
         1e-6,
         square_well(30, 0.77) + square_well(30, 1.1),
     ),
+    "two wells": (bao("min(50 * (x + 3)^2, 200 * (x - 3)^2 - 5.01)", 0, 0, box(6, 1)), 1e-6, 4.99),
+    "a deeper well far off": (bao("min(x^2 / 2, (x - 20)^2 / 2 - 1)", 0), 1e-6, -0.5),
+    "a huge box": (henning(0, 0, 0, {"bounds": [[0, 1e6]]}), 1e-20, np.pi**2 / 2e12),
     "far from the origin": (bao("(x - 20)^2 / 2 - 7", 0), 1e-7, -6.5),
     "small cloud in a large box": (bao("r^2 / 2", 0, 0, box(300)), 1e-6, 1.0),
 }
@@ -81,6 +84,13 @@ def test_the_accuracy_is_met_and_the_estimate_covers_the_error(case):
     assert abs(summary["energy"] - exact) <= summary["energy_error_estimate"] <= wanted
     assert summary["energy_error_estimate"] < 30 * abs(summary["energy"] - exact) + 0.03 * wanted
     assert case != "paper" or summary["unknowns"] < 20_000
+
+
+def test_a_well_narrower_than_the_quadrature_is_noticed():
+    model = bao("x^2/2 - 20 * exp(-(x - 0.37)^2 / 0.002^2)", 0, 0, box(6, 1))
+    uniform = gpfem.solve(model, cubes(3000, 6))
+    assert gpfem.solve(model).energy == pytest.approx(uniform.energy, abs=1e-6)
+    assert uniform.energy < 0.47
 
 
 def test_one_dimension():
@@ -158,7 +168,7 @@ def test_warnings(model, mesh, expected):
         (bao("r^2/2", 10, 1.0), None, "model.potential: the trap does not hold the cloud"),
         (bao("sqrt(x - 3)", 1, 0, box(4)), cubes(4, 3), "model.potential: is not finite"),
         (bao(0, 1, 0, {"file": "absent.msh"}), None, "domain.file"),
-        (PAPER, triangles(30_000), "GiB of memory"),
+        (PAPER, triangles(9_000), "GiB of memory"),
         (PAPER, triangles(100_000), "32-bit indices"),
         (L_SHAPE, gpfem.Discretization(cell="quadrilateral"), "the mesh is of triangle cells"),
     ],

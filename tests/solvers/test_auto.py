@@ -121,10 +121,16 @@ def test_a_seed_gives_the_same_search_on_any_number_of_ranks():
 
 
 def test_ranks_can_share_the_space_of_the_search(monkeypatch):
+    apart = gpfem.solve(PAPER, cubes(8, 5), starts=4)
     monkeypatch.setattr(strategy, "_LARGEST_PRIVATE_SPACE", 0)
-    assert gpfem.solve(PAPER, triangles(32), starts=4).energy == pytest.approx(
-        1.7402894642, abs=1e-9
-    )
+    assert gpfem.solve(PAPER, cubes(8, 5), starts=4).energy == pytest.approx(apart.energy, abs=1e-9)
+
+
+def test_a_pattern_does_not_stay_at_the_angle_that_a_coarse_mesh_likes_least():
+    model, starts = bao("r^2/2", 100, 0.55, box(6)), ("1.5", "1.5*i")
+    pairs = [f"((x + i*y)^2 - {start}) * exp(-r^2/6)" for start in starts]
+    first, second = (gpfem.solve(model, cubes(6, 4), initial=pair, starts=1) for pair in pairs)
+    assert first.energy == pytest.approx(second.energy, abs=1e-9)
 
 
 @pytest.mark.parametrize(

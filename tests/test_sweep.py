@@ -31,9 +31,9 @@ def test_a_sweep_follows_the_lowest_branch(folder):
 def test_the_way_back_replaces_a_metastable_state(folder):
     # From a Gaussian a vortex enters only well above the rotation at which it first pays.
     options = {"initial": "gaussian", "starts": 1}
-    alone = gpfem.solve(replace(MODEL, omega=0.55), MESH, **options)
+    alone = gpfem.solve(replace(MODEL, omega=0.6), MESH, **options)
     points = gpfem.sweep(
-        MODEL, MESH, vary="model.omega", values=[0.55, 0.85], output=folder, plots=False, **options
+        MODEL, MESH, vary="model.omega", values=[0.6, 0.68], output=folder, plots=False, **options
     )
     assert alone.summary["vortices"]["count"] == 0 < points[0]["vortices"]["count"]
     assert gpfem.load(folder / "point-000").energy == points[0]["energy"] < alone.energy - 1e-3

@@ -3,6 +3,7 @@
 It holds numbers and JSON alone, every part under a checksum. Nothing here is collective.
 """
 
+import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -48,8 +49,9 @@ class StoredState:
 
 
 def write_state(path: Path, state: StoredState) -> None:
-    # Through a Python file, so that a full disk raises OSError and HDF5 takes no lock.
-    with path.open("w+b") as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
+    # In memory first: HDF5 does not survive a full disk, and would take locks on a shared one.
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
         file.attrs["format"], file.attrs["format_version"] = np.bytes_(_NAME), FORMAT_VERSION
         pool = _Pool(file.create_group("arrays"))
         history, frozen = state.journal.history, state.frozen
@@ -73,6 +75,7 @@ def write_state(path: Path, state: StoredState) -> None:
         }
         text = np.frombuffer(json.dumps(contents).encode(), dtype=np.uint8)
         file.create_dataset("contents", data=text, fletcher32=True)
+    path.write_bytes(image.getbuffer())
 
 
 class _Pool:

@@ -46,10 +46,6 @@ def descend(
     residual = least = functional.dual_norm(point.residual)
     iterations = idle = 0
     while True:
-        if residual <= tolerance and point.age:
-            # Only a residual evaluated from scratch may end the run.
-            point = functional.point(point.u)
-            residual = functional.dual_norm(point.residual)
         if residual <= tolerance:
             return Descent(point, residual, Stop.TOLERANCE)
         if iterations >= max_iterations:
@@ -60,6 +56,10 @@ def descend(
             return Descent(point, residual, Stop.TOLERANCE)
         point, step = taken
         residual = functional.dual_norm(point.residual)
+        if residual <= tolerance and point.age:
+            # Only a residual evaluated from scratch may end the run.
+            point = functional.point(point.u)
+            residual = functional.dual_norm(point.residual)
         iterations, idle = iterations + 1, 0 if residual < least else idle + 1
         least = min(least, residual)
         observe(point, residual, step)

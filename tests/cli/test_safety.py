@@ -8,7 +8,7 @@ import time
 import pytest
 from support.commands import SMALL, answer, command, gpfem, settings
 
-SLOW = [*SMALL, *settings(solver_method="gradient", solver_tolerance=1e-7), "--no-plots"]
+SLOW = [*SMALL, *settings(solver_method="gradient", model_omega=0.9), "--no-plots"]
 
 
 @pytest.fixture(scope="module")

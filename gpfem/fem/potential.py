@@ -15,6 +15,8 @@ from gpfem.fem.parallel import on_each
 from gpfem.fem.quadrature import Quadrature
 from gpfem.fem.space import Space
 from gpfem.meshing.bisection import Bisection
+from gpfem.meshing.elements import CUBE
+from gpfem.meshing.multilinear import projected
 from gpfem.problem.spec import Equation
 
 
@@ -35,6 +37,8 @@ def sample(equation: Equation, space: Space, rule: Quadrature) -> SampledPotenti
     values, doubts = np.empty((len(rows), len(rule.reference))), np.zeros(len(rows))
 
     def evaluate() -> float:
+        # A pole is likely to lie on a node, where no quadrature point would find it.
+        potential.evaluate(space.points.round(13))
         floor = np.inf
         for batch in rule.batches:
             points = rule.points(batch).reshape(-1, space.cells.dimension)
@@ -44,7 +48,12 @@ def sample(equation: Equation, space: Space, rule: Quadrature) -> SampledPotenti
         return floor
 
     floor = comm.allreduce(on_each(comm, evaluate), MPI.MIN)
-    if not potential.smooth:
+    cells = space.cells
+    if potential.samples is not None and cells.lines and cells.cell == CUBE[cells.dimension]:
+        count = round(len(rule.reference) ** (1 / cells.dimension))
+        exact = projected(potential.samples, potential.sample_lines, cells.lines, count)
+        values = exact[rows] / equation.scale
+    elif not potential.smooth:
         bisection = Bisection(potential.evaluate, space.cells, 2 * space.degree)
         rough = on_each(comm, lambda: bisection.rough_cells(rows))
         if in_all := comm.allreduce(len(rough)):

@@ -69,9 +69,9 @@ def _potential(
         return Potential(finite(key, function, float, factor), False, "a Python function")
     if isinstance(table.value("potential"), dict):
         source = table.inner("potential", '{file = "v.npy", bounds = [[-6, 6], [-6, 6]]}')
-        function, grid = read_sampled(source, domain, dimension, samples)
+        function, grid, lines = read_sampled(source, domain, dimension, samples)
         description = f"{'×'.join(map(str, grid.shape))} samples from {source.path('file').name}"
-        return Potential(finite(key, function, float, factor), False, description, grid)
+        return Potential(finite(key, function, float, factor), False, description, grid, lines)
     formula = read_formula(table, "potential", parameters)
     require_dimension(key, formula, dimension)
     description = str(table.filled["potential"])

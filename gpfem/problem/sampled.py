@@ -22,8 +22,8 @@ _OVERHANG = 1e-4
 
 def read_sampled(
     table: Table, domain: Domain, dimension: int, samples: np.ndarray | None
-) -> tuple[PointFunction, np.ndarray]:
-    """The linear interpolant of `{file, bounds}` and its samples, which are read unless given."""
+) -> tuple[PointFunction, np.ndarray, tuple[np.ndarray, ...]]:
+    """The linear interpolant of `{file, bounds}`; its samples, read unless given; their lines."""
     path, bounds = table.path("file"), np.array(table.bounds("bounds"))
     if len(bounds) != dimension:
         raise table.error("bounds", f"a {dimension}D domain needs one pair for each axis.")
@@ -51,7 +51,7 @@ def read_sampled(
             _require_inside(table, bounds, points)
         return map_coordinates(values, ((points - lower) / spacing).T, order=1, mode="nearest")
 
-    return interpolate, grid
+    return interpolate, grid, tuple(map(np.linspace, lower, upper, grid.shape))
 
 
 def _require_inside(table: Table, bounds: np.ndarray, points: np.ndarray) -> None:

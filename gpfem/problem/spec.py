@@ -30,6 +30,8 @@ class Potential:
     """V as the user wrote it, in the user's convention."""
     samples: np.ndarray | None = None
     """The grid values of a sampled potential, as the user gave them."""
+    sample_lines: tuple[np.ndarray, ...] = ()
+    """Their coordinates along each axis."""
     round: bool | None = None
     """Whether the trap is round, as stored with a result whose V can no longer be evaluated."""
 

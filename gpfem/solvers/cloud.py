@@ -6,6 +6,7 @@ a level μ, and decays beyond like exp(−S), with the tunnelling action S = ∫
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from math import gamma
 
 import numpy as np
@@ -115,6 +116,7 @@ def _sample(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> Clou
         return Cloud(np.inf, wavenumber**2, wavenumber, *_ellipse(points, steps), axes, actions)
     heights = np.full(len(points), np.inf)
     heights[kept] = confining(equation, points[kept])
+    _refuse_poles_on_axes(equation, points[kept], bounds, inside)
     floor, volume = heights.min(), steps.prod()
     # Interaction fills the trap (Thomas–Fermi), or else the first level does (Weyl's law).
     weyl = (4 * np.pi) ** (dimension / 2) * gamma(dimension / 2 + 1)
@@ -136,6 +138,20 @@ def _sample(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> Clou
         actions.append(_distance(crossed, crossed[least == 0]))
     return Cloud(
         float(level), float(depth), float(wavenumber), *_ellipse(filled, steps), axes, actions
+    )
+
+
+def _refuse_poles_on_axes(
+    equation: Equation, points: np.ndarray, bounds: np.ndarray, inside: Mask | None
+) -> None:
+    """Evaluating V raises if it is not finite, as 1/x and 1/r are not where no mesh may look."""
+    some = points[:: max(1, len(points) // 50)]
+    probes = (np.array(list(product((0, 1), repeat=len(bounds))))[:, None] * some).reshape(
+        -1, len(bounds)
+    )
+    probes = probes[np.all((bounds[:, 0] < probes) & (probes < bounds[:, 1]), axis=1)]
+    equation.potential.evaluate(
+        probes if inside is None or not len(probes) else probes[inside(probes)]
     )
 
 

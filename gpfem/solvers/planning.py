@@ -30,7 +30,8 @@ _SEARCH_DEGREE = {1: 8, 2: 8, 3: 4}
 _SEARCH_FINENESS = 0.7
 # In 3D a mesh that is too fine costs more than one that must be refined.
 _THRIFT = {1: 1, 2: 1, 3: 0.8}
-_FEWEST_NODES_ACROSS = 24
+_FEWEST_NODES_ACROSS = {1: 24, 2: 24, 3: 16}
+_MOST_NODES_AT_REST = {1: 1000, 2: 130, 3: 50}
 _MOST_JUMPS = 200
 _CHEAP_UNKNOWNS = 40_000
 
@@ -173,12 +174,12 @@ class Planner:
     def _suited(self, cell: str | None, degree: int, fineness: float, adaptive: bool) -> Layout:
         domain, dimension = self.problem.domain, self.problem.dimension
         density = fineness * self.cloud.wavenumber / degree
-        fewest = (
-            min(1, fineness / _SEARCH_FINENESS)
-            * _FEWEST_NODES_ACROSS
-            / max(degree, 4)
-            / (1.5 if dimension == 3 else 1)
-        )
+        thinning = min(1, fineness / _SEARCH_FINENESS)
+        fewest = thinning * _FEWEST_NODES_ACROSS[dimension] / max(degree, 4)
+        if self.problem.equation.omega == 0:
+            # With no vortices the healing length matters at the rim alone, if at all.
+            span = np.diff(np.clip(self.cloud.box(1.0), *self.bounds.T[..., None])).max()
+            density = min(density, thinning * _MOST_NODES_AT_REST[dimension] / degree / span)
         if self.mesh is not None:
             skeleton = Skeleton.of(self.mesh)
             return self._resolving(skeleton if cell else skeleton.simplicial(), degree, density)

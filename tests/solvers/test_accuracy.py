@@ -167,6 +167,8 @@ def test_warnings(model, mesh, expected):
     [
         (bao("r^2/2", 10, 1.0), None, "model.potential: the trap does not hold the cloud"),
         (bao("sqrt(x - 3)", 1, 0, box(4)), cubes(4, 3), "model.potential: is not finite"),
+        (bao("-1/r", 0, 0, box(4)), None, "not finite at x = -?0, y = -?0"),
+        (bao("1/(x - 1)", 0, 0, box(4)), triangles(8), "not finite at x = 1"),
         (bao(0, 1, 0, {"file": "absent.msh"}), None, "domain.file"),
         (PAPER, triangles(9_000), "GiB of memory"),
         (PAPER, triangles(100_000), "32-bit indices"),

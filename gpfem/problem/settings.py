@@ -43,6 +43,8 @@ def read_settings(table: Table, parameters: Mapping[str, float], dimension: int)
     )
     if settings.phase_lock and settings.reference is None:
         raise table.error("phase_lock", f"needs solver.reference = {_RESULT} to lock to.")
+    if settings.phase_lock and method != "gradient":
+        raise table.error("phase_lock", f"needs solver.method 'gradient', not '{method}'.")
     for key in ("starts", "tolerance", "reference"):
         table.filled.setdefault(key, None)
     return settings

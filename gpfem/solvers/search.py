@@ -25,10 +25,11 @@ from gpfem.solvers.descent import Descent
 from gpfem.solvers.journal import Journal, Monitor
 from gpfem.solvers.minimiser import SETTLED, Minimiser, Start
 from gpfem.solvers.starts import Starts
+from gpfem.solvers.trials import Trial, first_trials, next_trials
 from gpfem.solvers.vortex_patterns import alike, fingerprint
 
 _FIRST_LOOK = 20
-_ROUNDS = 3
+_ROUND = 4
 _MOST_WANDERING = 300
 _MOST_CARRIED = 3
 
@@ -52,23 +53,26 @@ class Search:
     def run(self, given: Mapping[str, Start], starts: Starts, more: int) -> list[Field]:
         """Try the given starts and `more` lattices. Return the best few minima, lowest first."""
         self._share({name: partial(_look, start) for name, start in given.items()})
-        counts: dict[str, int] = {}
-        for numbers in np.array_split(np.arange(1, more + 1), min(_ROUNDS, more or 1)):
-            tried = sorted(counts, key=lambda name: self._stages[name].energy)
-            new = _next_counts(starts, [counts[name] for name in tried], len(numbers))
-            tasks: dict[str, Task] = {}
-            for number, count in zip(numbers.tolist(), new, strict=True):
-                counts[name := f"start {number + 1}"] = count
-                tasks[name] = partial(_look, starts.lattice(count, number))
-            self._share(tasks)
+        trials: dict[str, Trial] = {}
+        while (left := more - len(trials)) > 0:
+            if trials:
+                energies = {trial: self._stages[name].energy for name, trial in trials.items()}
+                new = next_trials(energies, min(left, _ROUND))
+            else:
+                new = first_trials(starts.expected_count, starts.solid_body_count, left)
+            named = {f"start {len(trials) + k}": trial for k, trial in enumerate(new, 2)}
+            self._share(
+                {name: partial(_look, starts.lattice(trial)) for name, trial in named.items()}
+            )
+            trials |= named
 
-        names = [*given, *counts]
+        names = [*given, *trials]
         # A given start may be far from its minimum yet, so it is never ruled out early.
         promising = sorted(names, key=lambda name: self._stages[name].energy)
         unlike = self._unlike(
             [name for name in promising if self._stages[name].field], starts, 2 + more // 8
         )
-        survivors = [name for name in promising if name in unlike or name not in counts]
+        survivors = [name for name in promising if name in unlike or name in given]
         for name in set(names) - set(survivors):
             self._stages[name] = replace(self._stages[name], field=None)
         tasks = {f"{name} settles": partial(_settle, self._field(name)) for name in survivors}
@@ -149,16 +153,3 @@ def _settle(start: Field, minimiser: Minimiser, name: str) -> None:
         return minimiser.run(name, point, minimiser.wander, tolerance, limit)
 
     minimiser.leave_saddles(name, point, converge)
-
-
-def _next_counts(starts: Starts, best_first: Sequence[int], number: int) -> list[int]:
-    """Vortex counts to try: over the plausible range at first, then round the best so far."""
-    expected = starts.expected_count
-    if not best_first:
-        lowest = max(0.0, expected - 1 - 0.6 * np.sqrt(expected))
-        highest = max(expected + 2, starts.solid_body_count)
-        # Dense near the low end; the high end is for rings, whose rim is not depleted.
-        return [round(lowest + (highest - lowest) * t**2) for t in np.linspace(0, 0.9, number)]
-    stride = max(1, round(np.sqrt(expected) / 4))
-    offsets = [0, 0, stride, -stride, stride, -stride, 1 + stride, -1 - stride, 0, 0]
-    return [max(0, best_first[0] + offsets[k % len(offsets)]) for k in range(number)]

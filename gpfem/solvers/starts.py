@@ -9,7 +9,10 @@ from gpfem.errors import InputError
 from gpfem.problem.spec import Equation, PointFunction
 from gpfem.solvers import vortex_patterns
 from gpfem.solvers.cloud import Cloud, confining
+from gpfem.solvers.trials import Trial
 
+# The variant of the start named "lattice": centred on a site, whatever the count.
+_PLAIN = -1
 _RANDOM_WAVES = 24
 _MOST_VORTICES = 5000
 
@@ -57,19 +60,20 @@ class Starts:
             return partial(self._random, 0)
         if name == "thomas-fermi" or self.equation.omega == 0:
             return self._envelope
-        return self.lattice(vortex_patterns.closed_shell(self.expected_count), 0)
+        return self.lattice(Trial(vortex_patterns.closed_shell(self.expected_count), _PLAIN))
 
-    def lattice(self, count: int, number: int) -> PointFunction:
-        """The cloud with that many vortices. `number` picks the pattern and its random numbers."""
+    def lattice(self, trial: Trial) -> PointFunction:
+        """The cloud with a pattern of vortices. At rest there is none to try but a random one."""
+        count, variant = trial
+        rng = np.random.default_rng([self.seed, count, variant + 1])
         if self.equation.omega == 0:
-            return partial(self._random, number)
-        rng = np.random.default_rng([self.seed, number])
+            return partial(self._random, int(rng.integers(2**31)))
         first, second = self.cloud.semi_axes
         aspect, omega = abs(first / second), self.equation.omega
-        if number % 2:
-            pattern = vortex_patterns.relaxed(count, aspect, rng)
+        if variant == _PLAIN:
+            pattern = vortex_patterns.triangular(count, aspect, 0, rng)
         else:
-            pattern = vortex_patterns.triangular(count, aspect, number // 2, rng)
+            pattern = vortex_patterns.pattern(count, aspect, variant, rng)
         # A lattice in a finite cloud is a little wider than the solid-body density asks.
         area = 2 / abs(omega) * (1 + 1.5 * self._logarithm / max(self.solid_body_count, 6))
         sites = np.sqrt(area) * pattern * first / abs(first)

@@ -5,11 +5,19 @@ import numpy as np
 from gpfem.analysis.vortices import Vortices
 
 _SPACING = np.sqrt(2 * np.pi / np.sqrt(3))
-# A triangular lattice can be centred on a site, on an edge or on a face.
-_CENTRES = (0, 0.5, 0.5 + 0.5j / np.sqrt(3))
-_RELAXED_TRIES = 12
+# A triangular lattice can be centred on a site, on a face or on an edge.
+_CENTRES = (0, 0.5 + 0.5j / np.sqrt(3), 0.5)
 # In larger patterns the plain lattice wins over shells.
 _MOST_RELAXED = 40
+
+
+def pattern(count: int, aspect: float, variant: int, rng: np.random.Generator) -> np.ndarray:
+    """First the best shells, then the three lattices, then other shells and lattices in turn."""
+    if not 1 < count <= _MOST_RELAXED:
+        return triangular(count, aspect, variant, rng)
+    if variant % 4 == 0:
+        return _relaxed(count, aspect, 1 if variant else 12, rng)
+    return triangular(count, aspect, variant % 4 - 1, rng)
 
 
 def triangular(count: int, aspect: float, centring: int, rng: np.random.Generator) -> np.ndarray:
@@ -25,15 +33,13 @@ def closed_shell(count: float) -> int:
     return int(closed[np.argmin(np.abs(closed - count))])
 
 
-def relaxed(count: int, aspect: float, rng: np.random.Generator) -> np.ndarray:
+def _relaxed(count: int, aspect: float, tries: int, rng: np.random.Generator) -> np.ndarray:
     """The best of some lattices after they settle as point vortices, which bends them into shells.
 
     Point vortices repel like charges in the plane, and the rotation is their neutralising
     background. That costs a thousandth of a descent of the full energy.
     """
-    if not 1 < count <= _MOST_RELAXED:
-        return triangular(count, aspect, int(rng.integers(3)), rng)
-    z = np.array([triangular(count, aspect, k, rng) for k in range(_RELAXED_TRIES)])
+    z = np.array([triangular(count, aspect, int(k), rng) for k in rng.permutation(12)[:tries]])
     z += 0.3 * rng.random((len(z), 1)) * _SPACING * _noise(z.shape, rng)
     stiff_x, stiff_y, self_pairs = (
         2 / (1 + aspect),

@@ -53,6 +53,10 @@ def sample(equation: Equation, space: Space, rule: Quadrature) -> SampledPotenti
         count = round(len(rule.reference) ** (1 / cells.dimension))
         exact = projected(potential.samples, potential.sample_lines, cells.lines, count)
         values = exact[rows] / equation.scale
+    elif potential.samples is not None:
+        bisection = Bisection(potential.evaluate, cells, 2 * space.degree)
+        moments, doubts = on_each(comm, lambda: bisection.moments_of_samples(rows))
+        values = moments @ bisection.polynomials(rule.reference)
     elif not potential.smooth:
         bisection = Bisection(potential.evaluate, space.cells, 2 * space.degree)
         rough = on_each(comm, lambda: bisection.rough_cells(rows))

@@ -12,6 +12,7 @@ from gpfem.problem.spec import PointFunction
 # By dimension: how often a cell is bisected at most, and how many pieces one level may have.
 _DEPTH = {1: 36, 2: 9, 3: 4}
 _MOST_PIECES = 80_000
+_MOST_SAMPLING_POINTS = 4_000_000
 _PIECES_AT_ONCE = 2_000
 # Halving a piece divides a smooth function's fourth differences by 16, a kink's by about 2.
 _SMOOTH_DECAY = 1 / 7
@@ -90,6 +91,40 @@ class Bisection:
             pieces, roughness = pieces[rough & ~last], roughness[rough & ~last]
         return moments, change * self.polynomials(np.zeros((1, self._dimension)))[0, 0]
 
+    def moments_of_samples(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Like `moments` for a V with small kinks everywhere, by cutting every cell alike."""
+        across = (_MOST_SAMPLING_POINTS / len(self._cells)) ** (1 / self._dimension)
+        count = self._degree // 2 + 2
+        parts = max(2, int(across / count))
+        coarse, fine = (self._composite(rows, n, count) for n in (parts // 2, parts))
+        constant = self.polynomials(np.zeros((1, self._dimension)))[0, 0]
+        # At a kink, halving the pieces leaves a third of the change as error.
+        return fine, constant * (fine - coarse)[:, 0] / 3
+
+    def _composite(self, rows: np.ndarray, parts: int, count: int) -> np.ndarray:
+        gauss, weights = np.polynomial.legendre.leggauss(count)
+        line = (np.arange(parts)[:, None] + (gauss + 1) / 2).ravel() / parts
+        reference, stretch = self._collapsed(_lattice(line, self._dimension))
+        stretch *= _lattice(np.tile(weights / 2 / parts, parts), self._dimension).prod(axis=1)
+        moments = np.zeros(())
+        for chunk in np.array_split(np.arange(len(stretch)), 1 + len(stretch) // 2_000):
+            positions = self._cells.positions(reference[chunk], rows)
+            values = self._evaluate(positions.reshape(-1, self._dimension)).reshape(len(rows), -1)
+            moments = moments + (values * stretch[chunk]) @ self.polynomials(reference[chunk]).T
+        return moments
+
+    def _collapsed(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points of the unit cube on the reference cell, and the Jacobian of that map."""
+        stretch, room = np.ones((2, len(points)))
+        if self._cells.cell == CUBE[self._dimension]:
+            return points, stretch
+        reference = np.empty_like(points)
+        for axis in range(self._dimension):
+            stretch = stretch * room
+            reference[:, axis] = points[:, axis] * room
+            room = room - reference[:, axis]
+        return reference, stretch
+
     def _descend(
         self, rows: np.ndarray, pieces: _Pieces, roughness: np.ndarray
     ) -> tuple[_Pieces, np.ndarray, np.ndarray]:
@@ -137,15 +172,8 @@ class Bisection:
         self, rows: np.ndarray, pieces: _Pieces, points: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """V as [piece, point], the points on the reference cell, and the Jacobian to there."""
-        reference = (pieces.corners[:, None] + pieces.width * points).reshape(-1, self._dimension)
-        stretch = np.ones(len(reference))
-        if self._cells.cell != CUBE[self._dimension]:
-            # Collapse the cube onto the simplex.
-            room = np.ones(len(reference))
-            for axis in range(self._dimension):
-                stretch *= room
-                reference[:, axis] *= room
-                room = room - reference[:, axis]
+        in_cube = pieces.corners[:, None] + pieces.width * points
+        reference, stretch = self._collapsed(in_cube.reshape(-1, self._dimension))
         shape = (len(pieces.owners), len(points))
         positions = self._cells.positions_in(rows[pieces.owners], reference.reshape(*shape, -1))
         samples = self._evaluate(positions.reshape(-1, self._dimension))

@@ -45,7 +45,7 @@ def render(target: str, scale: float, labels: list[str]) -> None:
         location="outer",
     )
     plotter.add_legend(bcolor=None, face="circle", size=(0.27, 0.06), loc="upper left")
-    plotter.view_vector((1.0, -1.25, 0.8), viewup=(0, 0, 1))
+    plotter.view_vector((0.7, -1.25, 0.6), viewup=(0, 0, 1))
     plotter.camera.zoom(0.92)
     plotter.screenshot(target)
 
@@ -57,6 +57,7 @@ def _box(plotter: pyvista.Plotter) -> np.ndarray:
 def _round_outwards(box: np.ndarray) -> np.ndarray:
     """VTK spreads its ticks evenly between the ends, so round ends give round ticks."""
     step = 10 ** np.floor(np.log10(np.diff(box) / 2))
+    step = np.where(np.diff(box) < 4 * step, step / 5, step)
     return step * np.stack([np.floor(box / step)[:, 0], np.ceil(box / step)[:, 1]], axis=1)
 
 

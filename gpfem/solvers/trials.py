@@ -16,7 +16,8 @@ def first_trials(expected: float, solid_body: float, most: int) -> list[Trial]:
     """Counts near the expected one, and two higher ones for rings, whose rim is not depleted."""
     stride = max(1, round(np.sqrt(expected) / 3))
     counts = [round(expected) + stride * k for k in (0, 1, -1, 2, -2, 3)]
-    counts[4:4] = [round(expected + share * (solid_body - expected)) for share in (0.9, 0.5)]
+    for place, share in (2, 0.9), (5, 0.5):
+        counts.insert(place, round(expected + share * (solid_body - expected)))
     return [Trial(count, 0) for count in dict.fromkeys(counts) if count >= 0][:most]
 
 

@@ -144,6 +144,9 @@ def test_samples_of_a_potential(folder):
     # Linear interpolation reproduces this potential, whose kinks lie on the lines of this mesh.
     exact = gpfem.solve(henning("3 * abs(x - 1) + abs(y)", 10, 0, domain), cubes([8, 6], 7))
     assert sampled.converged and sampled.energy == pytest.approx(exact.energy, abs=1e-5)
+    model = henning({"file": str(path), **domain}, 10, 0, domain)
+    on_triangles = gpfem.solve(model, accuracy(1e-4, cell="triangle"))
+    assert on_triangles.energy == pytest.approx(exact.energy, abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,7 @@ class Hooks:
     announce: Callable[[Problem], None] = lambda problem: None
     report: Callable[[Record], None] = lambda record: None
     signal: Callable[[], int] = lambda: 0
+    glimpse: Callable[[Record], None] = lambda record: None
 
 
 def run_job(
@@ -65,7 +66,7 @@ def run_job(
             on_root(comm, lambda: writer.checkpoint(state))
 
     seconds = problem.checkpoint_seconds if writer else float("inf")
-    monitor = Monitor(comm, journal, hooks.report, save, seconds, hooks.signal)
+    monitor = Monitor(comm, journal, hooks.report, save, seconds, hooks.signal, hooks.glimpse)
     started = hooks.started - monitor.seconds
     outcome = find_ground_state(problem, inputs, monitor)
     vortices = on_root(comm, lambda: find_vortices(outcome.field))

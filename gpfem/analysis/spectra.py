@@ -60,7 +60,7 @@ def _lowest(
     require_count(count, subspace.dimension)
     solver = LinearSolver(functional, form, "spectrum", not can_factorise(functional.space))
     margin = solver.update_below_spectrum(point, margin * functional.scale(point))
-    search = eigensolvers.lowest(functional, solver, subspace, _TOLERANCE)
+    search = eigensolvers.lowest(functional, solver, subspace, functional.scale(point), _TOLERANCE)
     pairs = eigensolvers.complete(search, count, subspace.dimension, lambda theta: theta)
     return Eigenpairs(pairs.values + point.eigenvalue - margin, pairs.vectors)
 

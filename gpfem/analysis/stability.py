@@ -13,7 +13,7 @@ from gpfem.fem.functional import Functional, Point
 from gpfem.fem.linear_solver import LinearSolver
 
 # The error of an eigenvalue is about the square of its residual.
-_TOLERANCE = 3e-4
+_TOLERANCE = 1e-4
 # Relative to the energy scale: the margin below λ of the eigensolver's shift, and what counts as 0.
 _MARGIN = 1e-4
 _ZERO = 1e-8
@@ -37,6 +37,8 @@ class Stability:
     """The lowest curvature: λ₂ − λ₁ at a minimum, negative at a saddle."""
     gap_beyond_turning: float | None = None
     """In a round trap, the lowest curvature but that of the turning mode."""
+    failure: str | None = None
+    """Why the eigensolver left the state unchecked."""
     softest: np.ndarray = field(default_factory=lambda: np.empty(0))
     """The direction that decided the verdict."""
 
@@ -54,7 +56,7 @@ def check_stability(
     turning = turning_mode(functional, point)
     if subspace.dimension == 0:
         return Stability(Verdict.MINIMUM)
-    search = eigensolvers.lowest(functional, solver, subspace, _TOLERANCE, poll)
+    search = eigensolvers.lowest(functional, solver, subspace, scale, _TOLERANCE, poll)
     pairs = search(1 if turning is None else 2, [])
     curvatures = pairs.values - margin
     order, beyond = list(np.argsort(curvatures)), None
@@ -74,4 +76,4 @@ def check_stability(
         verdict = Verdict.MINIMUM if beyond is None else Verdict.DEGENERATE_MINIMUM
     else:
         verdict = Verdict.DEGENERATE_MINIMUM if zero < 100 * _ZERO * scale else Verdict.UNCHECKED
-    return Stability(verdict, float(curvatures.min()), beyond, pairs.vectors[order[0]])
+    return Stability(verdict, float(curvatures.min()), beyond, softest=pairs.vectors[order[0]])

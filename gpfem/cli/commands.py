@@ -43,7 +43,9 @@ class Commands:
             MPI.COMM_WORLD,
         )
         self._progress = report.Progress(self._comm.rank == 0)
-        self._hooks = Hooks(started, self._announce, self._progress, lambda: signals.received)
+        self._hooks = Hooks(
+            started, self._announce, self._progress, lambda: signals.received, self._progress
+        )
 
     def solve(self) -> int:
         destination = self._destination(".gpfem")

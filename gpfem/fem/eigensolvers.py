@@ -20,6 +20,10 @@ from gpfem.fem.shell import (
 )
 from gpfem.fem.space import Space
 
+# LOBPCG's residuals are mostly short waves, which hardly move a low eigenvalue.
+_LOBPCG_SLACK = 30
+_LOBPCG_ITERATIONS = 200
+
 
 @dataclass(frozen=True)
 class Eigenpairs:
@@ -54,6 +58,7 @@ def lowest(
     functional: Functional,
     solver: LinearSolver,
     subspace: Complement,
+    scale: float,
     tolerance: float,
     poll: Callable[[], None] | None = None,
 ) -> Search:
@@ -63,6 +68,8 @@ def lowest(
     """
     space = functional.space
     operator = as_function(solver.matrix, solver.matrix.mult)
+    # Far above the wanted eigenvalues, so that round-off is not drawn to the normals.
+    compressed = subspace.compress(operator, 1e3 * scale)
     chosen = solver.precondition if solver.multigrid else subspace.invert(solver.inverse(1e-12))
 
     def inverse(form: np.ndarray) -> np.ndarray:
@@ -73,14 +80,13 @@ def lowest(
     def search(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
         eps = new_eigensolver(space, tolerance)
         eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        eps.setOperators(
-            shell_matrix(space, subspace.compress(operator, 0.0)), functional.mass_matrix
-        )
+        eps.setOperators(shell_matrix(space, compressed), functional.mass_matrix)
         starts = []
         if solver.multigrid:
             eps.setType("lobpcg")
+            eps.setTolerances(_LOBPCG_SLACK * tolerance, _LOBPCG_ITERATIONS * (1 + count // 4))
             eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
-            eps.setLOBPCGBlockSize(min(count + 1, 16))
+            eps.setLOBPCGBlockSize(min(count + 2, 16))
             eps.setDimensions(count)
             eps.getST().setType("precond")
             _use_inverse(eps, lambda form: subspace.project(inverse(subspace.restrict(form))))

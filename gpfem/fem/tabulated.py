@@ -85,10 +85,15 @@ class TabulatedAssembler:
     def operator(self, form: ufl.Form, space: Space) -> Callable[[], PETSc.Mat]:
         """Like `matrix`, but the result only applies the form and gives its diagonal."""
         prepared = self._prepare([form])
+        current: list[MatrixFreeOperator] = []
+        # Always the same Mat: multigrid keeps the one that it first saw for its residuals.
+        matrix = shell_matrix(space, lambda v: current[0].apply(v), lambda: current[0].diagonal())
 
         def assemble() -> PETSc.Mat:
-            stored = self._store(prepared, space)
-            return shell_matrix(space, stored.apply, stored.diagonal)
+            current.clear()
+            current.append(self._store(prepared, space))
+            matrix.stateIncrease()
+            return matrix
 
         return assemble
 

@@ -138,6 +138,8 @@ def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
                 f"the accuracy was not met: round-off leaves an error near {outcome.estimate:.0e}"
             ]
         return [f"not converged: {residual}, and round-off keeps it above solver.tolerance"]
+    if outcome.stability.failure:
+        return [f"this state may be a saddle, since the check failed: {outcome.stability.failure}"]
     if outcome.stability.verdict is Verdict.SADDLE:
         advice = (
             "" if problem.solver.method == "auto" else '; solver.method = "auto" leaves saddles'

@@ -67,6 +67,8 @@ class Monitor:
     checkpoint_seconds: float = float("inf")
     signal: Callable[[], int] = lambda: 0
     """The number of a signal that this rank has received, or 0."""
+    glimpse: Callable[[Record], None] = lambda record: None
+    """Shown the iterates of a stage that this rank runs alone, before they are reported."""
 
     def __post_init__(self) -> None:
         self._saved = time.perf_counter()

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpfem.analysis.distance import Reference
 from gpfem.analysis.stability import Stability, Verdict, check_stability
-from gpfem.errors import InputError
+from gpfem.errors import InputError, SolverError
 from gpfem.fem.functional import Functional, Point
 from gpfem.meshing.field import Field
 from gpfem.problem.spec import PointFunction, SolverSettings
@@ -172,7 +172,10 @@ class Minimiser:
             if descent.stop is not Stop.TOLERANCE:
                 return Minimum(descent, Stability(Verdict.UNCHECKED), seconds)
             solver, poll = self.hessian.solver, self._monitor.checkpoint
-            stability = check_stability(self.functional, descent.point, solver, poll)
+            try:
+                stability = check_stability(self.functional, descent.point, solver, poll)
+            except SolverError as error:
+                stability = Stability(Verdict.UNCHECKED, failure=str(error))
             if stability.verdict is not Verdict.SADDLE or self._settings.method != "auto":
                 return Minimum(descent, stability, seconds)
             if escapes_left:

@@ -22,7 +22,7 @@ from gpfem.fem.parallel import on_each, on_root
 from gpfem.meshing.field import Field
 from gpfem.problem.spec import SolverSettings
 from gpfem.solvers.descent import Descent
-from gpfem.solvers.journal import Journal, Monitor
+from gpfem.solvers.journal import Journal, Monitor, Record
 from gpfem.solvers.minimiser import SETTLED, Minimiser, Start
 from gpfem.solvers.starts import Starts
 from gpfem.solvers.trials import Trial, first_trials, next_trials
@@ -48,7 +48,7 @@ class Search:
         """With `alone`, each rank has the whole space to itself."""
         self._make_functional, self._settings, self._monitor = make_functional, settings, monitor
         self._alone, self._stages = alone, monitor.journal.stages
-        self._private = Monitor(MPI.COMM_SELF, signal=monitor.signal)
+        self._private = Monitor(MPI.COMM_SELF, report=self._glimpse, signal=monitor.signal)
 
     def run(self, given: Mapping[str, Start], starts: Starts, more: int) -> list[Field]:
         """Try the given starts and `more` lattices. Return the best few minima, lowest first."""
@@ -96,6 +96,10 @@ class Search:
             return list(patterns)
 
         return on_root(self._monitor.comm, choose)
+
+    def _glimpse(self, record: Record) -> None:
+        iteration = len(self._monitor.journal.history) + record.iteration
+        self._monitor.glimpse(replace(record, iteration=iteration, seconds=self._monitor.seconds))
 
     def _field(self, name: str) -> Field:
         field = self._stages[name].field

@@ -23,6 +23,9 @@ def iterations_of_multigrid(cells, degree):
     functional = functional_on(cells, degree)
     point, exact = functional.point(wavy(functional.space, 1)), wavy(functional.space, 2)
     solver = LinearSolver(functional, operators.shifted_linearized, "test", multigrid=True)
+    # An earlier update must leave no trace.
+    solver.update(point.u, 500.0)
+    solver.precondition(exact)
     solver.update(point.u, 0.0)
     operator = functional.linearized(point.u, 0.0, 100)
     assert solver.solve(operator, operator(exact), 1e-10) == pytest.approx(exact, abs=1e-7)

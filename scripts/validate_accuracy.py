@@ -4,7 +4,6 @@ Prints the table of docs/validation.md. Name cases to run only those.
 """
 
 import argparse
-import resource
 from pathlib import Path
 
 from mpi4py import MPI
@@ -52,21 +51,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", choices=[[], *CASES], metavar="CASE")
     rows = [
-        "| case | accuracy | error | estimate | ratio | unknowns | degree | seconds | peak GB |",
-        "| --- " * 9 + "|",
+        "| case | accuracy | error | estimate | ratio | unknowns | degree |",
+        "| --- " * 7 + "|",
     ]
     for name in parser.parse_args().cases or CASES:
         problem, accuracy, truth, rounding = CASES[name]
         summary = gpfem.solve(problem, gpfem.Discretization(accuracy=accuracy)).summary
         error, estimate = summary["energy"] - truth, summary["energy_error_estimate"]
         known = abs(error) > 2 * rounding
-        memory = MPI.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1e6
         shown = f"{error:.1e}" if known else f"below {3 * rounding:.0e}"
         rows.append(
             f"| {name} | {accuracy:.0e} | {shown} "
             f"| {estimate:.1e} | {f'{estimate / abs(error):.1f}' if known else '–'} "
-            f"| {summary['unknowns']:,} | {summary['space']['degree']} "
-            f"| {summary['seconds']['total']:.1f} | {memory:.1f} |"
+            f"| {summary['unknowns']:,} | {summary['space']['degree']} |"
         )
         if MPI.COMM_WORLD.rank == 0:
             print("\n".join(rows), flush=True)

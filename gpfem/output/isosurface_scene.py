@@ -44,8 +44,8 @@ def render(target: str, scale: float, labels: list[str]) -> None:
         use_3d_text=True,  # The other kind of text drops the µ of µm.
         location="outer",
     )
-    plotter.add_legend(bcolor=None, face="circle", size=(0.27, 0.06), loc="upper left")
-    plotter.view_vector((0.7, -1.25, 0.6), viewup=(0, 0, 1))
+    plotter.add_legend(bcolor=None, face="circle", size=(0.27, 0.06), loc="lower left")
+    plotter.view_vector((1.25, -0.7, 0.6), viewup=(0, 0, 1))
     plotter.camera.zoom(0.92)
     plotter.screenshot(target)
 

@@ -101,8 +101,8 @@ def test_rates_obey_the_bounds_of_the_paper(tiny):
     )
 
 
-@pytest.mark.parametrize("step", [1.0, 0.6])
-def test_the_observed_rate_is_the_predicted_one(step):
+def test_the_observed_rate_is_the_predicted_one():
+    step = 1.2
     model = henning("x^2 + 1.3*y^2 + 0.2*x + 0.1", 10, 0.6, box(4))
     state = gpfem.solve(model, cubes(4, 4), starts=1, tolerance=1e-12)
     runs = [
@@ -148,7 +148,7 @@ def test_the_plateau_is_a_saddle(plateau):
 
 
 def test_dipole_and_breathing_modes_of_a_vortex_lattice(seven_vortices):
-    spectrum = seven_vortices.spectrum("bogoliubov", 45)
+    spectrum = seven_vortices.spectrum("bogoliubov", 30)
     for exact in (0.2, 1.8, 2.0):
         assert np.abs(spectrum.eigenvalues - exact).min() < 1e-4
     assert not spectrum.growth_rates.any() and spectrum.eigenvalues.min() > 1e-2

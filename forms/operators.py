@@ -12,10 +12,6 @@ type Bilinear = Callable[[Setting, Expr, Expr, Expr, Expr], Form]
 """A form in v and w, from (setting, state u, shift, v, w)."""
 
 
-def l2(s: Setting, u: Expr, shift: Expr, v: Expr, w: Expr) -> Form:
-    return mass(s, v, w)
-
-
 def h1(s: Setting, u: Expr, shift: Expr, v: Expr, w: Expr) -> Form:
     return stiffness(s, v, w) + mass(s, v, w)
 

@@ -47,6 +47,7 @@ class Sweep:
         # A range that is wrong at either end is refused before any work is done.
         prepare(self._tables[-1], self._given, comm)
         self._first, inputs = prepare(self._tables[0], self._given, comm)
+        self._refusals: list[GpfemError] = []
         self._digest = digest(self._first, inputs, comm)
 
     def run(self, hooks: Hooks, done: Callable[[Summary], None] = lambda summary: None) -> Summary:
@@ -62,6 +63,8 @@ class Sweep:
                     # Only `auto` weighs several starts in one solve.
                     summary = self._continue(k, range(k - 1, -1, -1), summary, hooks) or summary
                 self._keep(k, summary, done)
+        if len(self._refusals) == len(points):
+            raise self._refusals[0]
         for k in reversed(range(record["returned_to"])):
             record["returned_to"] = k
             self._keep(k, self._continue(k, range(k + 1, len(points)), points[k], hooks), done)
@@ -125,6 +128,8 @@ class Sweep:
         except StorageError:
             raise
         except GpfemError as error:
+            if isinstance(error, InputError):
+                self._refusals.append(error)
             return {
                 "converged": False,
                 "stop_reason": "failed",

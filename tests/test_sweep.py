@@ -52,3 +52,8 @@ def test_a_failed_point_loses_no_other(folder):
         gpfem.sweep(model, vary="a", values=[1, 2], output=folder, resume=True)
     again = gpfem.sweep(model, vary="a", values=[-1, 0, 2], output=folder, resume=True, plots=False)
     assert again == points
+
+
+def test_a_problem_that_is_bad_at_every_point_is_bad_input(folder):
+    with pytest.raises(gpfem.InputError, match="not finite"):
+        gpfem.sweep(bao("log(x)", 0, 0, box(1, 1)), vary="model.beta", values=[0, 1], output=folder)

@@ -18,11 +18,8 @@ def about_wall(
     trapping = wall.potential - lowest > 1.2 * (mean_potential - lowest) + 1e-9 * (1 + abs(lowest))
     rises = wall.potential.min() - lowest > 1e-9 * (1 + abs(lowest))
     floor = functional.potential.floor
-    if (
-        functional.equation.omega
-        and rises
-        and wall.confining.min() <= floor + 0.2 * abs(lowest - floor) + 1e-9
-    ):
+    flung = wall.confining.min() <= floor + 0.2 * abs(lowest - floor) + 1e-9
+    if functional.equation.omega and rises and flung:
         return [
             "the rotation is faster than the trap can hold: only the wall keeps the cloud in, "
             "and the result depends on the domain"

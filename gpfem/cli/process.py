@@ -38,7 +38,6 @@ class Signals:
 
     def listen(self, defer: bool) -> None:
         """Without `defer` there is nothing to save, and a signal ends the process at once."""
-        self._defer = defer
         for number in _STOPPING:
             signal.signal(number, self._note if defer else signal.SIG_DFL)
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from math import factorial, prod
 
 import numpy as np
@@ -14,16 +13,7 @@ from gpfem.meshing.grid import grid
 from gpfem.meshing.round import round_skeleton
 from gpfem.meshing.skeleton import Skeleton
 from gpfem.problem.spec import Round
-
-
-def spaced(fixed: np.ndarray, x: np.ndarray, cells_so_far: np.ndarray) -> np.ndarray:
-    """Grid lines through the fixed ones, for a rising count of cells that is given at x."""
-    lines = [fixed[:1]]
-    for left, right in pairwise(fixed):
-        first, last = np.interp([left, right], x, cells_so_far)
-        inner = np.linspace(first, last, max(1, int(np.ceil(last - first - 0.05))) + 1)[1:-1]
-        lines += [np.interp(inner, cells_so_far, x), np.array([right])]
-    return np.concatenate(lines)
+from gpfem.solvers.grid_lines import spaced
 
 
 def _rate(degree: int) -> float:

@@ -4,7 +4,7 @@ A mesh's fineness is its nodes per unit length, in units of the cloud's wavenumb
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
@@ -14,13 +14,13 @@ from gpfem.fem.capacity import Capacity
 from gpfem.meshing.bisection import Bisection
 from gpfem.meshing.cells import Cells
 from gpfem.meshing.elements import CUBE, SIMPLEX, centre
-from gpfem.meshing.jumps import straight_jumps
 from gpfem.meshing.round import round_skeleton
 from gpfem.meshing.skeleton import Skeleton
 from gpfem.problem.domain import extent
 from gpfem.problem.spec import FreeSpace, Problem, Round
 from gpfem.solvers.cloud import Cloud, cloud_within, free_cloud
-from gpfem.solvers.layouts import GridLayout, Layout, RoundLayout, SkeletonLayout, spaced
+from gpfem.solvers.grid_lines import fixed_lines, graded
+from gpfem.solvers.layouts import GridLayout, Layout, RoundLayout, SkeletonLayout
 
 # By dimension: the degree on cubes, and on simplices.
 _CUBE_DEGREE = {1: 8, 2: 8, 3: 5}
@@ -32,7 +32,6 @@ _SEARCH_FINENESS = 0.7
 _THRIFT = {1: 1, 2: 1, 3: 0.8}
 _FEWEST_NODES_ACROSS = {1: 24, 2: 24, 3: 16}
 _MOST_NODES_AT_REST = {1: 1000, 2: 130, 3: 50}
-_MOST_JUMPS = 200
 _CHEAP_UNKNOWNS = 40_000
 
 
@@ -64,6 +63,7 @@ class Planner:
 
     @property
     def _free_action(self) -> float:
+        """At the automatic wall the density has fallen to a hundredth of the accuracy."""
         return 2.5 - np.log(np.clip(self.problem.resolution.accuracy or 1e-6, 1e-13, 1e-3)) / 2
 
     @cached_property
@@ -128,31 +128,24 @@ class Planner:
         return layout
 
     def _fixed(self) -> Layout:
-        resolution, domain, dimension = (
-            self.problem.resolution,
-            self.problem.domain,
-            self.problem.dimension,
-        )
-        counts, degree = resolution.cells, resolution.degree
-        assert counts is not None and degree is not None
+        problem, dimension = self.problem, self.problem.dimension
+        counts, degree = problem.resolution.cells, problem.resolution.degree
+        cell = problem.resolution.cell if self.mesh is None else self.mesh.cell
+        assert counts is not None and degree is not None and cell is not None
+        require = partial(self.capacity.require, cell=cell, dimension=dimension, degree=degree)
         if self.mesh is not None:
-            layout = SkeletonLayout(Skeleton.of(self.mesh), degree)
-            self.capacity.require(
-                layout.unknowns * counts[0] ** dimension, layout.cell, dimension, degree
-            )
+            skeleton = Skeleton.of(self.mesh)
+            require(SkeletonLayout(skeleton, degree).unknowns * counts[0] ** dimension)
             for _ in range(counts[0].bit_length() - 1):
-                layout = SkeletonLayout(layout.skeleton.refined(), degree)
+                skeleton = skeleton.refined()
+            return SkeletonLayout(skeleton, degree)
+        if isinstance(problem.domain, Round):
+            layout = RoundLayout(problem.domain, cell, degree, counts)
+            require(layout.unknowns)
             return layout
-        assert resolution.cell is not None
-        if isinstance(domain, Round):
-            round_layout = RoundLayout(domain, resolution.cell, degree, counts)
-            self.capacity.require(round_layout.unknowns, resolution.cell, dimension, degree)
-            return round_layout
-        self.capacity.require(
-            2 * prod(degree * n - 1 for n in counts), resolution.cell, dimension, degree
-        )
+        require(2 * prod(degree * n - 1 for n in counts))
         lines = [np.linspace(a, b, n + 1) for (a, b), n in zip(self.bounds, counts, strict=True)]
-        return GridLayout(resolution.cell, degree, lines, list(self.bounds))
+        return GridLayout(cell, degree, lines, list(self.bounds))
 
     @cached_property
     def _best_degree(self) -> int:
@@ -196,25 +189,17 @@ class Planner:
             return self._resolving(
                 round_skeleton(domain, cell, tuple(int(n) for n in counts)), degree, density
             )
-        lines = [self._lines(axis, degree, density, fewest) for axis in range(dimension)]
+        lines = self._lines(degree, density, fewest)
         layout = GridLayout(cell, degree, lines, self._fixed_lines)
         if local and cell == SIMPLEX[dimension] and self.allows(layout):
             return SkeletonLayout(Skeleton(layout.cells), degree)
         return layout
 
-    def _lines(self, axis: int, degree: int, density: float, fewest: float) -> np.ndarray:
-        """Even in the cloud, and sparser where it has decayed, the more so beyond any trace."""
-        samples, actions = self.cloud.axes[axis], self.cloud.actions[axis]
-        low, high = self.bounds[axis]
-        x = np.union1d(np.linspace(low, high, 1001), np.clip(samples, low, high))
-        action = np.interp(x, samples, actions)
-        # The tail along a tight axis is no finer than its decay makes it.
-        span = np.ptp(np.clip(self.cloud.box(5.0)[axis], low, high))
-        wanted = max(density, fewest / span) * np.maximum(np.exp(-2 * action / (degree + 1)), 0.3)
-        beyond = np.maximum(samples[0] - x, x - samples[-1])
-        wanted /= 1 + wanted * np.maximum(beyond, 0)
-        so_far = np.append(0, np.cumsum((wanted[1:] + wanted[:-1]) / 2 * np.diff(x)))
-        return spaced(self._fixed_lines[axis], x, so_far * max(1, 2 / so_far[-1]))
+    def _lines(self, degree: int, density: float, fewest: float) -> list[np.ndarray]:
+        return [
+            graded(self.cloud, axis, fixed, degree, density, fewest)
+            for axis, fixed in enumerate(self._fixed_lines)
+        ]
 
     def _resolving(self, skeleton: Skeleton, degree: int, density: float) -> SkeletonLayout:
         """Refine the cells that are too large for the part of the cloud that they may hold."""
@@ -234,15 +219,7 @@ class Planner:
 
     @cached_property
     def _fixed_lines(self) -> list[np.ndarray]:
-        potential, fixed = self.problem.equation.potential, []
-        for axis, ends in enumerate(self.bounds):
-            jumps = (
-                np.empty(0)
-                if potential.smooth
-                else straight_jumps(potential.evaluate, self.bounds, axis)
-            )
-            fixed.append(np.union1d(ends, jumps if len(jumps) <= _MOST_JUMPS else []))
-        return fixed
+        return fixed_lines(self.problem.equation.potential, self.bounds)
 
     @cached_property
     def _has_curved_jumps(self) -> bool:
@@ -255,16 +232,12 @@ class Planner:
             counts = (8,) * (3 if problem.domain.shape == "cylinder" else 1)
             cells = round_skeleton(problem.domain, CUBE[problem.dimension], counts).curved(2)
         else:
-            lines = [
-                self._lines(axis, 4, self.cloud.wavenumber / 4, 8)
-                for axis in range(problem.dimension)
-            ]
+            lines = self._lines(4, self.cloud.wavenumber / 4, 8)
             cells = GridLayout(CUBE[problem.dimension], 1, lines, self._fixed_lines).cells
         return Bisection(potential.evaluate, cells, 0).has_rough_curve(np.arange(len(cells)))
 
 
 def _sizes(cells: Cells) -> np.ndarray:
     """The side of the cube that each cell is, or is a Kuhn simplex of, by volume."""
-    return np.abs(np.linalg.det(cells.jacobians(centre(cells.cell)[None])[:, 0])) ** (
-        1 / cells.dimension
-    )
+    jacobians = cells.jacobians(centre(cells.cell)[None])[:, 0]
+    return np.abs(np.linalg.det(jacobians)) ** (1 / cells.dimension)

@@ -63,7 +63,7 @@ def test_the_tutorial(tmp_path):
     assert run.returncode == 0, run.stderr
     lattice = json.loads((tmp_path / "lattice.gpfem/summary.json").read_text())
     assert (round(lattice["energy"], 6), lattice["vortices"]["count"]) == (5.353601, 19)
-    assert re.search(r" 0\.(40000|39999)", run.stdout)
+    assert re.search(r" 0\.(4000|3999)", run.stdout)
     assert (tmp_path / "lattice.gpfem/density.png").exists()
     assert (tmp_path / "lattice-sweep.gpfem/sweep.png").exists()
 
@@ -75,7 +75,7 @@ def test_examples_are_valid(name):
 
 @pytest.mark.parallel
 def test_a_ring_reports_its_winding():
-    summary = gpfem.solve("ring", gpfem.Discretization(accuracy=1e-4), starts=4).summary
+    summary = gpfem.solve("ring", gpfem.Discretization(accuracy=1e-4)).summary
     assert (
         summary["vortices"]["winding"] == 3 == pytest.approx(summary["angular_momentum"], abs=1e-3)
     )

@@ -30,7 +30,6 @@ MAX_SWEEP_POINTS = 10_000
 
 _SIZE_KEYS = ("bounds", "radius", "height")
 _DISPLACED = {
-    "discretization.accuracy": ("cells",),
     "discretization.cells": ("accuracy", "max_unknowns"),
     "domain.file": ("shape", "mesh", "dimension", *_SIZE_KEYS),
     **{f"domain.{key}": ("file", "mesh", "dimension") for key in ("shape", *_SIZE_KEYS)},
@@ -168,6 +167,11 @@ def _value(key: str, text: str) -> Any:
 
 def _changed(tables: Tables, changes: dict[str, Any]) -> Tables:
     """Only keys of the file give way, so that two changes that conflict are still reported."""
+    discretization = tables.get("discretization", {})
+    if "cells" in discretization and changes.keys() & {"discretization.accuracy", "domain.file"}:
+        # A fixed mesh goes as a whole: its cell and degree would not suit what replaces it.
+        for name in ("cell", "cells", "degree"):
+            discretization.pop(name, None)
     for key, value in changes.items():
         displaced = _DISPLACED.get(key, ())
         if key == "domain.shape" and (needed := SHAPE_KEYS.get(bare_word(str(value)))):

@@ -34,7 +34,7 @@ def test_paths_are_relative_to_the_working_directory():
 
 def test_keys_of_the_file_give_way(build):
     accurate = override(PAPER, ["discretization.accuracy=1e-5"])
-    assert build(base=accurate).resolution.cells is None
+    assert accurate["discretization"] == {"accuracy": 1e-5}
     assert build(base=override(accurate, ["discretization.cells=8"])).resolution.accuracy is None
     meshed = override(PAPER, ["domain.file=ring.msh"])
     assert meshed["domain"] == {"file": str(Path.cwd() / "ring.msh")}

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpfem.analysis.cloud import CLOUD_DENSITY, relative_density
+from gpfem.analysis.outline import CLOUD_DENSITY, relative_density
 from gpfem.analysis.vortex_points import Hole, find_points
 from gpfem.analysis.zeros import locate_zeros, windings
 from gpfem.meshing.field import Field

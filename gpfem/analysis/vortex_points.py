@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpfem.analysis.cloud import find_voids
+from gpfem.analysis.outline import find_voids
 from gpfem.analysis.zeros import locate_zeros, windings
 from gpfem.meshing.field import Field
 from gpfem.meshing.subdivision import cuts_for_points, subdivide

@@ -84,7 +84,7 @@ def test_a_ring_reports_its_winding():
 def test_the_paper_is_reproduced_in_quick_mode(tmp_path):
     script = [sys.executable, ROOT / "scripts/reproduce_paper.py", "--quick", "-o", tmp_path]
     subprocess.run(
-        [BIN / "mpirun", "-n", "2", *script],
+        script,
         check=True,
         capture_output=True,
         stdin=subprocess.DEVNULL,

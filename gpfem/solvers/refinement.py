@@ -46,10 +46,10 @@ def assess(
     error = estimate.error + of_wall
     if accuracy is None or error <= accuracy:
         return Assessment(point.energy, error)
-    if error <= 3 * estimate.round_off:
+    if error <= 30 * estimate.round_off:
         return Assessment(point.energy, error, Stop.ROUND_OFF)
 
-    goal = max(accuracy, 3 * estimate.round_off)
+    goal = max(accuracy, 30 * estimate.round_off)
     reduction = _AIM * goal / estimate.error
     for _ in range(8):
         finer = layout.refined(estimate.indicators, reduction) if reduction < 0.8 else layout

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from gpfem.errors import InputError
 from gpfem.meshing.cells import Cells
 from gpfem.meshing.elements import lagrange
-from gpfem.meshing.listing import MAX_BYTES, Listing
+from gpfem.meshing.listing import MAX_BYTES, Listing, Warn
 from gpfem.meshing.msh import read_msh
 from gpfem.meshing.nodes import compacted, straightened
 from gpfem.meshing.soundness import check_cells, check_joints
@@ -21,13 +21,14 @@ from gpfem.meshing.xdmf import read_xdmf
 _READERS = {".msh": read_msh, ".xdmf": read_xdmf, ".xmf": read_xdmf}
 
 
-def read_mesh(path: Path) -> Cells:
+def read_mesh(path: Path, *, warn: Warn = lambda _: None) -> Cells:
     """The cells of the highest dimension in a file, checked, with coincident nodes merged.
 
-    A second-order mesh whose cells are all straight comes back as a first-order one.
+    A mesh of higher order whose cells are all straight comes back as a first-order one. `warn` is
+    told where gpfem takes the file otherwise than its author may expect.
     """
     try:
-        cells = _listing(path).domain()
+        cells = _listing(path).domain(warn)
         check_cells(cells)
         cells = _without_repeats(_welded(cells))
         if cells.order > 1:
@@ -57,7 +58,7 @@ def _listing(path: Path) -> Listing:
         raise
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror or error}") from None
-    except (ValueError, TypeError, LookupError, FloatingPointError, ParseError) as error:
+    except (ValueError, TypeError, LookupError, ArithmeticError, ParseError) as error:
         raise InputError(f"is damaged: {error}") from None
 
 

@@ -4,16 +4,13 @@ Either orientation of a cell is fine, and mesh generators mix them. A cell is in
 folds, or if it lies on the same side of a facet as its neighbour.
 """
 
-from collections.abc import Iterator
-
 import basix
 import numpy as np
 
 from gpfem.errors import InputError
 from gpfem.meshing.cells import Cells
 from gpfem.meshing.elements import centre, distance_outside, lagrange
-
-_CELLS_AT_ONCE = 5_000
+from gpfem.meshing.subdivision import blocks
 
 
 def check_cells(cells: Cells) -> None:
@@ -24,7 +21,7 @@ def check_cells(cells: Cells) -> None:
     else:
         # Just inside, since a corner between two sides on one smooth wall opens to 180°.
         samples = middle + 0.98 * (lagrange(cells.cell, 2 * cells.order).points - middle)
-    for chunk in _chunks(len(cells)):
+    for chunk in blocks(len(cells), len(samples)):
         jacobians = cells.jacobians(samples, chunk)
         volumes = np.linalg.det(jacobians)
         negligible = 1e-12 * np.abs(jacobians).max(axis=(1, 2, 3)) ** cells.dimension
@@ -50,8 +47,10 @@ def check_joints(cells: Cells) -> None:
     normals = _outward_normals(cells, middles)
     folded = np.einsum("fi,fi->f", normals[one], normals[other]) > 0
     _refuse(where[one[folded]], "an inverted cell, which overlaps its neighbour,")
-    gaps = np.linalg.norm(where[one] - where[other], axis=1) * np.linalg.norm(normals[one], axis=1)
-    _refuse(where[one[gaps > 1e-4]], "curved cells that disagree on their common side")
+    on_facets = lagrange(cells.cell, cells.order).entity_closure_dofs[-2]
+    nodes = np.sort(cells.nodes[:, on_facets].reshape(len(where), -1), axis=1)
+    apart = (nodes[one] != nodes[other]).any(axis=1)
+    _refuse(where[one[apart]], "curved cells that disagree on their common side")
 
     wall = np.delete(np.arange(len(where)), np.concatenate([one, other]))
     beyond = where[wall] + 1e-3 * normals[wall] / (normals[wall] ** 2).sum(axis=1, keepdims=True)
@@ -68,13 +67,9 @@ def _outward_normals(cells: Cells, middles: np.ndarray) -> np.ndarray:
     reference = basix.cell.facet_outward_normals(basix.CellType[cells.cell])
     normals = [
         np.einsum("cfji,fj->cfi", np.linalg.inv(cells.jacobians(middles, chunk)), reference)
-        for chunk in _chunks(len(cells))
+        for chunk in blocks(len(cells), cells.nodes.shape[1])
     ]
     return np.concatenate(normals).reshape(-1, cells.dimension)
-
-
-def _chunks(count: int) -> Iterator[slice]:
-    return (slice(start, start + _CELLS_AT_ONCE) for start in range(0, count, _CELLS_AT_ONCE))
 
 
 def _refuse(places: np.ndarray, fault: str) -> None:

@@ -41,10 +41,13 @@ def test_missing_file_and_folder(tmp_path):
         ("a.msh", "", "is empty"),
         ("a.stl", "solid", "neither a Gmsh"),
         ("a.msh", "Point(1) = {0, 0, 0};", "no $MeshFormat"),
-        ("a.msh", "$MeshFormat\n4 0 8\n$EndMeshFormat\n", "MSH format 4;"),
+        ("a.msh", "$NOD\n0\n$ENDNOD\n", "MSH format 1.0; save it"),
+        ("a.msh", "$MeshFormat\n4.1 1 4\n\1\0\0\0\n", "32-bit"),
+        ("a.msh", "$MeshFormat\n4.1 1 8\n\0\0\0\1\n", "big-endian"),
         ("a.msh", "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n", "mesh the geometry"),
         ("a.xdmf", "<Xdmf><Domain>", "is damaged"),
         ("a.xdmf", "<Xdmf><Domain/></Xdmf>", "no grid"),
+        ("a.xdmf", f"<Xdmf><Grid>{2 * '<Grid><Geometry/></Grid>'}</Grid></Xdmf>", "several pieces"),
     ],
 )
 def test_file_without_a_mesh(name, content, cause, tmp_path):
@@ -55,13 +58,29 @@ def test_file_without_a_mesh(name, content, cause, tmp_path):
 @pytest.mark.parametrize(
     ("saved", "cause"),
     [
-        ("41_wall_only", "physical group"),
-        ("22_wall_only", "physical group"),
-        ("third_order", "order"),
+        ("plate_41_wall_only", "physical group"),
+        ("plate_22_wall_only", "physical group"),
+        ("sector_quad12", "Mesh.SecondOrderIncomplete = 0"),
+        ("strip_40", "MSH format 4.0; save it"),
     ],
 )
 def test_gmsh_settings_that_leave_no_usable_cells(saved, cause):
-    assert_refused(DATA / f"plate_{saved}.msh", cause)
+    assert_refused(DATA / f"{saved}.msh", cause)
+
+
+@pytest.mark.parametrize(
+    "piece", ["41_piece_1", "41_piece_binary_1", "22_piece_1", "22_piece_2", "22_piece_binary_1"]
+)
+def test_piece_of_a_split_mesh(piece):
+    assert_refused(DATA / f"strip_{piece}.msh", f"only partition {piece[-1]}")
+    assert_refused(DATA / f"strip_{piece}.msh", "Mesh.PartitionSplitMeshFiles = 0")
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_ansys_mesh_from_meshio(binary, tmp_path):
+    mesh = meshio.Mesh(np.array(SQUARE, dtype=float), {"triangle": HALVES})
+    meshio.ansys.write(tmp_path / "a.msh", mesh, binary=binary)
+    assert_refused(tmp_path / "a.msh", "ANSYS")
 
 
 @pytest.mark.parametrize(
@@ -89,7 +108,10 @@ def test_edited_msh(old, new, cause, tmp_path):
 @pytest.mark.parametrize(
     ("points", "cells", "cause"),
     [
-        ([*SQUARE, [2, 0, 0]], {"quad": [[0, 1, 2, 3]], "triangle": [[1, 4, 2]]}, "mixed cells"),
+        (SQUARE + MIDDLES, {"triangle6": [[0, 1, 2, 4, 5, 6]], "triangle": HALVES[1:]}, "mixed"),
+        ([*SQUARE, [2, 0, 0]], {"quad": [[0, 1, 3, 2]], "triangle": [[1, 4, 2]]}, "inverted"),
+        ([[x, y, x + y] for x, y, _ in SQUARE], {"triangle": HALVES}, "plane is tilted"),
+        (SQUARE, {"line": [[0, 2]]}, "straight line that is tilted"),
         ([*SQUARE, [0, 0, 1]], {"pyramid": [[0, 1, 2, 3, 4]]}, "pyramids"),
         (SQUARE, {"vertex": [[0]]}, "no cells"),
         (SQUARE, {"triangle": [[0, 1, 4]]}, "node that is not there"),
@@ -127,9 +149,35 @@ def test_xdmf_whose_data_is_huge_damaged_or_gone(tmp_path):
     assert_refused(path, "needs its data file")
 
 
-@pytest.mark.parametrize("saved", ["41_text", "41_binary", "22_text", "22_binary"])
+@pytest.mark.parametrize("shape", ["4000000000000 3", "5 3", "-4 3"])
+def test_binary_xdmf_that_announces_more_than_it_holds(shape, tmp_path):
+    path = tmp_path / "a.xdmf"
+    meshio.xdmf.write(path, meshio.Mesh(SQUARE, {"triangle": HALVES}), data_format="Binary")
+    path.write_text(path.read_text().replace('Dimensions="4 3"', f'Dimensions="{shape}"'))
+    assert_refused(path, "a0.bin does not hold the array")
+
+
+def test_cubic_sides_that_meet_only_in_the_middle(tmp_path):
+    # In thirds. The second triangle's diagonal is bent into an S.
+    nodes = "0 0,3 0,3 3,1 0,2 0,3 1,3 2,2 2,1 1,2 1,0 3,1.1 0.9,1.9 2.1,2 3,1 3,0 2,0 1,1 2"
+    rows = "".join(f"{tag} {xy} 0\n" for tag, xy in enumerate(nodes.split(","), 1))
+    (tmp_path / "a.msh").write_text(
+        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n18\n{rows}$EndNodes\n$Elements\n2\n"
+        "1 21 0 1 2 3 4 5 6 7 8 9 10\n2 21 0 1 3 11 12 13 14 15 16 17 18\n$EndElements\n"
+    )
+    assert_refused(tmp_path / "a.msh", "disagree")
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        *(f"plate_{version}_{storage}" for version in (41, 22) for storage in ("text", "binary")),
+        "plate_22_parametric_binary",
+        "disc_mixed3",
+    ],
+)
 def test_random_damage_raises_nothing_but_input_errors(saved, tmp_path):
-    sound = (DATA / f"plate_{saved}.msh").read_bytes()
+    sound = (DATA / f"{saved}.msh").read_bytes()
     path, rng, refused = tmp_path / "a.msh", np.random.default_rng(0), 0
     for place in rng.integers(1, len(sound) - 2, 30):
         path.write_bytes(sound[:place])

@@ -31,6 +31,13 @@ def angular_momentum(s: Setting, v: Expr, w: Expr) -> Form:
     return -0.5 * (product(times_i(turn(s.x, v)), w) + product(v, times_i(turn(s.x, w)))) * s.dx2
 
 
+def turning(s: Setting, axis: Expr, v: Expr, w: Expr) -> Form:
+    """(∂v/∂θ, w) about the axis c, for a cloud that the rotation carries along with c."""
+    offset = [s.x[k] - axis[k] for k in range(2)]
+    carried = 0.5 * s.omega * (offset[0] * axis[0] + offset[1] * axis[1])
+    return product(turn(offset, v) - carried * times_i(v), w) * s.dx2
+
+
 def a0(s: Setting, v: Expr, w: Expr) -> Form:
     at_rest = stiffness(s, v, w) + trap(s, v, w)
     return at_rest if len(s.x) == 1 else at_rest - s.omega * angular_momentum(s, v, w)

@@ -3,7 +3,9 @@
 The names in `__all__` are the public interface; every submodule is private.
 """
 
+from contextlib import suppress
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from gpfem.errors import GpfemError, InputError, SolverError, StorageError
@@ -25,6 +27,11 @@ __all__ = [
     "solve",
     "sweep",
 ]
+
+# The wheel's DOLFINx cannot find the MPI library by itself. Looking for mpi4py's module loads that
+# library without starting MPI. If there is none, `gpfem info` must still run to say so.
+with suppress(ImportError, RuntimeError):
+    find_spec("mpi4py.MPI")
 
 _HOMES = {
     "Discretization": "model",

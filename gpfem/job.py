@@ -8,10 +8,11 @@ from typing import Any
 
 from mpi4py import MPI
 
-from gpfem.analysis.symmetry import is_round
+from gpfem.analysis.symmetry import turning_axis
 from gpfem.analysis.vortices import Vortices, find_vortices
 from gpfem.errors import InputError
-from gpfem.fem.parallel import on_root
+from gpfem.fem import pulse
+from gpfem.fem.parallel import on_root, releasing
 from gpfem.meshing.field import Field
 from gpfem.output import folder as folders
 from gpfem.output import results
@@ -41,12 +42,19 @@ class Hooks:
     report: Callable[[Record], None] = lambda record: None
     signal: Callable[[], int] = lambda: 0
     glimpse: Callable[[Record], None] = lambda record: None
+    busy: Callable[[float, str], None] = lambda seconds, activity: None
 
 
 def run_job(
     problem: Problem, inputs: Inputs, destination: Destination | None, hooks: Hooks, comm: MPI.Comm
 ) -> Result:
     """Collective."""
+    return releasing(comm, lambda: _run(problem, inputs, destination, hooks, comm))
+
+
+def _run(
+    problem: Problem, inputs: Inputs, destination: Destination | None, hooks: Hooks, comm: MPI.Comm
+) -> Result:
     fingerprint = digest(problem, inputs, comm)
     writer = destination and _Writer(destination, problem, fingerprint)
     journal = on_root(comm, writer.open) if writer else Journal()
@@ -60,21 +68,30 @@ def run_job(
         )
 
     def save() -> None:
+        nonlocal known
         # A resumed run that has only retraced its steps has nothing new, and less.
         if writer and len(journal.history) > known:
+            known = len(journal.history)
             state = stored(journal.latest, summarise_checkpoint(problem, journal))
             on_root(comm, lambda: writer.checkpoint(state))
 
     seconds = problem.checkpoint_seconds if writer else float("inf")
-    monitor = Monitor(comm, journal, hooks.report, save, seconds, hooks.signal, hooks.glimpse)
+    monitor = Monitor(
+        comm, journal, hooks.report, save, seconds, hooks.signal, hooks.glimpse, hooks.busy
+    )
     started = hooks.started - monitor.seconds
-    outcome = find_ground_state(problem, inputs, monitor)
-    vortices = on_root(comm, lambda: find_vortices(outcome.field))
-    summary = summarise(problem, outcome, vortices, journal.history[-1].iteration)
-    summary["seconds"]["total"] = time.perf_counter() - started
-    state = replace(stored(outcome.field, summary), frozen=_frozen(problem, outcome))
+    with pulse.listening(monitor.pulse):
+        outcome = find_ground_state(problem, inputs, monitor)
+        pulse.beat("vortices")
+        vortices = on_root(comm, lambda: find_vortices(outcome.field))
+        pulse.beat("observables")
+        summary = summarise(problem, outcome, vortices, journal.history[-1].iteration, inputs.notes)
+        summary["seconds"]["total"] = time.perf_counter() - started
+        state = replace(stored(outcome.field, summary), frozen=_frozen(problem, outcome))
+        pulse.beat("files")
     summary = on_root(comm, lambda: writer.finish(state, vortices, started) if writer else summary)
-    return Result(problem, replace(state, summary=summary), comm, outcome.functional)
+    mesh = inputs.mesh if outcome.functional.space.partition is inputs.mesh else None
+    return Result(problem, replace(state, summary=summary), comm, mesh)
 
 
 def _frozen(problem: Problem, outcome: Outcome) -> FrozenPotential | None:
@@ -84,7 +101,7 @@ def _frozen(problem: Problem, outcome: Outcome) -> FrozenPotential | None:
     return FrozenPotential(
         functional.space.partition.gather(functional.potential.values),
         functional.potential.floor,
-        problem.dimension > 1 and is_round(functional, outcome.point),
+        problem.dimension > 1 and (turning_axis(functional, outcome.point) or False),
     )
 
 

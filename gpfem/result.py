@@ -2,8 +2,9 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,8 @@ from gpfem.analysis.spectra import Rates
 from gpfem.analysis.stability import check_stability
 from gpfem.errors import InputError
 from gpfem.fem.functional import Functional, Point
-from gpfem.fem.parallel import on_root, single_threaded
-from gpfem.fem.partition import distribute
+from gpfem.fem.parallel import on_root, releasing, single_threaded
+from gpfem.fem.partition import Partition, distribute
 from gpfem.fem.potential import SampledPotential
 from gpfem.fem.space import Space
 from gpfem.output import folder as folders
@@ -42,11 +43,10 @@ class Result:
         problem: Problem,
         stored: StoredState,
         comm: MPI.Comm,
-        functional: Functional | None = None,
+        partition: Partition | None = None,
     ) -> None:
         self._problem, self._stored, self._comm = problem, stored, comm
-        if functional is not None:
-            self._functional = functional
+        self._partition = partition
 
     def __repr__(self) -> str:
         return f"<gpfem.Result: energy {self.energy:.10g}, {self.summary['stop_reason']}>"
@@ -76,14 +76,14 @@ class Result:
     @cached_property
     def state(self) -> dolfinx.fem.Function:
         """u, with two components: its real and imaginary parts."""
-        function = self._functional.space.function(self._point.u)
+        function = self._space.function(self._space.receive(self._stored.field))
         function.name = "state"
         return function
 
     @cached_property
     def density(self) -> dolfinx.fem.Function:
         """|u|², exactly: a scalar function of twice the state's degree."""
-        stored, partition = self._stored.field, self._functional.space.partition
+        stored, partition = self._stored.field, self._space.partition
         space = dolfinx.fem.functionspace(partition.mesh, ("Lagrange", 2 * stored.degree))
         function = dolfinx.fem.Function(space, name="density")
         values = stored.on_cells(space.element.interpolation_points, partition.rows)
@@ -94,26 +94,29 @@ class Result:
     @single_threaded
     def spectrum(self, operator: str, count: int) -> Spectrum:
         """The operator is "linearized", "hessian", "weighted" or "bogoliubov"."""
-        return compute_spectrum(self._functional, self._point, operator, count, self.summary)
+        return self._examine(
+            partial(compute_spectrum, operator=operator, count=count, summary=self.summary)
+        )
 
     @single_threaded
     def stability(self) -> dict[str, Any]:
         """Examine E″ at this state, and return what the summary has under `stability`."""
-        functional, point = self._functional, self._point
-        stability = check_stability(functional, point, ShiftedHessian(functional).solver)
-        return describe_stability(stability, functional.equation.scale)
+        stability = self._examine(
+            lambda f, point: check_stability(f, point, ShiftedHessian(f).solver)
+        )
+        return describe_stability(stability, self._problem.equation.scale)
 
     @single_threaded
     def rates(self) -> Rates:
         """The paper's constants for the gradient method's convergence to this state."""
         gap = self.stability()["gap"] / self._problem.equation.scale
-        return spectra.rates(self._functional, self._point, gap)
+        return self._examine(partial(spectra.rates, gap=gap))
 
     @single_threaded
     def distance(self, other: "Result") -> float:
         """The H¹ distance at the best phase, with `other` interpolated into this space."""
         require_dimension(other, "other", self._problem.dimension)
-        return Reference(self._functional, other._stored.field).distance(self._point.u)
+        return self._examine(lambda f, point: Reference(f, other._stored.field).distance(point.u))
 
     def save(self, folder: Folder, *, force: bool = False, plots: bool = True) -> None:
         """Write a result folder."""
@@ -128,10 +131,22 @@ class Result:
 
         on_root(self._comm, write)
 
+    def _examine[T](self, task: Callable[[Functional, Point], T]) -> T:
+        """A Result keeps no PETSc object, since one that is dropped could not free it."""
+
+        def run() -> T:
+            functional = self._functional()
+            return task(functional, functional.point(self._space.receive(self._stored.field)))
+
+        return releasing(self._comm, run)
+
     @cached_property
+    def _space(self) -> Space:
+        field = self._stored.field
+        return Space(self._partition or distribute(field.mesh, self._comm), field.degree)
+
     def _functional(self) -> Functional:
-        state, frozen, equation = self._stored.field, self._stored.frozen, self._problem.equation
-        space = Space(distribute(state.mesh, self._comm), state.degree)
+        space, frozen, equation = self._space, self._stored.frozen, self._problem.equation
         if frozen is None:
             return Functional(equation, space)
         values = frozen.values[space.partition.rows]
@@ -139,10 +154,6 @@ class Result:
         return Functional(
             equation, space, SampledPotential(values, np.zeros(len(values)), frozen.floor)
         )
-
-    @cached_property
-    def _point(self) -> Point:
-        return self._functional.point(self._functional.space.receive(self._stored.field))
 
 
 def require_dimension(result: Result, key: str, dimension: int) -> None:

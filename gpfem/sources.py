@@ -33,12 +33,14 @@ def split_results(tables: Tables) -> tuple[Tables, dict[str, Result]]:
 
 def prepare(tables: Tables, given: dict[str, Result], comm: MPI.Comm) -> tuple[Problem, Inputs]:
     mesh: Cells | Partition | None = None
+    notes: list[str] = []
     problem = on_each(comm, lambda: problem_or_mesh_file(tables))
     if isinstance(path := problem, Path):
         # Its SciPy modules would add a third of a second to every start.
         from gpfem.meshing.files import read_mesh
 
-        mesh = cells = on_root(comm, lambda: read_mesh(path))
+        cells, notes = on_root(comm, lambda: (read_mesh(path, warn=notes.append), notes))
+        mesh = cells
         problem = on_each(
             comm, lambda: build_problem(tables, mesh_dimension=lambda _: cells.dimension)
         )
@@ -48,7 +50,7 @@ def prepare(tables: Tables, given: dict[str, Result], comm: MPI.Comm) -> tuple[P
             raise InputError("domain.mesh: a DOLFINx mesh can only be given from Python")
         mesh = adopt(problem.domain.mesh, comm)
     initial, reference = (_state(problem, key, given.get(key), comm) for key in _STATE_KEYS)
-    return problem, Inputs(mesh, initial, reference)
+    return problem, Inputs(mesh, initial, reference, notes=notes)
 
 
 def _state(problem: Problem, key: str, result: Result | None, comm: MPI.Comm) -> Field | None:

@@ -12,7 +12,7 @@ from typing import Any
 from mpi4py import MPI
 
 from gpfem.errors import GpfemError, InputError, StorageError
-from gpfem.fem.parallel import on_root, release
+from gpfem.fem.parallel import on_root
 from gpfem.job import Destination, Hooks, run_job
 from gpfem.meshing.field import Field
 from gpfem.output import folder as folders
@@ -167,7 +167,6 @@ class Sweep:
             self._record["points"][k] = summary | {"value": self._values[k]}
             done(self._record["points"][k])
         on_root(self._comm, lambda: files.write_record(self._folder, self._record))
-        release(self._comm)
 
 
 def _converged(point: Summary | None) -> bool:

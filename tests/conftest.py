@@ -6,16 +6,6 @@ import pytest
 from support.problems import PAPER, triangles
 
 import gpfem
-from gpfem.fem.parallel import release
-
-
-@pytest.fixture(autouse=True)
-def released():
-    """On several ranks PETSc frees objects only when asked, and they hold MPI communicators."""
-    yield
-    if MPI.COMM_WORLD.size > 1:
-        for _ in range(2):
-            release(MPI.COMM_WORLD)
 
 
 @pytest.fixture

@@ -17,12 +17,12 @@ from slepc4py import SLEPc
 from gpfem.analysis.spectra import require_count
 from gpfem.analysis.symmetry import turning_mode
 from gpfem.errors import SolverError
-from gpfem.fem import eigensolvers
+from gpfem.fem import eigensolvers, options, pulse
 from gpfem.fem.constraints import Complement, horizontal_space
 from gpfem.fem.functional import Functional, Point
 from gpfem.fem.linear_solver import LinearSolver, checked_inverse
 from gpfem.fem.parallel import total
-from gpfem.fem.preconditioners import can_factorise, use_mumps
+from gpfem.fem.preconditioners import can_factorise, mumps_options, use_mumps
 from gpfem.fem.shell import Map, set_preconditioner, shell_matrix
 from gpfem.fem.space import times_i
 from gpfem.forms import operators
@@ -89,7 +89,7 @@ def _inverse(functional: Functional, point: Point, shift: float) -> Map:
     if can_factorise(space):
         ksp.setOperators(functional.assembler.matrix(form, space, "aij")())
         ksp.setType("preonly")
-        use_mumps(ksp.getPC(), space.cells.dimension, "lu")
+        use_mumps(ksp.getPC(), "lu")
     else:
         solver = LinearSolver(functional, operators.shifted_hessian, "spectrum", multigrid=True)
         solver.update_below_spectrum(point, shift)
@@ -101,7 +101,8 @@ def _inverse(functional: Functional, point: Point, shift: float) -> Map:
         ksp.setGMRESRestart(60)
         ksp.setTolerances(rtol=_TOLERANCE / 10, atol=0, max_it=1000)
         set_preconditioner(ksp, solver.precondition)
-    return checked_inverse(ksp)
+    with options.defaults("gpfem_bogoliubov_", mumps_options(space.cells.dimension)):
+        return checked_inverse(ksp)
 
 
 def _dominant_subspace(subspace: Complement, operator: Map, size: int) -> np.ndarray:
@@ -111,7 +112,7 @@ def _dominant_subspace(subspace: Complement, operator: Map, size: int) -> np.nda
     magnitudes: list[float] = []
     while len(basis) < subspace.dimension:
         eps = eigensolvers.new_eigensolver(space, _TOLERANCE)
-        eps.setOperators(shell_matrix(space, operator))
+        eps.setOperators(shell_matrix(space, pulse.beating(operator, "eigensolver")))
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         wanted = min(max(size - len(basis), 2), subspace.dimension - len(basis))
         eps.setDimensions(wanted, min(2 * wanted + 20, space.unknowns - len(basis)))

@@ -59,6 +59,9 @@ def _lowest(
     """`margin` guesses how far below λ the spectrum begins, relative to the energy scale."""
     require_count(count, subspace.dimension)
     solver = LinearSolver(functional, form, "spectrum", not can_factorise(functional.space))
+    if not solver.is_standard:
+        # Nothing will tell whether the shift lies below the spectrum, so take one that must.
+        margin = 1.0
     margin = solver.update_below_spectrum(point, margin * functional.scale(point))
     search = eigensolvers.lowest(functional, solver, subspace, functional.scale(point), _TOLERANCE)
     pairs = eigensolvers.complete(search, count, subspace.dimension, lambda theta: theta)

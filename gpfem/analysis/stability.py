@@ -1,6 +1,5 @@
 """Is a stationary state a minimum? It is if E″(u) − λM is positive on T_u ∩ T_iu."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -11,6 +10,7 @@ from gpfem.fem import eigensolvers
 from gpfem.fem.constraints import horizontal_space
 from gpfem.fem.functional import Functional, Point
 from gpfem.fem.linear_solver import LinearSolver
+from gpfem.forms import operators
 
 # The error of an eigenvalue is about the square of its residual.
 _TOLERANCE = 1e-4
@@ -38,25 +38,22 @@ class Stability:
     gap_beyond_turning: float | None = None
     """In a round trap, the lowest curvature but that of the turning mode."""
     failure: str | None = None
-    """Why the eigensolver left the state unchecked."""
+    """Why a converged state is unchecked."""
     softest: np.ndarray = field(default_factory=lambda: np.empty(0))
     """The direction that decided the verdict."""
 
 
-def check_stability(
-    functional: Functional,
-    point: Point,
-    solver: LinearSolver,
-    poll: Callable[[], None] | None = None,
-) -> Stability:
-    """`solver` must be one for the shifted Hessian; it is updated here. `poll` may interrupt."""
+def check_stability(functional: Functional, point: Point, solver: LinearSolver) -> Stability:
+    """`solver` must be one for the shifted Hessian; it is updated here."""
+    if not solver.is_standard:
+        solver = LinearSolver(functional, operators.shifted_hessian, "sealed", solver.multigrid)
     space, scale = functional.space, functional.scale(point)
     subspace = horizontal_space(space, point)
     margin = solver.update_below_spectrum(point, _MARGIN * scale)
     turning = turning_mode(functional, point)
     if subspace.dimension == 0:
         return Stability(Verdict.MINIMUM)
-    search = eigensolvers.lowest(functional, solver, subspace, scale, _TOLERANCE, poll)
+    search = eigensolvers.lowest(functional, solver, subspace, scale, _TOLERANCE, sealed=True)
     pairs = search(1 if turning is None else 2, [])
     curvatures = pairs.values - margin
     order, beyond = list(np.argsort(curvatures)), None
@@ -74,6 +71,9 @@ def check_stability(
         verdict = Verdict.SADDLE
     elif deciding > zero:
         verdict = Verdict.MINIMUM if beyond is None else Verdict.DEGENERATE_MINIMUM
+    elif zero < 100 * _ZERO * scale:
+        verdict = Verdict.DEGENERATE_MINIMUM
     else:
-        verdict = Verdict.DEGENERATE_MINIMUM if zero < 100 * _ZERO * scale else Verdict.UNCHECKED
+        failure = "the lowest curvature is smaller than the residual; lower solver.tolerance"
+        return Stability(Verdict.UNCHECKED, float(curvatures.min()), beyond, failure)
     return Stability(verdict, float(curvatures.min()), beyond, softest=pairs.vectors[order[0]])

@@ -2,7 +2,9 @@
 
 import argparse
 import json
+import time
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TextIO
@@ -12,6 +14,7 @@ from mpi4py import MPI
 from gpfem.analysis.vortices import find_vortices
 from gpfem.cli import report
 from gpfem.cli.process import Signals
+from gpfem.fem import pulse
 from gpfem.fem.parallel import on_root
 from gpfem.job import Destination, Hooks, run_job
 from gpfem.output import folder as folders
@@ -44,7 +47,12 @@ class Commands:
         )
         self._progress = report.Progress(self._comm.rank == 0)
         self._hooks = Hooks(
-            started, self._announce, self._progress, lambda: signals.received, self._progress
+            started,
+            self._announce,
+            self._progress,
+            lambda: signals.received,
+            self._progress,
+            self._progress.busy,
         )
 
     def solve(self) -> int:
@@ -79,6 +87,16 @@ class Commands:
         return 0 if all(point["converged"] for point in record["points"]) else _NOT_CONVERGED
 
     def spectrum(self) -> int:
+        def busy(activity: str) -> None:
+            self._progress.busy(time.perf_counter() - self._hooks.started, activity)
+
+        with pulse.listening(busy), closing(self._progress):
+            answer = self._spectrum()
+        self._warn(answer["warnings"])
+        self._answer(answer, report.spectrum_text)
+        return 0
+
+    def _spectrum(self) -> dict[str, Any]:
         options = self._options
         result = load(options.folder, self._comm)
         spectrum = result.spectrum(options.operator, options.count)
@@ -102,9 +120,7 @@ class Commands:
             answer["rates"] = asdict(rates) | derived | contractions
         if options.eigenfunctions:
             spectrum.write(self._result_folder() / f"{options.operator}.pvd")
-        self._warn(spectrum.warnings)
-        self._answer(answer, report.spectrum_text)
-        return 0
+        return answer
 
     def plot(self) -> int:
         folder = self._result_folder()

@@ -10,6 +10,7 @@ from typing import Any
 from gpfem.solvers.journal import Record
 
 _SECONDS_BETWEEN_LINES = {True: 0.1, False: 5.0}
+_SECONDS_OF_SILENCE = {True: 2.0, False: 6.0}
 
 
 class Progress:
@@ -17,7 +18,7 @@ class Progress:
 
     def __init__(self, speaks: bool) -> None:
         self._speaks, self._live = speaks, sys.stderr.isatty()
-        self._stage, self._shown, self._open = "", 0.0, False
+        self._stage, self._shown, self._open = "", time.monotonic(), False
 
     def line(self, text: str) -> None:
         self._write(text + "\n")
@@ -32,11 +33,19 @@ class Progress:
         now = time.monotonic()
         if record.stage == self._stage and now < self._shown + _SECONDS_BETWEEN_LINES[self._live]:
             return
-        self._stage, self._shown = record.stage, now
-        text = (
+        self._stage = record.stage
+        self._show(
             f"{record.seconds:7.1f} s  iteration {record.iteration:<5} E = {record.energy:<15.11g}"
             f"residual {record.residual:.1e}  {record.unknowns:,} unknowns  {record.stage}"
         )
+
+    def busy(self, seconds: float, activity: str) -> None:
+        """Break a long silence."""
+        if time.monotonic() > self._shown + _SECONDS_OF_SILENCE[self._live]:
+            self._show(f"{seconds:7.1f} s  working: {activity}")
+
+    def _show(self, text: str) -> None:
+        self._shown = time.monotonic()
         if self._live:
             self._write(text[: shutil.get_terminal_size().columns - 1])
             self._open = True

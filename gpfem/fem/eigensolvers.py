@@ -7,6 +7,7 @@ import numpy as np
 from slepc4py import SLEPc
 
 from gpfem.errors import SolverError
+from gpfem.fem import options, pulse
 from gpfem.fem.constraints import Complement
 from gpfem.fem.functional import Functional
 from gpfem.fem.linear_solver import LinearSolver
@@ -23,6 +24,8 @@ from gpfem.fem.space import Space
 # LOBPCG's residuals are mostly short waves, which hardly move a low eigenvalue.
 _LOBPCG_SLACK = 30
 _LOBPCG_ITERATIONS = 200
+_PREFIX = "gpfem_eigen_"
+_HARMLESS = ("eps_monitor", "eps_view", "eps_converged_reason", "eps_max_it")
 
 
 @dataclass(frozen=True)
@@ -60,25 +63,22 @@ def lowest(
     subspace: Complement,
     scale: float,
     tolerance: float,
-    poll: Callable[[], None] | None = None,
+    sealed: bool = False,
 ) -> Search:
     """For the solver's definite matrix K: Kv = θMv on the subspace, θ rising.
 
     With a factorisation this is Krylov–Schur on the inverse, and with multigrid it is LOBPCG.
+    If `sealed`, the user's options may watch the eigensolver or cut it short, and no more.
     """
     space = functional.space
     operator = as_function(solver.matrix, solver.matrix.mult)
     # Far above the wanted eigenvalues, so that round-off is not drawn to the normals.
     compressed = subspace.compress(operator, 1e3 * scale)
     chosen = solver.precondition if solver.multigrid else subspace.invert(solver.inverse(1e-12))
-
-    def inverse(form: np.ndarray) -> np.ndarray:
-        if poll is not None:
-            poll()
-        return chosen(form)
+    inverse = pulse.beating(chosen, "eigensolver")
 
     def search(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
-        eps = new_eigensolver(space, tolerance)
+        eps = new_eigensolver(space, tolerance, options.SEALED if sealed else _PREFIX)
         eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         eps.setOperators(shell_matrix(space, compressed), functional.mass_matrix)
         starts = []
@@ -107,7 +107,7 @@ def lowest(
 
 def largest(left: Map, right: Map, inverse: Map, subspace: Complement, tolerance: float) -> Search:
     """left v = μ right v on the subspace, |μ| falling. `inverse` inverts the definite `right`."""
-    space, constrained = subspace.space, subspace.invert(inverse)
+    space, constrained = subspace.space, pulse.beating(subspace.invert(inverse), "eigensolver")
     # Compressed, the pencil stays symmetric when round-off leaves the subspace.
     left, right = subspace.compress(left, 0.0), subspace.compress(right, 1.0)
 
@@ -133,9 +133,9 @@ def random_vector(space: Space, seed: int) -> np.ndarray:
     return np.random.default_rng([seed, space.comm.rank]).standard_normal(space.size)
 
 
-def new_eigensolver(space: Space, tolerance: float) -> SLEPc.EPS:
+def new_eigensolver(space: Space, tolerance: float, prefix: str = _PREFIX) -> SLEPc.EPS:
     eps = SLEPc.EPS().create(space.comm)
-    eps.setOptionsPrefix("gpfem_eigen_")
+    eps.setOptionsPrefix(prefix)
     eps.setTolerances(tolerance, 2000)
     eps.getST().setMatMode(SLEPc.ST.MatMode.SHELL)
     return eps
@@ -159,8 +159,12 @@ def run(
         eps.setDeflationSpace([as_petsc(space, vector) for vector in known])
     if starts:
         eps.setInitialSpace([as_petsc(space, vector) for vector in starts])
-    eps.setFromOptions()
-    with petsc_errors("the eigensolver gpfem_eigen_"):
+    harmless = {k: v for k, v in options.given(_PREFIX).items() if k.startswith(_HARMLESS)}
+    with (
+        options.defaults(eps.getOptionsPrefix(), harmless),
+        petsc_errors(f"the eigensolver {_PREFIX}"),
+    ):
+        eps.setFromOptions()
         eps.solve()
     if eps.getConverged() < count:
         raise SolverError(

@@ -73,6 +73,7 @@ class Functional:
         )
         self.state, self._direction = space.function(), space.function()
         """The Function that stands for u in the forms; `load` sets it."""
+        self._axis = self.constant([0.0, 0.0])
         self._test = ufl.TestFunction(space.functions)
         self._trial = ufl.TrialFunction(space.functions)
 
@@ -171,6 +172,16 @@ class Functional:
         """(L₃u, ·)."""
         self.load(u)
         return self._angular_momentum()
+
+    def turning(self, u: np.ndarray, axis: tuple[float, float]) -> np.ndarray:
+        """(∂u/∂θ, ·), for the turn about an axis that `analysis.symmetry` describes."""
+        self.load(u)
+        self._axis.value[:] = axis
+        return self._turning()
+
+    @cached_property
+    def _turning(self) -> Callable[[], np.ndarray]:
+        return self._vector(energy.turning, self._axis, self.state)
 
     @cached_property
     def mass(self) -> Map:

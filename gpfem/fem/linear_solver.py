@@ -6,9 +6,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from gpfem.errors import SolverError
+from gpfem.fem import options, pulse
 from gpfem.fem.functional import Functional, Point
-from gpfem.fem.preconditioners import Factorisation, Multigrid, can_factorise
-from gpfem.fem.shell import Map, as_function, shell_matrix
+from gpfem.fem.preconditioners import Definite, Factorisation, Multigrid, can_factorise
+from gpfem.fem.shell import Map, as_function, petsc_errors, shell_matrix
 from gpfem.forms import operators
 from gpfem.forms.operators import Bilinear
 
@@ -21,6 +22,7 @@ _EXPLANATIONS = {
     _Reason.DIVERGED_NANORINF: "it met a value that is not finite",
     _Reason.DIVERGED_PCSETUP_FAILED: "the preconditioner failed, perhaps for lack of memory",
 }
+_ONLY_WATCHING = ("ksp_monitor", "ksp_view", "ksp_converged_reason")
 
 
 def check(ksp: PETSc.KSP) -> None:
@@ -49,9 +51,13 @@ class LinearSolver:
         self._operator: list[Map] = []
         # The closure must not hold `self`: PETSc objects in a cycle would never be freed.
         operator = self._operator
-        self._shell = shell_matrix(space, lambda v: operator[0](v))
+        self._shell = shell_matrix(space, pulse.beating(lambda v: operator[0](v), "linear solver"))
         self._ksp = PETSc.KSP().create(space.comm)
-        self._ksp.setOptionsPrefix(f"gpfem_{name}_")
+        self._prefix = f"gpfem_{name}_"
+        self._ksp.setOptionsPrefix(self._prefix)
+        self._given = {} if self._prefix == options.SEALED else options.given(self._prefix)
+        self.is_standard = all(name.startswith(_ONLY_WATCHING) for name in self._given)
+        """Whether no option of the user's has changed what this solver does."""
         self._ksp.setType("cg")
         kind = Multigrid if multigrid else Factorisation
         self._inverse = kind(functional, form, self._shift, self._ksp.getPC())
@@ -60,21 +66,26 @@ class LinearSolver:
         self.matrix: PETSc.Mat = None
         """The form as of the last `update`."""
 
-    def update(self, u: np.ndarray, shift: float) -> bool:
-        """Rebuild the preconditioner. False if that shows the form not to be definite."""
+    def update(self, u: np.ndarray, shift: float) -> Definite:
+        """Rebuild the preconditioner, which may show whether the form is definite."""
+        pulse.beat("assembly")
         self._functional.load(u)
         self._shift.value = shift
         first, self.matrix = self.matrix is None, self._inverse.assemble()
         self._ksp.setOperators(self._shell, self.matrix)
-        if first:
-            self._ksp.setFromOptions()
-        return self._inverse.set_up()
+        pulse.beat("preconditioner")
+        with options.defaults(self._prefix, self._inverse.options), petsc_errors(self._prefix):
+            if first:
+                self._ksp.setFromOptions()
+            definite = self._inverse.set_up()
+        # An option may have shifted, dropped or hidden the pivots.
+        return definite if self.is_standard or definite is Definite.NO else Definite.UNKNOWN
 
     def update_below_spectrum(self, point: Point, margin: float) -> float:
-        """Update with the shift margin − λ, raising the margin until the form is definite."""
-        while not self.update(point.u, margin - point.eigenvalue):
+        """Update with the shift margin − λ, raising the margin while the form is indefinite."""
+        while self.update(point.u, margin - point.eigenvalue) is Definite.NO:
             if margin > 8 * self._functional.scale(point):
-                raise SolverError(f"the factorisation of {self._ksp.getOptionsPrefix()} failed")
+                raise SolverError(f"the factorisation of {self._prefix} failed")
             margin *= 4
         return margin
 
@@ -103,14 +114,9 @@ class LinearSolver:
         check(self._ksp)
         return solution
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether the preconditioner is the factorisation that it is by default."""
-        return self._ksp.getPC().getType() == "cholesky"
-
     def inverse(self, tolerance: float) -> Map:
         """Of the form as of the last `update`."""
-        if self.is_exact:
+        if self.is_standard and not self.multigrid:
             return self.precondition
         operator = as_function(self.matrix, self.matrix.mult)
         return lambda form: self.solve(operator, form, tolerance)
@@ -121,11 +127,10 @@ class LinearSolver:
         return self._ksp.getIterationNumber()
 
     def _run(self, operator: Map, rhs: np.ndarray, tolerance: float, limit: int) -> np.ndarray:
-        options = PETSc.Options(self._ksp.getOptionsPrefix())
         self._ksp.setTolerances(
-            rtol=options.getReal("ksp_rtol", tolerance),
+            rtol=float(self._given.get("ksp_rtol", tolerance)),
             atol=0,
-            max_it=options.getInt("ksp_max_it", limit),
+            max_it=int(self._given.get("ksp_max_it", limit)),
         )
         self._operator[:] = [operator]
         return self._solve(rhs)
@@ -144,7 +149,9 @@ def riesz_map(functional: Functional, tolerance: float) -> Map:
 
 def checked_inverse(ksp: PETSc.KSP) -> Map:
     """The KSP with the user's options, as a function that raises when it fails."""
-    ksp.setFromOptions()
+    with petsc_errors(ksp.getOptionsPrefix()):
+        ksp.setFromOptions()
+        ksp.setUp()
     solve = as_function(ksp.getOperators()[0], ksp.solve)
 
     def inverse(form: np.ndarray) -> np.ndarray:
@@ -163,6 +170,6 @@ def metric_shift(functional: Functional) -> float:
     lift = -functional.potential.floor
     if lift > 0 and can_factorise(functional.space):
         solver = LinearSolver(functional, operators.shifted_a0, "metric", multigrid=False)
-        if solver.update(np.zeros(functional.space.size), -0.1 * lift) and solver.is_exact:
+        if solver.update(np.zeros(functional.space.size), -0.1 * lift) is Definite.YES:
             return 0.0
     return max(lift, 0.0)

@@ -4,13 +4,14 @@ import gc
 import os
 from collections.abc import Callable
 from functools import wraps
+from weakref import WeakSet
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
-from gpfem.errors import GpfemError
+from gpfem.errors import GpfemError, Interrupted
 
 
 def total(comm: MPI.Comm, local: np.ndarray) -> np.ndarray:
@@ -44,10 +45,37 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     return outcome if comm.rank == 0 else shared  # type: ignore[return-value]
 
 
+shell_contexts: WeakSet[object] = WeakSet()
+"""The Python objects that PETSc objects hold."""
+
+
 def release(comm: MPI.Comm) -> None:
-    """Free the PETSc objects that are no longer used, which all ranks must do together."""
+    """Free the PETSc objects that are no longer used, which all ranks must do together.
+
+    PETSc loses an object whose last reference goes during its clean-up, as when a shell's context
+    holds a matrix. So the contexts outlive each round, and what they then let go needs another.
+    """
     gc.collect()
-    PETSc.garbage_cleanup(comm)
+    while comm.size > 1:
+        held = list(shell_contexts)
+        PETSc.garbage_cleanup(comm)
+        count = len(held)
+        del held
+        if not comm.allreduce(len(shell_contexts) < count, MPI.LOR):
+            break
+
+
+def releasing[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run a task whose outcome holds no PETSc object, and free all that it made."""
+    try:
+        outcome = task()
+    except (GpfemError, Interrupted) as error:
+        # Its frames hold what is to be freed.
+        error.__traceback__ = None
+        release(comm)
+        raise
+    release(comm)
+    return outcome
 
 
 def single_threaded[**P, T](function: Callable[P, T]) -> Callable[P, T]:

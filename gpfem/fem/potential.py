@@ -16,7 +16,6 @@ from gpfem.fem.quadrature import Quadrature
 from gpfem.fem.space import Space
 from gpfem.meshing.bisection import Bisection
 from gpfem.meshing.elements import CUBE
-from gpfem.meshing.multilinear import projected
 from gpfem.problem.spec import Equation
 
 
@@ -49,9 +48,9 @@ def sample(equation: Equation, space: Space, rule: Quadrature) -> SampledPotenti
 
     floor = comm.allreduce(on_each(comm, evaluate), MPI.MIN)
     cells = space.cells
-    if potential.samples is not None and cells.lines and cells.cell == CUBE[cells.dimension]:
+    if potential.spline is not None and cells.lines and cells.cell == CUBE[cells.dimension]:
         count = round(len(rule.reference) ** (1 / cells.dimension))
-        exact = projected(potential.samples, potential.sample_lines, cells.lines, count)
+        exact = potential.spline.projected(cells.lines, count)
         values = exact[rows] / equation.scale
     elif potential.samples is not None:
         bisection = Bisection(potential.evaluate, cells, 2 * space.degree)

@@ -1,10 +1,12 @@
 """The two ways to invert a symmetric form: a sparse factorisation, or a multigrid cycle."""
 
+from enum import Enum, auto
 from itertools import pairwise
 
 import dolfinx
 from petsc4py import PETSc
 
+from gpfem.errors import SolverError
 from gpfem.fem import prolongation
 from gpfem.fem.functional import Functional
 from gpfem.fem.space import Space
@@ -13,6 +15,7 @@ from gpfem.forms.operators import Bilinear
 # By dimension, the most unknowns that are factorised: on a multigrid's coarsest level, and at all.
 _COARSEST = {1: 10**9, 2: 10_000, 3: 9_000}
 _FACTORISED = {1: 10**9, 2: 500_000, 3: 12_000}
+_MUMPS_SINGULAR = -10
 
 
 def can_factorise(space: Space) -> bool:
@@ -27,30 +30,38 @@ def multigrid_wins(space: Space) -> bool:
     )
 
 
-def use_mumps(pc: PETSc.PC, dimension: int, kind: str = "cholesky") -> None:
+class Definite(Enum):
+    YES = auto()
+    NO = auto()
+    UNKNOWN = auto()
+
+
+def use_mumps(pc: PETSc.PC, kind: str = "cholesky") -> None:
     pc.setType(kind)
     pc.setFactorSolverType("mumps")
-    # Minimum degree orders plane meshes as well as nested dissection does, in far less time.
-    set_default(pc, "mat_mumps_icntl_7", 0 if dimension < 3 else 7)
-    # Keep the root of the elimination tree from ScaLAPACK, which counts no negative pivots.
-    set_default(pc, "mat_mumps_icntl_13", 1)
-    set_default(pc, "mat_mumps_icntl_14", 50)
 
 
-def set_default(solver: PETSc.Object, name: str, value: object) -> None:
-    """Set an option that has no setter, unless the user has."""
-    options = PETSc.Options(solver.getOptionsPrefix())
-    if not options.hasName(name):
-        options[name] = value
+def mumps_options(dimension: int) -> dict[str, object]:
+    return {
+        # Minimum degree orders plane meshes as well as nested dissection does, in far less time.
+        "mat_mumps_icntl_7": 0 if dimension < 3 else 7,
+        # Keep the root of the elimination tree from ScaLAPACK, which counts no negative pivots.
+        "mat_mumps_icntl_13": 1,
+        "mat_mumps_icntl_14": 50,
+    }
 
 
-def _is_definite(pc: PETSc.PC) -> bool:
-    """False if a factorisation met a pivot that is not positive."""
+def _count_pivots(pc: PETSc.PC) -> Definite:
     pc.setUp()
     if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
-        return True
-    negative_pivots = pc.getFactorMatrix().getMumpsInfog(12)
-    return not pc.getFailedReason() and negative_pivots == 0
+        return Definite.UNKNOWN
+    factor, failure = pc.getFactorMatrix(), pc.getFailedReason()
+    if failure and factor.getMumpsInfog(1) != _MUMPS_SINGULAR:
+        raise SolverError(
+            f"the factorisation {pc.getOptionsPrefix()} failed, perhaps for lack of memory: "
+            f"MUMPS's INFOG(1) is {factor.getMumpsInfog(1)}"
+        )
+    return Definite.NO if failure or factor.getMumpsInfog(12) else Definite.YES
 
 
 class Factorisation:
@@ -60,7 +71,8 @@ class Factorisation:
         self, functional: Functional, form: Bilinear, shift: dolfinx.fem.Constant, pc: PETSc.PC
     ) -> None:
         space, self._pc = functional.space, pc
-        use_mumps(pc, space.cells.dimension)
+        use_mumps(pc)
+        self.options = mumps_options(space.cells.dimension)
         # Most preconditioners that a user may choose instead need the plain format.
         kind = "aij" if PETSc.Options(pc.getOptionsPrefix()).hasName("pc_type") else "sbaij"
         bilinear = functional.bilinear(form, shift, space)
@@ -72,8 +84,8 @@ class Factorisation:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         return matrix
 
-    def set_up(self) -> bool:
-        return _is_definite(self._pc)
+    def set_up(self) -> Definite:
+        return _count_pivots(self._pc)
 
 
 class Multigrid:
@@ -119,11 +131,12 @@ class Multigrid:
             smoother.setType("chebyshev")
             smoother.getPC().setType("jacobi")
             smoother.setTolerances(max_it=2 if level <= len(self._grids) else 3)
-            set_default(smoother, "ksp_chebyshev_esteig", "0,0.1,0,1.15")
+        self.options = {f"mg_coarse_{k}": v for k, v in mumps_options(dimension).items()}
+        self.options["mg_levels_ksp_chebyshev_esteig"] = "0,0.1,0,1.15"
         coarsest = pc.getMGCoarseSolve()
         coarsest.setType("preonly")
         if self._grids or can_factorise(bottom):
-            use_mumps(coarsest.getPC(), dimension)
+            use_mumps(coarsest.getPC())
         else:
             coarsest.getPC().setType("gamg")
 
@@ -138,7 +151,10 @@ class Multigrid:
                 self._pc.getMGSmoother(level).setOperators(matrix)
         return matrices[0]
 
-    def set_up(self) -> bool:
-        """False if the coarsest level shows the form to be indefinite; True proves nothing."""
+    def set_up(self) -> Definite:
+        """The coarsest level can show the form to be indefinite, but not to be definite."""
         self._pc.setUp()
-        return self._pc.getType() != "mg" or _is_definite(self._pc.getMGCoarseSolve().getPC())
+        if self._pc.getType() != "mg":
+            return Definite.UNKNOWN
+        coarsest = _count_pivots(self._pc.getMGCoarseSolve().getPC())
+        return Definite.NO if coarsest is Definite.NO else Definite.UNKNOWN

@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from gpfem.errors import GpfemError, Interrupted, SolverError
+from gpfem.fem.parallel import shell_contexts
 from gpfem.fem.space import Space
 
 type Map = Callable[[np.ndarray], np.ndarray]
@@ -20,6 +21,7 @@ class _Context:
 
     def __init__(self, function: Map, diagonal: Callable[[], np.ndarray] | None = None) -> None:
         self._function, self._diagonal = function, diagonal
+        shell_contexts.add(self)
 
     def mult(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         if not _failures:

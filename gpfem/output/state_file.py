@@ -5,7 +5,7 @@ It holds numbers and JSON alone, every part under a checksum. Nothing here is co
 
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -33,7 +33,8 @@ class FrozenPotential:
     values: np.ndarray
     """As [row of the mesh, quadrature point], in the henning convention."""
     floor: float
-    round: bool
+    round: bool | Sequence[float]
+    """The axis that the trap is round about, if any. True stands for the z axis."""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import copy
 import platform
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -44,7 +45,7 @@ def describe_stability(stability: Stability, scale: float) -> dict[str, Any]:
 
 
 def summarise(
-    problem: Problem, outcome: Outcome, vortices: Vortices, iterations: int
+    problem: Problem, outcome: Outcome, vortices: Vortices, iterations: int, notes: Sequence[str]
 ) -> dict[str, Any]:
     """Collective. `seconds.total` is left for whoever finishes last."""
     functional, point, field = outcome.functional, outcome.point, outcome.field
@@ -59,7 +60,10 @@ def summarise(
         observables.virial_defect(functional, field, terms) if applies else None
     )
 
-    warnings = _about_stop(problem, outcome)
+    warnings = [*notes, *_about_stop(problem, outcome), *_about_stability(problem, outcome)]
+    warnings += cautions.about_units(functional, point)
+    warnings += cautions.about_frozen_axes(problem, shape["peak_density"])
+    warnings += cautions.about_sampling(functional, field, accuracy or outcome.estimate)
     if not isinstance(problem.domain, FreeSpace):
         warnings += cautions.about_wall(functional, wall, 2 * terms["potential"], accuracy)
     if accuracy is None:
@@ -138,8 +142,12 @@ def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
                 f"the accuracy was not met: round-off leaves an error near {outcome.estimate:.0e}"
             ]
         return [f"not converged: {residual}, and round-off keeps it above solver.tolerance"]
+    return []
+
+
+def _about_stability(problem: Problem, outcome: Outcome) -> list[str]:
     if outcome.stability.failure:
-        return [f"this state may be a saddle, since the check failed: {outcome.stability.failure}"]
+        return [f"this state may be a saddle, since it is unchecked: {outcome.stability.failure}"]
     if outcome.stability.verdict is Verdict.SADDLE:
         advice = (
             "" if problem.solver.method == "auto" else '; solver.method = "auto" leaves saddles'

@@ -14,6 +14,8 @@ _FREE_TO_CHANGE = (
     "discretization.max_unknowns",
     "output",
 )
+# Keys that earlier releases did not store, with the value that they then had.
+_IMPLIED = {"model.potential.interpolation": "linear"}
 
 
 def differences(stored_tables: Mapping[str, Any], new_tables: Mapping[str, Any]) -> list[str]:
@@ -37,6 +39,8 @@ def _flattened(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _essence(key: str, value: Any) -> Any:
+    if value is None:
+        return _IMPLIED.get(key)
     if isinstance(value, str) and key in PATH_KEYS:
         return Path(value).name  # projects move between folders and machines
     if isinstance(value, str) and key in FORMULA_KEYS:

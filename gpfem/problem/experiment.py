@@ -51,7 +51,9 @@ def read_experiment(
         raise table.error("scattering_length", "gives an interaction that is not finite.")
     potential = _potential(table, parameters, ratios[:dimension])
     equation = Equation("bao", potential, _FACTOR * beta, _FACTOR * rotation / frequency)
-    return equation, Scales(mass, atoms, length, frequency)
+    return equation, Scales(
+        mass, atoms, length, frequency, min(ratios[dimension:], default=math.inf)
+    )
 
 
 def laboratory(scales: Scales, summary: Mapping[str, Any]) -> dict[str, Any]:

@@ -41,7 +41,7 @@ KEYS = {
     "output": ("checkpoint_seconds",),
 }
 INNER_KEYS = {
-    "model.potential": ("file", "bounds"),
+    "model.potential": ("file", "bounds", "interpolation"),
     "solver.initial": ("result",),
     "solver.reference": ("result",),
 }

@@ -18,6 +18,19 @@ from gpfem.problem.table import Table
 TO_HENNING = {"henning": 1.0, "bao": 2.0}
 """The factor on V, β and Ω."""
 
+SI_ADVICE = (
+    "[model] has no units, with ħ = m = 1. For a problem in SI or laboratory units, "
+    "use [experiment]."
+)
+# An atom's energies in joules lie near 1e-30, and its β in J m³ near 1e-50.
+_SMALL_AS_IN_SI = 1e-15
+
+
+def looks_like_si(equation: Equation, potential: float, kinetic: float) -> bool:
+    """From the largest |V| in a region, and the kinetic energy of a cloud that fills it."""
+    sizes = abs(equation.beta), potential / kinetic
+    return 0 < max(sizes) < _SMALL_AS_IN_SI
+
 
 def implied_dimension(table: Table, parameters: Mapping[str, float]) -> int | None:
     """The dimension of free space that the potential suggests. A Python function suggests none."""
@@ -69,9 +82,11 @@ def _potential(
         return Potential(finite(key, function, float, factor), False, "a Python function")
     if isinstance(table.value("potential"), dict):
         source = table.inner("potential", '{file = "v.npy", bounds = [[-6, 6], [-6, 6]]}')
-        function, grid, lines = read_sampled(source, domain, dimension, samples)
-        description = f"{'×'.join(map(str, grid.shape))} samples from {source.path('file').name}"
-        return Potential(finite(key, function, float, factor), False, description, grid, lines)
+        function, spline = read_sampled(source, domain, dimension, samples)
+        description = (
+            f"{'×'.join(map(str, spline.samples.shape))} samples from {source.path('file').name}"
+        )
+        return Potential(finite(key, function, float, factor), False, description, spline)
     formula = read_formula(table, "potential", parameters)
     require_dimension(key, formula, dimension)
     description = str(table.filled["potential"])

@@ -12,9 +12,11 @@ from gpfem.problem.decoding import regular_file_size
 from gpfem.problem.domain import extent
 from gpfem.problem.functions import place
 from gpfem.problem.spec import Domain, PointFunction
+from gpfem.problem.spline import Spline
 from gpfem.problem.table import Table
 
 MAX_SAMPLES = 50_000_000
+_DEGREES = {"linear": 1, "cubic": 3}
 
 # As a share of the grid's width: mesh files round their coordinates, and curved cells bulge.
 _OVERHANG = 1e-4
@@ -22,8 +24,11 @@ _OVERHANG = 1e-4
 
 def read_sampled(
     table: Table, domain: Domain, dimension: int, samples: np.ndarray | None
-) -> tuple[PointFunction, np.ndarray, tuple[np.ndarray, ...]]:
-    """The linear interpolant of `{file, bounds}`; its samples, read unless given; their lines."""
+) -> tuple[PointFunction, Spline]:
+    """The interpolant of `{file, bounds}`, with and without a check of the points.
+
+    The samples are read unless given.
+    """
     path, bounds = table.path("file"), np.array(table.bounds("bounds"))
     if len(bounds) != dimension:
         raise table.error("bounds", f"a {dimension}D domain needs one pair for each axis.")
@@ -41,17 +46,14 @@ def read_sampled(
     if not np.isfinite(values).all():
         index = np.unravel_index(np.isfinite(values).argmin(), values.shape)
         raise table.error("file", f"the sample at index {list(map(int, index))} is not finite.")
-    lower, upper = bounds.T
-    spacing = (upper - lower) / (np.array(grid.shape) - 1)
+    spline = Spline(grid, bounds, _DEGREES[table.word("interpolation", _DEGREES, "linear")])
 
     def interpolate(points: np.ndarray) -> np.ndarray:
-        from scipy.ndimage import map_coordinates
-
         if reach is None:
             _require_inside(table, bounds, points)
-        return map_coordinates(values, ((points - lower) / spacing).T, order=1, mode="nearest")
+        return spline(points)
 
-    return interpolate, grid, tuple(map(np.linspace, lower, upper, grid.shape))
+    return interpolate, spline
 
 
 def _require_inside(table: Table, bounds: np.ndarray, points: np.ndarray) -> None:

@@ -3,12 +3,14 @@
 E(u) = ½ ∫ |∇u|² + V|u|² − Ω ū L₃u + β/2 |u|⁴,    ∫ |u|² = 1.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from gpfem.problem.spline import Spline
 
 OPERATORS = ("linearized", "hessian", "weighted", "bogoliubov")
 """Those whose spectrum can be asked for."""
@@ -28,12 +30,14 @@ class Potential:
     smooth: bool
     description: str
     """V as the user wrote it, in the user's convention."""
-    samples: np.ndarray | None = None
-    """The grid values of a sampled potential, as the user gave them."""
-    sample_lines: tuple[np.ndarray, ...] = ()
-    """Their coordinates along each axis."""
-    round: bool | None = None
-    """Whether the trap is round, as stored with a result whose V can no longer be evaluated."""
+    spline: Spline | None = None
+    """The interpolant of a sampled potential, in the user's convention."""
+    round: bool | Sequence[float] | None = None
+    """The axis of a round trap, as stored with a result whose V can no longer be evaluated."""
+
+    @property
+    def samples(self) -> np.ndarray | None:
+        return None if self.spline is None else self.spline.samples
 
 
 @dataclass(frozen=True)
@@ -135,6 +139,8 @@ class Scales:
     atoms: float
     length: float
     frequency: float
+    frozen: float = float("inf")
+    """The lowest frequency of a frozen axis, over `frequency`."""
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from math import gamma
 import numpy as np
 
 from gpfem.errors import InputError
+from gpfem.problem.model import SI_ADVICE, looks_like_si
 from gpfem.problem.spec import Equation
 
 type Mask = Callable[[np.ndarray], np.ndarray]
@@ -74,6 +75,9 @@ def free_cloud(equation: Equation, dimension: int, action: float) -> Cloud:
             if not short.any():
                 return cloud_within(equation, bounds)
         bounds = np.where(short, 1.5 * bounds, bounds)
+    near = np.abs(equation.potential.evaluate(_samples(np.tile([-1.0, 1.0], (dimension, 1)))[2]))
+    if looks_like_si(equation, near.max(), 1.0):
+        raise InputError(f"model.potential: is far too weak to hold a cloud. {SI_ADVICE}")
     cause = " against the centrifugal force of model.omega" if equation.omega else ""
     raise InputError(
         f"model.potential: the trap does not hold the cloud{cause} within {_WIDEST:g} of the "

@@ -22,6 +22,8 @@ class Stop(StrEnum):
     MAX_ITERATIONS = "max_iterations"
     ROUND_OFF = "round_off"
     """The residual has stopped falling, at the level of round-off and above the tolerance."""
+    FLAT = "flat"
+    """The method has ended above the tolerance. Only stages that rank minima end so."""
     MAX_UNKNOWNS = "max_unknowns"
     SADDLE = "saddle"
     INTERRUPTED = "interrupted"
@@ -53,7 +55,7 @@ def descend(
         if idle % _PATIENCE == _PATIENCE - 1 and residual < 30 * functional.round_off(point.u):
             return Descent(point, residual, Stop.ROUND_OFF)
         if (taken := next(steps, None)) is None:
-            return Descent(point, residual, Stop.TOLERANCE)
+            return Descent(point, residual, Stop.FLAT)
         point, step = taken
         residual = functional.dual_norm(point.residual)
         if residual <= tolerance and point.age:

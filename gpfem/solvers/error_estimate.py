@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from gpfem.fem import pulse
 from gpfem.fem.functional import Functional, Point
 from gpfem.fem.parallel import on_each
 from gpfem.fem.partition import distribute
@@ -54,9 +55,10 @@ def richer_degree(degree: int, dimension: int) -> int:
 
 
 def estimate_error(
-    functional: Functional, point: Point, field: Field, truer_mesh: Cells, poll: Callable[[], None]
+    functional: Functional, point: Point, field: Field, truer_mesh: Cells
 ) -> Estimate:
     """`truer_mesh` has the cells of the field's mesh, but follows a curved wall more closely."""
+    pulse.beat("error estimate")
     space, dimension = functional.space, truer_mesh.dimension
     partition = space.partition if truer_mesh is space.cells else distribute(truer_mesh, space.comm)
     rich = Functional(functional.equation, Space(partition, richer_degree(space.degree, dimension)))
@@ -66,7 +68,7 @@ def estimate_error(
     hessian = ShiftedHessian(rich, multigrid=dimension > 1)
     hessian.update(start, 0.3 * rich.scale(start))
     steps = conjugate_gradient_steps(rich, start, hessian)
-    end = _follow(steps, start, lambda energy: 0.02 * (start.energy - energy) + round_off, poll)
+    end = _follow(steps, start, lambda energy: 0.02 * (start.energy - energy) + round_off)
     # Better quadrature and a truer wall change the energy of the same state, by either sign.
     error = abs(point.energy - start.energy) + max(start.energy - end.energy, 0)
     correction, challenger = end.u - start.u, None
@@ -77,7 +79,7 @@ def estimate_error(
         seed = rich.space.at_unknowns(np.broadcast_to(depths[:, None], rich.space.cell_nodes.shape))
         spread = rich.point(end.u + rich.point(seed.astype(complex).view(float)).u)
         steps = hessian_metric_steps(rich, spread, hessian)
-        other = _follow(steps, spread, lambda _: 0.01 * error + round_off, poll)
+        other = _follow(steps, spread, lambda _: 0.01 * error + round_off)
         if other.energy < end.energy - error - round_off:
             error, challenger = error + end.energy - other.energy, rich.space.field(other.u)
             coarsened = space.field(space.receive(replace(challenger, mesh=space.cells)))
@@ -100,13 +102,11 @@ def _shares(whole: float, weights: np.ndarray) -> np.ndarray:
     return weights * (whole / (weights.sum() or 1))
 
 
-def _follow(
-    steps: Steps, start: Point, negligible: Callable[[float], float], poll: Callable[[], None]
-) -> Point:
+def _follow(steps: Steps, start: Point, negligible: Callable[[float], float]) -> Point:
     """Until two steps gain no more than what is negligible at the energy reached."""
     energies = [np.inf, np.inf, start.energy]
     for point, _ in islice(steps, _MOST_STEPS):
-        poll()
+        pulse.beat("error estimate")
         energies.append(point.energy)
         if len(energies) > 5 and energies[-3] - point.energy <= negligible(point.energy):
             break

@@ -69,6 +69,8 @@ class Monitor:
     """The number of a signal that this rank has received, or 0."""
     glimpse: Callable[[Record], None] = lambda record: None
     """Shown the iterates of a stage that this rank runs alone, before they are reported."""
+    busy: Callable[[float, str], None] = lambda seconds, activity: None
+    """Told between iterates what the run is doing."""
 
     def __post_init__(self) -> None:
         self._saved = time.perf_counter()
@@ -101,6 +103,10 @@ class Monitor:
         seconds = max(record.seconds, history[-1].seconds if history else 0)
         history.append(replace(record, iteration=len(history), seconds=seconds))
         on_each(self.comm, lambda: self.report(history[-1]))
+
+    def pulse(self, activity: str, update_journal: Callable[[], None] = lambda: None) -> None:
+        self.busy(self.seconds, activity)
+        self.checkpoint(update_journal)
 
     def checkpoint(self, update_journal: Callable[[], None] = lambda: None) -> None:
         """Save if a checkpoint is due on any rank, and stop if any has had a signal."""

@@ -87,7 +87,9 @@ class SkeletonLayout:
     @property
     def _order(self) -> int:
         """Of the curved cells: enough for the energy to keep its order, see `meshing.round`."""
-        return max(2, self.degree, min(2 * self.degree - 2, 6) * (self.cell == "tetrahedron"))
+        return self.skeleton.order or max(
+            2, self.degree, min(2 * self.degree - 2, 6) * (self.cell == "tetrahedron")
+        )
 
     @cached_property
     def cells(self) -> Cells:

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from gpfem.analysis.distance import Reference
 from gpfem.analysis.stability import Stability, Verdict, check_stability
+from gpfem.analysis.symmetry import turning_axis
 from gpfem.errors import InputError, SolverError
+from gpfem.fem import pulse
 from gpfem.fem.functional import Functional, Point
 from gpfem.meshing.field import Field
 from gpfem.problem.spec import PointFunction, SolverSettings
@@ -91,23 +93,24 @@ class Minimiser:
         monitor, journal = self._monitor, self._monitor.journal
         taken = self.steps_taken(name)
 
-        def note(point: Point) -> None:
+        def note() -> None:
             journal.put(name, Stage(point.energy, taken, self.space.field(point.u)))
 
-        def observe(point: Point, residual: float, step: float) -> None:
-            nonlocal taken
-            taken += 1
+        def observe(reached: Point, residual: float, step: float) -> None:
+            nonlocal taken, point
+            taken, point = taken + 1, reached
             record = monitor.record(name, self.functional, point, residual, step)
             if self._reference is not None:
                 record = replace(record, distance=self._reference.distance(point.u))
             monitor.append(record)
-            monitor.checkpoint(lambda: note(point))
+            monitor.checkpoint(note)
 
-        if taken < 0:
-            observe(point, self.functional.dual_norm(point.residual), 0.0)
-        allowed = min(self._settings.max_iterations, limit or np.inf) - taken
-        descent = descend(self.functional, point, method(point), tolerance, int(allowed), observe)
-        note(descent.point)
+        with pulse.listening(partial(monitor.pulse, update_journal=note)):
+            if taken < 0:
+                observe(point, self.functional.dual_norm(point.residual), 0.0)
+            allowed = int(min(self._settings.max_iterations, limit or np.inf) - taken)
+            descent = descend(self.functional, point, method(point), tolerance, allowed, observe)
+        note()
         return descent
 
     def wander(self, point: Point) -> Steps:
@@ -151,7 +154,8 @@ class Minimiser:
         if gap is None or gap > -max(1e-8 * self.functional.scale(stationary), self._accuracy):
             return found
         # A symmetric pattern feels no torque at the angle that the mesh likes least, either.
-        turned = turned_by(self.functional, stationary, _NUDGE)
+        axis = turning_axis(self.functional, stationary) or (0.0, 0.0)
+        turned = turned_by(self.functional, stationary, axis, _NUDGE)
         other = self.leave_saddles(
             f"{name}, turned",
             self.begin(f"{name}, turned", self.space.field(turned.u)),
@@ -171,9 +175,8 @@ class Minimiser:
             seconds = self._monitor.seconds
             if descent.stop is not Stop.TOLERANCE:
                 return Minimum(descent, Stability(Verdict.UNCHECKED), seconds)
-            solver, poll = self.hessian.solver, self._monitor.checkpoint
             try:
-                stability = check_stability(self.functional, descent.point, solver, poll)
+                stability = check_stability(self.functional, descent.point, self.hessian.solver)
             except SolverError as error:
                 stability = Stability(Verdict.UNCHECKED, failure=str(error))
             if stability.verdict is not Verdict.SADDLE or self._settings.method != "auto":

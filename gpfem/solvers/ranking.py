@@ -43,7 +43,7 @@ def rank(
     rivals = [
         Candidate(descent.point.energy, minimiser.space.field(descent.point.u))
         for descent in relaxed.values()
-        if descent.stop is Stop.TOLERANCE
+        if descent.stop in (Stop.TOLERANCE, Stop.FLAT)
         and descent.residual < SETTLED * minimiser.functional.scale(descent.point)
         and descent.point.energy > best.point.energy + resolution
     ]

@@ -1,6 +1,5 @@
 """Deciding from the error of a state whether its space will do, and if not, which will."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,15 +31,13 @@ class Assessment:
     """A lower state in a well that this space resolves too poorly to fill."""
 
 
-def assess(
-    planner: Planner, layout: Layout, functional: Functional, point: Point, poll: Callable[[], None]
-) -> Assessment:
+def assess(planner: Planner, layout: Layout, functional: Functional, point: Point) -> Assessment:
     problem, accuracy = planner.problem, planner.problem.resolution.accuracy
     growth = (richer_degree(layout.degree, problem.dimension) / layout.degree) ** problem.dimension
     if accuracy is None and growth * layout.unknowns > _LARGEST_COURTESY_ESTIMATE:
         return Assessment(point.energy, None)
     field = functional.space.field(point.u)
-    estimate, of_wall = estimate_error(functional, point, field, layout.truer_cells, poll), 0.0
+    estimate, of_wall = estimate_error(functional, point, field, layout.truer_cells), 0.0
     if isinstance(problem.domain, FreeSpace):
         of_wall = SAFETY * float(examine_wall(functional, point, field).cost.sum())
     error = estimate.error + of_wall

@@ -17,6 +17,7 @@ import numpy as np
 
 from gpfem.analysis.vortices import find_vortices
 from gpfem.errors import Interrupted
+from gpfem.fem import pulse
 from gpfem.fem.functional import Functional, Point
 from gpfem.fem.parallel import on_each, on_root
 from gpfem.meshing.field import Field
@@ -48,7 +49,12 @@ class Search:
         """With `alone`, each rank has the whole space to itself."""
         self._make_functional, self._settings, self._monitor = make_functional, settings, monitor
         self._alone, self._stages = alone, monitor.journal.stages
-        self._private = Monitor(MPI.COMM_SELF, report=self._glimpse, signal=monitor.signal)
+        self._private = Monitor(
+            MPI.COMM_SELF,
+            report=self._glimpse,
+            signal=monitor.signal,
+            busy=lambda _, activity: monitor.busy(monitor.seconds, activity),
+        )
 
     def run(self, given: Mapping[str, Start], starts: Starts, more: int) -> list[Field]:
         """Try the given starts and `more` lattices. Return the best few minima, lowest first."""
@@ -88,7 +94,9 @@ class Search:
         def choose() -> list[str]:
             patterns: dict[str, np.ndarray] = {}
             for name in best_first:
-                pattern = fingerprint(find_vortices(self._field(name)), starts.equation.omega)
+                pattern = fingerprint(
+                    find_vortices(self._field(name)), starts.cloud.centre, starts.equation.omega
+                )
                 if not any(alike(pattern, other) for other in patterns.values()):
                     patterns[name] = pattern
                 if len(patterns) == number:
@@ -133,7 +141,8 @@ class Search:
         journal = self._private.journal = Journal()
         for name, task in tasks:
             try:
-                task(self._minimiser, name)
+                with pulse.listening(self._private.pulse):
+                    task(self._minimiser, name)
             except Interrupted:
                 # Half a stage would resume on another path. Its state is kept only to look at.
                 journal.stages = {f"{name}, unfinished": journal.stages[name]}

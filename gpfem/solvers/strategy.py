@@ -41,6 +41,9 @@ class Inputs:
     fresh_starts: bool = True
     """False tries the neighbour alone."""
 
+    notes: Sequence[str] = ()
+    """Warnings about them."""
+
     @property
     def cells(self) -> Cells | None:
         return self.mesh.cells if isinstance(self.mesh, Partition) else self.mesh
@@ -137,7 +140,7 @@ class _Strategy:
         rivals: list[Candidate] = []
 
         def assessed(point: Point) -> Assessment:
-            return assess(self.planner, level.layout, functional, point, self.monitor.checkpoint)
+            return assess(self.planner, level.layout, functional, point)
 
         def next_level(finer: Layout, *states: Start | None) -> _Level:
             return _Level(finer, [*filter(None, states), *(rival.field for rival in rivals)])
@@ -146,7 +149,7 @@ class _Strategy:
             descent, rivals = rank(minimiser, name, level.states, resolution)
             best = functional.space.field(descent.point.u)
             # Only a level that will be the last is worth polishing and checking.
-            if accuracy is not None and descent.stop is Stop.TOLERANCE:
+            if accuracy is not None and descent.stop in (Stop.TOLERANCE, Stop.FLAT):
                 assessment = assessed(descent.point)
                 if assessment.finer is not None:
                     return next_level(assessment.finer, best, assessment.challenger)

@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from gpfem.analysis.symmetry import TurningMode, rotated, turning_mode
+from gpfem.analysis.symmetry import TurningMode, drift, rotated, turning_mode
 from gpfem.fem.functional import Functional, Point
 from gpfem.solvers.descent import Steps
 from gpfem.solvers.newton import Newton
@@ -39,9 +39,16 @@ def until_all_torque(steps: Steps, newton: Newton) -> Steps:
             yield from newton_with_turning(newton, point)
 
 
-def turned_by(functional: Functional, point: Point, angle: float) -> Point:
-    field = functional.space.field(point.u)
-    return functional.point(functional.space.interpolate(lambda x: field.at(rotated(x, angle))))
+def turned_by(
+    functional: Functional, point: Point, axis: tuple[float, float], angle: float
+) -> Point:
+    field, wave = functional.space.field(point.u), drift(functional.equation, axis)
+
+    def turned(x: np.ndarray) -> np.ndarray:
+        source = rotated(x, axis, angle)
+        return np.exp(1j * (x - source)[:, :2] @ wave) * field.at(source)
+
+    return functional.point(functional.space.interpolate(turned))
 
 
 def _creeps(functional: Functional, point: Point) -> bool:
@@ -56,7 +63,7 @@ def _turn(
     torque = _torque(functional, best, turning)
     angle = -np.copysign(np.clip(0.3 / turning.length, 0.005, 0.1), torque)
     for _ in range(_MOST_TRIALS):
-        trial = turned_by(functional, best, angle)
+        trial = turned_by(functional, best, turning.axis, angle)
         if abs(angle) * turning.length > 0.02:
             newton.renew()
         for _ in range(_MOST_RELAXING_STEPS):

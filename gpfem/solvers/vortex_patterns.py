@@ -57,9 +57,10 @@ def _relaxed(count: int, aspect: float, tries: int, rng: np.random.Generator) ->
     return z[np.argmin(energies)]
 
 
-def fingerprint(vortices: Vortices, omega: float) -> np.ndarray:
+def fingerprint(vortices: Vortices, centre: complex, omega: float) -> np.ndarray:
     """Numbers that turning or mirroring a pattern leaves alone: its winding and its distances."""
-    points = np.vstack([np.zeros(vortices.positions.shape[1]), vortices.positions])
+    middle = [centre.real, centre.imag, 0][: vortices.positions.shape[1]]
+    points = np.vstack([middle, vortices.positions])
     distances = np.linalg.norm(points[:, None] - points, axis=2) * np.sqrt(abs(omega) / 2)
     return np.r_[vortices.winding, np.sort(distances[0]), np.sort(distances[1:, 1:].ravel())]
 

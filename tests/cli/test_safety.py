@@ -121,3 +121,42 @@ def test_jobs_share_a_cold_cache_that_a_killed_compile_has_littered(tmp_path):
     killed.communicate()
     for job in [start("a"), start("b")]:
         assert json.loads(job.communicate(timeout=100)[0])["energy"] == pytest.approx(0.5, abs=1e-4)
+
+
+ENDLESS = {
+    # No tolerance is met, so one linear solve or one eigensolve runs for hours.
+    "linear solver": "-gpfem_metric_pc_type none -gpfem_metric_ksp_type richardson "
+    "-gpfem_metric_ksp_richardson_scale 1e-9 -gpfem_metric_ksp_max_it 1000000000",
+    "eigensolver": "-gpfem_eigen_eps_tol 1e-300 -gpfem_eigen_eps_max_it 1000000000 "
+    "-gpfem_eigen_eps_conv_abs -gpfem_eigen_eps_true_residual",
+}
+
+
+def busy_process(activity, *arguments, ranks):
+    process = subprocess.Popen(
+        command(*arguments, ranks=ranks),
+        stdin=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"PETSC_OPTIONS": ENDLESS[activity]},
+    )
+    try:
+        assert any(f"working: {activity}" in line for line in process.stderr)
+    finally:
+        process.terminate()
+    process.communicate(timeout=60)
+    return process
+
+
+@pytest.mark.timeout(100)
+def test_a_long_linear_solve_shows_progress_and_answers_a_signal(tmp_path, uninterrupted):
+    process = busy_process("linear solver", "solve", *SLOW, "-o", tmp_path, ranks=2)
+    assert process.returncode == 128 + signal.SIGTERM
+    resumed = answer("solve", *SLOW, "-o", tmp_path, "--resume")
+    assert resumed["energy"] == pytest.approx(uninterrupted["energy"], abs=1e-11)
+
+
+@pytest.mark.timeout(100)
+def test_a_long_eigensolve_shows_progress(tmp_path):
+    answer("solve", *SMALL, "--no-plots", "-o", tmp_path)
+    assert busy_process("eigensolver", "spectrum", tmp_path, ranks=1).returncode == -signal.SIGTERM

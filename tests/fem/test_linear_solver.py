@@ -55,8 +55,8 @@ def test_a_factorisation_tells_whether_the_form_is_definite():
     functional = functional_on(uneven_grid("quadrilateral", 2), 3)
     point = functional.point(wavy(functional.space, 1))
     solver = LinearSolver(functional, operators.shifted_linearized, "test", multigrid=False)
-    assert solver.update(point.u, 0.0)
-    assert not solver.update(point.u, -point.eigenvalue)
+    assert solver.update(point.u, 0.0) is preconditioners.Definite.YES
+    assert solver.update(point.u, -point.eigenvalue) is preconditioners.Definite.NO
 
 
 def test_a_failed_solve_is_an_error_on_every_rank():

@@ -18,6 +18,7 @@ from support.problems import (
 
 import gpfem
 from gpfem.solvers.conjugate_gradient import conjugate_gradient_steps
+from gpfem.solvers.descent import descend
 from gpfem.solvers.gradient import gradient_steps
 from gpfem.solvers.metrics import ShiftedHessian, make_metric
 from gpfem.solvers.newton import Newton
@@ -139,3 +140,11 @@ def test_a_tolerance_below_round_off_is_not_called_converged():
     )
     assert (result.converged, result.summary["stop_reason"]) == (False, "round_off")
     assert result.summary["residual"] < 1e-12
+
+
+def test_a_method_that_ends_above_the_tolerance_has_not_met_it():
+    functional = functional_on(uneven_grid("quadrilateral", 2), 3)
+    point = functional.point(wavy(functional.space, 1))
+    steps = islice(Newton(functional, ShiftedHessian(functional), 1e-9).steps(point), 1)
+    descent = descend(functional, point, steps, 1e-9, 100, lambda *_: None)
+    assert descent.residual > 1e-9 and descent.stop != "tolerance"

@@ -1,0 +1,38 @@
+"""PETSc's global options: the user's are read, and gpfem's own are there only while needed."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from petsc4py import PETSc
+
+SEALED = "gpfem_sealed_"
+"""The prefix of solvers that a verdict rests on. Under it only gpfem's own options count."""
+
+
+def given(prefix: str) -> dict[str, str]:
+    """The user's options under a prefix, without it."""
+    everything = PETSc.Options().getAll().items()
+    return {
+        name.lower().removeprefix(prefix): value
+        for name, value in everything
+        if name.lower().startswith(prefix)
+    }
+
+
+@contextmanager
+def defaults(prefix: str, values: Mapping[str, object]) -> Iterator[None]:
+    """Set options that have no setter. The user's win, except under the prefix `SEALED`."""
+    options, users = PETSc.Options(prefix), given(prefix)
+    hidden = users if prefix == SEALED else {}
+    added = {name: value for name, value in values.items() if name in hidden or name not in users}
+    for name in hidden:
+        del options[name]
+    for name, value in added.items():
+        options[name] = value
+    try:
+        yield
+    finally:
+        for name in added:
+            del options[name]
+        for name, value in hidden.items():
+            options[name] = value

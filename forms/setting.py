@@ -1,5 +1,6 @@
 """What the forms are made of."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import ufl
@@ -10,26 +11,37 @@ from ufl.core.expr import Expr
 class Setting:
     """The coefficients, and a measure for each kind of term.
 
-    `dx2` integrates products of two functions or their derivatives. `dx4`, with many more points,
-    integrates products of four, and products of two with the potential.
+    `dx` integrates products of two functions or their derivatives. `dx_fine`, with many more
+    points, integrates the local terms, and products of two with the potential.
     """
 
     x: ufl.SpatialCoordinate
     potential: Expr
-    beta: Expr
     omega: Expr
-    dx2: ufl.Measure
-    dx4: ufl.Measure
+    couplings: Mapping[str, Expr]
+    """The strength of each local term that the model has, by its key."""
+    dx: ufl.Measure
+    dx_fine: ufl.Measure
+
+
+def products(v: Expr, w: Expr) -> list[Expr]:
+    """Re(vⱼ w̄ⱼ) for each component j."""
+    return [v[k] * w[k] + v[k + 1] * w[k + 1] for k in range(0, len(v), 2)]
 
 
 def product(v: Expr, w: Expr) -> Expr:
-    """Re(v w̄)."""
-    return v[0] * w[0] + v[1] * w[1]
+    """Re(v · w̄)."""
+    return sum(products(v, w))
+
+
+def weighted_product(weights: Iterable[Expr], v: Expr, w: Expr) -> Expr:
+    """Σⱼ weightⱼ Re(vⱼ w̄ⱼ)."""
+    return sum(a * b for a, b in zip(weights, products(v, w), strict=True))
 
 
 def times_i(v: Expr) -> Expr:
     """iv."""
-    return ufl.as_vector([-v[1], v[0]])
+    return ufl.as_vector([part for k in range(0, len(v), 2) for part in (-v[k + 1], v[k])])
 
 
 def turn(x: Expr, v: Expr) -> Expr:

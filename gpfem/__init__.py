@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 from gpfem.errors import GpfemError, InputError, SolverError, StorageError
 
 if TYPE_CHECKING:
-    from gpfem.api import solve, sweep
-    from gpfem.model import Discretization, Model
-    from gpfem.result import Result, load
+    from gpfem.api.result import Result, load
+    from gpfem.api.verbs import solve, sweep
+    from gpfem.problem.keywords import Discretization, Model
 
 __all__ = [
     "Discretization",
@@ -34,12 +34,12 @@ with suppress(ImportError, RuntimeError):
     find_spec("mpi4py.MPI")
 
 _HOMES = {
-    "Discretization": "model",
-    "Model": "model",
-    "Result": "result",
-    "load": "result",
-    "solve": "api",
-    "sweep": "api",
+    "Discretization": "problem.keywords",
+    "Model": "problem.keywords",
+    "Result": "api.result",
+    "load": "api.result",
+    "solve": "api.verbs",
+    "sweep": "api.verbs",
 }
 
 

@@ -3,9 +3,16 @@ from pathlib import Path
 from mpi4py import MPI
 
 import pytest
-from support.problems import PAPER, triangles
+from support.problems import OPEN_SPACES, PAPER, triangles
 
 import gpfem
+
+
+@pytest.fixture(autouse=True)
+def destroyed_spaces():
+    yield
+    while OPEN_SPACES:
+        OPEN_SPACES.pop().destroy()
 
 
 @pytest.fixture

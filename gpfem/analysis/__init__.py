@@ -1,1 +1,1 @@
-"""What a state says: spectra, stability, observables, vortices and error estimates."""
+"""What a state says: spectra, stability, observables, vortices and warnings. All collective."""

@@ -11,27 +11,26 @@ components z₁, z₂, the usual amplitudes are U = z₁ + iz₂ and V = z₁ �
 from dataclasses import dataclass
 
 import numpy as np
-from petsc4py import PETSc
-from slepc4py import SLEPc
 
-from gpfem.analysis.spectra import require_count
-from gpfem.analysis.symmetry import turning_mode
+from gpfem.analysis.spectra import PREFIX, require_count
+from gpfem.energy.energy import Energy, update_below_spectrum
+from gpfem.energy.manifold import Point
+from gpfem.energy.symmetries import flat_directions
 from gpfem.errors import SolverError
-from gpfem.fem import eigensolvers, options, pulse
-from gpfem.fem.constraints import Complement, horizontal_space
-from gpfem.fem.functional import Functional, Point
-from gpfem.fem.linear_solver import LinearSolver, checked_inverse
-from gpfem.fem.parallel import total
-from gpfem.fem.preconditioners import can_factorise, mumps_options, use_mumps
-from gpfem.fem.shell import Map, set_preconditioner, shell_matrix
-from gpfem.fem.space import times_i
 from gpfem.forms import operators
+from gpfem.linalg.eigensolvers import dominant_subspace
+from gpfem.linalg.linear_solver import checked_inverse, new_ksp
+from gpfem.linalg.mpi import total
+from gpfem.linalg.vectors import Map, set_preconditioner
+from gpfem.spaces.space import Workload, times
 
+_PREFIX = "gpfem_bogoliubov_"
 _TOLERANCE = 1e-9
-# Relative to the energy scale: the real shift that keeps the solves regular, and what counts as 0.
+_RESTART, _MOST_ITERATIONS = 60, 1000
+# Relative to the depth: the real shift that keeps the solves regular, and what counts as 0.
 _SHIFT = 0.02
 _ZERO = 1e-6
-_LEAST_TURNING_SHARE = 0.2
+_LEAST_FLAT_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -42,105 +41,61 @@ class Mode:
     v: np.ndarray
 
 
-def excitations(functional: Functional, point: Point, count: int) -> list[Mode]:
+def excitations(energy: Energy, point: Point, count: int) -> list[Mode]:
     """The modes nearest to zero, by rising frequency.
 
-    The turning of a round trap is left out like the phase: only the mesh gives it a frequency.
+    Those of the flat directions are left out: only the mesh gives them a frequency.
     """
-    space = functional.space
-    subspace, turning = horizontal_space(space, point), turning_mode(functional, point)
-    wanted = count + (turning is not None)
-    require_count(count, subspace.dimension // 2 - (turning is not None))
-    shift = _SHIFT * functional.scale(point)
-    inverse = subspace.invert(_inverse(functional, point, shift))
+    flat, shift = flat_directions(energy, point), _SHIFT * point.depth
+    require_count(count, flat.horizontal.dimension // 2 - len(flat.lifted))
+    inverse = flat.horizontal.invert(_inverse(energy, point, shift))
 
     def operator(z: np.ndarray) -> np.ndarray:
         """Its eigenvalues are 1/(κ − shift)."""
-        return inverse(times_i(functional.mass(z)))
+        return inverse(times(1j, energy.manifold.mass(z)))
 
-    basis = _dominant_subspace(subspace, operator, 2 * wanted)
-    values, coordinates = _ritz_pairs(subspace, operator, basis)
-    zero = _ZERO * functional.scale(point)
+    comm, size = energy.space.comm, 2 * (count + len(flat.lifted))
+    basis = dominant_subspace(operator, flat.horizontal, size, _TOLERANCE)
+    projected = total(comm, basis @ np.array([operator(row) for row in basis]).T)
+    values, coordinates = comm.bcast(np.linalg.eig(projected))
     found = [
-        _mode(functional, shift + 1 / value, z, zero)
+        _mode(energy, shift + 1 / value, z, _ZERO * point.depth)
         for value, z in zip(values, coordinates.T @ basis, strict=True)
     ]
     modes = sorted(
-        filter(None, found), key=lambda mode: abs(complex(mode.growth_rate - shift, mode.frequency))
+        filter(None, found), key=lambda m: abs(complex(m.growth_rate - shift, m.frequency))
     )
-    if turning is not None:
-        turned = max(modes, key=lambda mode: _share(functional, mode, turning.form))
-        if _share(functional, turned, turning.form) > _LEAST_TURNING_SHARE:
-            modes = [mode for mode in modes if mode is not turned]
+    for direction in flat.lifted:
+        shares = [_share(energy, mode, direction.form) for mode in modes]
+        if max(shares) > _LEAST_FLAT_SHARE:
+            del modes[np.argmax(shares)]
     if len(modes) < count:
         raise SolverError(f"the eigensolver found only {len(modes)} of {count} Bogoliubov modes")
     return sorted(modes[:count], key=lambda mode: mode.frequency)
 
 
-def _inverse(functional: Functional, point: Point, shift: float) -> Map:
-    """Of E″(u) − λM − shift iM: by LU, or by GMRES with the symmetric part's multigrid."""
-    space = functional.space
-    ksp = PETSc.KSP().create(space.comm)
-    ksp.setOptionsPrefix("gpfem_bogoliubov_")
-    form = functional.bilinear(
-        operators.bogoliubov, functional.constant([-point.eigenvalue, -shift]), space
-    )
-    functional.load(point.u)
-    if can_factorise(space):
-        ksp.setOperators(functional.assembler.matrix(form, space, "aij")())
-        ksp.setType("preonly")
-        use_mumps(ksp.getPC(), "lu")
-    else:
-        solver = LinearSolver(functional, operators.shifted_hessian, "spectrum", multigrid=True)
-        solver.update_below_spectrum(point, shift)
-        hessian = functional.operator(operators.shifted_hessian, point.u, -point.eigenvalue)
-        ksp.setOperators(
-            shell_matrix(space, lambda z: hessian(z) - shift * times_i(functional.mass(z)))
-        )
-        ksp.setType("gmres")
-        ksp.setGMRESRestart(60)
-        ksp.setTolerances(rtol=_TOLERANCE / 10, atol=0, max_it=1000)
-        set_preconditioner(ksp, solver.precondition)
-    with options.defaults("gpfem_bogoliubov_", mumps_options(space.cells.dimension)):
-        return checked_inverse(ksp)
+def _inverse(energy: Energy, point: Point, shift: float) -> Map:
+    """Of E″(u) − λM − shift iM: by LU, or by GMRES with the symmetric part's preconditioner."""
+    space, mass = energy.space, energy.manifold.mass
+    skew = space.constant(shift) * operators.symplectic(energy.setting, space.trial, space.test)
+    values = {energy.u: point.u, energy.shifts: -point.multipliers}
+    if direct := space.lu_inverse(energy.shifted(operators.hessian) - skew, values, _PREFIX):
+        return direct
+    solver = energy.solver(operators.hessian, PREFIX, Workload.MANY_SOLVES)
+    update_below_spectrum(solver, point, shift)
+    hessian = energy.operator(operators.hessian, point.u, -point.multipliers)
+    ksp = new_ksp(space, _PREFIX, "gmres")
+    ksp.setOperators(space.shell(lambda z: hessian(z) - times(1j * shift, mass(z))))
+    ksp.setGMRESRestart(_RESTART)
+    ksp.setTolerances(rtol=_TOLERANCE / 10, atol=0, max_it=_MOST_ITERATIONS)
+    set_preconditioner(ksp.getPC(), solver.precondition)
+    return checked_inverse(space, ksp, {})
 
 
-def _dominant_subspace(subspace: Complement, operator: Map, size: int) -> np.ndarray:
-    """Orthonormal rows that span the `size` largest eigenvalues, and every copy of them."""
-    space = subspace.space
-    basis: list[np.ndarray] = []
-    magnitudes: list[float] = []
-    while len(basis) < subspace.dimension:
-        eps = eigensolvers.new_eigensolver(space, _TOLERANCE)
-        eps.setOperators(shell_matrix(space, pulse.beating(operator, "eigensolver")))
-        eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        wanted = min(max(size - len(basis), 2), subspace.dimension - len(basis))
-        eps.setDimensions(wanted, min(2 * wanted + 20, space.unknowns - len(basis)))
-        start = operator(eigensolvers.random_vector(space, len(basis)))
-        eigensolvers.run(eps, space, wanted, basis, [start])
-        new = np.abs([eps.getEigenvalue(k) for k in range(eps.getConverged())])
-        # The normals of the subspace are eigenvectors too, with eigenvalue 0.
-        new = new[new > 1e-8 * max([*magnitudes, *new])]
-        basis += [vec.array_r.copy() for vec in eps.getInvariantSubspace()[: len(new)]]
-        eps.destroy()
-        if len(magnitudes) >= size and new.max() <= sorted(magnitudes)[-size] * (1 + 1e-8):
-            break
-        magnitudes += list(new)
-    return np.array(basis)
-
-
-def _ritz_pairs(
-    subspace: Complement, operator: Map, basis: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    comm = subspace.space.comm
-    projected = total(comm, basis @ np.array([operator(row) for row in basis]).T)
-    return comm.bcast(np.linalg.eig(projected))
-
-
-def _mode(functional: Functional, exponent: complex, z: np.ndarray, zero: float) -> Mode | None:
+def _mode(energy: Energy, exponent: complex, z: np.ndarray, zero: float) -> Mode | None:
     """None for the partner that every mode has: the one of negative norm, or the decaying one."""
     u, v = (z[::2] + 1j * z[1::2]).view(float), (z[::2] - 1j * z[1::2]).view(float)
-    plus, minus = (functional.space.dot(functional.mass(w), w) for w in (u, v))
+    plus, minus = (energy.space.dot(energy.manifold.mass(w), w) for w in (u, v))
     if abs(exponent.real) > zero:
         if exponent.real < 0:
             return None
@@ -151,8 +106,7 @@ def _mode(functional: Functional, exponent: complex, z: np.ndarray, zero: float)
     return Mode(-exponent.imag, 0.0, u / np.sqrt(plus - minus), v / np.sqrt(plus - minus))
 
 
-def _share(functional: Functional, mode: Mode, form: np.ndarray) -> float:
+def _share(energy: Energy, mode: Mode, form: np.ndarray) -> float:
     """How much of a mode's U lies along a unit function, at any phase."""
-    space = functional.space
-    along = space.dots([mode.u, times_i(mode.u)], form)
-    return float(along @ along / space.dot(functional.mass(mode.u), mode.u))
+    along = energy.space.dots([mode.u, times(1j, mode.u)], form)
+    return float(along @ along / energy.space.dot(energy.manifold.mass(mode.u), mode.u))

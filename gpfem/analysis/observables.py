@@ -4,70 +4,70 @@ from typing import Any
 
 import numpy as np
 
-from gpfem.fem.functional import Functional, Point
-from gpfem.fem.parallel import on_each, total
-from gpfem.forms import energy, observables
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+from gpfem.energy.thomas_fermi import mean_field
+from gpfem.forms import observables, terms
+from gpfem.linalg.mpi import largest, on_each, total
 from gpfem.meshing.elements import lagrange
-from gpfem.meshing.field import Field
-from gpfem.meshing.parts import occupied
+from gpfem.spaces.quadrature import Quadrature, quadrature_degree
+from gpfem.spaces.state import State
+
+_QUADRATIC = ("kinetic", "potential", "rotation")
+# By dimension, the points along a cell's edge at which the peak is sought; half, in many cells.
+_PEAK_POINTS, _MANY_CELLS = {1: 40, 2: 24, 3: 10}, 500
+_DILATION = 1e-5
 
 
-def energy_terms(functional: Functional, point: Point) -> dict[str, float]:
-    forms = energy.energy_terms(functional.setting, functional.state)
-    terms = dict(zip(forms, functional.integrals(point.u, list(forms.values())), strict=True))
-    names = ("kinetic", "potential", "rotation", "interaction")
-    return {name: float(terms.get(name, 0.0)) + 0.0 for name in names}
+def energy_terms(energy: Energy, point: Point) -> dict[str, float]:
+    names = list(terms.energy_terms(energy.setting, energy.u))
+    values = energy.integrals(lambda s, u: list(terms.energy_terms(s, u).values()), point.u)
+    return dict.fromkeys(_QUADRATIC, 0.0) | dict(zip(names, (values + 0.0).tolist(), strict=True))
 
 
-def angular_momentum(functional: Functional, point: Point) -> float:
-    if functional.space.cells.dimension == 1:
+def angular_momentum(energy: Energy, point: Point) -> float:
+    if energy.space.mesh.dimension == 1:
         return 0.0
-    return functional.space.dot(functional.angular_momentum(point.u), point.u)
+    return float(energy.integrals(lambda s, u: [terms.angular_momentum(s, u, u)], point.u)[0])
 
 
-def shape_of_cloud(functional: Functional, point: Point, field: Field) -> dict[str, Any]:
-    forms = observables.moments(functional.setting, functional.state)
-    means, squares = functional.integrals(point.u, forms).reshape(2, -1)
-    peak, beta = _peak_density(field), functional.equation.beta
+def shape_of_cloud(energy: Energy, point: Point, state: State) -> dict[str, Any]:
+    means, squares = energy.integrals(observables.moments, point.u).reshape(2, -1)
+    peak = _peak_density(state)
+    repulsion = mean_field(energy.equation, peak)
     return {
         "centre": means.tolist(),
         "rms_radii": np.sqrt(np.maximum(squares - means**2, 0)).tolist(),
         "peak_density": peak,
-        "healing_length": float(1 / np.sqrt(beta * peak)) if beta else None,
+        "healing_length": repulsion**-0.5 if repulsion > 0 else None,
     }
 
 
-def _peak_density(field: Field) -> float:
+def _peak_density(state: State) -> float:
     """Looks between the nodes too, where the peak of a high degree mostly lies."""
-    peak = float(np.abs(field.values).max() ** 2)
-    if field.degree == 1:
-        return peak
-    mesh, top = field.mesh, occupied(field, 0.9)
-    between = lagrange(
-        mesh.cell, (40, 24, 10)[mesh.dimension - 1] // (1 + (len(top.mesh) > 500))
-    ).points
-    for first in range(0, len(top.mesh), 500):
-        peak = max(peak, float(np.abs(top.on_cells(between, slice(first, first + 500))).max() ** 2))
-    return peak
+    if state.degree == 1:
+        return state.peak**2
+    top = state.occupied(0.9)
+    across = _PEAK_POINTS[top.mesh.dimension] // (1 + (top.mesh.count > _MANY_CELLS))
+    between = lagrange(top.mesh.cell, across).points
+    peaks = [top.density_on_cells(between, block).max() for block in top.mesh.blocks(len(between))]
+    return float(largest(top.mesh.comm, [state.peak**2, *peaks]))
 
 
-def virial_defect(functional: Functional, field: Field, terms: dict[str, float]) -> float:
-    """(2 kinetic + d interaction − ½ ∫ x·∇V |u|²) / (2 kinetic + d interaction).
+def virial_defect(energy: Energy, point: Point, state: State, parts: dict[str, float]) -> float:
+    """1 − ½ ∫ x·∇V |u|² / (2 kinetic + d ∫ (ρF′ − F)).
 
     It is the energy's slope under a dilation, so it vanishes for a smooth V and a cloud that does
     not feel the wall. Rotation does not enter, since L₃ commutes with dilations.
     """
-    rule, space, step = functional.rule, functional.space, 1e-5
-    evaluate, dimension = functional.equation.potential.evaluate, space.cells.dimension
+    mesh, evaluate = state.mesh, energy.equation.potential.evaluate
 
-    def integrate() -> np.ndarray:
-        work = np.zeros(())
-        for batch in rule.batches:
-            x = rule.points(batch).reshape(-1, dimension)
-            slope = (evaluate((1 + step) * x) - evaluate((1 - step) * x)) / (2 * step)
-            density = np.abs(field.on_cells(rule.reference, space.partition.rows[batch])) ** 2
-            work += slope @ (density * rule.weights[batch]).ravel() / 2
-        return work
+    def slope(x: np.ndarray) -> np.ndarray:
+        return (evaluate((1 + _DILATION) * x) - evaluate((1 - _DILATION) * x)) / (2 * _DILATION)
 
-    pressure = 2 * terms["kinetic"] + dimension * terms["interaction"]
-    return float(1 - total(space.comm, on_each(space.comm, integrate)) / pressure)
+    rule = Quadrature(mesh, quadrature_degree(mesh, state.degree, 4))
+    work = total(
+        mesh.comm, on_each(mesh.comm, lambda: state.weighted_masses(rule, slope).sum() / 2)
+    )
+    pressure = point.eigenvalue / 2 - point.energy
+    return float(1 - work / (2 * parts["kinetic"] + mesh.dimension * pressure))

@@ -11,17 +11,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpfem.energy.energy import Energy, update_below_spectrum
+from gpfem.energy.manifold import Point
+from gpfem.energy.symmetries import horizontal_space
 from gpfem.errors import InputError
-from gpfem.fem import eigensolvers
-from gpfem.fem.constraints import Complement, horizontal_space, tangent_space, whole_space
-from gpfem.fem.eigensolvers import Eigenpairs, Search
-from gpfem.fem.functional import Functional, Point
-from gpfem.fem.linear_solver import LinearSolver, metric_shift
-from gpfem.fem.preconditioners import can_factorise
-from gpfem.fem.shell import as_function
 from gpfem.forms import operators
 from gpfem.forms.operators import Bilinear
+from gpfem.linalg import eigensolvers
+from gpfem.linalg.eigensolvers import Eigenpairs, Finder
+from gpfem.linalg.subspace import Subspace
+from gpfem.methods.metrics import metric_shift
+from gpfem.spaces.space import Workload
 
+PREFIX = "gpfem_spectrum_"
 # Of a residual; the error of an eigenvalue is about its square over the distance to the next.
 _TOLERANCE = 1e-7
 
@@ -31,57 +33,48 @@ def require_count(count: int, available: int) -> None:
         raise InputError(f"count: this space has only {available} such eigenvalues, not {count}")
 
 
-def linearized(functional: Functional, point: Point, count: int) -> Eigenpairs:
-    subspace = whole_space(functional.space)
-    return _lowest(functional, point, operators.shifted_linearized, subspace, count, 0.25)
+def linearized(energy: Energy, point: Point, count: int) -> Eigenpairs:
+    return _lowest(energy, point, operators.linearized, Subspace(energy.space), count, margin=0.25)
 
 
-def hessian(functional: Functional, point: Point, count: int) -> Eigenpairs:
-    subspace = tangent_space(functional.space, point)
-    return _lowest(functional, point, operators.shifted_hessian, subspace, count, 0.005)
+def hessian(energy: Energy, point: Point, count: int) -> Eigenpairs:
+    tangent = energy.manifold.tangent_space(point)
+    return _lowest(energy, point, operators.hessian, tangent, count, margin=0.005)
 
 
-def weighted(functional: Functional, point: Point, count: int) -> Eigenpairs:
-    problem = _Weighted(functional, point)
-    require_count(count, problem.subspace.dimension)
-    search = problem.search(0.0, _TOLERANCE)
-    return eigensolvers.complete(search, count, problem.subspace.dimension, lambda mu: -np.abs(mu))
+def weighted(energy: Energy, point: Point, count: int) -> tuple[Eigenpairs, float]:
+    """Also returns the shift of the metric."""
+    problem = _Weighted(energy, point)
+    require_count(count, available := problem.subspace.dimension)
+    find = problem.finder(0.0, _TOLERANCE)
+    return eigensolvers.complete(find, count, available, lambda mu: -np.abs(mu)), problem.shift
 
 
 def _lowest(
-    functional: Functional,
-    point: Point,
-    form: Bilinear,
-    subspace: Complement,
-    count: int,
-    margin: float,
+    energy: Energy, point: Point, form: Bilinear, subspace: Subspace, count: int, margin: float
 ) -> Eigenpairs:
-    """`margin` guesses how far below λ the spectrum begins, relative to the energy scale."""
+    """`margin` guesses how far below λ the spectrum begins, relative to the depth."""
     require_count(count, subspace.dimension)
-    solver = LinearSolver(functional, form, "spectrum", not can_factorise(functional.space))
-    if not solver.is_standard:
-        # Nothing will tell whether the shift lies below the spectrum, so take one that must.
-        margin = 1.0
-    margin = solver.update_below_spectrum(point, margin * functional.scale(point))
-    search = eigensolvers.lowest(functional, solver, subspace, functional.scale(point), _TOLERANCE)
-    pairs = eigensolvers.complete(search, count, subspace.dimension, lambda theta: theta)
+    solver = energy.solver(form, PREFIX, Workload.MANY_SOLVES)
+    # If nothing will tell whether the shift lies below the spectrum, take one that must.
+    margin = update_below_spectrum(
+        solver, point, point.depth * (margin if solver.is_standard else 1)
+    )
+    find = eigensolvers.lowest(solver, energy.manifold.mass, subspace, point.depth, _TOLERANCE)
+    pairs = eigensolvers.complete(find, count, subspace.dimension, lambda theta: theta)
     return Eigenpairs(pairs.values + point.eigenvalue - margin, pairs.vectors)
 
 
 class _Weighted:
-    def __init__(self, functional: Functional, point: Point) -> None:
-        space = functional.space
-        self.subspace = horizontal_space(space, point)
-        self._solver = LinearSolver(
-            functional, operators.shifted_linearized, "spectrum", not can_factorise(space)
-        )
-        self._solver.update(point.u, metric_shift(functional))
-        self._metric = as_function(self._solver.matrix, self._solver.matrix.mult)
-        self._hessian = functional.operator(operators.shifted_hessian, point.u, -point.eigenvalue)
+    def __init__(self, energy: Energy, point: Point) -> None:
+        self.subspace, self.shift = horizontal_space(energy, point), metric_shift(energy)
+        self._solver = energy.solver(operators.linearized, PREFIX, Workload.MANY_SOLVES)
+        self._solver.update(point.u, self.shift)
+        self._hessian = energy.operator(operators.hessian, point.u, -point.multipliers)
 
-    def search(self, offset: float, tolerance: float) -> Search:
+    def finder(self, offset: float, tolerance: float) -> Finder:
         """For μ + offset. The left side of the problem is A_|u| − (E″(u) − λM)."""
-        metric, hessian = self._metric, self._hessian
+        metric, hessian = self._solver.form, self._hessian
         return eigensolvers.largest(
             lambda v: (1 + offset) * metric(v) - hessian(v),
             metric,
@@ -120,17 +113,17 @@ class Rates:
         return 2 / (2 - self.mu_max - self.mu_min)
 
 
-def rates(functional: Functional, point: Point, gap: float) -> Rates:
+def rates(energy: Energy, point: Point, gap: float) -> Rates:
     """`gap` is the lowest curvature, in the henning convention."""
-    problem, scale = _Weighted(functional, point), functional.equation.scale
-    mu_max = problem.search(1.0, _TOLERANCE)(1, []).values.max() - 1
+    problem, to_user = _Weighted(energy, point), energy.equation.to_user
+    mu_max = problem.finder(1.0, _TOLERANCE)(1, []).values.max() - 1
     # With no isolated negative μ this end is a cluster, which no eigensolver resolves finely.
-    mu_min = problem.search(-1.0, 1e-4)(1, []).values.min() + 1
-    delta = _lowest(functional, point, operators.shifted_a0, whole_space(functional.space), 1, 1.0)
+    mu_min = problem.finder(-1.0, 1e-4)(1, []).values.min() + 1
+    delta = _lowest(energy, point, operators.a0, Subspace(energy.space), 1, margin=1.0)
     return Rates(
-        scale * point.eigenvalue,
-        scale * gap,
-        scale * float(delta.values[0]),
+        to_user * point.eigenvalue,
+        to_user * gap,
+        to_user * float(delta.values[0]),
         float(mu_max),
         min(float(mu_min), 0.0),
     )

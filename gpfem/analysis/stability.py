@@ -5,19 +5,22 @@ from enum import StrEnum
 
 import numpy as np
 
-from gpfem.analysis.symmetry import turning_mode
-from gpfem.fem import eigensolvers
-from gpfem.fem.constraints import horizontal_space
-from gpfem.fem.functional import Functional, Point
-from gpfem.fem.linear_solver import LinearSolver
+from gpfem.energy.energy import Energy, update_below_spectrum
+from gpfem.energy.manifold import Point
+from gpfem.energy.symmetries import Symmetry, flat_directions
 from gpfem.forms import operators
+from gpfem.linalg import eigensolvers, options
+from gpfem.linalg.linear_solver import LinearSolver
+from gpfem.spaces.space import Workload
 
 # The error of an eigenvalue is about the square of its residual.
 _TOLERANCE = 1e-4
-# Relative to the energy scale: the margin below λ of the eigensolver's shift, and what counts as 0.
+# Relative to the depth: the margin below λ of the eigensolver's shift; what counts as 0; and how
+# far a residual may blur that before a curvature within it is unchecked.
 _MARGIN = 1e-4
 _ZERO = 1e-8
-# A mesh gives the turning mode a curvature of either sign; up to this size it says nothing.
+_BLURRED_ZERO = 1e-6
+# Up to this size, the curvature that a mesh gives to a symmetry's direction says nothing.
 _LIFTED_BY_MESH = 2e-3
 
 
@@ -36,44 +39,46 @@ class Stability:
     gap: float | None = None
     """The lowest curvature: λ₂ − λ₁ at a minimum, negative at a saddle."""
     gap_beyond_turning: float | None = None
-    """In a round trap, the lowest curvature but that of the turning mode."""
+    """The lowest curvature but those of the `symmetries`, if there are any."""
     failure: str | None = None
     """Why a converged state is unchecked."""
     softest: np.ndarray = field(default_factory=lambda: np.empty(0))
     """The direction that decided the verdict."""
+    symmetries: tuple[Symmetry, ...] = ()
 
 
-def check_stability(functional: Functional, point: Point, solver: LinearSolver) -> Stability:
-    """`solver` must be one for the shifted Hessian; it is updated here."""
-    if not solver.is_standard:
-        solver = LinearSolver(functional, operators.shifted_hessian, "sealed", solver.multigrid)
-    space, scale = functional.space, functional.scale(point)
-    subspace = horizontal_space(space, point)
-    margin = solver.update_below_spectrum(point, _MARGIN * scale)
-    turning = turning_mode(functional, point)
-    if subspace.dimension == 0:
+def check_stability(energy: Energy, point: Point, solver: LinearSolver | None = None) -> Stability:
+    """A `solver` for the Hessian is used, and updated, unless an option has changed it."""
+    if solver is None or not solver.is_standard:
+        solver = energy.solver(operators.hessian, options.SEALED, Workload.NEWTON)
+    margin = update_below_spectrum(solver, point, _MARGIN * point.depth)
+    flat, mass = flat_directions(energy, point), energy.manifold.mass
+    if flat.horizontal.dimension == 0:
         return Stability(Verdict.MINIMUM)
-    search = eigensolvers.lowest(functional, solver, subspace, scale, _TOLERANCE, sealed=True)
-    pairs = search(1 if turning is None else 2, [])
-    curvatures = pairs.values - margin
-    order, beyond = list(np.argsort(curvatures)), None
+    find = eigensolvers.lowest(solver, mass, flat.horizontal, point.depth, _TOLERANCE, sealed=True)
+    pairs = find(1 + len(flat.lifted), [])
+    curvatures, forms = pairs.values - margin, [direction.form for direction in flat.lifted]
 
-    if turning is not None:
-        overlaps = space.dots(pairs.vectors, turning.form) ** 2
-        turns = np.argmax(overlaps)
-        if overlaps[turns] > 0.5 and abs(curvatures[turns]) < _LIFTED_BY_MESH * scale:
-            order.remove(turns)
-            beyond = float(curvatures[order[0]])
+    shares = np.array([np.sum(energy.space.dots(forms, v) ** 2) for v in pairs.vectors])
+    is_flat = (shares > 0.5) & (np.abs(curvatures) < _LIFTED_BY_MESH * point.depth)
+    deciding = np.argmin(np.where(is_flat, np.inf, curvatures))
+    lowest, failure = float(curvatures[deciding]), None
     # A state is only as stationary as its residual says, and its curvatures no more certain.
-    residual, deciding = functional.dual_norm(point.residual), curvatures[order[0]]
-    zero = max(_ZERO * scale, residual)
-    if deciding < -zero:
+    zero = max(_ZERO * point.depth, point.residual_norm)
+    if lowest < -zero:
         verdict = Verdict.SADDLE
-    elif deciding > zero:
-        verdict = Verdict.MINIMUM if beyond is None else Verdict.DEGENERATE_MINIMUM
-    elif zero < 100 * _ZERO * scale:
+    elif lowest > zero:
+        verdict = Verdict.DEGENERATE_MINIMUM if is_flat.any() else Verdict.MINIMUM
+    elif zero < _BLURRED_ZERO * point.depth:
         verdict = Verdict.DEGENERATE_MINIMUM
     else:
+        verdict = Verdict.UNCHECKED
         failure = "the lowest curvature is smaller than the residual; lower solver.tolerance"
-        return Stability(Verdict.UNCHECKED, float(curvatures.min()), beyond, failure)
-    return Stability(verdict, float(curvatures.min()), beyond, softest=pairs.vectors[order[0]])
+    return Stability(
+        verdict,
+        gap=float(curvatures.min()),
+        gap_beyond_turning=lowest if is_flat.any() else None,
+        failure=failure,
+        softest=pairs.vectors[deciding],
+        symmetries=tuple(direction.symmetry for direction in flat.lifted if is_flat.any()),
+    )

@@ -5,62 +5,61 @@ from dataclasses import dataclass
 import basix
 import numpy as np
 
-from gpfem.fem.functional import Functional, Point
-from gpfem.fem.parallel import on_each
+from gpfem.energy.manifold import Point
+from gpfem.linalg.mpi import on_each, total
 from gpfem.meshing.elements import centre
-from gpfem.meshing.field import Field
+from gpfem.meshing.mesh import determinants
+from gpfem.problem.spec import Equation
+from gpfem.spaces.state import State
+
+# Where the wall cuts the cloud itself, W − λ counts as this part of the depth.
+_LEAST_BARRIER = 0.1
 
 
 @dataclass(frozen=True)
 class Wall:
-    """At quadrature points of the whole wall, in the henning convention."""
+    """At this rank's quadrature points of the wall, in the henning convention."""
 
     potential: np.ndarray
     confining: np.ndarray
     """V − Ω²r²/4."""
-    cost: np.ndarray
+    costs: np.ndarray
     """The energy that this part of the wall adds to the cloud's in free space.
 
     A tail exp(−κx) that is cut off with the slope s costs s²/4κ for each unit of area.
     """
+    cost: float
+    """Of the whole wall."""
 
 
-def examine_wall(functional: Functional, point: Point, field: Field) -> Wall:
-    comm, equation = functional.space.comm, functional.equation
-    points, flux = _slopes_on_wall(functional, field)
+def examine_wall(equation: Equation, point: Point, state: State) -> Wall:
+    comm, (points, flux) = state.mesh.comm, _slopes_on_wall(state)
     potential = on_each(comm, lambda: equation.potential.evaluate(points))
     confining = potential - equation.centrifugal(points)
-    decay = np.sqrt(np.maximum(confining - point.eigenvalue, 0.1 * functional.scale(point)))
-    local = potential, confining, flux / (4 * decay)
-    return Wall(*(np.concatenate(comm.allgather(values)) for values in local))
+    decay = np.sqrt(np.maximum(confining - point.eigenvalue, _LEAST_BARRIER * point.depth))
+    costs = flux / (4 * decay)
+    return Wall(potential, confining, costs, float(total(comm, costs.sum())))
 
 
-def _slopes_on_wall(functional: Functional, field: Field) -> tuple[np.ndarray, np.ndarray]:
+def _slopes_on_wall(state: State) -> tuple[np.ndarray, np.ndarray]:
     """This rank's points on the wall, and |∇u|² times the area that each stands for."""
-    partition, mesh = functional.space.partition, field.mesh
-    topology, cell = partition.mesh.topology, basix.CellType[mesh.cell]
-    facets = topology.connectivity(topology.dim, topology.dim - 1).array
-    on_wall = np.isin(facets, partition.wall).reshape(-1, len(basix.topology(cell)[-2]))
+    mesh, cell = state.mesh, basix.CellType[state.mesh.cell]
     points, fluxes = [], []
     for side, corners in enumerate(basix.topology(cell)[-2]):
-        rows = partition.rows[on_wall[: len(partition.rows), side]]
+        rows = np.flatnonzero(mesh.wall[:, side])
         origin, *others = basix.geometry(cell)[corners]
-        edges = np.reshape(
-            [other - origin for other in others[: mesh.dimension - 1]], (-1, mesh.dimension)
-        )
-        if mesh.dimension == 1:
-            along, weights = np.zeros((1, 0)), np.ones(1)
-        else:
-            along, weights = basix.make_quadrature(
-                basix.cell.subentity_types(cell)[-2][side], 2 * field.degree
-            )
+        edges = np.reshape(others[: mesh.dimension - 1], (-1, mesh.dimension)) - origin
+        along, weights = np.zeros((1, 0)), np.ones(1)
+        if mesh.dimension > 1:
+            facet = basix.cell.subentity_types(cell)[-2][side]
+            along, weights = basix.make_quadrature(facet, 2 * state.degree)
         # Just inside, where the potential is sure to be defined.
         reference = origin + along @ edges
         reference += 1e-6 * (centre(mesh.cell) - reference)
         tangents = mesh.jacobians(reference, rows) @ edges.T
-        areas = weights * np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents))
-        fluxes.append(
-            (areas * (np.abs(field.gradient_on_cells(reference, rows)) ** 2).sum(2)).ravel()
-        )
+        if mesh.dimension > 1:
+            weights = weights * np.sqrt(determinants(tangents.swapaxes(2, 3) @ tangents))
+        squares = (np.abs(state.gradient_on_cells(reference, rows)) ** 2).sum(axis=(0, -1))
+        fluxes.append((weights * squares).ravel())
         points.append(mesh.positions(reference, rows).reshape(-1, mesh.dimension))
     return np.concatenate(points), np.concatenate(fluxes)

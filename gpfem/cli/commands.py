@@ -1,6 +1,7 @@
 """The commands that compute. Each returns its exit status."""
 
 import argparse
+import gc
 import json
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -11,21 +12,23 @@ from typing import Any, TextIO
 
 from mpi4py import MPI
 
-from gpfem.analysis.vortices import find_vortices
+from gpfem.analysis.vortices.census import find_vortices
+from gpfem.api.result import load
 from gpfem.cli import report
 from gpfem.cli.process import Signals
-from gpfem.fem import pulse
-from gpfem.fem.parallel import on_root
-from gpfem.job import Destination, Hooks, run_job
+from gpfem.linalg import heartbeat
+from gpfem.linalg.mpi import on_root
+from gpfem.methods.journal import Hooks
 from gpfem.output import folder as folders
-from gpfem.output.results import write_pictures
+from gpfem.output.result_files import write_pictures
 from gpfem.output.sweep_files import draw_overview, read_record
 from gpfem.problem.describe import equation_lines
-from gpfem.problem.file import override, parse_range, read_tables
+from gpfem.problem.editing import override, parse_range
+from gpfem.problem.file import read_tables
 from gpfem.problem.spec import Problem, Tables
-from gpfem.result import load
-from gpfem.sources import prepare
-from gpfem.sweeping import Sweep
+from gpfem.run.inputs import load_stored, prepare
+from gpfem.run.job import Destination, Job
+from gpfem.run.sweep import Sweep
 
 _NOT_CONVERGED = 3
 
@@ -39,29 +42,20 @@ class Commands:
         started: float,
         signals: Signals,
     ) -> None:
-        self._options, self._tables, self._stdout, self._comm = (
-            options,
-            tables,
-            stdout,
-            MPI.COMM_WORLD,
-        )
-        self._progress = report.Progress(self._comm.rank == 0)
-        self._hooks = Hooks(
-            started,
-            self._announce,
-            self._progress,
-            lambda: signals.received,
-            self._progress,
-            self._progress.busy,
-        )
+        self._options, self._tables, self._stdout = options, tables, stdout
+        self._started, self._comm = started, MPI.COMM_WORLD
+        self._progress = progress = report.Progress(self._comm.rank == 0)
+        self._hooks = Hooks(progress, progress, progress.busy, lambda: signals.received)
+        # All that is imported stays, so the garbage collector need not go through it again.
+        gc.freeze()
 
     def solve(self) -> int:
         destination = self._destination(".gpfem")
         problem, inputs = prepare(self._problem_tables(), {}, self._comm)
-        try:
-            summary = run_job(problem, inputs, destination, self._hooks, self._comm).summary
-        finally:
-            self._progress.close()
+        job = Job(problem, inputs, destination, self._comm)
+        self._announce(problem)
+        with closing(self._progress):
+            summary = job.run(self._hooks, self._started).summary
         self._warn(summary["warnings"])
         self._answer(summary, report.summary_text)
         self._progress.line(f"results are in {destination.folder}")
@@ -70,16 +64,15 @@ class Commands:
     def sweep(self) -> int:
         key, values = parse_range(self._options.vary)
         destination = self._destination("-sweep.gpfem")
-        sweep = Sweep(self._problem_tables(), key, values, destination, self._comm)
+        sweep = Sweep(self._problem_tables(), {}, key, values, destination, self._comm)
+        self._announce(sweep.first)
 
         def done(point: Mapping[str, Any]) -> None:
             self._progress.line(report.point_text(key, point))
             self._warn(point["warnings"])
 
-        try:
+        with closing(self._progress):
             record = sweep.run(self._hooks, done)
-        finally:
-            self._progress.close()
         self._answer(
             record, lambda _: "\n".join(report.point_text(key, p) for p in record["points"])
         )
@@ -88,9 +81,9 @@ class Commands:
 
     def spectrum(self) -> int:
         def busy(activity: str) -> None:
-            self._progress.busy(time.perf_counter() - self._hooks.started, activity)
+            self._progress.busy(time.perf_counter() - self._started, activity)
 
-        with pulse.listening(busy), closing(self._progress):
+        with heartbeat.listening(busy), closing(self._progress):
             answer = self._spectrum()
         self._warn(answer["warnings"])
         self._answer(answer, report.spectrum_text)
@@ -124,17 +117,12 @@ class Commands:
 
     def plot(self) -> int:
         folder = self._result_folder()
-
-        def draw() -> list[str]:
-            if (folder / folders.SWEEP).exists():
-                draw_overview(folder, read_record(folder))
-                return []
-            result = load(self._options.folder, MPI.COMM_SELF)
-            return write_pictures(
-                folder, result._problem, result._stored, find_vortices(result._stored.field)
-            )
-
-        self._warn(on_root(self._comm, draw))
+        if (folder / folders.SWEEP).exists():
+            on_root(self._comm, lambda: draw_overview(folder, read_record(folder)))
+        else:
+            problem, stored = load_stored(self._options.folder, self._comm)
+            vortices = find_vortices(stored.state.component(0))
+            self._warn(write_pictures(folder, problem, stored, vortices))
         self._progress.line(f"pictures are in {folder}")
         return 0
 

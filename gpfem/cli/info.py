@@ -49,7 +49,7 @@ def _mpi() -> str:
 
 
 def _fenicsx() -> str:
-    from gpfem.output.summary import versions
+    from gpfem.run.summary import versions
 
     found = versions()
     if not found["dolfinx"].startswith("0.11"):
@@ -82,7 +82,7 @@ def _compiler() -> str:
 
 
 def _form_cache() -> str:
-    from gpfem.fem.form_cache import cache_folder
+    from gpfem.spaces.lagrange.form_cache import cache_folder
 
     return str(cache_folder())
 

@@ -35,7 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: Sequence[str] | None, started: float, signals: Signals) -> int:
     from gpfem.cli import arguments
     from gpfem.problem.build import problem_or_mesh_file
-    from gpfem.problem.file import override, read_tables
+    from gpfem.problem.editing import override
+    from gpfem.problem.file import read_tables
 
     with ExitStack() as quiet:
         if not is_first_rank():

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from gpfem.solvers.journal import Record
+from gpfem.methods.journal import Record
 
 _SECONDS_BETWEEN_LINES = {True: 0.1, False: 5.0}
 _SECONDS_OF_SILENCE = {True: 2.0, False: 6.0}

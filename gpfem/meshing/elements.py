@@ -48,6 +48,10 @@ def tensor_indices(cell: str, degree: int) -> np.ndarray:
     return np.abs(offsets).argmin(axis=2).T
 
 
+def cells_per_cube(cell: str) -> int:
+    return {"triangle": 2, "tetrahedron": 6}.get(cell, 1)
+
+
 def centre(cell: str) -> np.ndarray:
     """The centroid of the reference cell."""
     return lagrange(cell, 1).points.mean(axis=0)

@@ -12,13 +12,16 @@ O(h^(q+2)) for even q and O(h^(q+1)) for odd q, so on fine meshes degree p needs
 
 from dataclasses import dataclass
 from itertools import product
+from math import prod
+
+from mpi4py import MPI
 
 import numpy as np
 
-from gpfem.meshing.cells import Cells
+from gpfem.meshing.distribution import partitioned
 from gpfem.meshing.elements import SIMPLEX
-from gpfem.meshing.grid import grid
-from gpfem.meshing.nodes import compacted
+from gpfem.meshing.grid import grid, grid_points
+from gpfem.meshing.mesh import Mesh
 from gpfem.meshing.skeleton import Skeleton
 from gpfem.problem.spec import Round
 
@@ -26,7 +29,9 @@ from gpfem.problem.spec import Round
 _CORE_SHRINK = 0.8
 
 
-def round_skeleton(domain: Round, cell: str, cells: tuple[int, ...]) -> Skeleton:
+def round_skeleton(
+    domain: Round, cell: str, cells: tuple[int, ...], comm: MPI.Comm = MPI.COMM_SELF
+) -> Skeleton:
     """A mesh with `cells[0]` cells across the diameter, and `cells[-1]` along a cylinder.
 
     A core and a shell need three cells across, so smaller counts give three. A cylinder takes the
@@ -41,26 +46,29 @@ def round_skeleton(domain: Round, cell: str, cells: tuple[int, ...]) -> Skeleton
     if domain.height is not None:
         axial.append(np.linspace(-domain.height / 2, domain.height / 2, cells[-1] + 1))
     if cell in SIMPLEX.values():
-        straight = grid(cell, [radial] * axes + axial, mirrored=True)
+        straight = grid(cell, [radial] * axes + axial, comm, mirrored=True)
     else:
         # A plain grid would open its corner cells to 180°.
-        straight = _wrapped(grid(cell, [core] * axes + axial), axes, radial[-layers - 1 :])
-    return Skeleton(straight, _Rounding(axes, core[-1], domain.radius))
+        straight = _wrapped(grid(cell, [core] * axes + axial, comm), axes, radial[-layers - 1 :])
+    return Skeleton(partitioned(straight), _Rounding(axes, core[-1], domain.radius))
 
 
-def _wrapped(core: Cells, axes: int, levels: np.ndarray) -> Cells:
+def _wrapped(core: Mesh, axes: int, levels: np.ndarray) -> Mesh:
     """An O-grid: a box of cubes inside layers of frusta, between these values of s."""
-    points = np.tile(core.points, (len(levels), 1, 1))
-    points[..., :axes] *= (levels / levels[0])[:, None, None]
-    corners = np.arange(2**core.dimension)
-    blocks = [core.nodes]
+    assert core.lines is not None
+    per_level, corners = prod(map(len, core.lines)), np.arange(2**core.dimension)
+    blocks = [core.labels[core.nodes]]
     for axis, upper in product(range(axes), (0, 1)):
         outer = (corners >> axis) & 1 == upper
         # Both ends of a frustum are scaled copies of one side of a cube of the core.
         sides = core.nodes[:, np.where(outer, corners, corners ^ (1 << axis))]
-        sides = sides[core.points[sides[:, 0], axis] == core.bounds[axis, upper]]
-        blocks += [sides + (layer + outer) * len(core.points) for layer in range(len(levels) - 1)]
-    return compacted(Cells(core.cell, points.reshape(-1, core.dimension), np.concatenate(blocks)))
+        sides = core.labels[sides[core.points[sides[:, 0], axis] == core.lines[axis][-upper]]]
+        blocks += [sides + (layer + outer) * per_level for layer in range(len(levels) - 1)]
+    labels, nodes = np.unique(np.concatenate(blocks), return_inverse=True)
+    level, in_core = np.divmod(labels, per_level)
+    points = grid_points(core.lines, in_core)
+    points[:, :axes] *= (levels / levels[0])[level, None]
+    return Mesh(core.cell, points, nodes, comm=core.comm, given_labels=labels)
 
 
 @dataclass(frozen=True)

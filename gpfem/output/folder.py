@@ -1,6 +1,6 @@
 """A result folder: claiming it, and writing files so that a crash leaves the old ones whole.
 
-Nothing here is collective.
+Only `drafting` is collective, on the communicator that it is given.
 """
 
 import csv
@@ -13,7 +13,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 from gpfem.errors import InputError, StorageError
+from gpfem.linalg.mpi import on_root
 from gpfem.problem.spec import OPERATORS
 
 STATE = "state.h5"
@@ -90,24 +93,31 @@ def storing(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        folder = folder.parent if folder.name.startswith(_DRAFTS) else folder
         raise StorageError(f"{folder}: writing failed: {error.strerror or error}") from None
 
 
 @contextmanager
-def drafting(folder: Path) -> Iterator[Path]:
+def drafting(folder: Path, comm: MPI.Comm = MPI.COMM_SELF) -> Iterator[Path]:
     """Yields a private folder. Its files replace those of `folder` once all are on the disk."""
-    with storing(folder), tempfile.TemporaryDirectory(prefix=_DRAFTS, dir=folder) as scratch:
-        yield Path(scratch)
-        drafts = sorted(path for path in Path(scratch).rglob("*") if path.is_file())
-        for draft in drafts:
-            if draft.name in (STATE, SWEEP):
+
+    @storing(folder)
+    def publish() -> None:
+        # The state goes first, so that no summary ever stands without it.
+        for draft in sorted(scratch.iterdir(), key=lambda draft: draft.name not in (STATE, SWEEP)):
+            if draft.name == SWEEP:
                 with draft.open("rb") as stream:
                     os.fsync(stream.fileno())
-        # The state goes first, so that no summary ever stands without it.
-        for draft in sorted(drafts, key=lambda draft: draft.name not in (STATE, SWEEP)):
-            target = folder / draft.relative_to(scratch)
-            target.parent.mkdir(exist_ok=True)
-            draft.replace(target)
+            draft.replace(folder / draft.name)
+
+    scratch = on_root(comm, storing(folder)(lambda: Path(tempfile.mkdtemp("", _DRAFTS, folder))))
+    try:
+        with storing(folder):
+            yield scratch
+        on_root(comm, publish)
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

@@ -1,29 +1,31 @@
 """state.h5: a problem, a state and the way to it. docs/output.md describes the format.
 
-It holds numbers and JSON alone, every part under a checksum. Nothing here is collective.
+Each rank writes its own cells, and reads an even share of them. Both are collective.
 """
 
-import io
-import json
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
+
+from mpi4py import MPI
 
 import h5py
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.meshing.cells import Cells
+from gpfem.linalg.exchange import Numbering
+from gpfem.linalg.mpi import even_share, offset, on_each
 from gpfem.meshing.elements import CUBE, SIMPLEX, lagrange
-from gpfem.meshing.field import Field
-from gpfem.solvers.journal import Journal, Record, Stage
+from gpfem.meshing.mesh import Mesh
+from gpfem.methods.journal import Journal, Record, Stage
+from gpfem.output.hdf5 import Reader, Writer
+from gpfem.spaces.state import State
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NAME = "gpfem state"
 _HIGHEST_DEGREE = 16
 _COLUMNS = [column.name for column in fields(Record)]
+_DAMAGE = OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError
 
 
 @dataclass(frozen=True)
@@ -31,187 +33,140 @@ class FrozenPotential:
     """A Python function cannot be stored, so its values on the state's space are."""
 
     values: np.ndarray
-    """As [row of the mesh, quadrature point], in the henning convention."""
+    """As [cell of this rank, quadrature point], in the henning convention."""
     floor: float
-    round: bool | Sequence[float]
-    """The axis that the trap is round about, if any. True stands for the z axis."""
+    axes: list[list[float]]
 
 
 @dataclass(frozen=True)
 class StoredState:
     tables: dict[str, Any]
-    field: Field
+    state: State
     journal: Journal
     summary: dict[str, Any]
     samples: np.ndarray | None = None
     frozen: FrozenPotential | None = None
     inputs: str = ""
     """A digest of what the problem reads from outside its tables."""
+    time: float = 0.0
 
 
-def write_state(path: Path, state: StoredState) -> None:
-    # In memory first: HDF5 does not survive a full disk, and would take locks on a shared one.
-    image = io.BytesIO()
-    with h5py.File(image, "w", libver=("v110", "v110")) as file:
-        file.attrs["format"], file.attrs["format_version"] = np.bytes_(_NAME), FORMAT_VERSION
-        pool = _Pool(file.create_group("arrays"))
-        history, frozen = state.journal.history, state.frozen
-        names = list(dict.fromkeys(record.stage for record in history))
-        numbers = {name: number for number, name in enumerate(names)}
-        columns = {name: [getattr(row, name) for row in history] for name in _COLUMNS}
-        columns["stage"] = [numbers[name] for name in columns["stage"]]
-        contents = {
-            "problem": state.tables,
-            "summary": state.summary,
-            "inputs": state.inputs,
-            "state": pool.field(state.field),
-            "history": {name: pool.array(np.array(column)) for name, column in columns.items()},
-            "stage_names": names,
-            "stages": [
-                [name, stage.energy, stage.iterations, stage.field and pool.field(stage.field)]
-                for name, stage in state.journal.stages.items()
-            ],
-            "samples": None if state.samples is None else pool.array(state.samples),
-            "frozen_potential": frozen and [pool.array(frozen.values), frozen.floor, frozen.round],
-        }
-        text = np.frombuffer(json.dumps(contents).encode(), dtype=np.uint8)
-        file.create_dataset("contents", data=text, fletcher32=True)
-    path.write_bytes(image.getbuffer())
+def write_state(path: Path, stored: StoredState, comm: MPI.Comm) -> None:
+    writer, history, frozen = Writer(comm), stored.journal.history, stored.frozen
+    numbers = {name: k for k, name in enumerate(dict.fromkeys(record.stage for record in history))}
+    columns = {name: [getattr(row, name) for row in history] for name in _COLUMNS}
+    columns["stage"] = [numbers[name] for name in columns["stage"]]
+    meshes: dict[Mesh, dict[str, Any]] = {}
+
+    def entry(state: State) -> dict[str, Any]:
+        mesh, whole = state.mesh, state.mesh.comm.size == 1
+        if mesh not in meshes:
+            numbering = Numbering(mesh.comm, mesh.labels)
+            meshes[mesh] = {
+                "cell": mesh.cell,
+                "order": mesh.order,
+                "points": writer.add(mesh.points[numbering.owned], whole),
+                "nodes": writer.add(numbering.numbers[mesh.nodes], whole),
+                "lines": mesh.lines and [writer.add(line, True) for line in mesh.lines],
+            }
+        dofs = state.dofs.astype(np.int64) + offset(mesh.comm, state.values.shape[-1])
+        arrays = {"dofs": writer.add(dofs, whole), "values": writer.add(state.values.T, whole)}
+        return meshes[mesh] | {"degree": state.degree} | arrays
+
+    contents = {
+        "problem": stored.tables,
+        "summary": stored.summary,
+        "inputs": stored.inputs,
+        "time": stored.time,
+        "state": entry(stored.state),
+        "history": {name: writer.add(np.array(column), True) for name, column in columns.items()},
+        "stage_names": list(numbers),
+        "stages": [
+            [name, stage.energy, stage.iterations, stage.state and entry(stage.state)]
+            for name, stage in stored.journal.stages.items()
+        ],
+        "samples": None if stored.samples is None else writer.add(stored.samples, True),
+        "frozen_potential": frozen and [writer.add(frozen.values), frozen.floor, frozen.axes],
+    }
+    writer.write(path, {"format": np.bytes_(_NAME), "format_version": FORMAT_VERSION}, contents)
 
 
-class _Pool:
-    """Stores each array once, however many fields share it."""
+def read_state(path: Path, comm: MPI.Comm) -> StoredState:
+    def read() -> StoredState:
+        if not path.is_file():
+            raise InputError(f"{path.parent}: no result here, since there is no {path.name}")
+        try:
+            with path.open("rb") as stream, h5py.File(stream, "r") as file:
+                _check_format(path, file)
+                return _own_share(Reader(file), comm)
+        except InputError:
+            raise
+        except PermissionError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        except _DAMAGE as error:
+            raise InputError(f"{path}: the state file is damaged ({error})") from None
 
-    def __init__(self, group: h5py.Group) -> None:
-        self._group = group
-        self._names: dict[tuple, list[tuple[np.ndarray, str]]] = {}
-
-    def array(self, array: np.ndarray) -> str:
-        alike = self._names.setdefault((array.shape, array.dtype), [])
-        for other, name in alike:
-            if other is array or (
-                np.array_equal(other[:8], array[:8]) and np.array_equal(other, array)
-            ):
-                return name
-        name = str(len(self._group))
-        self._group.create_dataset(name, data=array, fletcher32=array.size > 0)
-        alike.append((array, name))
-        return name
-
-    def field(self, field: Field) -> dict[str, Any]:
-        mesh = field.mesh
-        return {
-            "cell": mesh.cell,
-            "order": mesh.order,
-            "points": self.array(mesh.points),
-            "nodes": self.array(mesh.nodes),
-            "lines": mesh.lines and [self.array(line) for line in mesh.lines],
-            "degree": field.degree,
-            "dofs": self.array(field.dofs),
-            "values": self.array(field.values),
-        }
+    return on_each(comm, read)
 
 
-def read_state(path: Path) -> StoredState:
-    with _opened(path) as file:
-        contents = json.loads(_dataset(file, "contents").tobytes())
-        cache: dict[str, np.ndarray] = {}
-
-        def array(name: str) -> np.ndarray:
-            if name not in cache:
-                cache[name] = _dataset(_member(file, "arrays"), name)
-            return cache[name]
-
-        def field(entry: dict[str, Any]) -> Field:
-            lines = entry["lines"] and tuple(map(array, entry["lines"]))
-            mesh = Cells(
-                entry["cell"], array(entry["points"]), array(entry["nodes"]), entry["order"], lines
-            )
-            return _checked(
-                Field(mesh, entry["degree"], array(entry["dofs"]), array(entry["values"]))
-            )
-
-        columns = {name: array(contents["history"][name]).tolist() for name in _COLUMNS}
-        columns["stage"] = [contents["stage_names"][number] for number in columns["stage"]]
-        journal = Journal(
-            [Record(*row) for row in zip(*columns.values(), strict=True)],
-            {
-                name: Stage(energy, steps, entry and field(entry))
-                for name, energy, steps, entry in contents["stages"]
-            },
-        )
-        samples, frozen = contents["samples"], contents["frozen_potential"]
-        return StoredState(
-            contents["problem"],
-            field(contents["state"]),
-            journal,
-            contents["summary"],
-            None if samples is None else array(samples),
-            frozen and FrozenPotential(array(frozen[0]), *frozen[1:]),
-            contents["inputs"],
+def _check_format(path: Path, file: h5py.File) -> None:
+    if file.attrs.get("format") != _NAME.encode():
+        raise InputError(f"{path}: not a state file of gpfem")
+    if (found := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: the state file has the newer format {found}, and this gpfem reads "
+            f"up to format {FORMAT_VERSION}. Upgrade gpfem."
         )
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    if not path.is_file():
-        raise InputError(f"{path.parent}: no result here, since there is no {path.name}")
-    try:
-        with path.open("rb") as stream, h5py.File(stream, "r") as file:
-            if file.attrs.get("format") != _NAME.encode():
-                raise InputError(f"{path}: not a state file of gpfem")
-            if (found := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path}: the state file has the newer format {found}, and this gpfem reads "
-                    f"up to format {FORMAT_VERSION}. Upgrade gpfem."
-                )
-            yield file
-    except InputError:
-        raise
-    except PermissionError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except (
-        OSError,
-        LookupError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        RuntimeError,
-        OverflowError,
-    ) as error:
-        raise InputError(f"{path}: the state file is damaged ({error})") from None
+def _own_share(reader: Reader, comm: MPI.Comm) -> StoredState:
+    contents = reader.contents
+    meshes: dict[tuple[str, str], Mesh] = {}
 
+    def share(name: str) -> np.ndarray:
+        return reader.rows(name, even_share(comm, reader.length(name)))
 
-def _member(group: h5py.Group, name: str) -> Any:
-    if "/" in name or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-        raise ValueError(f"{name} is missing, or is a link")
-    return group[name]
-
-
-def _dataset(group: h5py.Group, name: str) -> np.ndarray:
-    dataset = _member(group, name)
-    # Other filters would load plug-ins, and other layouts would read other files.
-    filters = dataset.id.get_create_plist().get_nfilters()
-    if dataset.is_virtual or dataset.external or filters > dataset.fletcher32:
-        raise ValueError(f"{name} is stored in a way that gpfem never uses")
-    if dataset.dtype.kind not in "iufc" or dataset.nbytes > dataset.id.get_storage_size():
-        raise ValueError(f"{name} does not hold the numbers that it declares")
-    return dataset[()]
-
-
-def _checked(field: Field) -> Field:
-    """DOLFINx trusts its input, so nothing inconsistent may reach it."""
-    mesh = field.mesh
-    if mesh.cell not in (SIMPLEX[mesh.dimension], CUBE[mesh.dimension]):
-        raise ValueError("the cell type does not fit the points")
-    for table, degree, target in (
-        (mesh.nodes, mesh.order, mesh.points),
-        (field.dofs, field.degree, field.values),
-    ):
-        if not 1 <= degree <= _HIGHEST_DEGREE or table.dtype.kind != "i":
+    def indexed(table: str, target: str, cell: str, degree: int) -> tuple[np.ndarray, ...]:
+        """The rows of `target` that this rank's cells use, their numbers, and the cells' places."""
+        indices = share(table)
+        # DOLFINx trusts its input, so nothing inconsistent may reach it.
+        if not 1 <= degree <= _HIGHEST_DEGREE or indices.dtype.kind != "i":
             raise ValueError("a degree or an index is invalid")
-        if table.shape != (len(mesh), lagrange(mesh.cell, degree).dim):
+        if indices.shape[1:] != (lagrange(cell, degree).dim,):
             raise ValueError("the cells do not fit their degree")
-        if table.min() < 0 or table.max() >= len(target) or not np.isfinite(target).all():
-            raise ValueError("an index is out of range, or a value is not finite")
-    return field
+        numbers, places = np.unique(indices, return_inverse=True)
+        if not np.isfinite(rows := reader.rows(target, numbers)).all():
+            raise ValueError("a value is not finite")
+        return rows, numbers.astype(np.int64), places.astype(np.int32)
+
+    def state(entry: dict[str, Any]) -> State:
+        cell, key = entry["cell"], (entry["nodes"], entry["points"])
+        if key not in meshes:
+            points, labels, nodes = indexed(*key, cell, entry["order"])
+            lines = entry["lines"] and tuple(map(reader.rows, entry["lines"]))
+            meshes[key] = Mesh(cell, points, nodes, entry["order"], lines, comm, labels)
+        mesh = meshes[key]
+        values, _, dofs = indexed(entry["dofs"], entry["values"], cell, entry["degree"])
+        if cell not in (SIMPLEX[mesh.dimension], CUBE[mesh.dimension]) or len(dofs) != len(mesh):
+            raise ValueError("the cells do not fit their points or their values")
+        # Format 1 has one component, and no axis for it.
+        return State(mesh, entry["degree"], dofs, np.atleast_2d(values.T))
+
+    columns = {name: reader.rows(contents["history"][name]).tolist() for name in _COLUMNS}
+    columns["stage"] = [contents["stage_names"][number] for number in columns["stage"]]
+    history = [Record(*row) for row in zip(*columns.values(), strict=True)]
+    stages = {name: Stage(e, steps, at and state(at)) for name, e, steps, at in contents["stages"]}
+    if frozen := contents["frozen_potential"]:
+        values, floor, axes = frozen
+        # Format 1 says only whether the trap is round about the origin.
+        frozen = FrozenPotential(share(values), floor, [[0.0, 0.0]] if axes is True else axes or [])
+    return StoredState(
+        contents["problem"],
+        state(contents["state"]),
+        Journal(history, stages),
+        contents["summary"],
+        contents["samples"] and reader.rows(contents["samples"]),
+        frozen,
+        contents["inputs"],
+        contents.get("time", 0.0),
+    )

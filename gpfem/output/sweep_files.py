@@ -5,10 +5,11 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpfem.errors import InputError
 from gpfem.output import folder as folders
-from gpfem.output.paraview import write_series
-from gpfem.output.pictures import draw_sweep
+from gpfem.output.paraview.vtk_files import write_collection
 
 FORMAT_VERSION = 1
 
@@ -29,7 +30,7 @@ def write_record(folder: Path, record: Record) -> None:
         for k, value in enumerate(record["values"])
     ]
     with folders.storing(folder):
-        write_series(folder / "sweep.pvd", [step for step in pieces if step[1].exists()])
+        write_collection(folder / "sweep.pvd", [step for step in pieces if step[1].exists()])
 
 
 def read_record(folder: Path) -> Record:
@@ -61,6 +62,8 @@ def _columns(record: Record) -> dict[str, list[Any]]:
 
 
 def draw_overview(folder: Path, record: Record) -> None:
+    from gpfem.output.pictures.charts import draw_sweep
+
     table = _columns(record)
     series = [
         [
@@ -70,4 +73,6 @@ def draw_overview(folder: Path, record: Record) -> None:
         for name in ("energy", "angular_momentum", "vortices")
     ]
     with folders.drafting(folder) as draft:
-        draw_sweep(draft / "sweep.png", record["key"], table[record["key"]], *series)
+        draw_sweep(
+            draft / "sweep.png", record["key"], *map(np.array, [table[record["key"]], *series])
+        )

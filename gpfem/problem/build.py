@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.domain import has_wall, read_free_space, read_walled_domain
-from gpfem.problem.experiment import geometry_dimension, read_experiment
-from gpfem.problem.functions import read_parameters
-from gpfem.problem.keys import KEYS, normalised
-from gpfem.problem.model import implied_dimension, read_model
-from gpfem.problem.resolution import read_resolution
-from gpfem.problem.settings import read_settings
+from gpfem.problem.laboratory.experiment import geometry_dimension, read_experiment
 from gpfem.problem.spec import Problem
-from gpfem.problem.table import Table
+from gpfem.problem.tables.discretization import read_discretization
+from gpfem.problem.tables.domain import has_wall, read_free_space, read_walled_domain
+from gpfem.problem.tables.functions import read_parameters
+from gpfem.problem.tables.keys import KEYS, normalised
+from gpfem.problem.tables.model import implied_dimension, read_model
+from gpfem.problem.tables.solver import read_settings
+from gpfem.problem.tables.table import Table
 
 _DEFAULT_CHECKPOINT_SECONDS = 60.0
 
@@ -48,15 +48,15 @@ def build_problem(
         domain, dimension = read_free_space(table["domain"], geometry_dimension(experiment))
 
     if model.given:
-        equation, scales = read_model(model, parameters, domain, dimension, samples), None
+        equation, units = read_model(model, parameters, domain, dimension, samples), None
     else:
-        equation, scales = read_experiment(experiment, parameters, dimension)
-    resolution = read_resolution(table["discretization"], domain, dimension)
+        equation, units = read_experiment(experiment, parameters, dimension)
+    discretization = read_discretization(table["discretization"], domain, dimension)
     solver = read_settings(table["solver"], parameters, dimension)
     seconds = table["output"].number("checkpoint_seconds", _DEFAULT_CHECKPOINT_SECONDS, minimum=0)
 
     filled = {name: table[name].in_order(keys) for name, keys in KEYS.items() if table[name].filled}
-    return Problem(equation, domain, dimension, resolution, solver, seconds, scales, filled)
+    return Problem(equation, domain, dimension, discretization, solver, seconds, units, filled)
 
 
 class _NeedsMesh(Exception):

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gpfem.problem.keys import FORMULA_KEYS, PATH_KEYS
+from gpfem.problem.keywords import COUPLINGS
+from gpfem.problem.tables.keys import FORMULA_KEYS, PATH_KEYS
 
 # These decide when a run stops or saves, not what it converges to.
 _FREE_TO_CHANGE = (
@@ -14,8 +15,8 @@ _FREE_TO_CHANGE = (
     "discretization.max_unknowns",
     "output",
 )
-# Keys that earlier releases did not store, with the value that they then had.
-_IMPLIED = {"model.potential.interpolation": "linear"}
+# Keys that a stored problem may lack, with the value that this stands for.
+_IMPLIED = {"model.potential.interpolation": "linear"} | {f"model.{key}": 0 for key in COUPLINGS}
 
 
 def differences(stored_tables: Mapping[str, Any], new_tables: Mapping[str, Any]) -> list[str]:

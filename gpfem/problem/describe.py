@@ -1,5 +1,6 @@
 """The equation in words, for the start of a run."""
 
+from gpfem.problem.keywords import COUPLINGS
 from gpfem.problem.spec import Problem
 
 _ENERGIES = {
@@ -11,21 +12,25 @@ _ENERGIES = {
 def equation_lines(problem: Problem) -> list[str]:
     """The energy and its coefficients in the user's convention, and an experiment's units."""
     equation = problem.equation
+    further = [key for key in COUPLINGS if key in equation.couplings]
+    energy = " + ".join(
+        [_ENERGIES[equation.convention], *(COUPLINGS[key]["term"] for key in further)]
+    )
     constants = {
-        "β": equation.scale * equation.beta,
-        "Ω": equation.scale * equation.omega,
+        "β": equation.to_user * equation.couplings["beta"].item(),
+        "Ω": equation.to_user * equation.omega,
+        **{key: equation.to_user * equation.couplings[key] for key in further},
         **problem.tables.get("parameters", {}),
     }
     lines = [
-        f"{_ENERGIES[equation.convention]},  ∫ |u|² = 1  "
-        f"({equation.convention} convention, {problem.dimension}D)",
+        f"{energy},  ∫ |u|² = 1  ({equation.convention} convention, {problem.dimension}D)",
         f"V = {equation.potential.description}",
         ", ".join(f"{name} = {value:.10g}" for name, value in constants.items()),
     ]
-    if scales := problem.scales:
+    if units := problem.units:
         lines.append(
-            f"N = {scales.atoms:.10g} atoms of {scales.mass:.6g} kg, "
-            f"lengths in ℓ = {1e6 * scales.length:.6g} µm, "
-            f"energies in ħω with ω = 2π × {scales.frequency:.6g} Hz"
+            f"N = {units.atoms:.10g} atoms of {units.mass:.6g} kg, "
+            f"lengths in ℓ = {1e6 * units.length:.6g} µm, "
+            f"energies in ħω with ω = 2π × {units.frequency:.6g} Hz"
         )
     return lines

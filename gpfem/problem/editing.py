@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.decoding import parse_toml
-from gpfem.problem.domain import SHAPE_KEYS
-from gpfem.problem.formula import names_in
-from gpfem.problem.keys import (
+from gpfem.problem.formulas.parser import names_in
+from gpfem.problem.keywords import COUPLINGS
+from gpfem.problem.laboratory.units import split_quantity
+from gpfem.problem.spec import Tables
+from gpfem.problem.tables.domain import SHAPE_KEYS
+from gpfem.problem.tables.keys import (
     FORMULA_KEYS,
     INNER_KEYS,
     KEYS,
@@ -21,10 +23,9 @@ from gpfem.problem.keys import (
     look_up,
     normalised,
 )
-from gpfem.problem.spec import Tables
-from gpfem.problem.typography import bare_word, plain_signs
-from gpfem.problem.units import split_quantity
-from gpfem.problem.wording import choices, shown, suggestion
+from gpfem.problem.text.decoding import parse_toml
+from gpfem.problem.text.typography import bare_word, plain_signs
+from gpfem.problem.text.wording import choices, shown, suggestion
 
 MAX_SWEEP_POINTS = 10_000
 
@@ -40,6 +41,7 @@ _REAL_KEYS = (
     "model.potential",
     "model.beta",
     "model.omega",
+    *(f"model.{key}" for key in COUPLINGS),
     "experiment.atoms",
     "domain.radius",
     "domain.height",

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from gpfem.errors import InputError
-from gpfem.problem.wording import choices
+from gpfem.problem.text.wording import choices
 
 _FOLDER = Path(__file__).parent.parent / "examples"
 

@@ -1,15 +1,12 @@
-"""Reading a problem file, and changing its keys from the command line."""
+"""Reading a problem file."""
 
 from pathlib import Path
 
 from gpfem.errors import InputError
 from gpfem.problem import examples
-from gpfem.problem.decoding import parse_toml, read_text
-from gpfem.problem.editing import override, parse_range, with_value
-from gpfem.problem.keys import anchor_paths, normalised
 from gpfem.problem.spec import Tables
-
-__all__ = ["override", "parse_range", "read_tables", "with_value"]
+from gpfem.problem.tables.keys import anchor_paths, normalised
+from gpfem.problem.text.decoding import parse_toml, read_text
 
 
 def read_tables(source: str | Path) -> Tables:

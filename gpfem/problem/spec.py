@@ -32,8 +32,8 @@ class Potential:
     """V as the user wrote it, in the user's convention."""
     spline: Spline | None = None
     """The interpolant of a sampled potential, in the user's convention."""
-    round: bool | Sequence[float] | None = None
-    """The axis of a round trap, as stored with a result whose V can no longer be evaluated."""
+    axes: Sequence[Sequence[float]] | None = None
+    """Those that the trap is round about, as stored with a V that can no longer be evaluated."""
 
     @property
     def samples(self) -> np.ndarray | None:
@@ -46,17 +46,28 @@ class Equation:
 
     convention: str
     potential: Potential
-    beta: float
     omega: float
+    couplings: Mapping[str, Any]
+    """The strength of each local term, by its key. That of `beta` is a matrix."""
+    fractions: tuple[float, ...] = (1.0,)
+    """The mass of each component."""
 
     @property
-    def scale(self) -> float:
+    def to_user(self) -> float:
         """Turns V, β, Ω, an eigenvalue or a residual back into the user's convention."""
         return 0.5 if self.convention == "bao" else 1.0
 
     def centrifugal(self, points: np.ndarray) -> np.ndarray:
         """Ω²r²/4, where r is the distance from the z axis."""
         return self.omega**2 / 4 * np.vecdot(points[:, :2], points[:, :2])
+
+    def confining(self, points: np.ndarray) -> np.ndarray:
+        """W = V − Ω²r²/4, which a cloud feels that turns like a solid body."""
+        return self.potential.evaluate(points) - self.centrifugal(points)
+
+    @property
+    def is_linear(self) -> bool:
+        return not any(map(np.any, self.couplings.values()))
 
 
 @dataclass(frozen=True)
@@ -100,7 +111,7 @@ type Domain = Box | Round | FreeSpace | MeshFile | OwnMesh
 
 
 @dataclass(frozen=True)
-class Resolution:
+class SpaceRequest:
     """The `[discretization]` table. None leaves the choice to gpfem."""
 
     cell: str | None
@@ -132,7 +143,7 @@ class SolverSettings:
 
 
 @dataclass(frozen=True)
-class Scales:
+class Units:
     """The units of an `[experiment]`, in SI: ℓ = √(ħ/mω) and ħω = h·frequency."""
 
     mass: float
@@ -150,8 +161,8 @@ class Problem:
     equation: Equation
     domain: Domain
     dimension: int
-    resolution: Resolution
+    discretization: SpaceRequest
     solver: SolverSettings
     checkpoint_seconds: float
-    scales: Scales | None
+    units: Units | None
     tables: Mapping[str, Mapping[str, Any]]

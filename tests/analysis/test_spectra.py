@@ -2,13 +2,13 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from petsc4py import PETSc
 from scipy.linalg import eigh, eigvals, null_space
 from support.dense import DenseP1
+from support.options import petsc_options
 from support.problems import PAPER, PAPER_PLATEAU, bao, box, cubes, henning, triangles
 
 import gpfem
-from gpfem.fem import preconditioners
+from gpfem.spaces.lagrange import preconditioners
 
 pytestmark = pytest.mark.parallel
 
@@ -23,7 +23,7 @@ def tiny():
         starts=1,
     )
     dense = DenseP1(4, 10)
-    values = result._stored.field.at(dense.nodes)
+    values = result._stored.state.at(dense.nodes)[0]
     mass, linearized, hessian = dense.operators(
         lambda x, y: x**2 + 1.3 * y**2 + 0.2 * x + 0.1, 30, 1.4, values
     )
@@ -122,7 +122,7 @@ def test_the_observed_rate_is_the_predicted_one():
     assert runs[0].history["distance"][-1] == pytest.approx(runs[0].distance(state), rel=1e-4)
     assert runs[1].history["energy"] == pytest.approx(runs[0].history["energy"], abs=1e-11)
     free, locked = (
-        np.abs(run._stored.field.values - state._stored.field.values).max() for run in runs
+        np.abs(run._stored.state.values - state._stored.state.values).max() for run in runs
     )
     assert locked < 1e-6 < 1e-2 < free
 
@@ -183,10 +183,8 @@ def test_an_unconverged_state_comes_with_a_warning():
 
 
 def test_an_eigensolver_that_fails_says_so(paper_64):
-    options = PETSc.Options("gpfem_eigen_")
-    options["eps_max_it"] = 1
-    try:
-        with pytest.raises(gpfem.SolverError, match="found only"):
-            paper_64.spectrum("weighted", 4)
-    finally:
-        del options["eps_max_it"]
+    with (
+        petsc_options(gpfem_eigen_eps_max_it=1),
+        pytest.raises(gpfem.SolverError, match="found only"),
+    ):
+        paper_64.spectrum("weighted", 4)

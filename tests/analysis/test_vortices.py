@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.fields import box, cloud, disc, interpolate, mirrored, without
+from support.states import box, cloud, disc, interpolate, mirrored, without
 
-from gpfem.analysis.vortices import find_vortices
+from gpfem.analysis.vortices.census import find_vortices
+
+pytestmark = pytest.mark.parallel
 
 
-def noisy(field, size):
-    noise = np.random.default_rng(0).normal(size=(len(field.values), 2)) @ [size, 1j * size]
-    return replace(field, values=field.values + noise * (field.values != 0))
+def noisy(state, size):
+    noise = np.random.default_rng(0).normal(size=(len(state.values), 2)) @ [size, 1j * size]
+    return replace(state, values=state.values + noise * (state.values != 0))
 
 
 def ring(winding, at=0):
@@ -32,14 +34,14 @@ def ring(winding, at=0):
     ],
 )
 def test_positions_are_finer_than_a_cell(mesh, degree, tolerance):
-    field = interpolate(mesh, degree, cloud([-1.23 + 0.31j, 0.87 + 0.94j], [0.21 - 1.17j], core=1))
-    found = find_vortices(field)
+    state = interpolate(mesh, degree, cloud([-1.23 + 0.31j, 0.87 + 0.94j], [0.21 - 1.17j], core=1))
+    found = find_vortices(state)
     assert found.charges.tolist() == [1, -1, 1]
     assert found.winding == 1
     assert not found.holes
     expected = np.array([[-1.23, 0.31], [0.21, -1.17], [0.87, 0.94]])
     assert found.positions == pytest.approx(expected, abs=tolerance)
-    assert np.abs(field.at(found.positions)).max() < 1e-7
+    assert np.abs(state.at(found.positions)).max() < 1e-7
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
@@ -60,8 +62,8 @@ def test_core_narrower_than_the_samples_is_found():
 
 
 def test_rim_vortex_counts_but_ghosts_and_noise_do_not():
-    field = interpolate(box("quadrilateral", 16, 8.0), 6, cloud([0, 2.3, 4.5j, -4 - 3j]))
-    found = find_vortices(noisy(field, 1e-6))
+    state = interpolate(box("quadrilateral", 16, 8.0), 6, cloud([0, 2.3, 4.5j, -4 - 3j]))
+    found = find_vortices(noisy(state, 1e-6))
     assert found.positions == pytest.approx(np.array([[0, 0], [2.3, 0]]), abs=0.01)
     assert found.winding == 2
 
@@ -83,8 +85,8 @@ def test_hole_of_a_ring_is_one_entry(winding, pierced):
 
 
 def test_giant_vortex_stands_beside_a_single_one():
-    field = interpolate(box("quadrilateral", 14), 5, cloud([0.1, 0.1, 0.1, -2], core=0.7))
-    found = find_vortices(noisy(field, 1e-8))
+    state = interpolate(box("quadrilateral", 14), 5, cloud([0.1, 0.1, 0.1, -2], core=0.7))
+    found = find_vortices(noisy(state, 1e-8))
     assert found.charges.tolist() == [1, 3]
     assert [hole.winding for hole in found.holes] == [3]
 
@@ -100,8 +102,8 @@ def test_separate_wells_have_no_vortices(well_phase):
 
 @pytest.mark.parametrize("cell", ["interval", "triangle", "tetrahedron"])
 def test_nodes_of_a_real_state_are_no_vortices(cell):
-    field = interpolate(box(cell, 8), 2, lambda x, *rest: np.exp(0.3j) * x * cloud()(x, *rest))
-    summary = find_vortices(noisy(field, 1e-12)).as_summary()
+    state = interpolate(box(cell, 8), 2, lambda x, *rest: np.exp(0.3j) * x * cloud()(x, *rest))
+    summary = find_vortices(noisy(state, 1e-12)).as_summary()
     assert (summary["count"], summary["positions"], summary["winding"]) == (0, [], 0)
 
 

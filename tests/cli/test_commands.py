@@ -108,9 +108,9 @@ def test_a_failure_on_one_rank_ends_the_job(tmp_path):
 import sys
 from mpi4py import MPI
 from gpfem.cli.main import main
-from gpfem.solvers import strategy
+from gpfem.run import ground_state
 if MPI.COMM_WORLD.rank == 1:
-    strategy.Minimiser = None
+    ground_state.Stages = None
 sys.exit(main(sys.argv[1:]))
 """
     launch = [BIN / "mpirun", "-n", "2", sys.executable, "-c", program, "solve", *SMALL]

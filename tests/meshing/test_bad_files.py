@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gpfem.errors import InputError
-from gpfem.meshing.files import read_mesh
+from gpfem.meshing.readers.files import read_mesh
 
 DATA = Path(__file__).parent / "data"
 SQUARE = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]

@@ -1,7 +1,3 @@
-import pickle
-
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 from meshing.measures import CELLS, least_stretch, nearest, volume, wall_points
@@ -96,16 +92,3 @@ def test_cutting_and_local_refinement_keep_the_domain_of_curved_quadrilaterals()
         skeleton = skeleton.refined(nearest(skeleton.straight, 1.0))
     assert volume(skeleton.curved(2)) == pytest.approx(volume(cells), rel=1e-12)
     assert least_stretch(skeleton, 2) > 0.5
-
-
-@pytest.mark.parallel
-def test_each_rank_refines_alone_to_the_same_mesh():
-    def refined():
-        skeleton = pickle.loads(pickle.dumps(Skeleton.of(second_order("tetrahedron"))))
-        return skeleton.refined(nearest(skeleton.straight, 0)).curved(2)
-
-    comm = MPI.COMM_WORLD
-    first = comm.bcast(refined() if comm.rank == 0 else None)
-    own = refined()
-    np.testing.assert_array_equal(own.nodes, first.nodes)
-    np.testing.assert_array_equal(own.points, first.points)

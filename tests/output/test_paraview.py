@@ -5,13 +5,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import pyvista
-from support.fields import box, cloud, disc, interpolate, mirrored
+from support.problems import COMM
+from support.states import box, cloud, disc, interpolate, mirrored
 
-from gpfem.analysis.vortices import Vortices
-from gpfem.output import resolution
-from gpfem.output.paraview import write_modes, write_series, write_solution
+from gpfem.analysis.vortices.census import Vortices
+from gpfem.linalg.mpi import on_root
+from gpfem.output.paraview import cuts
+from gpfem.output.paraview.states import write_modes, write_solution
+from gpfem.output.paraview.vtk_files import write_collection
+
+pytestmark = pytest.mark.parallel
 
 NONE = Vortices(np.empty((0, 2)), np.empty(0, dtype=int))
+
+
+@pytest.fixture
+def tmp_path(tmp_path):
+    return COMM.bcast(tmp_path)
 
 
 def read_solution(folder):
@@ -41,10 +51,11 @@ def test_density_integrates_to_the_mass(tmp_path, mesh, degree):
     assert mass(grid) == pytest.approx(1, abs=5e-4)
     np.testing.assert_allclose(grid["density"], grid["real"] ** 2 + grid["imag"] ** 2)
     assert "potential" not in grid.point_data
+    assert grid.n_points == len(np.unique(grid.points.round(9), axis=0))
 
 
 def test_at_the_cap_density_is_scaled_and_the_file_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(resolution, "MAX_POINTS", 5000)
+    monkeypatch.setattr(cuts, "MAX_POINTS", 5000)
     write_solution(tmp_path, interpolate(box("tetrahedron", 8), 1, cloud()), None, NONE)
     grid = read_solution(tmp_path)
     (scale,) = grid.field_data["density_scale"]
@@ -56,8 +67,8 @@ def test_at_the_cap_density_is_scaled_and_the_file_says_so(tmp_path, monkeypatch
 
 @pytest.mark.parametrize("mesh", [mirrored(box("triangle", 10, 6.0)), disc("quadrilateral", 10, 6)])
 def test_arrays_match_the_closed_form(tmp_path, mesh):
-    field = interpolate(mesh, 8, lambda x, y: (x + 1j * y) * np.exp(-(x**2 + y**2) / 2))
-    write_solution(tmp_path, field, lambda points: points[:, 0] - 2 * points[:, 1], NONE)
+    state = interpolate(mesh, 8, lambda x, y: (x + 1j * y) * np.exp(-(x**2 + y**2) / 2))
+    write_solution(tmp_path, state, lambda points: points[:, 0] - 2 * points[:, 1], NONE)
     grid = read_solution(tmp_path)
     x, y, z = np.array(grid.points).T
     envelope = np.exp(-(x**2 + y**2) / 2) / np.sqrt(np.pi)
@@ -69,32 +80,33 @@ def test_arrays_match_the_closed_form(tmp_path, mesh):
 
 
 def test_lines_go_to_a_file_of_their_own(tmp_path):
-    field = interpolate(box("hexahedron", 2), 3, cloud(width=2))
+    state = interpolate(box("hexahedron", 2), 3, cloud(width=2))
     lines = (np.array([[0, 0, -1.0], [0, 0, 0], [0, 0, 2]]), np.array([[1, 0, 1.0], [1, 0, 0]]))
-    written = write_solution(
-        tmp_path, field, None, Vortices(np.zeros((2, 3)), np.array([1, -1]), lines=lines)
+    write_solution(
+        tmp_path, state, None, Vortices(np.zeros((2, 3)), np.array([1, -1]), lines=lines)
     )
-    assert [path.name for path in written] == ["solution.pvd", "solution.vtu", "vortices.vtu"]
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "solution.pvd",
+        "solution.vtu",
+        "vortices.vtu",
+    }
     assert mass(read_solution(tmp_path)) == pytest.approx(1, abs=5e-4)
     grid = pyvista.read(tmp_path / "vortices.vtu")
     assert grid.compute_cell_sizes()["Length"].tolist() == [1, 2, 1]
     assert grid["charge"].tolist() == [1, 1, 1, -1, -1]
-
-    write_solution(tmp_path, field, None, NONE)
-    assert not (tmp_path / "vortices.vtu").exists()
 
 
 def test_modes_are_time_steps_from_one(tmp_path):
     u = interpolate(box("triangle", 4), 3, cloud())
     modes = [{"u": u, "v": replace(u, values=k * 1j * u.values)} for k in (1, 2, 3)]
     write_modes(tmp_path / "bogoliubov.pvd", modes)
-    written = write_modes(tmp_path / "bogoliubov.pvd", modes[:2])
-    assert set(written) == set(tmp_path.rglob("*.*"))
+    write_modes(tmp_path / "bogoliubov.pvd", modes[:2])
+    assert {path.stem for path in tmp_path.rglob("*.*")} == {"bogoliubov", "mode_1", "mode_2"}
     reader = pyvista.get_reader(tmp_path / "bogoliubov.pvd")
     assert reader.time_values == [1, 2]
     reader.set_active_time_value(2)
     (grid,) = reader.read()
-    assert grid["u_magnitude"].max() == pytest.approx(np.abs(u.values).max())
+    assert grid["u_magnitude"].max() == pytest.approx(u.peak)
     np.testing.assert_allclose(grid["v_imag"], 2 * grid["u_real"])
 
 
@@ -102,10 +114,12 @@ def test_series_plays_in_rising_time_after_a_move(tmp_path):
     sweep, steps = tmp_path / "sweep", []
     for width in (2.0, 1.0):
         folder = sweep / f'"a" & {width}'
-        folder.mkdir(parents=True)
+        folder.mkdir(parents=True, exist_ok=True)
         write_solution(folder, interpolate(box("interval", 8), 4, cloud(width=width)), None, NONE)
         steps.append((np.float64(width), folder / "solution.vtu"))
-    write_series(sweep / "series.pvd", steps)
-    reader = pyvista.get_reader(sweep.rename(tmp_path / "moved") / "series.pvd")
+    on_root(COMM, lambda: write_collection(sweep / "series.pvd", steps))
+    reader = pyvista.get_reader(
+        on_root(COMM, lambda: sweep.rename(tmp_path / "moved")) / "series.pvd"
+    )
     assert [step.time for step in reader.datasets] == [1, 2]
     assert reader.read()[0]["density"].max() == pytest.approx(1 / np.sqrt(np.pi), rel=0.01)

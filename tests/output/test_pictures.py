@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
-from support.fields import box, cloud, disc, interpolate
+from support.states import box, cloud, disc, interpolate
 
-from gpfem.analysis.vortices import Vortices, find_vortices
-from gpfem.output import isosurface
-from gpfem.output.pictures import draw_convergence, draw_state, draw_sweep
-from gpfem.output.view import view_of
+from gpfem.analysis.vortices.census import Vortices, find_vortices
+from gpfem.output.pictures import isosurface, view
+from gpfem.output.pictures.charts import draw_convergence, draw_sweep
+from gpfem.output.pictures.states import draw_state
+from gpfem.output.pictures.view import view_of
 
 AXIS = Vortices(np.zeros((1, 3)), np.array([1]), lines=(np.array([[0, 0, -3.0], [0, 0, 3]]),))
 
@@ -38,12 +39,12 @@ def colour_at(path, figure, point):
 
 
 def test_maps_are_cropped_scaled_and_marked(tmp_path, figures):
-    field = interpolate(box("quadrilateral", 24, 12.0), 4, cloud([1]))
-    assert draw_state(tmp_path, field, find_vortices(field), (2.0, "µm")) == []
+    state = interpolate(box("quadrilateral", 24, 12.0), 4, cloud([1]))
+    assert draw_state(tmp_path, state, find_vortices(state), (2.0, "µm")) == []
     axes, bar = figures["density.png"].axes
     assert (axes.get_xlabel(), bar.get_ylabel()) == ("x (µm)", "density |u|² (µm⁻²)")
     assert 7 < axes.get_xlim()[1] < 12
-    assert bar.get_ylim()[1] == pytest.approx(np.abs(field.values).max() ** 2 / 4, rel=0.02)
+    assert bar.get_ylim()[1] == pytest.approx(np.abs(state.values).max() ** 2 / 4, rel=0.02)
     assert axes.lines[0].get_xydata() == pytest.approx(np.array([[2, 0]]), abs=0.02)
 
     density, phase = ((tmp_path / name, figures[name]) for name in ("density.png", "phase.png"))
@@ -54,16 +55,16 @@ def test_maps_are_cropped_scaled_and_marked(tmp_path, figures):
 
 
 def test_curved_wall_is_drawn(tmp_path, figures):
-    field = interpolate(disc("triangle", 6), 2, lambda x, y: 25 - x**2 - y**2)
-    draw_state(tmp_path, field, find_vortices(field), None)
+    state = interpolate(disc("triangle", 6), 2, lambda x, y: 25 - x**2 - y**2)
+    draw_state(tmp_path, state, find_vortices(state), None)
     wall = np.array(figures["density.png"].axes[0].collections[1].get_segments())
     assert np.linalg.norm(wall, axis=-1) == pytest.approx(5, abs=0.02)
     assert np.linalg.norm(np.diff(wall, axis=1), axis=-1).sum() == pytest.approx(10 * np.pi, 0.01)
 
 
 def test_curve_in_one_dimension_keeps_the_mass(tmp_path, figures):
-    field = interpolate(box("interval", 6), 7, cloud())
-    draw_state(tmp_path, field, find_vortices(field), (3.0, "µm"))
+    state = interpolate(box("interval", 6), 7, cloud())
+    draw_state(tmp_path, state, find_vortices(state), (3.0, "µm"))
     x, density = figures["density.png"].axes[0].lines[0].get_data()
     assert np.trapezoid(density, x) == pytest.approx(1, abs=1e-3)
 
@@ -116,11 +117,22 @@ def test_each_stage_is_a_curve_of_its_own(tmp_path, figures, stages, rows):
 
 def test_sweep_is_sorted_and_marks_failed_points(tmp_path, figures):
     nan = np.nan
-    draw_sweep(
-        tmp_path / "s.png", "model.omega", [0.8, 0.4, 0], [3, nan, 4], [5, nan, 0], [7, nan, 0]
-    )
+    columns = np.array([[0.8, 0.4, 0], [3, nan, 4], [5, nan, 0], [7, nan, 0]])
+    draw_sweep(tmp_path / "s.png", "model.omega", *columns)
     counts = figures["s.png"].axes[2]
     curve, failure = counts.lines
     assert counts.get_xlabel() == "model.omega"
     np.testing.assert_array_equal(curve.get_xydata(), [[0, 0], [0.4, nan], [0.8, 7]])
     assert failure.get_xdata()[0] == 0.4
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("cell", ["triangle", "hexahedron"])
+def test_a_large_state_is_drawn_from_samples_that_end_at_the_wall(cell, monkeypatch):
+    monkeypatch.setattr(view, "_MOST_NODES_ACROSS", {2: 30, 3: 20})
+    state = interpolate(disc(cell, 8), 4, lambda x, y, z=0: (25 - x**2 - y**2) * (25 - z**2))
+    whole = view.sketch(state)
+    assert whole.mesh.comm.size == 1 and len(whole.values) < state.nodes
+    assert np.hypot(*whole.mesh.points.T[:2]).max() == pytest.approx(5, abs=0.1)
+    points = np.random.default_rng(0).uniform(-2, 2, (20, whole.mesh.dimension))
+    assert whole.at(points) == pytest.approx(state.at(points), rel=0.02)

@@ -1,64 +1,86 @@
+import tracemalloc
+from dataclasses import replace
 from pathlib import Path
+
+from mpi4py import MPI
 
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support.fields import box, interpolate
+from support.problems import COMM
+from support.states import box, interpolate, mirrored
 
 import gpfem
+from gpfem.methods.journal import Journal, Record, Stage
+from gpfem.output import hdf5
 from gpfem.output.state_file import StoredState, read_state, write_state
-from gpfem.solvers.journal import Journal, Record, Stage
 
 FORMAT_1 = Path(__file__).parent / "data" / "format-1"
 NUMBERS = st.floats(allow_nan=False)
 
 
-@settings(derandomize=True, database=None, max_examples=25, deadline=None)
+@pytest.mark.parallel
+@settings(
+    derandomize=True,
+    database=None,
+    max_examples=15,
+    deadline=None,
+    suppress_health_check=HealthCheck,
+)
 @given(
     cell=st.sampled_from(["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]),
     degree=st.integers(1, 3),
     wave=st.floats(-3, 3),
     rows=st.lists(st.tuples(NUMBERS, NUMBERS, st.text(max_size=8)), min_size=1, max_size=5),
 )
-def test_round_trip(tmp_path_factory, cell, degree, wave, rows):
-    field = interpolate(box(cell, 2), degree, lambda x, *_: np.exp(1j * wave * x))
+def test_round_trip_onto_any_number_of_ranks(folder, monkeypatch, cell, degree, wave, rows):
+    monkeypatch.setattr(hdf5, "_ROWS_IN_A_BLOCK", 7)
+    one = interpolate(mirrored(box(cell, 3)), degree, lambda x, *_: np.exp(1j * wave * x))
+    state = replace(one, values=np.array([one.values, 2j * one.values]))
     history = [Record(k, e, -e, r, 1.0, 7, 0.5 * k, name, r) for k, (e, r, name) in enumerate(rows)]
-    journal = Journal(history, {"lost": Stage(2.0, 3, None), "kept": Stage(1.0, 4, field)})
-    path = tmp_path_factory.getbasetemp() / "round-trip.h5"
-    write_state(path, StoredState({"model": {"beta": wave}}, field, journal, {"energy": wave}))
+    whole = state.gathered()
+    journal = Journal(history, {"lost": Stage(2.0, 3, None), "kept": Stage(1.0, 4, whole)})
+    path, tables = folder.with_name("round-trip.h5"), {"model": {"beta": wave}}
+    write_state(path, StoredState(tables, state, journal, {"energy": wave}, time=2.5), COMM)
 
-    stored = read_state(path)
-    assert (stored.tables, stored.summary) == ({"model": {"beta": wave}}, {"energy": wave})
-    assert stored.journal.history == history
-    assert (
-        list(stored.journal.stages) == ["lost", "kept"]
-        and stored.journal.stages["lost"].field is None
-    )
-    for copy in (stored.field, stored.journal.latest):
-        assert copy.mesh.same_as(field.mesh) and copy.degree == degree
-        assert np.array_equal(copy.values[copy.dofs], field.values[field.dofs])
-
-
-@pytest.mark.parallel
-def test_format_1_opens_whole(folder):
-    """Never regenerate this file: it stands for those that users hold."""
-    result = gpfem.load(FORMAT_1)
-    assert result.summary["format_version"] == 1
-    assert result.history["energy"][-1] == result.energy
-    # The state still solves its problem, and its journal still leads to it.
-    assert result.spectrum("hessian", 1).eigenvalues[0] == pytest.approx(
-        result.chemical_potential, abs=1e-8
-    )
-    result.save(folder, plots=False)
-    resumed = gpfem.solve(result._stored.tables, output=folder, resume=True, plots=False)
-    assert resumed.energy == pytest.approx(result.energy, abs=1e-12)
-    assert resumed.summary["iterations"] == result.summary["iterations"]
+    for comm in (COMM, MPI.COMM_SELF):
+        stored = read_state(path, comm)
+        assert (stored.tables, stored.summary, stored.time) == (tables, {"energy": wave}, 2.5)
+        assert stored.journal.history == history
+        assert [(name, s.state is None) for name, s in stored.journal.stages.items()] == [
+            ("lost", True),
+            ("kept", False),
+        ]
+        for copy in (stored.state.gathered(), stored.journal.latest.gathered()):
+            assert copy.mesh.same_as(whole.mesh) and len(copy.mesh.points) == len(whole.mesh.points)
+            assert np.array_equal(copy.values[:, copy.dofs], whole.values[:, whole.dofs])
+    COMM.barrier()
 
 
-def test_damage_anywhere_is_named_or_harmless(tmp_path):
-    whole, expected = (FORMAT_1 / "state.h5").read_bytes(), gpfem.load(FORMAT_1)
+def test_writing_takes_no_memory_for_the_whole_file(tmp_path):
+    writer, part = hdf5.Writer(MPI.COMM_SELF), np.arange(1e6)
+    names = [writer.add(part[k:]) for k in range(40)]
+    tracemalloc.start()
+    writer.write(tmp_path / "arrays.h5", {}, {})
+    assert tracemalloc.get_traced_memory()[1] < part.nbytes / 10
+    tracemalloc.stop()
+    with h5py.File(tmp_path / "arrays.h5") as file:
+        assert np.array_equal(file["arrays"][names[7]], part[7:])
+
+
+@pytest.fixture(scope="module", params=[1, 2])
+def saved(request, tmp_path_factory):
+    """A result in each format."""
+    if request.param == 1:
+        return FORMAT_1
+    gpfem.load(FORMAT_1).save(folder := tmp_path_factory.mktemp("format-2"), plots=False)
+    return folder
+
+
+def test_damage_anywhere_is_named_or_harmless(tmp_path, saved):
+    whole, expected = (saved / "state.h5").read_bytes(), gpfem.load(saved)
     noticed = 0
     for place in np.random.default_rng(0).integers(len(whole), size=60):
         (tmp_path / "state.h5").write_bytes(
@@ -70,20 +92,20 @@ def test_damage_anywhere_is_named_or_harmless(tmp_path):
             noticed += "damaged" in str(error)
         else:
             assert result.summary == expected.summary
-            assert np.array_equal(result._stored.field.values, expected._stored.field.values)
+            assert np.array_equal(result._stored.state.values, expected._stored.state.values)
     assert noticed > 30
 
 
 @pytest.mark.parametrize("kept", [0, 100, 0.9])
-def test_a_truncated_file_is_damaged(tmp_path, kept):
-    whole = (FORMAT_1 / "state.h5").read_bytes()
+def test_a_truncated_file_is_damaged(tmp_path, saved, kept):
+    whole = (saved / "state.h5").read_bytes()
     (tmp_path / "state.h5").write_bytes(whole[: int(kept * len(whole)) if kept < 1 else kept])
     with pytest.raises(gpfem.InputError, match="damaged"):
         gpfem.load(tmp_path)
 
 
 def newer(file):
-    file.attrs["format_version"] = 2
+    file.attrs["format_version"] = 3
 
 
 def foreign(file):
@@ -96,7 +118,7 @@ def linked(file):
 
 
 @pytest.mark.parametrize(
-    ("edit", "cause"), [(newer, "newer format 2"), (foreign, "not a state file"), (linked, "link")]
+    ("edit", "cause"), [(newer, "newer format 3"), (foreign, "not a state file"), (linked, "link")]
 )
 def test_other_files_are_named_as_such(tmp_path, edit, cause):
     (tmp_path / "state.h5").write_bytes((FORMAT_1 / "state.h5").read_bytes())

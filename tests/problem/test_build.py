@@ -9,8 +9,8 @@ import pytest
 from gpfem.errors import InputError
 from gpfem.problem.compare import differences
 from gpfem.problem.describe import equation_lines
-from gpfem.problem.keys import KEYS
-from gpfem.problem.spec import Box, FreeSpace, OwnMesh, Resolution
+from gpfem.problem.spec import Box, FreeSpace, OwnMesh, SpaceRequest
+from gpfem.problem.tables.keys import KEYS
 
 MESH = SimpleNamespace(geometry=SimpleNamespace(dim=2))
 DISC = {"shape": "disc", "radius": 2}
@@ -22,7 +22,7 @@ BAO = {"model.convention": "bao", "model.beta": 50, "model.omega": 0.6}
 def test_both_conventions_give_the_paper(build):
     bao = build({**BAO, "model.potential": "((0.9*x)^2 + (1.2*y)^2) / 4"})
     for problem in (build(), bao):
-        assert (problem.equation.beta, problem.equation.omega) == (100, 1.2)
+        assert (problem.equation.couplings["beta"].item(), problem.equation.omega) == (100, 1.2)
         assert problem.equation.potential.evaluate(np.array([[1.0, 2.0]])) == pytest.approx([3.285])
         assert problem.domain == Box(((-6, 6), (-6, 6)))
     assert "β = 50, Ω = 0.6" in equation_lines(bao)
@@ -36,7 +36,7 @@ def test_free_space(build, potential, stated, dimension):
     model = {"convention": "bao", "potential": potential, "beta": 1}
     problem = build(base={"model": model, "domain": {"dimension": stated}})
     assert (problem.domain, problem.dimension) == (FreeSpace(dimension), dimension)
-    assert problem.resolution.accuracy == (1e-4 if dimension == 3 else 1e-6)
+    assert problem.discretization.accuracy == (1e-4 if dimension == 3 else 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_free_space(build, potential, stated, dimension):
 def test_defaults_survive_the_json_form(build, domain, discretization, expected):
     problem = build({"domain": domain, "discretization": discretization})
     rebuilt = build(base=json.loads(json.dumps(problem.tables, allow_nan=False)))
-    assert problem.resolution == rebuilt.resolution == Resolution(*expected, 2_000_000)
+    assert problem.discretization == rebuilt.discretization == SpaceRequest(*expected, 2_000_000)
     assert (rebuilt.tables, rebuilt.solver) == (problem.tables, problem.solver)
     assert rebuilt.domain == (OwnMesh(None) if "mesh" in (domain or {}) else problem.domain)
 

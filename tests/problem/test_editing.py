@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 
 from gpfem.errors import InputError
-from gpfem.problem.file import override, parse_range, read_tables, with_value
+from gpfem.problem.editing import override, parse_range, with_value
+from gpfem.problem.file import read_tables
 
 PAPER = read_tables("paper")
 TILTED = override(PAPER, ["model.potential=r^2 + tilt*x", "parameters.tilt=1"])
@@ -35,7 +36,9 @@ def test_paths_are_relative_to_the_working_directory():
 def test_keys_of_the_file_give_way(build):
     accurate = override(PAPER, ["discretization.accuracy=1e-5"])
     assert accurate["discretization"] == {"accuracy": 1e-5}
-    assert build(base=override(accurate, ["discretization.cells=8"])).resolution.accuracy is None
+    assert (
+        build(base=override(accurate, ["discretization.cells=8"])).discretization.accuracy is None
+    )
     meshed = override(PAPER, ["domain.file=ring.msh"])
     assert meshed["domain"] == {"file": str(Path.cwd() / "ring.msh")}
     for tables in (PAPER, meshed):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from gpfem.errors import InputError
-from gpfem.problem.experiment import laboratory
-from gpfem.problem.units import hertz, kilograms, metres
+from gpfem.problem.laboratory.experiment import laboratory
+from gpfem.problem.laboratory.units import hertz, kilograms, metres
 
 # CODATA 2018, and the mass of ⁸⁷Rb to seven digits.
 HBAR, BOLTZMANN, BOHR, MASS = 1.054571817e-34, 1.380649e-23, 5.29177210903e-11, 1.443161e-25
@@ -40,25 +40,25 @@ def test_coefficients_match_a_calculation_in_si(build, geometry, frequency, froz
     beta = 1e4 * coupling / (HBAR * 2 * pi * frequency * length**dimension)
     equation = problem.equation
     assert (equation.convention, problem.dimension) == ("bao", dimension)
-    assert equation.scale * equation.beta == pytest.approx(beta)
-    assert equation.scale * equation.potential.evaluate(np.ones((1, dimension))) == pytest.approx(
+    assert equation.to_user * equation.couplings["beta"].item() == pytest.approx(beta)
+    assert equation.to_user * equation.potential.evaluate(np.ones((1, dimension))) == pytest.approx(
         [potential]
     )
-    assert problem.scales.length / length == pytest.approx(1)
+    assert problem.units.length / length == pytest.approx(1)
     assert build(base=problem.tables).tables == problem.tables
 
 
 def test_rotation_and_extra_potential(build):
     changes = {"experiment.rotation_frequency": "−14 Hz", "experiment.potential": "3 - abs(y)"}
     equation = build(changes, base=RUBIDIUM).equation
-    assert equation.scale * equation.omega == pytest.approx(-0.7)
-    assert equation.scale * equation.potential.evaluate(np.array([[0, 1, 0]])) == [2.5]
+    assert equation.to_user * equation.omega == pytest.approx(-0.7)
+    assert equation.to_user * equation.potential.evaluate(np.array([[0, 1, 0]])) == [2.5]
     assert not equation.potential.smooth
 
 
 @pytest.mark.parametrize("species", ["87Rb", "Rb-87", "⁸⁷Rb", "rb 87", "rubidium-87"])
 def test_spellings_of_a_species(build, species):
-    scales = build({"experiment.species": species}, base=RUBIDIUM).scales
+    scales = build({"experiment.species": species}, base=RUBIDIUM).units
     assert scales.mass / MASS == pytest.approx(1)
 
 
@@ -122,7 +122,7 @@ def test_results_in_laboratory_units(build):
         "observables": {"rms_radii": [1.0, 2.0], "peak_density": 0.1, "healing_length": None},
         "vortices": {"positions": [[0.0, -1.0]]},
     }
-    results = laboratory(build(base=RUBIDIUM).scales, summary)
+    results = laboratory(build(base=RUBIDIUM).units, summary)
     length = 1e6 * oscillator_length(20)
     assert results["energy_per_atom_hz"] == pytest.approx(60)
     assert results["chemical_potential_nk"] == pytest.approx(5e9 * HBAR * 2 * pi * 20 / BOLTZMANN)

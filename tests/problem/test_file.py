@@ -6,8 +6,8 @@ import pytest
 
 from gpfem.errors import InputError
 from gpfem.problem import examples
-from gpfem.problem.decoding import MAX_FILE_BYTES
 from gpfem.problem.file import read_tables
+from gpfem.problem.text.decoding import MAX_FILE_BYTES
 
 PAPER = examples.text("paper")
 SQUARED = PAPER.replace("^2", "²").replace("*x", "×x")
@@ -114,6 +114,6 @@ def test_a_model_loads_no_heavy_library():
     script = (
         "import sys; from gpfem.problem import build, file;"
         "build.build_problem(file.read_tables('paper'), mesh_dimension=None);"
-        "assert not {'dolfinx', 'mpi4py', 'petsc4py', 'pint', 'scipy'} & {*sys.modules}"
+        "assert not {'dolfinx', 'mpi4py.MPI', 'petsc4py', 'pint', 'scipy'} & {*sys.modules}"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpfem.errors import InputError
-from gpfem.problem.formula import MAX_LENGTH, MAX_NESTING, parse_formula
+from gpfem.problem.formulas.parser import MAX_LENGTH, MAX_NESTING, parse_formula
 
 pytestmark = pytest.mark.filterwarnings("error")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)

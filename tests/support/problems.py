@@ -7,11 +7,15 @@ from mpi4py import MPI
 import numpy as np
 
 import gpfem
-from gpfem.fem.functional import Functional
-from gpfem.fem.partition import distribute
-from gpfem.fem.space import Space
+from gpfem.energy.energy import Energy
+from gpfem.meshing.distribution import scattered
 from gpfem.meshing.grid import grid
 from gpfem.problem.spec import Equation, Potential
+from gpfem.spaces.lagrange.space import LagrangeSpace
+
+COMM = MPI.COMM_WORLD
+OPEN_SPACES = []
+"""Destroyed after each test."""
 
 
 def box(half_width, dimension=2):
@@ -52,10 +56,19 @@ def oscillator_energy(a=1.0, b=1.5, omega=0.7):
     return (np.sqrt(mean + split) + np.sqrt(mean - split)) / 2
 
 
-def functional_on(cells, degree, potential=None, beta=30.0, omega=0.9):
+def shared(mesh):
+    """A whole mesh, shared among the ranks of the test."""
+    if mesh.lines is not None:
+        return grid(mesh.cell, mesh.lines, COMM)
+    return scattered(None if COMM.rank else mesh, COMM)
+
+
+def energy_on(mesh, degree, potential=None, beta=30.0, omega=0.9, fractions=(1.0,), **couplings):
     potential = potential or Potential(lambda x: x[:, 0] ** 2 + 0.3 * x.sum(axis=1) + 2, True, "")
-    equation = Equation("henning", potential, beta, omega if cells.dimension > 1 else 0.0)
-    return Functional(equation, Space(distribute(cells, MPI.COMM_WORLD), degree))
+    couplings["beta"] = np.atleast_2d(beta)
+    equation = Equation("henning", potential, omega * (mesh.dimension > 1), couplings, fractions)
+    OPEN_SPACES.append(LagrangeSpace(shared(mesh), degree, len(fractions)))
+    return Energy(equation, OPEN_SPACES[-1])
 
 
 def uneven_grid(cell, dimension, count=4):
@@ -67,5 +80,5 @@ def uneven_grid(cell, dimension, count=4):
 def wavy(space, seed):
     """A vector with no symmetry, which is the same function on any number of ranks."""
     rng = np.random.default_rng(seed)
-    waves = rng.normal(size=(3, space.cells.dimension))
-    return space.interpolate(lambda x: np.exp(1j * (x @ waves.T + seed)) @ [1, 0.7, 0.4j])
+    waves = rng.normal(size=(space.components, 3, space.mesh.dimension))
+    return space.interpolate(lambda x: [1, 0.7, 0.4j] @ np.exp(1j * (waves @ x.T + seed)))

@@ -1,0 +1,1 @@
+"""Choosing meshes: the first one, the error estimate, the next one."""

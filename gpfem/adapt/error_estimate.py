@@ -1,0 +1,151 @@
+"""An estimate of E(u_h) − E(u), from a space of higher degree on the same mesh.
+
+The state is minimised further there. The fall of its energy is nearly all of the error for a smooth
+problem, and more than a third of it at a re-entrant corner, hence a safety factor of 3. Where the
+correction is steep, the mesh is to blame.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+from gpfem.linalg import heartbeat
+from gpfem.linalg.mpi import anywhere, largest, on_each, total
+from gpfem.meshing.mesh import Mesh
+from gpfem.methods.cg import cg_steps, hessian_cg_steps
+from gpfem.methods.metrics import ShiftedHessian
+from gpfem.methods.stopping import Steps
+from gpfem.spaces.lagrange.space import LagrangeSpace
+from gpfem.spaces.quadrature import Quadrature, quadrature_degree
+from gpfem.spaces.space import Workload
+from gpfem.spaces.state import State
+
+SAFETY = 3.0
+_FEWEST_STEPS, _MOST_STEPS = 3, 60
+# The shift of the metric, relative to the depth.
+_MARGIN = 0.3
+# The descent ends when two steps add this part to the fall so far.
+_NEGLIGIBLE = 0.02
+_RELATIVE_ROUND_OFF = 1e-13
+# For the look at a smooth V between the quadrature points: points in all, and along a cell's edge.
+_DENSE_POINTS = 400_000
+_DENSE_POINTS_ACROSS = {1: 1000, 2: 60, 3: 16}
+# A cell is empty below this part of the peak amplitude, and resolved with so many radians a node.
+_EMPTY = 1e-4
+_RESOLVED = 0.3
+
+
+@dataclass(frozen=True)
+class Estimate:
+    error: float
+    round_off: float
+    """The part of `error` that no mesh can remove."""
+    indicators: np.ndarray
+    """Shares of the error, as [cell of this rank, axis along which the mesh is too coarse]."""
+    lower_state: State | None
+    """One of the richer space, in a well that the given state leaves empty."""
+
+
+def richer_degree(degree: int, dimension: int) -> int:
+    """Two degrees catch errors of either parity, but in 3D would cost four times the solve."""
+    return max(3, degree + (2 if dimension < 3 else 1))
+
+
+def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
+    """`truer_mesh` has the cells of the space's mesh, but follows a curved wall more closely."""
+    heartbeat.beat("error estimate")
+    space, comm, dimension = energy.space, truer_mesh.comm, truer_mesh.dimension
+    state = replace(space.state(point.u), mesh=truer_mesh)
+    round_off = _RELATIVE_ROUND_OFF * (abs(point.energy) + point.depth)
+    with LagrangeSpace(
+        truer_mesh, richer_degree(space.degree, dimension), space.components
+    ) as richer:
+        rich = Energy(energy.equation, richer)
+        start, hessian = rich.point(richer.receive(state)), ShiftedHessian(rich, Workload.FEW_STEPS)
+        hessian.update(start, _MARGIN * start.depth)
+        steps = cg_steps(rich, start, hessian)
+        end = _follow(
+            steps, start, lambda reached: _NEGLIGIBLE * (start.energy - reached) + round_off
+        )
+        # Better quadrature and a truer wall change the energy of the same state, by either sign.
+        error = abs(point.energy - start.energy) + max(start.energy - end.energy, 0)
+        correction, lower_state = end.u - start.u, None
+
+        wells = _empty_wells(rich, end)
+        unresolved = _unresolved(wells)
+        if not anywhere(comm, unresolved) and anywhere(comm, wells.values):
+            spread = rich.point(end.u + rich.point(richer.receive(wells)).u)
+            steps = hessian_cg_steps(rich, spread, hessian)
+            other = _follow(steps, spread, lambda _: _NEGLIGIBLE / 2 * error + round_off)
+            if other.energy < end.energy - error - round_off:
+                error, lower_state = error + end.energy - other.energy, richer.state(other.u)
+                coarsened = space.state(space.receive(replace(lower_state, mesh=space.mesh)))
+                correction = other.u - richer.receive(replace(coarsened, mesh=truer_mesh))
+        steepness, missed = _steepness(richer.state(correction)), _missed_potential(rich, state)
+
+    def shares(whole: float, weights: np.ndarray) -> np.ndarray:
+        return weights * (whole / (total(comm, weights.sum()) or 1))
+
+    # Errors of integration add up where they are alike, and in squares elsewhere.
+    of_potential = abs(total(comm, missed.sum())) + np.sqrt(total(comm, missed @ missed))
+    of_wells = largest(comm, unresolved)
+    isotropic = shares(of_potential, np.abs(missed)) + shares(of_wells, unresolved)
+    indicators = shares(error, steepness) + isotropic[:, None] / dimension
+    whole = float(SAFETY * (error + of_potential) + of_wells + round_off)
+    return Estimate(whole, round_off, SAFETY * indicators, lower_state)
+
+
+def _follow(steps: Steps, start: Point, negligible: Callable[[float], float]) -> Point:
+    """Until two steps gain no more than what is negligible at the energy reached."""
+    energies = [start.energy]
+    for point, _ in islice(steps, _MOST_STEPS):
+        heartbeat.beat("error estimate")
+        energies.append(point.energy)
+        if len(energies) > _FEWEST_STEPS and energies[-3] - point.energy <= negligible(
+            point.energy
+        ):
+            break
+    return point
+
+
+def _empty_wells(rich: Energy, point: Point) -> State:
+    """Constant in each cell: how far V dips below λ if there is no density, and else 0."""
+    state = rich.space.state(point.u)
+    empty = state.amplitudes[state.dofs].max(axis=1) < _EMPTY * state.peak
+    depths = empty * np.maximum(point.eigenvalue - rich.potential.values.min(axis=1), 0)
+    own_cell = np.broadcast_to(np.arange(len(depths))[:, None], state.dofs.shape)
+    return replace(state, dofs=own_cell, values=depths)
+
+
+def _unresolved(wells: State) -> np.ndarray:
+    """The most that a state could gain in each empty cell that is too large to tell."""
+    mesh, depths = wells.mesh, wells.values
+    spacing = np.ptp(mesh.points[mesh.nodes], axis=1).max(axis=1) / wells.degree
+    return np.where(spacing * np.sqrt(depths) > _RESOLVED, depths / 2, 0)
+
+
+def _steepness(state: State) -> np.ndarray:
+    """∫ |∂u/∂xₖ|², as [cell, axis]."""
+    rule = Quadrature(state.mesh, 2 * state.degree)
+    squares = ((b, np.abs(state.gradient_on_cells(rule.reference, b)) ** 2) for b in rule.batches)
+    return np.concatenate([np.einsum("jcpk,cp->ck", s, rule.weights(b)) for b, s in squares])
+
+
+def _missed_potential(rich: Energy, state: State) -> np.ndarray:
+    """For each cell, what the richer space's rule may still miss of ½ ∫ V|u|²."""
+    mesh, potential, dimension = state.mesh, rich.equation.potential, state.mesh.dimension
+    rule = Quadrature(mesh, quadrature_degree(mesh, rich.space.degree, rich.factors))
+    if rich.potential.errors is not None:
+        return state.weighted_masses(rule, rich.potential.errors[:, None]) / 2
+    across = min(
+        _DENSE_POINTS_ACROSS[dimension], int((_DENSE_POINTS / mesh.count) ** (1 / dimension))
+    )
+    if across**dimension < 2 * len(rule.reference):
+        return np.zeros(len(mesh))
+    dense = Quadrature(mesh, 2 * across - 1)
+    densely = on_each(mesh.comm, lambda: state.weighted_masses(dense, potential.evaluate))
+    return (densely - state.weighted_masses(rule, rich.potential.values)) / 2

@@ -1,0 +1,254 @@
+"""Choosing the first mesh: the one that the user fixed, or one that suits the cloud.
+
+A mesh's fineness is its nodes per unit length, in units of the cloud's wavenumber.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from math import prod
+
+from mpi4py import MPI
+
+import numpy as np
+
+from gpfem.adapt.capacity import Capacity, capacity_of
+from gpfem.adapt.grid_lines import fixed_lines, graded
+from gpfem.adapt.layouts import GridLayout, Layout, RoundLayout, SkeletonLayout
+from gpfem.energy.thomas_fermi import Cloud, cloud_within, free_cloud
+from gpfem.errors import InputError
+from gpfem.linalg.mpi import anywhere, quantile
+from gpfem.meshing.elements import CUBE, SIMPLEX
+from gpfem.meshing.grid import grid
+from gpfem.meshing.location import contains
+from gpfem.meshing.mesh import Mesh
+from gpfem.meshing.round import round_skeleton
+from gpfem.meshing.skeleton import Skeleton
+from gpfem.problem.spec import FreeSpace, Problem, Round
+from gpfem.problem.tables.domain import extent
+from gpfem.spaces.rough_quadrature import Bisection
+
+# By dimension: the degree on cubes, and on simplices.
+_CUBE_DEGREE = {1: 8, 2: 8, 3: 5}
+_SIMPLEX_DEGREE = {1: 6, 2: 6, 3: 4}
+_SEARCH_DEGREE = {1: 8, 2: 8, 3: 4}
+# At this fineness degree 8 has an error near 5e-4, which still ranks vortex lattices rightly.
+_SEARCH_FINENESS = 0.7
+# In 3D a mesh that is too fine costs more than one that must be refined.
+_UNDERSIZE = {1: 1, 2: 1, 3: 0.8}
+_FEWEST_NODES_ACROSS = {1: 24, 2: 24, 3: 16}
+_MOST_NODES_AT_REST = {1: 1000, 2: 130, 3: 50}
+_CHEAP_UNKNOWNS = 40_000
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Collective: every rank makes the same plan."""
+
+    problem: Problem
+    mesh: Mesh | None
+    """That of a file, or the caller's."""
+    comm: MPI.Comm
+
+    @cached_property
+    def capacity(self) -> Capacity:
+        return capacity_of(self.comm)
+
+    @cached_property
+    def cloud(self) -> Cloud:
+        problem, domain = self.problem, self.problem.domain
+        if isinstance(domain, FreeSpace):
+            return free_cloud(problem.equation, problem.dimension, self._free_action)
+        if self.mesh is not None:
+            return cloud_within(problem.equation, self.mesh.bounds, partial(contains, self.mesh))
+        if isinstance(domain, Round):
+            axes, radius = 3 if domain.shape == "ball" else 2, domain.radius
+            return cloud_within(
+                problem.equation,
+                self.bounds,
+                lambda x: np.linalg.norm(x[:, :axes], axis=1) < radius,
+            )
+        return cloud_within(problem.equation, self.bounds)
+
+    @property
+    def _free_action(self) -> float:
+        """At the automatic wall the density has fallen to a hundredth of the accuracy."""
+        return 2.5 - np.log(np.clip(self.problem.discretization.accuracy or 1e-6, 1e-13, 1e-3)) / 2
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        if isinstance(self.problem.domain, FreeSpace):
+            return self.cloud.box(self._free_action)
+        return np.array(extent(self.problem.domain)) if self.mesh is None else self.mesh.bounds
+
+    def first(self) -> Layout:
+        asked = self.problem.discretization
+        if self.mesh is not None and asked.cell not in (None, self.mesh.cell):
+            raise InputError(f"discretization.cell: the mesh is of {self.mesh.cell} cells")
+        if asked.accuracy is None:
+            return self._fixed()
+        degree = asked.degree or self._best_degree
+        # The error at the search's fineness, and its fall from there, as measured on lattices.
+        reduction = asked.accuracy / (0.3 * 0.55**degree)
+        fineness = _SEARCH_FINENESS * np.clip(reduction ** (-1 / (1.6 * degree)), 0.8, 2)
+        fineness *= _UNDERSIZE[self.problem.dimension]
+        if self.problem.equation.omega == 0:
+            # With no vortex cores this is more than enough, and the estimate will say where not.
+            fineness *= 0.55
+        for _ in range(40):
+            layout = self._suited(asked.cell, degree, fineness, adaptive=True)
+            if self.allows(layout):
+                return self._enough_for_ranks(layout)
+            fineness *= 0.8
+            if fineness < 0.3 and asked.degree is None and degree > 1:
+                degree -= 1
+        raise InputError(
+            f"discretization.max_unknowns: the coarsest space has about {layout.unknowns:,} "
+            f"unknowns, more than the limit of {asked.max_unknowns:,} or the memory allows"
+        )
+
+    def _enough_for_ranks(self, layout: Layout) -> Layout:
+        while layout.mesh.count < self.comm.size:
+            layout = layout.refined(np.ones((len(layout.mesh), self.problem.dimension)), 1e-3)
+        return layout
+
+    def allows(self, layout: Layout) -> bool:
+        """Within the user's limit, and the machine's for the estimate's richer space."""
+        dimension = self.problem.dimension
+        shortfall = self.capacity.shortfall(
+            2 * layout.unknowns, layout.cell, dimension, layout.degree
+        )
+        return layout.unknowns <= self.problem.discretization.max_unknowns and not shortfall
+
+    def coarse(self) -> Layout:
+        """The space on which to try starts."""
+        degree = _SEARCH_DEGREE[self.problem.dimension]
+        if self.mesh is not None:
+            needed = np.ceil(_SEARCH_FINENESS * self.cloud.wavenumber * _median_size(self.mesh))
+            degree = int(np.clip(needed, 1, _SIMPLEX_DEGREE[self.problem.dimension]))
+        fineness = _SEARCH_FINENESS * _UNDERSIZE[self.problem.dimension]
+        while (
+            not self.allows(layout := self._suited(None, degree, fineness, adaptive=False))
+            and fineness > 0.01
+        ):
+            fineness *= 0.7
+        return layout
+
+    def _fixed(self) -> Layout:
+        problem, dimension = self.problem, self.problem.dimension
+        counts, degree = problem.discretization.cells, problem.discretization.degree
+        cell = problem.discretization.cell if self.mesh is None else self.mesh.cell
+        assert counts is not None and degree is not None and cell is not None
+        require = partial(self.capacity.require, cell=cell, dimension=dimension, degree=degree)
+        if self.mesh is not None:
+            skeleton = Skeleton.of(self.mesh)
+            require(SkeletonLayout(skeleton, degree).unknowns * counts[0] ** dimension)
+            for _ in range(counts[0].bit_length() - 1):
+                skeleton = skeleton.refined()
+            return SkeletonLayout(skeleton, degree)
+        if isinstance(problem.domain, Round):
+            layout = RoundLayout(problem.domain, cell, degree, counts, self.comm)
+            require(layout.unknowns)
+            return layout
+        require(2 * prod(degree * n - 1 for n in counts))
+        lines = [np.linspace(a, b, n + 1) for (a, b), n in zip(self.bounds, counts, strict=True)]
+        return GridLayout(cell, degree, lines, list(self.bounds), self.comm)
+
+    @cached_property
+    def _best_degree(self) -> int:
+        dimension, cell = self.problem.dimension, self.problem.discretization.cell
+        if self.mesh is None:
+            if self._has_curved_jumps:
+                return _SIMPLEX_DEGREE[dimension] - 2 + (dimension == 3)
+            return (_CUBE_DEGREE if cell in (None, CUBE[dimension]) else _SIMPLEX_DEGREE)[dimension]
+        # A mesh that is fine already needs less degree.
+        degree = _SIMPLEX_DEGREE[dimension]
+        needed = 2.5 * self.cloud.wavenumber * _median_size(self.mesh)
+        while (
+            degree > max(3, needed)
+            and SkeletonLayout(Skeleton(self.mesh), degree).unknowns > _CHEAP_UNKNOWNS
+        ):
+            degree -= 1
+        return degree
+
+    def _suited(self, cell: str | None, degree: int, fineness: float, adaptive: bool) -> Layout:
+        domain, dimension = self.problem.domain, self.problem.dimension
+        density = fineness * self.cloud.wavenumber / degree
+        thinning = min(1, fineness / _SEARCH_FINENESS)
+        fewest = thinning * _FEWEST_NODES_ACROSS[dimension] / max(degree, 4)
+        if self.problem.equation.omega == 0:
+            # With no vortices the healing length matters at the rim alone, if at all.
+            span = np.diff(np.clip(self.cloud.box(1.0), *self.bounds.T[..., None])).max()
+            density = min(density, thinning * _MOST_NODES_AT_REST[dimension] / degree / span)
+        if self.mesh is not None:
+            skeleton = Skeleton.of(self.mesh)
+            return self._resolving(skeleton if cell else skeleton.simplicial(), degree, density)
+        local = adaptive and self._has_curved_jumps
+        if isinstance(domain, Round):
+            local |= bool(np.all(np.diff(self.cloud.box(6.0))[:2] < domain.radius))
+        cell = cell or (SIMPLEX if local else CUBE)[dimension]
+        if isinstance(domain, Round):
+            widths = np.diff(self.bounds)[: 3 if domain.shape == "cylinder" else 1, 0]
+            if cell != SIMPLEX[dimension]:
+                counts = np.maximum(np.ceil(1.2 * density * widths), max(3, np.ceil(fewest)))
+                return RoundLayout(domain, cell, degree, tuple(int(n) for n in counts), self.comm)
+            counts = np.ceil(4 * widths / widths.min())
+            return self._resolving(
+                round_skeleton(domain, cell, tuple(int(n) for n in counts), self.comm),
+                degree,
+                density,
+            )
+        lines = self._lines(degree, density, fewest)
+        layout = GridLayout(cell, degree, lines, self._fixed_lines, self.comm)
+        if local and cell == SIMPLEX[dimension] and self.allows(layout):
+            return SkeletonLayout(Skeleton(layout.mesh), degree)
+        return layout
+
+    def _lines(self, degree: int, density: float, fewest: float) -> list[np.ndarray]:
+        return [
+            graded(self.cloud, axis, fixed, degree, density, fewest)
+            for axis, fixed in enumerate(self._fixed_lines)
+        ]
+
+    def _resolving(self, skeleton: Skeleton, degree: int, density: float) -> SkeletonLayout:
+        """Refine the cells that are too large for the part of the cloud that they may hold."""
+        layout, box = SkeletonLayout(skeleton, degree), self.cloud.box(2.0)
+        while self.allows(layout):
+            straight = layout.skeleton.straight
+            corners = layout.skeleton.curved(1).points[straight.nodes]
+            near = np.all(
+                (corners.max(axis=1) >= box[:, 0]) & (corners.min(axis=1) <= box[:, 1]), axis=1
+            )
+            large = near & (_sizes(straight) * density > 1.3)
+            if not anywhere(self.comm, large):
+                break
+            marked = large if straight.cell in SIMPLEX.values() else None
+            layout = SkeletonLayout(layout.skeleton.refined(marked), degree)
+        return layout
+
+    @cached_property
+    def _fixed_lines(self) -> list[np.ndarray]:
+        return fixed_lines(self.problem.equation.potential, self.bounds)
+
+    @cached_property
+    def _has_curved_jumps(self) -> bool:
+        """Whether V is rough inside cells that follow its straight jumps."""
+        problem = self.problem
+        potential = problem.equation.potential
+        if potential.smooth or potential.samples is not None or problem.dimension == 1:
+            return False
+        if isinstance(problem.domain, Round):
+            counts = (8,) * (3 if problem.domain.shape == "cylinder" else 1)
+            cells = round_skeleton(problem.domain, CUBE[problem.dimension], counts).curved(2)
+        else:
+            lines = self._lines(4, self.cloud.wavenumber / 4, 8)
+            cells = grid(CUBE[problem.dimension], lines)
+        return Bisection(potential.evaluate, cells, 0).has_rough_curve(np.arange(len(cells)))
+
+
+def _sizes(mesh: Mesh) -> np.ndarray:
+    """The side of the cube that each cell is, or is a Kuhn simplex of, by volume."""
+    return mesh.volumes() ** (1 / mesh.dimension)
+
+
+def _median_size(mesh: Mesh) -> float:
+    return quantile(mesh.comm, _sizes(mesh), 0.5)

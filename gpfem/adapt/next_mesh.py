@@ -1,0 +1,68 @@
+"""Deciding from the error of a state whether its space will do, and if not, which will."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpfem.adapt.error_estimate import SAFETY, estimate_error, richer_degree
+from gpfem.adapt.first_mesh import Planner
+from gpfem.adapt.layouts import GridLayout, Layout
+from gpfem.analysis.wall import examine_wall
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+from gpfem.methods.stopping import Stop
+from gpfem.problem.spec import FreeSpace
+from gpfem.spaces.state import State
+
+# On a fixed mesh the error is estimated only if the richer space has no more unknowns than this.
+_LARGEST_UNASKED_ESTIMATE = 100_000
+# Aiming well below the accuracy saves a last level that would gain little.
+_AIM = 0.4
+_NEAR_ROUND_OFF = 30
+# Refine if the mesh's error must fall below this part, and widen if the wall's is above that.
+_WORTH_REFINING, _WORTH_WIDENING = 0.8, 0.3
+_MOST_RETREATS = 8
+
+
+@dataclass(frozen=True)
+class Assessment:
+    energy: float
+    """Of the state that was assessed."""
+    error: float | None
+    stop: Stop = Stop.TOLERANCE
+    """Why to stop at this space, if there is no `finer` one."""
+    finer: Layout | None = None
+    lower_state: State | None = None
+    """One in a well that this space resolves too poorly to fill."""
+
+
+def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> Assessment:
+    problem, accuracy = planner.problem, planner.problem.discretization.accuracy
+    growth = (richer_degree(layout.degree, problem.dimension) / layout.degree) ** problem.dimension
+    if accuracy is None and growth * layout.unknowns > _LARGEST_UNASKED_ESTIMATE:
+        return Assessment(point.energy, None)
+    estimate, of_wall = estimate_error(energy, point, layout.truer_mesh), 0.0
+    if isinstance(problem.domain, FreeSpace):
+        of_wall = SAFETY * examine_wall(energy.equation, point, energy.space.state(point.u)).cost
+    error = estimate.error + of_wall
+    if accuracy is None or error <= accuracy:
+        return Assessment(point.energy, error)
+    if error <= _NEAR_ROUND_OFF * estimate.round_off:
+        return Assessment(point.energy, error, Stop.ROUND_OFF)
+
+    goal = max(accuracy, _NEAR_ROUND_OFF * estimate.round_off)
+    reduction = _AIM * goal / estimate.error
+    for _ in range(_MOST_RETREATS):
+        finer = (
+            layout.refined(estimate.indicators, reduction)
+            if reduction < _WORTH_REFINING
+            else layout
+        )
+        if of_wall > _WORTH_WIDENING * goal and isinstance(finer, GridLayout):
+            finer = finer.widened()
+        if finer.unknowns <= layout.unknowns:
+            break
+        if planner.allows(finer):
+            return Assessment(point.energy, error, finer=finer, lower_state=estimate.lower_state)
+        reduction = np.sqrt(max(reduction, 1e-4))
+    return Assessment(point.energy, error, Stop.MAX_UNKNOWNS)

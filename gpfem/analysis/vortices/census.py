@@ -1,0 +1,81 @@
+"""The vortices of a state, as a physicist would count them.
+
+A zero of u counts if a closed path round it stays inside the cloud, where the density exceeds
+`CLOUD_DENSITY` times its peak. That leaves out the ghost vortices of the outskirts and the wall.
+Zeros that share an empty region are one entry, with their total winding. x + iy has charge +1.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpfem.analysis.vortices.lines import arc_lengths, find_lines
+from gpfem.analysis.vortices.points import Hole, find_points
+from gpfem.linalg.mpi import total
+from gpfem.spaces.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Vortices:
+    """One entry for each vortex and each hole with a winding; `holes` repeats the latter.
+
+    In 3D, entry k is the polyline `lines[k]`, which runs along the vorticity, and its position is
+    the midpoint. `winding` is that round the cloud's outer edge, in 3D on a horizontal section.
+    """
+
+    positions: np.ndarray
+    charges: np.ndarray
+    winding: int = 0
+    holes: tuple[Hole, ...] = ()
+    lines: tuple[np.ndarray, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return len(self.charges)
+
+    def as_summary(self) -> dict[str, Any]:
+        """Plain numbers and lists, for JSON."""
+        summary = {
+            "count": self.count,
+            "positions": self.positions.tolist(),
+            "charges": self.charges.tolist(),
+            "winding": self.winding,
+            "holes": [{"position": h.position.tolist(), "winding": h.winding} for h in self.holes],
+        }
+        if self.positions.shape[1] == 3:
+            summary["lines"] = [line.round(6).tolist() for line in self.lines]
+        return summary
+
+
+def find_vortices(state: State) -> Vortices:
+    """Those of one component, ordered by position."""
+    dimension = state.mesh.dimension
+    if dimension == 1 or _is_real(state):
+        return Vortices(np.empty((0, dimension)), np.empty(0, dtype=int))
+    lines: list[np.ndarray] = []
+    if dimension == 2:
+        positions, charges, holes = find_points(state)
+        positions = np.vstack([positions, *(hole.position for hole in holes)])
+        charges = np.array([*charges, *(hole.winding for hole in holes)], dtype=int)
+        winding = int(charges.sum())
+    else:
+        lines, signs, holes, winding = find_lines(state)
+        positions = np.reshape([_midpoint(line) for line in lines], (-1, 3))
+        charges = np.array(signs, dtype=int)
+    # Rounded, so that round-off does not reorder vortices that stand in a column.
+    order = np.lexsort(positions.round(5).T[::-1])
+    ordered_lines = tuple(lines[k] for k in order) if lines else ()
+    return Vortices(positions[order], charges[order], winding, tuple(holes), ordered_lines)
+
+
+def _is_real(state: State) -> bool:
+    """Whether one constant phase makes the state real; noise would then wind round its nodes."""
+    values = state.values
+    square, norm = total(state.mesh.comm, np.array([values @ values, np.vdot(values, values)]))
+    return bool(abs(square) >= (1 - 1e-8) * norm.real)
+
+
+def _midpoint(line: np.ndarray) -> list[float]:
+    along = arc_lengths(line)
+    return [np.interp(along[-1] / 2, along, coordinate) for coordinate in line.T]

@@ -1,0 +1,109 @@
+"""Warnings about answers that are converged, but may not be what the user meant."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpfem.analysis.wall import Wall
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+from gpfem.energy.thomas_fermi import mean_field
+from gpfem.linalg.mpi import largest, smallest, total
+from gpfem.problem.spec import Potential, Problem
+from gpfem.problem.tables.model import SI_ADVICE, looks_like_si
+from gpfem.spaces.potential import sample
+from gpfem.spaces.quadrature import Quadrature, quadrature_degree
+from gpfem.spaces.state import State
+
+NOTICEABLE_ENERGY = 1e-6
+# V traps at the wall where it stands this much higher there than in the cloud, above its least.
+_TRAPPING = 1.2
+# The rotation flings the cloud to the wall if W is that near its least there.
+_FLUNG = 0.2
+
+
+def about_wall(
+    energy: Energy, wall: Wall, mean_potential: float, accuracy: float | None
+) -> list[str]:
+    """A wall is taken as meant, as in a bucket, where the potential has not risen towards it."""
+    comm, floor = energy.space.comm, energy.potential.floor
+    lowest = smallest(comm, energy.potential.values)
+    noise = 1e-9 * (1 + abs(lowest))
+    rises = smallest(comm, wall.potential) - lowest > noise
+    flung = smallest(comm, wall.confining) <= floor + _FLUNG * abs(lowest - floor) + noise
+    if energy.equation.omega and rises and flung:
+        return [
+            "the rotation is faster than the trap can hold: only the wall keeps the cloud in, "
+            "and the result depends on the domain"
+        ]
+    trapping = wall.potential - lowest > _TRAPPING * (mean_potential - lowest) + noise
+    if (cost := total(comm, wall.costs[trapping].sum())) > max(accuracy or 0, NOTICEABLE_ENERGY):
+        return [
+            f"the trapped cloud touches the wall, which raises its energy by roughly {cost:.0e}; "
+            "for free space enlarge the domain or leave out [domain]"
+        ]
+    return []
+
+
+def about_mesh(state: State, healing_length: float | None) -> list[str]:
+    if healing_length is None:
+        return []
+    mesh = state.occupied(0.3).mesh
+    spacing = largest(mesh.comm, np.ptp(mesh.points[mesh.vertices.T], axis=0)) / state.degree
+    if spacing <= healing_length:
+        return []
+    return [
+        f"the mesh is too coarse for the healing length: its nodes are {spacing:.2g} apart, and "
+        f"the healing length is {healing_length:.2g}; use more cells, a higher degree, or "
+        "discretization.accuracy"
+    ]
+
+
+def about_sampling(energy: Energy, state: State, accuracy: float | None) -> list[str]:
+    """Compares the interpolant of sampled V with a smoother one, to first order in the energy."""
+    equation, mesh = energy.equation, state.mesh
+    if (spline := equation.potential.spline) is None:
+        return []
+    smoother = replace(spline, degree=spline.degree + 2)
+    other = Potential(lambda x: smoother(x) / equation.to_user, False, "", smoother)
+    rule = Quadrature(mesh, quadrature_degree(mesh, state.degree, 4))
+    first, second = (
+        sample(replace(equation, potential=v), state.degree, rule)
+        for v in (equation.potential, other)
+    )
+    size = (
+        abs(total(mesh.comm, state.weighted_masses(rule, second.values - first.values).sum())) / 2
+    )
+    if size <= max(accuracy or NOTICEABLE_ENERGY, 1e-12):
+        return []
+    if spline.degree == 1:
+        return [
+            f"linear and cubic interpolation of the samples differ by {size:.1e} in the energy, "
+            'which the error estimate leaves out; for a smooth trap set interpolation = "cubic" '
+            "in model.potential, or else sample it more finely"
+        ]
+    return [
+        f"the samples leave the energy uncertain by about {size:.1e} even with cubic "
+        "interpolation, which the error estimate leaves out; sample the trap more finely"
+    ]
+
+
+def about_frozen_axes(problem: Problem, peak_density: float) -> list[str]:
+    if problem.units is None:
+        return []
+    equation = problem.equation
+    ratio = equation.to_user * mean_field(equation, peak_density) / problem.units.frozen
+    if ratio <= 1:
+        return []
+    return [
+        f"the cloud is not quasi-{problem.dimension}D: the interaction's share of the chemical "
+        f"potential is {ratio:.3g} times ħω of a frozen axis, which is then far from its ground "
+        'state; use experiment.geometry = "3d"'
+    ]
+
+
+def about_units(energy: Energy, point: Point) -> list[str]:
+    highest = largest(energy.space.comm, np.abs(energy.potential.values))
+    if not looks_like_si(energy.equation, highest, point.depth):
+        return []
+    return [f"V and β are too small to have any effect. {SI_ADVICE}"]

@@ -1,0 +1,162 @@
+"""A computed state, and what can be asked of it."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from gpfem.analysis import spectra
+from gpfem.analysis.spectra import Rates
+from gpfem.analysis.stability import check_stability
+from gpfem.api.spectrum import Spectrum, compute_spectrum
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+from gpfem.errors import InputError
+from gpfem.linalg.mpi import on_root, private_copy, same_ranks, single_threaded
+from gpfem.meshing.distribution import twin
+from gpfem.methods.distance import Reference
+from gpfem.output import folder as folders
+from gpfem.output.result_files import history_columns, write_checkpoint, write_views
+from gpfem.output.state_file import StoredState
+from gpfem.problem.spec import Problem
+from gpfem.run.inputs import load_stored, require_dimension
+from gpfem.run.summary import describe_stability
+from gpfem.spaces.lagrange.space import LagrangeSpace
+from gpfem.spaces.potential import SampledPotential
+from gpfem.spaces.space import Space
+from gpfem.spaces.state import State
+
+type Folder = str | os.PathLike[str]
+
+# Up to this many nodes each rank also keeps the state whole, for use on other communicators.
+_LARGEST_PORTABLE = 250_000
+
+
+class Result:
+    """Made by `solve` and `load`. Its methods, `state` and `density` are collective."""
+
+    def __init__(self, problem: Problem, stored: StoredState) -> None:
+        self._problem, self._stored, self._comm = problem, stored, stored.state.mesh.comm
+        portable = self._comm.size == 1 or stored.state.nodes <= _LARGEST_PORTABLE
+        self._whole = stored.state.gathered() if portable else None
+
+    def __repr__(self) -> str:
+        return f"<gpfem.Result: energy {self.energy:.10g}, {self.summary['stop_reason']}>"
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        return self._stored.summary
+
+    @property
+    def energy(self) -> float:
+        return self.summary["energy"]
+
+    @property
+    def chemical_potential(self) -> float:
+        return self.summary["chemical_potential"]
+
+    @property
+    def converged(self) -> bool:
+        return self.summary["converged"]
+
+    @property
+    def history(self) -> dict[str, np.ndarray]:
+        """The columns of history.csv."""
+        return history_columns(self._stored.journal)
+
+    @cached_property
+    def state(self) -> dolfinx.fem.Function:
+        """u, with two components: its real and imaginary parts."""
+        function = self._space.function(self._space.receive(self._stored.state))
+        function.name = "state"
+        return function
+
+    @cached_property
+    def density(self) -> dolfinx.fem.Function:
+        """|u|², exactly: a scalar function of twice the state's degree."""
+        state, (mesh, cells) = self._stored.state, twin(self._space.mesh)
+        space = dolfinx.fem.functionspace(mesh, ("Lagrange", 2 * state.degree))
+        function = dolfinx.fem.Function(space, name="density")
+        values = state.density_on_cells(space.element.interpolation_points)
+        function.x.array[space.dofmap.list[cells]] = values
+        function.x.scatter_forward()
+        return function
+
+    @single_threaded
+    def spectrum(self, operator: str, count: int) -> Spectrum:
+        """The operator is "linearized", "hessian", "weighted" or "bogoliubov"."""
+        with self._energy() as (energy, point):
+            return compute_spectrum(energy, point, operator, count, self.converged)
+
+    @single_threaded
+    def stability(self) -> dict[str, Any]:
+        """Examine E″ at this state, and return what the summary has under `stability`."""
+        with self._energy() as (energy, point):
+            return describe_stability(check_stability(energy, point), energy.equation.to_user)
+
+    @single_threaded
+    def rates(self) -> Rates:
+        """The paper's constants for the gradient method's convergence to this state."""
+        gap = self.stability()["gap"] / self._problem.equation.to_user
+        with self._energy() as (energy, point):
+            return spectra.rates(energy, point, gap)
+
+    @single_threaded
+    def distance(self, other: "Result") -> float:
+        """The H¹ distance at the best phase, with `other` interpolated into this space."""
+        state = require_dimension(
+            other._state_for("other", self._comm), "other", self._problem.dimension
+        )
+        with self._energy() as (energy, point):
+            return Reference(energy, state).distance(point.u)
+
+    def save(self, folder: Folder, *, force: bool = False, plots: bool = True) -> None:
+        """Write a result folder."""
+        on_root(self._comm, lambda: folders.claim(Path(folder), None, force))
+        write_checkpoint(Path(folder), self._stored, self._comm)
+        for warning in write_views(Path(folder), self._problem, self._stored, plots):
+            if self._comm.rank == 0:
+                warnings.warn(warning, stacklevel=2)
+
+    def _state_for(self, key: str, comm: MPI.Comm) -> State:
+        if same_ranks(comm, self._comm):
+            return self._stored.state
+        if self._whole is None:
+            raise InputError(
+                f"{key}: that result is spread over other ranks, and too large for each to hold. "
+                "Save it, and open it here with gpfem.load(folder, comm)."
+            )
+        return self._whole
+
+    @cached_property
+    def _space(self) -> Space:
+        state = self._stored.state
+        return LagrangeSpace(state.mesh, state.degree, len(state.values))
+
+    @contextmanager
+    def _energy(self) -> Iterator[tuple[Energy, Point]]:
+        """A Result keeps no PETSc object, since one that is dropped could not free it."""
+        equation, frozen, potential = self._problem.equation, self._stored.frozen, None
+        if frozen is not None:
+            equation = replace(equation, potential=replace(equation.potential, axes=frozen.axes))
+            potential = SampledPotential(frozen.values, frozen.floor)
+        with self._space as space:
+            energy = Energy(equation, space, potential)
+            yield energy, energy.point(space.receive(self._stored.state))
+
+
+def load(folder: Folder, comm: MPI.Comm | None = None) -> Result:
+    """Open a result folder or a checkpoint, written on any number of ranks. Collective."""
+    return Result(
+        *load_stored(Path(folder), private_copy(MPI.COMM_WORLD if comm is None else comm))
+    )

@@ -1,0 +1,90 @@
+"""The verbs of the Python API. Both are collective."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from gpfem.api.arguments import Source, as_tables
+from gpfem.api.result import Folder, Result
+from gpfem.errors import InputError
+from gpfem.linalg.mpi import on_each, private_copy, single_threaded
+from gpfem.methods.journal import Hooks, Record
+from gpfem.problem.keywords import Discretization
+from gpfem.problem.spec import Tables
+from gpfem.run.inputs import STATE_KEYS, prepare
+from gpfem.run.job import Destination, Job
+from gpfem.run.sweep import Sweep
+from gpfem.spaces.state import State
+
+
+@single_threaded
+def solve(
+    model: Source,
+    discretization: Discretization | None = None,
+    *,
+    comm: MPI.Comm | None = None,
+    output: Folder | None = None,
+    resume: bool = False,
+    force: bool = False,
+    plots: bool = True,
+    callback: Callable[[Record], None] | None = None,
+    **solver: Any,
+) -> Result:
+    """Find a ground state. Check `converged` and `summary["warnings"]` of the result.
+
+    Other keywords are the keys of `[solver]`, and `checkpoint_seconds`. `initial` and `reference`
+    also take a Result. With `output`, the run saves checkpoints and writes a result folder.
+    `callback` gets each row of the history, on every rank.
+    """
+    started, comm = time.perf_counter(), _communicator(model, comm)
+    tables, states = _tables(model, discretization, solver, comm)
+    if output is None and resume:
+        raise InputError("resume: needs the `output` folder to resume from")
+    destination = None if output is None else Destination(Path(output), resume, force, plots)
+    problem, inputs = prepare(tables, states, comm, resume)
+    hooks = Hooks(callback) if callback else Hooks()
+    return Result(problem, Job(problem, inputs, destination, comm).run(hooks, started))
+
+
+@single_threaded
+def sweep(
+    model: Source,
+    discretization: Discretization | None = None,
+    *,
+    vary: str,
+    values: Sequence[float],
+    output: Folder,
+    comm: MPI.Comm | None = None,
+    resume: bool = False,
+    force: bool = False,
+    plots: bool = True,
+    **solver: Any,
+) -> list[dict[str, Any]]:
+    """Ground states for each value of a key such as "model.omega". Return their summaries."""
+    comm = _communicator(model, comm)
+    tables, states = _tables(model, discretization, solver, comm)
+    destination = Destination(Path(output), resume, force, plots)
+    return Sweep(tables, states, vary, values, destination, comm).run(Hooks())["points"]
+
+
+def _communicator(model: Source, comm: MPI.Comm | None) -> MPI.Comm:
+    """By default that of the model's own mesh, or else the world."""
+    if comm is None:
+        comm = getattr(getattr(model, "domain", None), "comm", MPI.COMM_WORLD)
+    return private_copy(comm)
+
+
+def _tables(
+    model: Source, discretization: Discretization | None, options: Mapping[str, Any], comm: MPI.Comm
+) -> tuple[Tables, dict[str, State]]:
+    """The Results among them are taken out as states; a placeholder stays for each."""
+    tables, states = on_each(comm, lambda: as_tables(model, discretization, options)), {}
+    if isinstance(solver := tables.get("solver"), dict):
+        for key in STATE_KEYS:
+            if isinstance(result := solver.get(key), Result):
+                states[key] = result._state_for(f"solver.{key}", comm)
+        tables["solver"] = solver | {key: {"result": "<result>"} for key in states}
+    return tables, states

@@ -1,0 +1,124 @@
+"""Distributed vectors, and the PETSc objects that act on them.
+
+A vector is a NumPy array of this rank's unknowns. On several ranks PETSc does not free an object
+when Python drops it, and each one pins an MPI communicator. So every PETSc object is kept by a
+`Vectors`, which destroys it at the end of its `with` block.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Self
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from gpfem.errors import GpfemError, Interrupted, SolverError
+from gpfem.linalg.mpi import total
+
+type Map = Callable[[np.ndarray], np.ndarray]
+
+_failures: list[BaseException] = []
+
+
+class Vectors:
+    """`size` unknowns on this rank, of `unknowns` on all."""
+
+    def __init__(self, comm: MPI.Comm, size: int, unknowns: int) -> None:
+        self.comm, self.size, self.unknowns = comm, size, unknowns
+        self._kept: list[Any] = []
+
+    def dot(self, v: np.ndarray, w: np.ndarray) -> float:
+        """The Euclidean product; one factor should be an assembled linear form."""
+        return float(total(self.comm, v @ w))
+
+    def dots(self, rows: Sequence[np.ndarray] | np.ndarray, w: np.ndarray) -> np.ndarray:
+        """`dot` of each row with w."""
+        return total(self.comm, np.array([row @ w for row in rows], dtype=float))
+
+    def random(self, seed: int) -> np.ndarray:
+        return np.random.default_rng([seed, self.comm.rank]).standard_normal(self.size)
+
+    def keep[T](self, petsc_object: T) -> T:
+        self._kept.append(petsc_object)
+        return petsc_object
+
+    def scope(self) -> "Vectors":
+        """For objects that may be destroyed sooner than the others."""
+        return self.keep(Vectors(self.comm, self.size, self.unknowns))
+
+    def destroy(self) -> None:
+        while self._kept:
+            self._kept.pop().destroy()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.destroy()
+
+    def vec(self, vector: np.ndarray | float = 0.0) -> PETSc.Vec:
+        """A Vec with a copy of the vector."""
+        vec = self.keep(PETSc.Vec().createMPI((self.size, self.unknowns), comm=self.comm))
+        vec.array_w[:] = vector
+        return vec
+
+    def shell(self, function: Map, diagonal: Callable[[], np.ndarray] | None = None) -> PETSc.Mat:
+        sizes = [(self.size, self.unknowns)] * 2
+        matrix = PETSc.Mat().createPython(sizes, _Context(function, diagonal), self.comm)
+        return self.keep(matrix).setUp()
+
+    def as_map(self, action: Callable[[PETSc.Vec, PETSc.Vec], None]) -> Map:
+        """`action`, such as a matrix's `mult` or a KSP's `solve`, on vectors."""
+        x, y = self.vec(), self.vec()
+
+        def function(vector: np.ndarray) -> np.ndarray:
+            x.array_w[:] = vector
+            with petsc_errors("PETSc"):
+                action(x, y)
+            return y.array_r.copy()
+
+        return function
+
+
+class _Context:
+    """Serves as the Python context of a Mat or of a PC."""
+
+    def __init__(self, function: Map, diagonal: Callable[[], np.ndarray] | None = None) -> None:
+        self._function, self._diagonal = function, diagonal
+
+    def mult(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if not _failures:
+            try:
+                y.array_w[:] = self._function(x.array_r)
+                return
+            except (GpfemError, Interrupted) as failure:
+                # Its frames would keep PETSc's work vectors beyond their solver.
+                _failures.append(failure.with_traceback(None))
+        # Raised through PETSc, an exception would be lost among its error messages.
+        y.array_w[:] = np.nan
+
+    apply = mult
+
+    def getDiagonal(self, _: PETSc.Mat, diagonal: PETSc.Vec) -> None:
+        assert self._diagonal is not None
+        diagonal.array_w[:] = self._diagonal()
+
+
+def set_preconditioner(pc: PETSc.PC, function: Map) -> None:
+    pc.setType("python")
+    pc.setPythonContext(_Context(function))
+
+
+@contextmanager
+def petsc_errors(solver: str) -> Iterator[None]:
+    """Round a solve: raises what a shell raised in it, or else PETSc's own error, as gpfem's."""
+    try:
+        yield
+    except (PETSc.Error, SystemError) as error:
+        if not _failures:
+            cause = str(error.__cause__ or error).splitlines()[-1].split("] ")[-1]
+            raise SolverError(f"{solver} failed: {cause}") from error
+    if _failures:
+        raise _failures.pop() from None

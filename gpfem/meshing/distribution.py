@@ -1,0 +1,112 @@
+"""From a `Mesh` to DOLFINx's distributed mesh and back. All collective."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from gpfem.errors import InputError
+from gpfem.linalg.exchange import Numbering
+from gpfem.linalg.mpi import anywhere, same_ranks
+from gpfem.meshing.elements import lagrange, vector_lagrange
+from gpfem.meshing.mesh import Mesh
+
+# With fewer cells a rank, a graph partitioner may leave some rank with none.
+_FEWEST_TO_PARTITION = 8
+
+
+class Twin(NamedTuple):
+    """The DOLFINx mesh that has the same cells on each rank."""
+
+    mesh: dolfinx.mesh.Mesh
+    cells: np.ndarray
+    """Its number for the cell in each row."""
+
+
+def compiled_object(wrapper: Any) -> Any:
+    """The only private name of DOLFINx that gpfem uses.
+
+    A partitioner must return, and a form without a kernel must be given, the C++ object behind a
+    Python one, and DOLFINx 0.11 has no public way to it.
+    """
+    return wrapper._cpp_object
+
+
+def twin(mesh: Mesh) -> Twin:
+    if "twin" not in mesh.cache:
+        created = _create(mesh, np.full(len(mesh), mesh.comm.rank))
+        mesh.cache["twin"] = Twin(created, np.argsort(created.topology.original_cell_index))
+    return mesh.cache["twin"]
+
+
+def partitioned(mesh: Mesh) -> Mesh:
+    """The same mesh, shared out anew by DOLFINx's graph partitioner."""
+    comm = mesh.comm
+    if comm.size == 1:
+        return mesh
+    if mesh.count >= _FEWEST_TO_PARTITION * comm.size:
+        shared = described(_create(mesh, None), comm)
+        if not anywhere(comm, len(shared) == 0):
+            return shared
+    return described(
+        _create(mesh, (mesh.first + np.arange(len(mesh))) * comm.size // mesh.count), comm
+    )
+
+
+def scattered(whole: Mesh | None, comm: MPI.Comm) -> Mesh:
+    """Share out a mesh that rank 0 alone holds."""
+    blank = comm.bcast(None if whole is None else whole.part(slice(0)))
+    return partitioned(replace(blank if whole is None else whole, comm=comm))
+
+
+def adopt(mesh: dolfinx.mesh.Mesh, comm: MPI.Comm) -> Mesh:
+    """A caller's mesh, which keeps its own distribution."""
+    if mesh.geometry.dim != mesh.topology.dim or mesh.geometry.x.dtype != np.float64:
+        raise InputError("domain: the mesh must be of double precision and fill its space")
+    if not same_ranks(mesh.comm, comm):
+        raise InputError("domain: the mesh is on another communicator than the solve")
+    return described(mesh, comm)
+
+
+def described(mesh: dolfinx.mesh.Mesh, comm: MPI.Comm) -> Mesh:
+    geometry, dimension = mesh.geometry, mesh.topology.dim
+    cell, order = mesh.topology.cell_name(), geometry.cmaps[0].degree
+    nodes = geometry.dofmaps[0][: mesh.topology.index_map(dimension).size_local]
+    points = geometry.x[:, :dimension].copy()
+    if order > 2:
+        # The caller's nodes may be equispaced, so move them to the Gauss–Lobatto points.
+        own_element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+        points[nodes] = (
+            own_element.tabulate(0, lagrange(cell, order).points)[0, ..., 0] @ points[nodes]
+        )
+    labels = geometry.index_map().local_to_global(np.arange(len(points), dtype=np.int32))
+    own = Mesh(cell, points, nodes, order, None, comm, labels).part()
+    # uniform_refine puts a plane mesh into three dimensions, where forms would not fit it.
+    if geometry.dim == dimension:
+        own.cache["twin"] = Twin(mesh, np.arange(len(nodes)))
+    return own
+
+
+def raised(straight: Mesh, order: int) -> Mesh:
+    """The same straight cells with the nodes of a higher order, shared between neighbours."""
+    mesh, cells = twin(straight)
+    dofmap = dolfinx.fem.functionspace(mesh, vector_lagrange(straight.cell, order, 1)).dofmap
+    count = dofmap.index_map.size_local + dofmap.index_map.num_ghosts
+    labels = dofmap.index_map.local_to_global(np.arange(count, dtype=np.int32))
+    points, nodes = np.empty((count, straight.dimension)), dofmap.list[cells]
+    points[nodes] = straight.positions(lagrange(straight.cell, order).points)
+    return Mesh(straight.cell, points, nodes, order, None, straight.comm, labels).part()
+
+
+def _create(mesh: Mesh, destinations: np.ndarray | None) -> dolfinx.mesh.Mesh:
+    """With each cell on the rank that is named for it, or else where DOLFINx puts it."""
+    numbering, partitioner = Numbering(mesh.comm, mesh.labels), None
+    if destinations is not None and mesh.comm.size > 1:
+        ranks = dolfinx.graph.adjacencylist(destinations.astype(np.int32)[:, None])
+        partitioner = lambda *_: compiled_object(ranks)  # noqa: E731
+    element = vector_lagrange(mesh.cell, mesh.order, mesh.dimension)
+    nodes, points = numbering.numbers[mesh.nodes], mesh.points[numbering.owned]
+    return dolfinx.mesh.create_mesh(mesh.comm, nodes, element, points, partitioner)

@@ -1,0 +1,181 @@
+"""A rank's own cells of a mesh, as arrays, with the map of each cell."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+
+from gpfem.linalg.exchange import Numbering, scrambled
+from gpfem.linalg.mpi import anywhere, joined, largest, offset, smallest, total
+from gpfem.meshing.elements import centre, lagrange, tabulate
+
+type Selection = np.ndarray | slice
+ALL = slice(None)
+
+_POINTS_AT_ONCE = 250_000
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Cells of one type. A row of `nodes` indexes `points` in the order of `lagrange(cell, order)`.
+
+    The cells fill their space: `points` has as many columns as a cell has dimensions. On the
+    default communicator a mesh is whole. Members are local unless they say otherwise.
+    """
+
+    cell: str
+    points: np.ndarray
+    nodes: np.ndarray
+    order: int = 1
+    lines: tuple[np.ndarray, ...] | None = None
+    """Set for a mesh from `grid`, whose cells follow its cubes in order, rank after rank."""
+    comm: MPI.Comm = field(default_factory=lambda: MPI.COMM_SELF)
+    given_labels: np.ndarray | None = None
+    cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+    """For what other modules derive from the mesh."""
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        # A whole mesh may travel between ranks, but what is cached may not.
+        return Mesh, tuple(getattr(self, f.name) for f in fields(self) if f.init)
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+    @property
+    def vertices(self) -> np.ndarray:
+        """The corner columns of `nodes`."""
+        return self.nodes[:, : lagrange(self.cell, 1).dim]
+
+    @property
+    def labels(self) -> np.ndarray:
+        """What each point is called on all ranks that hold it."""
+        return np.arange(len(self.points)) if self.given_labels is None else self.given_labels
+
+    @cached_property
+    def count(self) -> int:
+        """Of the cells of all ranks. Collective."""
+        return int(total(self.comm, len(self)))
+
+    @cached_property
+    def first(self) -> int:
+        """The count of the cells of the ranks before this one. Collective."""
+        return offset(self.comm, len(self))
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The bounding box of all ranks' nodes, as [axis, lower or upper]. Collective."""
+        return np.array([[smallest(self.comm, x), largest(self.comm, x)] for x in self.points.T])
+
+    @cached_property
+    def wall(self) -> np.ndarray:
+        """Which sides no other cell of any rank shares, as [cell, side]. Collective."""
+        sides = basix.topology(basix.CellType[self.cell])[-2]
+        corners = scrambled(self.labels)[self.vertices]
+        names = np.stack([corners[:, side].sum(axis=1) for side in sides], axis=1).ravel()
+        order = np.argsort(names)
+        twin = np.diff(names[order]) == 0
+        single = order[~(np.append(twin, False) | np.append(False, twin))[: len(order)]]
+        holders = Numbering(self.comm, names[single]).combine(np.ones(len(single), dtype=int))
+        on_wall = np.zeros(len(names), dtype=bool)
+        on_wall[single[holders == 1]] = True
+        return on_wall.reshape(-1, len(sides))
+
+    @cached_property
+    def affine(self) -> bool:
+        """Whether each of this rank's cells has a constant Jacobian."""
+        if self.order > 1:
+            return False
+        if self.lines is not None or self.nodes.shape[1] == self.dimension + 1:
+            return True
+        corners = self.jacobians(lagrange(self.cell, 1).points)
+        size = np.abs(corners[:, :1]).max(axis=(2, 3), keepdims=True)
+        return bool(np.all(np.abs(corners - corners[:, :1]) < 1e-12 * size))
+
+    def same_as(self, other: "Mesh") -> bool:
+        """Whether every rank has the same cells in the same rows of both. Collective."""
+        if self is other or self.comm.size != other.comm.size:
+            return self is other
+        same = self.nodes.shape == other.nodes.shape and np.array_equal(
+            self.points[self.nodes], other.points[other.nodes]
+        )
+        return not anywhere(self.comm, not same)
+
+    def blocks(self, points_per_cell: int) -> Iterator[slice]:
+        """Runs of cells whose points fit in memory together."""
+        step = max(1, _POINTS_AT_ONCE // points_per_cell)
+        return (slice(start, start + step) for start in range(0, len(self), step))
+
+    def positions(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
+        """The same reference points in each cell, as [cell, point, axis]."""
+        return tabulate(self.cell, self.order, reference)[0] @ self.points[self.nodes[cells]]
+
+    def positions_in(self, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """Each cell's own reference points, as [cell, point, axis] before and after."""
+        basis = tabulate(self.cell, self.order, reference.reshape(-1, self.dimension))[0]
+        return basis.reshape(*reference.shape[:2], -1) @ self.points[self.nodes[cells]]
+
+    def jacobians(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
+        """∂x/∂X at the same reference points in each cell, as [cell, point, axis, direction]."""
+        slopes = tabulate(self.cell, self.order, reference, 1)[1:]
+        corners = self.points[self.nodes[cells]]
+        return np.stack([slope @ corners for slope in slopes], axis=-1)
+
+    def inverse_jacobians(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
+        """In affine cells one point stands for all."""
+        return np.linalg.inv(self.jacobians(reference[:1] if self.affine else reference, cells))
+
+    def volumes(self, cells: Selection = ALL) -> np.ndarray:
+        """In units of the reference cell's, as the Jacobian at the centre tells them."""
+        return np.abs(determinants(self.jacobians(centre(self.cell)[None], cells)[:, 0]))
+
+    def map_each(self, cells: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Positions and Jacobians of reference point k in cell `cells[k]`."""
+        table = tabulate(self.cell, self.order, reference, 1)
+        mapped = table.transpose(1, 0, 2) @ self.points[self.nodes[cells]]
+        return mapped[:, 0], mapped[:, 1:].transpose(0, 2, 1)
+
+    def part(self, cells: Selection = ALL) -> "Mesh":
+        """Some of the cells, without the points that none of them uses."""
+        nodes = self.nodes[cells]
+        used = np.bincount(nodes.ravel(), minlength=len(self.points)) > 0
+        return replace(
+            self,
+            points=self.points[used],
+            nodes=(np.cumsum(used) - 1)[nodes],
+            lines=self.lines if cells is ALL else None,
+            given_labels=None if self.given_labels is None else self.given_labels[used],
+        )
+
+    def straightened(self) -> "Mesh":
+        """The first-order mesh with the same corners."""
+        return replace(self, nodes=self.vertices, order=1).part()
+
+    def gathered(self) -> "Mesh":
+        """The whole mesh, on every rank. Collective, and for small meshes only."""
+        if self.comm.size == 1:
+            return self
+        _, first, numbers = np.unique(
+            joined(self.comm, self.labels), return_index=True, return_inverse=True
+        )
+        nodes = joined(self.comm, self.nodes + offset(self.comm, len(self.points)))
+        points = joined(self.comm, self.points)[first]
+        return Mesh(self.cell, points, numbers[nodes], self.order, self.lines)
+
+
+def determinants(matrices: np.ndarray) -> np.ndarray:
+    """Like `np.linalg.det` up to 3×3, without its call to LAPACK for each matrix."""
+    rows = np.moveaxis(matrices, (-2, -1), (0, 1))
+    if len(rows) == 1:
+        return rows[0, 0]
+    if len(rows) == 2:
+        return rows[0, 0] * rows[1, 1] - rows[0, 1] * rows[1, 0]
+    return (rows[0] * np.cross(rows[1], rows[2], axis=0)).sum(axis=0)

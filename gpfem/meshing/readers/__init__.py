@@ -1,0 +1,1 @@
+"""Gmsh and XDMF files. One rank reads and checks the whole mesh."""

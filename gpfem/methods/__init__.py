@@ -1,0 +1,1 @@
+"""The descent methods, their stopping rule, and the journal that they run in."""

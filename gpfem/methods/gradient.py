@@ -1,0 +1,38 @@
+"""The Riemannian gradient method: u ← (u − τ grad E(u)) / ‖·‖.
+
+In the energy-adaptive metric this is the paper's step, the iteration of Henning and Yadav:
+
+    u ← ((1 − τ)u + τγ A_|u|⁻¹u) / ‖·‖,    γ = 1 / (u, A_|u|⁻¹u).
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+from gpfem.methods.distance import Reference
+from gpfem.methods.line_search import Line
+from gpfem.methods.metrics import Metric
+from gpfem.methods.stopping import Steps
+from gpfem.spaces.space import times
+
+
+def gradient_steps(energy: Energy, point: Point, metric: Metric, fixed_step: float | None) -> Steps:
+    while True:
+        line = Line(energy, point, -metric.gradient(point))
+        if fixed_step is None:
+            point, step = line.minimum(metric.step_limit)
+        else:
+            point, step = line.point(fixed_step), fixed_step
+        yield point, step
+
+
+def phase_locked(steps: Steps, reference: Reference) -> Steps:
+    """The paper's auxiliary iteration, whose iterates keep the phase of the reference.
+
+    A step commutes with a shift of the phase, so it is enough to shift each iterate afterwards.
+    """
+    for point, step in steps:
+        factor, vectors = reference.locking_factor(point.u), ("u", "mass", "linear", "residual")
+        turned: dict[str, Any] = {name: times(factor, getattr(point, name)) for name in vectors}
+        yield replace(point, **turned), step

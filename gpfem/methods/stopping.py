@@ -1,0 +1,89 @@
+"""The stopping rule, and the one loop that every method runs in."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+
+type Steps = Iterator[tuple[Point, float]]
+"""A method: a stream of iterates, each with the τ that led to it."""
+
+# The default tolerance, in the user's convention: its range, and its share of an accuracy.
+_DEFAULT_RANGE = (1e-9, 1e-6)
+_SHARE_OF_ACCURACY = 0.03
+# As multiples of what round-off leaves: the least default tolerance, and where progress may end.
+_ABOVE_ROUND_OFF = 10
+_NEAR_ROUND_OFF = 30
+# So many steps without a new least residual are no progress.
+_PATIENCE = 40
+
+
+class Stop(StrEnum):
+    TOLERANCE = "tolerance"
+    MAX_ITERATIONS = "max_iterations"
+    ROUND_OFF = "round_off"
+    """The residual has stopped falling, at the level of round-off and above the tolerance."""
+    FLAT = "flat"
+    """The steps have ended above the tolerance. Only stages that rank minima end so."""
+    MAX_UNKNOWNS = "max_unknowns"
+    SADDLE = "saddle"
+    INTERRUPTED = "interrupted"
+
+
+@dataclass(frozen=True)
+class Descent:
+    point: Point
+    stop: Stop
+
+
+def default_tolerance(energy: Energy, point: Point, accuracy: float | None) -> float:
+    # On a mesh that only has to meet an accuracy, a far smaller residual would buy nothing.
+    tolerance = float(np.clip(_SHARE_OF_ACCURACY * (accuracy or 0), *_DEFAULT_RANGE))
+    # In units that make all energies tiny, it must be small beside them too.
+    tolerance *= min(1, point.depth) / energy.equation.to_user
+    return max(tolerance, _ABOVE_ROUND_OFF * energy.round_off(point))
+
+
+def descend(
+    energy: Energy,
+    point: Point,
+    steps: Steps,
+    tolerance: float,
+    max_iterations: int,
+    observe: Callable[[Point, float], None],
+) -> Descent:
+    """Follow `steps`, which set out from `point`, until the residual meets the tolerance."""
+    least, iterations, idle = point.residual_norm, 0, 0
+    while point.residual_norm > tolerance:
+        if iterations >= max_iterations:
+            return Descent(point, Stop.MAX_ITERATIONS)
+        stalled = idle % _PATIENCE == _PATIENCE - 1
+        if stalled and point.residual_norm < _NEAR_ROUND_OFF * energy.round_off(point):
+            return Descent(point, Stop.ROUND_OFF)
+        if (taken := next(steps, None)) is None:
+            return Descent(point, Stop.FLAT)
+        point, step = taken
+        if point.residual_norm <= tolerance and point.age:
+            # Only a residual evaluated from scratch may end the run.
+            point = energy.point(point.u)
+        iterations, idle = iterations + 1, 0 if point.residual_norm < least else idle + 1
+        least = min(least, point.residual_norm)
+        observe(point, step)
+    return Descent(point, Stop.TOLERANCE)
+
+
+def until_flat(steps: Steps, start: Point, fall: float) -> Steps:
+    """End once two steps together lower the energy by less than `fall`.
+
+    That says nothing of convergence, and serves only to rank minima that are known to be near.
+    """
+    energies = [np.inf, start.energy]
+    for point, step in steps:
+        yield point, step
+        energies.append(point.energy)
+        if energies[-3] - point.energy < fall:
+            return

@@ -1,0 +1,111 @@
+"""States and modes for ParaView, on straight cells cut from the finite elements.
+
+Each rank cuts and writes its own cells, into one file with no ghost cells or seams. Collective.
+"""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gpfem.analysis.vortices.census import Vortices
+from gpfem.linalg.mpi import on_each, on_root
+from gpfem.meshing.elements import tabulate
+from gpfem.meshing.subdivision import Subdivision, subdivide
+from gpfem.output.folder import storing
+from gpfem.output.paraview.cuts import mass_preserving_cuts, smooth_cuts
+from gpfem.output.paraview.vtk_files import write_collection, write_grid
+from gpfem.problem.spec import PointFunction
+from gpfem.spaces.state import State
+
+
+def write_solution(
+    folder: Path, state: State, potential: PointFunction | None, vortices: Vortices
+) -> None:
+    """Write solution.pvd, its piece solution.vtu, and vortices.vtu if there are vortex lines.
+
+    `density` is |u|² times the file's constant `density_scale`, which is 1 unless the cap on points
+    would leave the integral wrong.
+    """
+    comm, (cuts, density_scale) = state.mesh.comm, mass_preserving_cuts(state)
+    fine = subdivide(state.mesh, cuts)
+    values = fine.values(state.on_cells)
+    arrays = {
+        "density": density_scale * np.abs(values) ** 2,
+        "phase": np.angle(values),
+        "real": values.real,
+        "imag": values.imag,
+        "current": _current(state, fine),
+    }
+    if potential is not None:
+        arrays["potential"] = on_each(
+            comm, lambda: np.full(fine.size, potential(fine.points), float)
+        )
+    piece = folder / "solution.vtu"
+    write_subdivision(piece, fine, arrays, {"density_scale": density_scale})
+    on_root(comm, storing(folder)(lambda: write_collection(folder / "solution.pvd", [(0, piece)])))
+    if vortices.lines:
+        on_root(comm, lambda: write_lines(folder / "vortices.vtu", vortices))
+
+
+def write_subdivision(
+    path: Path,
+    fine: Subdivision,
+    arrays: Mapping[str, np.ndarray],
+    constants: Mapping[str, float] | None = None,
+) -> None:
+    owned, cells = fine.numbering.owned, fine.numbering.numbers[fine.cells]
+    own = {name: array[owned] for name, array in arrays.items()}
+    write_grid(path, fine.cell, fine.points[owned], cells, own, constants, fine.mesh.comm)
+
+
+def write_lines(path: Path, vortices: Vortices) -> None:
+    """The vortex lines as joined segments, with the arrays `charge` and `line`. Not collective."""
+    line = np.repeat(np.arange(vortices.count), [len(points) for points in vortices.lines])
+    segments = np.flatnonzero(np.diff(line) == 0)[:, None] + [0, 1]
+    arrays = {"charge": vortices.charges[line], "line": line}
+    write_grid(path, "interval", np.vstack(vortices.lines), segments, arrays)
+
+
+def write_modes(path: Path, modes: Sequence[Mapping[str, State]]) -> None:
+    """Write a .pvd whose time k shows mode k, from 1. All states share one mesh and one degree.
+
+    The state named u gives the arrays `u_magnitude`, `u_real` and `u_imag`. The pieces go into a
+    folder named like the .pvd, and those of an earlier, longer list are removed.
+    """
+    folder, first = path.with_suffix(""), next(iter(modes[0].values()))
+    pieces = {number: folder / f"mode_{number}.vtu" for number in range(1, len(modes) + 1)}
+
+    @storing(folder)
+    def make_room() -> None:
+        folder.mkdir(exist_ok=True)
+        for stale in folder.glob("mode_*.vtu"):
+            stale.unlink()
+        write_collection(path, list(pieces.items()))
+
+    on_root(first.mesh.comm, make_room)
+    fine = subdivide(first.mesh, smooth_cuts(first))
+    for piece, mode in zip(pieces.values(), modes, strict=True):
+        arrays: dict[str, np.ndarray] = {}
+        for name, state in mode.items():
+            values = fine.values(state.on_cells)
+            parts = {"magnitude": np.abs(values), "real": values.real, "imag": values.imag}
+            arrays |= {f"{name}_{part}": array for part, array in parts.items()}
+        write_subdivision(piece, fine, arrays)
+
+
+def _current(state: State, fine: Subdivision) -> np.ndarray:
+    """Im(ū ∇u), averaged where the gradient jumps between cells."""
+    basis, *slopes = tabulate(state.mesh.cell, state.degree, fine.reference, 1)
+
+    def on_cells(cells: slice) -> np.ndarray:
+        # Mapping the real current costs half as much as mapping the complex gradient.
+        local = state.values[state.dofs[cells]]
+        conjugate = local.conj() @ basis.T
+        along = np.stack([(conjugate * (local @ slope.T)).imag for slope in slopes], axis=-1)
+        inverses = state.mesh.inverse_jacobians(fine.reference, cells)
+        return (
+            along @ inverses[:, 0] if state.mesh.affine else (along[:, :, None] @ inverses)[:, :, 0]
+        )
+
+    return fine.average(on_cells)

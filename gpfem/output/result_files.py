@@ -1,0 +1,101 @@
+"""The files of a result folder. Writing them is collective."""
+
+import math
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from gpfem.analysis.vortices.census import Vortices, find_vortices
+from gpfem.errors import InputError
+from gpfem.linalg import heartbeat
+from gpfem.linalg.mpi import on_root
+from gpfem.methods.journal import Journal, Record
+from gpfem.output import folder as folders
+from gpfem.output.paraview.states import write_solution
+from gpfem.output.pictures.view import sketch
+from gpfem.output.state_file import StoredState, write_state
+from gpfem.problem.spec import Equation, Problem
+
+_CHECKPOINT_FILES = (folders.STATE, "history.csv", "summary.json")
+_MOST_HALVINGS = 8
+
+
+def history_columns(journal: Journal) -> dict[str, np.ndarray]:
+    """Not collective."""
+    columns = {
+        column.name: np.array([getattr(record, column.name) for record in journal.history])
+        for column in fields(Record)
+    }
+    if np.isnan(distances := columns["distance"]).all():
+        del columns["distance"]
+    else:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            columns["rate"] = np.append(distances[1:] / distances[:-1], np.nan)
+    return columns
+
+
+def write_checkpoint(folder: Path, stored: StoredState, comm: MPI.Comm) -> None:
+    """The state, its history and its summary. Other files, being of an older state, are removed."""
+
+    @folders.storing(folder)
+    def write_tables(draft: Path) -> None:
+        columns = history_columns(stored.journal)
+        folders.write_table(
+            draft / "history.csv", {name: c.tolist() for name, c in columns.items()}
+        )
+        folders.write_json(draft / "summary.json", stored.summary)
+
+    with folders.drafting(folder, comm) as draft:
+        write_state(draft / folders.STATE, stored, comm)
+        on_root(comm, partial(write_tables, draft))
+    on_root(comm, lambda: folders.clear(folder, keep=_CHECKPOINT_FILES))
+
+
+def write_views(
+    folder: Path,
+    problem: Problem,
+    stored: StoredState,
+    plots: bool,
+    vortices: Vortices | None = None,
+) -> list[str]:
+    """The ParaView files, and the pictures if asked. Return warnings."""
+    state = stored.state.component(0)
+    vortices = vortices or find_vortices(state)
+    heartbeat.beat("ParaView files")
+    with folders.drafting(folder, state.mesh.comm) as draft:
+        write_solution(draft, state, partial(_users_potential, problem.equation), vortices)
+    return write_pictures(folder, problem, stored, vortices) if plots else []
+
+
+def write_pictures(
+    folder: Path, problem: Problem, stored: StoredState, vortices: Vortices
+) -> list[str]:
+    heartbeat.beat("pictures")
+    whole = sketch(stored.state.component(0))
+    unit = (1e6 * problem.units.length, "µm") if problem.units else None
+
+    def draw() -> list[str]:
+        from gpfem.output.pictures.charts import draw_convergence
+        from gpfem.output.pictures.states import draw_state
+
+        with folders.drafting(folder) as draft:
+            draw_convergence(draft, history_columns(stored.journal))
+            warnings = draw_state(draft, whole, vortices, unit)
+        return [warning.replace(str(draft), str(folder)) for warning in warnings]
+
+    return on_root(stored.state.mesh.comm, draw)
+
+
+def _users_potential(equation: Equation, points: np.ndarray, halvings: int = 0) -> np.ndarray:
+    """V in the user's convention, and NaN near where it has no value, as at a singular point."""
+    try:
+        return equation.to_user * equation.potential.evaluate(points)
+    except InputError:
+        if len(points) == 1 or halvings == _MOST_HALVINGS:
+            return np.full(len(points), math.nan)
+        halves = np.array_split(points, 2)
+        return np.concatenate([_users_potential(equation, half, halvings + 1) for half in halves])

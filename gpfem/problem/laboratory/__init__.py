@@ -1,0 +1,1 @@
+"""Laboratory units: the `[experiment]` table."""

@@ -1,0 +1,1 @@
+"""Reading and checking each table of a problem."""

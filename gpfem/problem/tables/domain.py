@@ -1,0 +1,100 @@
+"""The `[domain]` table."""
+
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+from gpfem.errors import InputError
+from gpfem.problem.spec import Box, Domain, FreeSpace, MeshFile, OwnMesh, Round
+from gpfem.problem.tables.table import Table
+from gpfem.problem.text.wording import shown
+
+SHAPE_KEYS = {
+    "box": ("bounds",),
+    "disc": ("radius",),
+    "ball": ("radius",),
+    "cylinder": ("radius", "height"),
+}
+_DOLFINX_MESH = "<dolfinx mesh>"
+
+
+def has_wall(table: Table) -> bool:
+    return any(key != "dimension" for key in table.given)
+
+
+def read_walled_domain(table: Table, mesh_dimension: Callable[[Path], int]) -> tuple[Domain, int]:
+    """A shape or a mesh, and its dimension."""
+    if "mesh" in table:
+        domain, dimension = _own_mesh(table)
+    elif "file" in table:
+        domain, dimension = _mesh_file(table, mesh_dimension)
+    else:
+        domain, dimension = _shape(table)
+    if "dimension" in table:
+        stated = table.as_integer("dimension", table.value("dimension"), 1, 3)
+        if stated != dimension:
+            raise table.error("dimension", f"is {stated}, but the domain is {dimension}D.")
+    return domain, dimension
+
+
+def read_free_space(table: Table, implied_dimension: int | None) -> tuple[Domain, int]:
+    """Free space, whose dimension comes from the table or else from the equation."""
+    if implied_dimension is None and "dimension" not in table:
+        raise table.error(
+            "dimension", "is required when the potential is a Python function and has no wall."
+        )
+    dimension = table.integer("dimension", 1, 3, implied_dimension)
+    return FreeSpace(dimension), dimension
+
+
+def extent(domain: Domain) -> tuple[tuple[float, float], ...] | None:
+    """The bounding box of a built-in shape."""
+    if isinstance(domain, Box):
+        return domain.bounds
+    if not isinstance(domain, Round):
+        return None
+    across = (-domain.radius, domain.radius)
+    if domain.height is not None:
+        return (across, across, (-domain.height / 2, domain.height / 2))
+    return (across,) * (2 if domain.shape == "disc" else 3)
+
+
+def _shape(table: Table) -> tuple[Domain, int]:
+    shape = table.word("shape", SHAPE_KEYS, "box" if "bounds" in table else None)
+    needed = SHAPE_KEYS[shape]
+    _allow_only(table, ("shape", *needed), f"a {shape}, which takes {' and '.join(needed)}")
+    if shape == "box":
+        bounds = table.bounds("bounds")
+        return Box(bounds), len(bounds)
+    radius = table.positive("radius")
+    height = table.positive("height") if shape == "cylinder" else None
+    return Round(shape, radius, height), 2 if shape == "disc" else 3
+
+
+def _mesh_file(table: Table, mesh_dimension: Callable[[Path], int]) -> tuple[Domain, int]:
+    _allow_only(table, ("file",), "a mesh from domain.file")
+    path = table.path("file")
+    try:
+        return MeshFile(path), mesh_dimension(path)
+    except InputError as error:
+        raise table.error("file", str(error).removeprefix("domain.file: ")) from None
+
+
+def _own_mesh(table: Table) -> tuple[Domain, int]:
+    _allow_only(table, ("mesh",), "a mesh from domain.mesh")
+    mesh = table.value("mesh")
+    table.record("mesh", _DOLFINX_MESH)
+    if mesh == _DOLFINX_MESH:
+        return OwnMesh(None), table.integer("dimension", 1, 3)
+    try:
+        dimension = int(mesh.geometry.dim)
+    except AttributeError:
+        raise table.error(
+            "mesh", f"expected a DOLFINx mesh, not {shown(mesh)}. For a path, use domain.file."
+        ) from None
+    return OwnMesh(mesh), table.record("dimension", dimension)
+
+
+def _allow_only(table: Table, allowed: Collection[str], subject: str) -> None:
+    for key in table.given:
+        if key not in allowed and key != "dimension":
+            raise table.error(key, f"does not apply to {subject}.")

@@ -1,0 +1,106 @@
+"""Functions of position, from a formula or from Python, and the checks on their values."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gpfem.errors import InputError
+from gpfem.problem.formulas.parser import BUILT_IN_NAMES, NAME, Formula, parse_formula
+from gpfem.problem.spec import PointFunction
+from gpfem.problem.tables.table import Table
+from gpfem.problem.text.typography import plain_mathematics
+from gpfem.problem.text.wording import shown
+
+PYTHON_FUNCTION = "<python function>"
+"""Stands for a function in the JSON form, which holds no code."""
+
+
+def read_parameters(table: Table) -> dict[str, float]:
+    """The constants that formulas may use."""
+    for name in table.given:
+        if plain_mathematics(str(name)) in BUILT_IN_NAMES:
+            raise table.error(name, "formulas already use this name. Choose another.")
+        if not NAME.fullmatch(str(name)) or plain_mathematics(str(name)) != name:
+            raise table.error(name, "a name is a letter followed by letters, digits or '_'.")
+    return {name: table.number(name) for name in table.given}
+
+
+def read_formula(
+    table: Table, key: str, parameters: Mapping[str, float], *, allow_complex: bool = False
+) -> Formula:
+    """A key that holds a formula or a number."""
+    value = table.value(key)
+    if isinstance(value, str):
+        text = value
+        table.record(key, plain_mathematics(text))
+    elif isinstance(value, int | float):
+        text = repr(table.number(key))
+    else:
+        raise table.error(key, f"expected a number or a formula in quotes, not {shown(value)}.")
+    return parse_formula(f"{table.name}.{key}", text, parameters, allow_complex=allow_complex)
+
+
+def require_dimension(key: str, formula: Formula, dimension: int) -> None:
+    """Refuses a coordinate that the problem lacks."""
+    if lacking := sorted(formula.variables & set("xyz"[dimension:])):
+        raise InputError(f"{key}: uses {' and '.join(lacking)}, but the problem is {dimension}D.")
+
+
+def holds_python_function(table: Table, key: str) -> bool:
+    value = table.given.get(key)
+    return callable(value) or (isinstance(value, str) and value == PYTHON_FUNCTION)
+
+
+def read_python_function(table: Table, key: str, *, allow_complex: bool = False) -> PointFunction:
+    """Adapts a function that takes x of shape (3, n), as in DOLFINx's `interpolate`."""
+    function: Callable[[np.ndarray], Any] | str = table.value(key)
+    table.record(key, PYTHON_FUNCTION)
+
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        if isinstance(function, str):
+            raise table.error(
+                key, "was a Python function, which a result cannot store. Pass it again in Python."
+            )
+        count, dimension = points.shape
+        if count == 0:
+            return np.zeros(0)
+        x = np.zeros((3, count))
+        x[:dimension] = points.T
+        try:
+            values = np.asarray(function(x))
+        except Exception as error:
+            raise table.error(key, f"the function raised {error!r}.") from error
+        # A scalar is refused too: it usually comes from a norm or a sum with no axis.
+        if values.shape not in ((count,), (1, count)):
+            raise table.error(
+                key,
+                f"for x of shape {x.shape} the function must return shape ({count},), "
+                f"not {values.shape}.",
+            )
+        if values.dtype.kind not in ("biufc" if allow_complex else "biuf"):
+            wanted = "numbers" if allow_complex else "real numbers"
+            raise table.error(key, f"the function must return {wanted}, not {values.dtype}.")
+        return values.reshape(count)
+
+    return evaluate
+
+
+def finite(key: str, function: PointFunction, dtype: type, factor: float = 1.0) -> PointFunction:
+    """`factor` times the function, which raises InputError where it has no finite value."""
+
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        points = np.asarray(points, dtype=float)
+        with np.errstate(all="ignore"):
+            values = factor * np.asarray(function(points), dtype=dtype)
+        is_finite = np.isfinite(values)
+        if not is_finite.all():
+            raise InputError(f"{key}: is not finite at {place(points[is_finite.argmin()])}.")
+        return values
+
+    return evaluate
+
+
+def place(point: np.ndarray) -> str:
+    """A point as a message names it."""
+    return ", ".join(f"{axis} = {value:.6g}" for axis, value in zip("xyz", point, strict=False))

@@ -1,0 +1,104 @@
+"""The `[solver]` table."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from gpfem.errors import InputError
+from gpfem.problem.spec import PointFunction, SolverSettings
+from gpfem.problem.tables.functions import (
+    finite,
+    holds_python_function,
+    read_formula,
+    read_python_function,
+    require_dimension,
+)
+from gpfem.problem.tables.table import Table
+from gpfem.problem.text.wording import choices, shown
+
+MAX_STARTS = 10_000
+
+_METHODS = ("auto", "gradient", "cg", "newton")
+_METRICS = ("energy-adaptive", "h1", "a0", "l2")
+_NAMED_STARTS = ("auto", "vortex", "gaussian", "thomas-fermi", "lattice", "random")
+_DEFAULT_MAX_ITERATIONS = 20_000
+_MAX_INTEGER = 2**63 - 1
+_RESULT = '{result = "DIR"}'
+
+
+def read_settings(table: Table, parameters: Mapping[str, float], dimension: int) -> SolverSettings:
+    method = table.word("method", _METHODS, "auto")
+    metric = table.word("metric", _METRICS, "energy-adaptive")
+    settings = SolverSettings(
+        method=method,
+        metric=metric,
+        step=_step(table, method, metric),
+        initial=_initial(table, parameters, dimension),
+        starts=_starts(table, method),
+        seed=table.integer("seed", 0, _MAX_INTEGER, 0),
+        tolerance=table.positive("tolerance") if "tolerance" in table else None,
+        max_iterations=table.integer("max_iterations", 1, _MAX_INTEGER, _DEFAULT_MAX_ITERATIONS),
+        reference=_result(table, "reference") if "reference" in table else None,
+        phase_lock=table.flag("phase_lock"),
+    )
+    if settings.phase_lock and settings.reference is None:
+        raise table.error("phase_lock", f"needs solver.reference = {_RESULT} to lock to.")
+    if settings.phase_lock and method != "gradient":
+        raise table.error("phase_lock", f"needs solver.method 'gradient', not '{method}'.")
+    for key in ("starts", "tolerance", "reference"):
+        table.filled.setdefault(key, None)
+    return settings
+
+
+def _step(table: Table, method: str, metric: str) -> float | None:
+    if isinstance(value := table.value("step", "optimal"), str):
+        if not table.holds_word("step", "optimal"):
+            raise table.error("step", f"expected a number or 'optimal', not {shown(value)}.")
+        table.record("step", "optimal")
+        return None
+    step = table.positive("step")
+    if method != "gradient":
+        raise table.error("step", f"a fixed step needs solver.method 'gradient', not '{method}'.")
+    if metric == "energy-adaptive" and step >= 2:
+        raise table.error("step", f"must lie in (0, 2) for this metric, but is {step:g}.")
+    return step
+
+
+def _starts(table: Table, method: str) -> int | None:
+    if isinstance(value := table.value("starts", "auto"), str):
+        if not table.holds_word("starts", "auto"):
+            raise table.error("starts", f"expected a number or 'auto', not {shown(value)}.")
+        return None
+    starts = table.integer("starts", 1, MAX_STARTS)
+    if starts > 1 and method != "auto":
+        raise table.error("starts", f"more than 1 needs solver.method 'auto', not '{method}'.")
+    return starts
+
+
+def _initial(
+    table: Table, parameters: Mapping[str, float], dimension: int
+) -> str | PointFunction | Path:
+    value = table.value("initial", "auto")
+    if isinstance(value, dict):
+        return _result(table, "initial")
+    if holds_python_function(table, "initial"):
+        function = read_python_function(table, "initial", allow_complex=True)
+        return finite("solver.initial", function, complex)
+    if "initial" not in table or any(table.holds_word("initial", name) for name in _NAMED_STARTS):
+        return table.word("initial", _NAMED_STARTS, "auto")
+    try:
+        formula = read_formula(table, "initial", parameters, allow_complex=True)
+    except InputError:
+        if isinstance(value, str) and re.fullmatch(r"[^\W\d]{3}[\w ./-]*", value):
+            raise table.error(
+                "initial",
+                f"unknown start {shown(value)}.{choices(value, _NAMED_STARTS)} "
+                f"Or give a formula, or {_RESULT}.",
+            ) from None
+        raise
+    require_dimension("solver.initial", formula, dimension)
+    return finite("solver.initial", formula, complex)
+
+
+def _result(table: Table, key: str) -> Path:
+    return table.inner(key, _RESULT).path("result")

@@ -1,0 +1,1 @@
+"""Text as people save and paste it, and the wording of errors."""

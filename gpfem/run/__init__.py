@@ -1,0 +1,1 @@
+"""Whole jobs: a ground state, a sweep, and their summaries."""

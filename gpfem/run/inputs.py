@@ -1,0 +1,141 @@
+"""Checking a problem and loading what it refers to: a mesh, earlier results. All collective."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from gpfem.errors import InputError
+from gpfem.linalg.exchange import Numbering, scrambled
+from gpfem.linalg.mpi import on_each, on_root, total
+from gpfem.meshing.distribution import adopt, scattered
+from gpfem.meshing.location import contains
+from gpfem.meshing.mesh import Mesh
+from gpfem.output.folder import STATE
+from gpfem.output.state_file import StoredState, read_state
+from gpfem.problem.build import build_problem, problem_or_mesh_file
+from gpfem.problem.spec import OwnMesh, Problem, Round, Tables
+from gpfem.problem.tables.domain import extent
+from gpfem.problem.tables.functions import PYTHON_FUNCTION
+from gpfem.spaces.state import State
+
+STATE_KEYS = ("initial", "reference")
+_PROBES = 500
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a problem refers to outside itself, loaded."""
+
+    mesh: Mesh | None = None
+    initial: State | None = None
+    reference: State | None = None
+    digests: Sequence[str] = ()
+    """Of what the tables only name: a mesh, samples, or the values of a Python function.
+
+    The first is stored, and any of them lets a run resume.
+    """
+    warnings: Sequence[str] = ()
+    neighbour: State | None = None
+    """The state of a nearby problem, to try beside the usual starts."""
+    fresh_starts: bool = True
+    """False tries the neighbour alone."""
+
+
+def prepare(
+    tables: Tables, given: Mapping[str, State], comm: MPI.Comm, resume: bool = False
+) -> tuple[Problem, Inputs]:
+    """`given` states stand in for the results that `solver.initial` and `.reference` name."""
+    problem, mesh = on_each(comm, lambda: problem_or_mesh_file(tables)), None
+    warnings: list[str] = []
+    described: list[list[np.ndarray]] = [[]]
+    if isinstance(path := problem, Path):
+        # Its SciPy modules would add a third of a second to every start.
+        from gpfem.meshing.readers.files import read_mesh
+
+        whole = on_each(comm, lambda: None if comm.rank else read_mesh(path, warn=warnings.append))
+        mesh, warnings = scattered(whole, comm), comm.bcast(warnings)
+        described = [[whole.points, whole.nodes] if whole else []]
+        dimension = mesh.dimension
+        problem = on_each(comm, lambda: build_problem(tables, mesh_dimension=lambda _: dimension))
+    assert isinstance(problem, Problem)
+    if isinstance(problem.domain, OwnMesh):
+        if problem.domain.mesh is None:
+            raise InputError("domain.mesh: a DOLFINx mesh can only be given from Python")
+        mesh = adopt(problem.domain.mesh, comm)
+        described = _describe_own(mesh, resume)
+    initial, reference = (_state(problem, key, given.get(key), comm) for key in STATE_KEYS)
+    samples, probed = problem.equation.potential.samples, _probed_potential(problem, mesh, comm)
+    lists = [[*([] if samples is None else [samples]), *arrays, *probed] for arrays in described]
+    digests = on_root(comm, lambda: list(map(_digest, lists)))
+    return problem, Inputs(mesh, initial, reference, digests, warnings)
+
+
+def load_stored(path: Path, comm: MPI.Comm) -> tuple[Problem, StoredState]:
+    """From a result folder or its state file."""
+    path = path if path.suffix == ".h5" and not path.is_dir() else path / STATE
+    stored = read_state(path, comm)
+    try:
+        dimension = stored.state.mesh.dimension
+        problem = build_problem(
+            stored.tables, mesh_dimension=lambda _: dimension, samples=stored.samples
+        )
+    except InputError as error:
+        raise InputError(f"{path}: the state file is damaged ({error})") from None
+    return problem, stored
+
+
+def require_dimension(state: State, key: str, dimension: int) -> State:
+    if (found := state.mesh.dimension) != dimension:
+        raise InputError(f"{key}: that result is {found}D, and this problem is {dimension}D")
+    return state
+
+
+def has_python_potential(problem: Problem) -> bool:
+    return problem.tables.get("model", {}).get("potential") == PYTHON_FUNCTION
+
+
+def _state(problem: Problem, key: str, state: State | None, comm: MPI.Comm) -> State | None:
+    if not isinstance(path := getattr(problem.solver, key), Path):
+        return None
+    try:
+        state = state or load_stored(path, comm)[1].state
+    except InputError as error:
+        raise InputError(f"solver.{key}: {error}") from None
+    return require_dimension(state, f"solver.{key}", problem.dimension)
+
+
+def _digest(arrays: Sequence[np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _describe_own(mesh: Mesh, resume: bool) -> list[list[np.ndarray]]:
+    """A caller's mesh by its points, whose order changes with the ranks."""
+    points = mesh.points[Numbering(mesh.comm, mesh.labels).owned].astype(np.float32)
+    described = [[total(mesh.comm, scrambled((points + 0).view(np.uint32)).sum(axis=0))]]
+    if resume:
+        # As format 1 did, which took all points on one rank.
+        parts = mesh.comm.gather(points) or [points]
+        described.append([np.sort(np.concatenate(parts), axis=0)])
+    return described
+
+
+def _probed_potential(problem: Problem, mesh: Mesh | None, comm: MPI.Comm) -> list[np.ndarray]:
+    """A Python function's values at the same points of the domain in every run."""
+    if not has_python_potential(problem):
+        return []
+    box = extent(problem.domain) or [(-4, 4)] * problem.dimension
+    low, high = np.transpose(box if mesh is None else mesh.bounds)
+    points = np.random.default_rng(0).uniform(low, high, (_PROBES, problem.dimension))
+    if mesh is not None:
+        points = points[contains(mesh, points)]
+    elif isinstance(problem.domain, Round):
+        points /= np.sqrt(3)
+    return [on_each(comm, lambda: problem.equation.potential.evaluate(points)).astype(np.float32)]

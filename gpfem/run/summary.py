@@ -1,0 +1,154 @@
+"""The summary of a solve, in the user's convention."""
+
+import copy
+import platform
+from importlib.metadata import version
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import petsc4py
+import slepc4py
+
+from gpfem.analysis import observables, warnings
+from gpfem.analysis.stability import Stability, Verdict
+from gpfem.analysis.vortices.census import Vortices
+from gpfem.analysis.wall import examine_wall
+from gpfem.methods.journal import Journal
+from gpfem.methods.stopping import Stop
+from gpfem.problem.laboratory.experiment import laboratory
+from gpfem.problem.spec import FreeSpace, Problem
+from gpfem.run.ground_state import Outcome
+from gpfem.run.inputs import Inputs
+
+FORMAT_VERSION = 1
+
+
+def versions() -> dict[str, str]:
+    return {
+        "gpfem": version("gpfem"),
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "petsc4py": petsc4py.__version__,
+        "slepc4py": slepc4py.__version__,
+        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()).strip("\0"),
+    }
+
+
+def describe_stability(stability: Stability, to_user: float) -> dict[str, Any]:
+    gaps = {"gap": stability.gap, "gap_beyond_turning": stability.gap_beyond_turning}
+    scaled = {name: None if gap is None else to_user * gap for name, gap in gaps.items()}
+    return {"verdict": str(stability.verdict), **scaled}
+
+
+def summarise(
+    problem: Problem, inputs: Inputs, outcome: Outcome, vortices: Vortices, journal: Journal
+) -> dict[str, Any]:
+    """Collective. `seconds.total` is left for whoever finishes last."""
+    energy, point, state = outcome.energy, outcome.point, outcome.state
+    to_user, accuracy = problem.equation.to_user, problem.discretization.accuracy
+    terms = observables.energy_terms(energy, point)
+    shape = observables.shape_of_cloud(energy, point, state)
+    shape["virial_defect"] = None
+    wall = examine_wall(problem.equation, point, state)
+    # The virial identity needs a cloud that does not feel the wall.
+    if problem.equation.potential.smooth and wall.cost < max(
+        warnings.NOTICEABLE_ENERGY, accuracy or 0
+    ):
+        shape["virial_defect"] = observables.virial_defect(energy, point, state, terms)
+
+    notes = [*inputs.warnings, *_about_stop(problem, outcome), *_about_stability(problem, outcome)]
+    notes += warnings.about_units(energy, point)
+    notes += warnings.about_frozen_axes(problem, shape["peak_density"])
+    notes += warnings.about_sampling(energy, state, accuracy or outcome.estimate)
+    if not isinstance(problem.domain, FreeSpace):
+        notes += warnings.about_wall(energy, wall, 2 * terms["potential"], accuracy)
+    if accuracy is None:
+        notes += warnings.about_mesh(state, shape["healing_length"])
+    tables: dict[str, Any] = copy.deepcopy(dict(problem.tables))
+    tables["solver"]["tolerance"] = problem.solver.tolerance or to_user * outcome.tolerance
+    tables["solver"]["starts"] = outcome.starts
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "converged": outcome.stop is Stop.TOLERANCE,
+        "stop_reason": str(outcome.stop),
+        "energy": point.energy,
+        "chemical_potential": to_user * point.eigenvalue,
+        "residual": to_user * outcome.point.residual_norm,
+        "iterations": journal.history[-1].iteration,
+        "unknowns": energy.space.unknowns,
+        "energy_terms": terms,
+        "angular_momentum": observables.angular_momentum(energy, point),
+        "stability": describe_stability(outcome.stability, to_user),
+        "minima": outcome.minima,
+        "energy_error_estimate": outcome.estimate,
+        "vortices": vortices.as_summary(),
+        "observables": shape,
+        "space": {
+            "cell": state.mesh.cell,
+            "cells": state.mesh.count,
+            "degree": state.degree,
+            "bounds": state.mesh.bounds.tolist(),
+        },
+        "warnings": notes,
+        "seconds": {"solve": outcome.seconds},
+        "problem": tables,
+        "versions": versions(),
+    }
+    if problem.units is not None:
+        summary["laboratory"] = laboratory(problem.units, summary)
+    return summary
+
+
+def summarise_checkpoint(problem: Problem, journal: Journal) -> dict[str, Any]:
+    """What is known of a run that has not ended. Not collective."""
+    last = journal.history[-1]
+    return {
+        "format_version": FORMAT_VERSION,
+        "converged": False,
+        "stop_reason": str(Stop.INTERRUPTED),
+        "energy": last.energy,
+        "chemical_potential": last.chemical_potential,
+        "residual": last.residual,
+        "iterations": last.iteration,
+        "unknowns": last.unknowns,
+        "stability": describe_stability(Stability(Verdict.UNCHECKED), 1),
+        "warnings": ["this is a checkpoint of a run that has not ended"],
+        "seconds": {"solve": last.seconds, "total": last.seconds},
+        "problem": dict(problem.tables),
+        "versions": versions(),
+    }
+
+
+def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
+    residual = f"the residual is {problem.equation.to_user * outcome.point.residual_norm:.1e}"
+    if outcome.stop is Stop.MAX_ITERATIONS:
+        return [
+            f"not converged: {residual} after solver.max_iterations = "
+            f"{problem.solver.max_iterations}"
+        ]
+    if outcome.stop is Stop.MAX_UNKNOWNS:
+        return [
+            f"the accuracy was not met: the estimated error is {outcome.estimate:.1e}, and a finer "
+            f"mesh would exceed discretization.max_unknowns = "
+            f"{problem.discretization.max_unknowns:,} or the memory"
+        ]
+    if outcome.stop is Stop.ROUND_OFF:
+        if outcome.estimate is not None:
+            return [
+                f"the accuracy was not met: round-off leaves an error near {outcome.estimate:.0e}"
+            ]
+        return [f"not converged: {residual}, and round-off keeps it above solver.tolerance"]
+    return []
+
+
+def _about_stability(problem: Problem, outcome: Outcome) -> list[str]:
+    if outcome.stability.failure:
+        return [f"this state may be a saddle, since it is unchecked: {outcome.stability.failure}"]
+    if outcome.stability.verdict is Verdict.SADDLE:
+        advice = (
+            "" if problem.solver.method == "auto" else '; solver.method = "auto" leaves saddles'
+        )
+        return [f"this state is a saddle of the energy, not a minimum{advice}"]
+    return []

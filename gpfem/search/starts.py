@@ -1,0 +1,109 @@
+"""Starting states. Each is a function of position and the seed alone, whatever the ranks."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gpfem.energy.thomas_fermi import Cloud
+from gpfem.errors import InputError
+from gpfem.problem.spec import Equation, PointFunction
+from gpfem.search import vortex_patterns
+from gpfem.search.vortex_counts import Trial
+
+# The variant of the start named "lattice": centred on a site, whatever the count.
+_PLAIN = -1
+_RANDOM_WAVES = 24
+_MOST_VORTICES = 5000
+
+
+@dataclass(frozen=True)
+class Starts:
+    equation: Equation
+    cloud: Cloud
+    seed: int
+
+    @property
+    def solid_body_count(self) -> float:
+        """How many vortices would turn the whole cloud like a solid body."""
+        first, second = self.cloud.semi_axes
+        return min(abs(self.equation.omega * first * second) / 2, _MOST_VORTICES)
+
+    @property
+    def expected_count(self) -> float:
+        """Fewer than that: near the rim a vortex costs more than it gains.
+
+        For a Thomas–Fermi cloud, balancing the two takes √N down by the root of the logarithm in
+        a vortex's energy.
+        """
+        return max(0.0, np.sqrt(self.solid_body_count) - np.sqrt(self._logarithm)) ** 2
+
+    @property
+    def _logarithm(self) -> float:
+        return 0.85 * np.log(max(self.cloud.depth / (abs(self.equation.omega) or np.inf), np.e))
+
+    @property
+    def default_number(self) -> int:
+        """A linear problem or one at rest has a single minimum; a lattice has more, the larger."""
+        if self.equation.omega == 0 or self.equation.is_linear:
+            return 1
+        return int(min(6 + 5 * np.sqrt(self.expected_count), 40))
+
+    def named(self, name: str) -> PointFunction:
+        if name in ("vortex", "lattice") and len(self.cloud.axes) == 1:
+            raise InputError(f"solver.initial: a {name} needs two or three dimensions")
+        if name == "vortex":
+            return lambda x: (x[:, 0] + 1j * x[:, 1]) * _gaussian(x)
+        if name == "gaussian":
+            return _gaussian
+        if name == "random":
+            return partial(self._random, 0)
+        if name == "thomas-fermi" or self.equation.omega == 0:
+            return self._envelope
+        return self.lattice(Trial(vortex_patterns.closed_shell(self.expected_count), _PLAIN))
+
+    def lattice(self, trial: Trial) -> PointFunction:
+        """The cloud with a pattern of vortices. At rest there is none to try but a random one."""
+        count, variant = trial
+        rng = np.random.default_rng([self.seed, count, variant + 1])
+        if self.equation.omega == 0:
+            return partial(self._random, int(rng.integers(2**31)))
+        first, second = self.cloud.semi_axes
+        aspect, omega = abs(first / second), self.equation.omega
+        if variant == _PLAIN:
+            pattern = vortex_patterns.triangular(count, aspect, 0, rng)
+        else:
+            pattern = vortex_patterns.pattern(count, aspect, variant, rng)
+        # A lattice in a finite cloud is a little wider than the solid-body density asks.
+        area = 2 / abs(omega) * (1 + 1.5 * self._logarithm / max(self.solid_body_count, 6))
+        sites = np.sqrt(area) * pattern * first / abs(first)
+        # Straight lines would keep a mirror symmetry in z that the minimum may not have.
+        tilts = 0.03 * np.exp(2j * np.pi * rng.random(count))
+
+        def state(x: np.ndarray) -> np.ndarray:
+            z = x[:, 0] + 1j * x[:, 1] - self.cloud.centre
+            # A cloud off the axis is carried round it.
+            values = np.exp(0.5j * abs(omega) * (np.conj(self.cloud.centre) * z).imag)
+            for site, tilt in zip(sites, tilts, strict=True):
+                offset = z - site - tilt * x[:, 2:].sum(axis=1)
+                values *= offset / np.sqrt(np.abs(offset) ** 2 + 1.5 / self.cloud.depth)
+            return self._envelope(x) * (values if omega > 0 else values.conj())
+
+        return state
+
+    def _envelope(self, x: np.ndarray) -> np.ndarray:
+        """The Thomas–Fermi cloud, with a soft rim that reaches every well."""
+        filling = np.minimum((self.cloud.level - self.equation.confining(x)) / self.cloud.depth, 1)
+        return np.sqrt(np.logaddexp(0, np.maximum(20 * filling, -200)))
+
+    def _random(self, number: int, x: np.ndarray) -> np.ndarray:
+        rng = np.random.default_rng([self.seed, number])
+        waves = rng.normal(0, self.cloud.wavenumber / 4, (_RANDOM_WAVES, x.shape[1]))
+        values = np.zeros(len(x), dtype=complex)
+        for wave, phase in zip(waves, 2 * np.pi * rng.random(_RANDOM_WAVES), strict=True):
+            values += np.exp(1j * (x @ wave + phase))
+        return self._envelope(x) * values
+
+
+def _gaussian(x: np.ndarray) -> np.ndarray:
+    return np.exp(-np.vecdot(x, x) / 2)

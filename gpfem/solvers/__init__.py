@@ -1,1 +1,0 @@
-"""Minimisation: the methods, their starting states, and the strategy that combines them."""

@@ -1,0 +1,170 @@
+"""Evaluating UFL integrands on NumPy arrays of quadrature points.
+
+An integrand is linear in its arguments, so its value is an expansion: a sum of
+
+    factor(x) × (a slot of the test function) × (a slot of the trial function),
+
+where a slot is one real component's value or one of its derivatives.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from ufl import classes
+from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+from ufl.core.expr import Expr
+
+
+class Slot(NamedTuple):
+    argument: int
+    """0 for the test function, 1 for the trial function."""
+    component: int
+    derivative: int
+    """0 for the value, k + 1 for the derivative along axis k."""
+
+
+type Expansion = dict[tuple[Slot, ...], Any]
+"""Each factor is a number, or an array that broadcasts over the points."""
+
+
+class Leaf(NamedTuple):
+    """One entry of a terminal, counted flat, or its derivative along a physical axis."""
+
+    terminal: Expr
+    component: int
+    axis: int | None
+
+
+class Integrands:
+    """Integrands flattened into one list of steps that shares their common parts."""
+
+    def __init__(self, integrands: Sequence[Expr]) -> None:
+        self._steps: list[tuple[Leaf | Callable[..., Expansion], list[int]]] = []
+        self._places: dict[Expr, int] = {}
+        self._outputs = [
+            self._record(expand_indices(remove_complex_nodes(expand_derivatives(integrand))))
+            for integrand in integrands
+        ]
+        last_use = {place: k for k, (_, places) in enumerate(self._steps) for place in places}
+        self._spent = [
+            [place for place in set(places) if last_use[place] == k and place not in self._outputs]
+            for k, (_, places) in enumerate(self._steps)
+        ]
+
+    def evaluate(self, leaf: Callable[[Leaf], Expansion]) -> list[Expansion]:
+        values: dict[int, Expansion] = {}
+        for k, ((action, places), spent) in enumerate(zip(self._steps, self._spent, strict=True)):
+            operands = [values[place] for place in places]
+            values[k] = leaf(action) if isinstance(action, Leaf) else action(*operands)
+            for place in spent:
+                del values[place]
+        return [values[place] for place in self._outputs]
+
+    def _record(self, node: Expr) -> int:
+        if isinstance(node, classes.Variable):
+            return self._record(node.expression())
+        if node not in self._places:
+            action = _action(node)
+            places = [] if isinstance(action, Leaf) else list(map(self._record, node.ufl_operands))
+            self._places[node] = len(self._steps)
+            self._steps.append((action, places))
+        return self._places[node]
+
+
+def by_rule(forms: Sequence[classes.Form]) -> list[tuple[int, list[int], Integrands]]:
+    """For each quadrature degree, which forms use it, and their integrands."""
+    by_degree: dict[int, dict[int, Expr]] = {}
+    for index, form in enumerate(forms):
+        for integral in form.integrals():
+            integrands = by_degree.setdefault(integral.metadata()["quadrature_degree"], {})
+            integrands[index] = integrands.get(index, 0) + integral.integrand()
+    return [(n, list(some), Integrands(list(some.values()))) for n, some in by_degree.items()]
+
+
+def _add(left: Expansion, right: Expansion) -> Expansion:
+    shared = {slots: left[slots] + right[slots] for slots in left if slots in right}
+    return left | right | shared
+
+
+def _multiply(left: Expansion, right: Expansion) -> Expansion:
+    # Linearity puts each argument on one side only, so no two products have the same slots.
+    return {
+        tuple(sorted(slots + others)): _times(a, b)
+        for slots, a in left.items()
+        for others, b in right.items()
+    }
+
+
+def _times(a: Any, b: Any) -> Any:
+    if isinstance(a, float) and a == 1:
+        return b
+    return a if isinstance(b, float) and b == 1 else a * b
+
+
+def _divide(numerator: Expansion, denominator: Expansion) -> Expansion:
+    return {slots: factor / denominator[()] for slots, factor in numerator.items()}
+
+
+def _choose(condition: Expansion, then: Expansion, otherwise: Expansion) -> Expansion:
+    return {
+        slots: np.where(condition[()], then.get(slots, 0.0), otherwise.get(slots, 0.0))
+        for slots in then | otherwise
+    }
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """Small whole and half powers by products, which take a tenth of the time."""
+    if not isinstance(exponent, float) or 2 * exponent not in range(1, 9):
+        return np.power(base, exponent)
+    return reduce(np.multiply, [base] * int(exponent) + ([np.sqrt(base)] if exponent % 1 else []))
+
+
+def _pointwise(function: Callable[..., Any], *operands: Expansion) -> Expansion:
+    return {(): function(*(operand.get((), 0.0) for operand in operands))}
+
+
+_LINEAR: dict[type, Callable[..., Expansion]] = {
+    classes.Sum: _add,
+    classes.Product: _multiply,
+    classes.Division: _divide,
+    classes.Conditional: _choose,
+}
+# Of UFL's other functions, NumPy has one of the same name.
+_POINTWISE: dict[type, Callable[..., Any]] = {
+    classes.Power: _power,
+    classes.Ln: np.log,
+    classes.MinValue: np.minimum,
+    classes.MaxValue: np.maximum,
+    classes.LT: np.less,
+    classes.LE: np.less_equal,
+    classes.GT: np.greater,
+    classes.GE: np.greater_equal,
+    classes.EQ: np.equal,
+    classes.NE: np.not_equal,
+    classes.AndCondition: np.logical_and,
+    classes.OrCondition: np.logical_or,
+    classes.NotCondition: np.logical_not,
+}
+
+
+def _action(node: Expr) -> Leaf | Callable[..., Expansion]:
+    kind = type(node)
+    if isinstance(node, classes.Zero):
+        return dict
+    if isinstance(node, classes.RealValue):
+        return partial(dict, {(): float(node)})
+    if isinstance(node, classes.Terminal):
+        return Leaf(node, 0, None)
+    if isinstance(node, classes.Indexed):
+        tensor, indices = node.ufl_operands[0], [int(k) for k in node.ufl_operands[1]]
+        axis = indices.pop() if isinstance(tensor, classes.Grad) else None
+        terminal = tensor if axis is None else tensor.ufl_operands[0]
+        return Leaf(terminal, int(np.ravel_multi_index(indices, terminal.ufl_shape)), axis)
+    if kind in _LINEAR:
+        return _LINEAR[kind]
+    if function := _POINTWISE.get(kind) or getattr(np, kind.__name__.lower(), None):
+        return partial(_pointwise, function)
+    raise NotImplementedError(f"UFL's {kind.__name__} has no counterpart in NumPy")

@@ -1,0 +1,1 @@
+"""Lagrange elements on any mesh, with two assemblers for the same UFL forms."""

@@ -1,0 +1,95 @@
+"""Turning UFL forms into numbers, with kernels that FFCx compiles."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from gpfem.linalg.mpi import total
+from gpfem.linalg.vectors import Vectors
+from gpfem.spaces.lagrange.form_cache import compile_form
+from gpfem.spaces.lagrange.nodes import Nodes
+from gpfem.spaces.space import Operator
+
+
+class CompiledAssembler:
+    """Each method prepares a form, and returns a function that assembles it as it then stands."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        self._nodes, self._comm = nodes, nodes.mesh.comm
+
+    def at_quadrature_points(self, values: np.ndarray, degree: int) -> ufl.Coefficient:
+        """A coefficient with the values [cell, point] in the quadrature rule of that degree."""
+        mesh, cells = self._nodes.twin
+        element = basix.ufl.quadrature_element(self._nodes.mesh.cell, degree=degree)
+        function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
+        function.x.array[function.function_space.dofmap.list[cells]] = values
+        return function
+
+    def forms(self, forms: Sequence[ufl.Form]) -> Callable[[], list[Any]]:
+        """Numbers and vectors."""
+        vectors = {k: self._vector(form) for k, form in enumerate(forms) if form.arguments()}
+        scalars = self._scalars([form for form in forms if not form.arguments()])
+
+        def assemble() -> list[Any]:
+            numbers = iter(scalars())
+            return [vectors[k]() if k in vectors else next(numbers) for k in range(len(forms))]
+
+        return assemble
+
+    def _scalars(self, forms: Sequence[ufl.Form]) -> Callable[[], Any]:
+        """All in one pass over the cells, as a linear form on a space of constants."""
+        if not forms:
+            return list
+        element = basix.ufl.real_element(self._nodes.mesh.cell, (len(forms),))
+        entries = ufl.TestFunction(dolfinx.fem.functionspace(self._nodes.twin.mesh, element))
+        integrals = [
+            integral.reconstruct(integral.integrand() * entry)
+            for form, entry in zip(forms, entries, strict=True)
+            for integral in form.integrals()
+        ]
+        compiled = compile_form(ufl.Form(integrals), self._comm)
+        return lambda: total(
+            self._comm, dolfinx.fem.assemble_vector(np.zeros(len(forms)), compiled)
+        )
+
+    def _vector(self, form: ufl.Form) -> Callable[[], np.ndarray]:
+        compiled, storage = compile_form(form, self._comm), self._nodes.new_storage()
+
+        def assemble() -> np.ndarray:
+            storage.array[:] = 0
+            dolfinx.fem.assemble_vector(storage.array, compiled)
+            return self._nodes.collect(storage)
+
+        return assemble
+
+    def filler(self, form: ufl.Form, nodes: Nodes) -> Callable[[PETSc.Mat], None]:
+        """Adds the form to a matrix of these nodes, which may be of a lower degree."""
+        arguments = {a: ufl.Argument(nodes.functions, a.number()) for a in form.arguments()}
+        compiled = compile_form(ufl.replace(form, arguments), self._comm)
+        return lambda matrix: dolfinx.fem.petsc.assemble_matrix(matrix, compiled)
+
+    def operator(self, form: ufl.Form, nodes: Nodes, scope: Vectors) -> Callable[[], Operator]:
+        """The fastest way to apply a symmetric form, which at low degree is its matrix."""
+        matrix, fill = nodes.new_matrix("sbaij", scope), self.filler(form, nodes)
+        diagonal = scope.as_map(lambda _, out: matrix.getDiagonal(out))
+        operator = Operator(scope.as_map(matrix.mult), partial(diagonal, np.zeros(1)))
+
+        def assemble() -> Operator:
+            refill(matrix, fill)
+            return operator
+
+        return assemble
+
+
+def refill(matrix: PETSc.Mat, fill: Callable[[PETSc.Mat], None]) -> PETSc.Mat:
+    matrix.zeroEntries()
+    fill(matrix)
+    matrix.assemble()
+    return matrix

@@ -1,0 +1,79 @@
+"""Compiling forms into a cache that jobs and cluster nodes can share without locks.
+
+FFCx marks a compile in progress with a file, which outlives a killed job and stalls the next one.
+Here each form is compiled in a private folder, which is then renamed into place.
+"""
+
+import contextlib
+import hashlib
+import os
+import shutil
+import sysconfig
+import tempfile
+from functools import cache
+from pathlib import Path
+
+from mpi4py import MPI
+
+import dolfinx
+import ffcx
+import numpy as np
+import ufl
+
+from gpfem.errors import GpfemError
+from gpfem.linalg.mpi import on_each, on_root
+
+# No -march: the node that loads a module may be older than the one that compiled it.
+_FLAGS = ["-O3", "-g0"]
+
+
+@cache
+def cache_folder() -> Path:
+    """Where compiled forms are kept; a temporary folder if the user's cache cannot be written."""
+    home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
+    folder = Path(home).absolute() / "gpfem"
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if os.access(folder, os.W_OK):
+        return folder
+    return Path(tempfile.mkdtemp(prefix="gpfem-forms-"))
+
+
+def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.Form:
+    toolchain = [sysconfig.get_config_var(name) for name in ("SOABI", "CFLAGS")]
+    key = repr((form.signature(), ffcx.__version__, ffcx.get_options(), _FLAGS, toolchain))
+    folder = cache_folder() / hashlib.sha256(key.encode()).hexdigest()[:32]
+    on_root(comm, lambda: _publish(form, folder))
+    # Ranks on other nodes may not see the cache of rank 0.
+    on_each(comm, lambda: _publish(form, folder))
+    return dolfinx.fem.form(form, jit_options=_options(folder), jit_comm=MPI.COMM_SELF)
+
+
+def _options(folder: Path) -> dict[str, object]:
+    return {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
+
+
+def _is_whole(folder: Path) -> bool:
+    """A cleaner of old files may have left only part of an entry."""
+    return all(any(folder.glob(pattern)) for pattern in ("*.c", "*.c.cached", "*.so"))
+
+
+def _publish(form: ufl.Form, folder: Path) -> None:
+    if _is_whole(folder):
+        return
+    try:
+        with tempfile.TemporaryDirectory(dir=folder.parent, prefix="compiling-") as scratch:
+            private = Path(scratch) / "form"
+            dolfinx.jit.ffcx_jit(
+                MPI.COMM_SELF, form, {"scalar_type": np.float64}, _options(private)
+            )
+            if folder.exists() and not _is_whole(folder):
+                shutil.rmtree(folder, ignore_errors=True)
+            # Losing this race to another job is fine: it has made the same module.
+            with contextlib.suppress(OSError):
+                private.rename(folder)
+    except Exception as error:
+        raise GpfemError(
+            f"a form could not be compiled in {folder.parent}: {error}. "
+            "`gpfem info` checks the C compiler."
+        ) from error

@@ -1,0 +1,72 @@
+"""A bilinear form held as its factors at the quadrature points."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from petsc4py import PETSc
+
+from gpfem.spaces.integrands import Expansion, Slot
+from gpfem.spaces.lagrange.nodes import Nodes
+from gpfem.spaces.quadrature import Quadrature
+
+_ENTRIES_PER_BATCH = 30_000
+
+
+class MatrixFreeOperator:
+    """Σ Bᵀ diag(factor) B over an expansion, where B tabulates a slot. Weights are included."""
+
+    def __init__(self, nodes: Nodes, factors: Mapping[Quadrature, Expansion]) -> None:
+        self._nodes = nodes
+        self._factors = {
+            rule: {slots: factor for slots, factor in expansion.items() if factor.any()}
+            for rule, expansion in factors.items()
+        }
+
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        local = self._nodes.on_cells(vector)
+        image = np.zeros_like(local)
+        for rule, expansion in self._factors.items():
+            basis = rule.basis(self._nodes.degree)
+            trials = {trial for _, trial in expansion}
+            for batch in rule.batches:
+                values = {
+                    t: basis.evaluate(local[t.component, batch], t.derivative) for t in trials
+                }
+                fluxes: dict[Slot, np.ndarray] = {}
+                for (test, trial), factor in expansion.items():
+                    if test in fluxes:
+                        fluxes[test] += factor[batch] * values[trial]
+                    else:
+                        fluxes[test] = factor[batch] * values[trial]
+                for test, flux in fluxes.items():
+                    image[test.component, batch] += basis.integrate(flux, test.derivative)
+        return self._nodes.sum_cells(image)
+
+    def diagonal(self) -> np.ndarray:
+        local = np.zeros((self._nodes.width, *self._nodes.of_cells.shape))
+        for rule, expansion in self._factors.items():
+            table = rule.basis(self._nodes.degree).table
+            for (test, trial), factor in expansion.items():
+                if test.component == trial.component:
+                    products = table[test.derivative] * table[trial.derivative]
+                    local[test.component] += factor @ products
+        return self._nodes.sum_cells(local)
+
+    def add_to(self, matrix: PETSc.Mat) -> None:
+        """Add the cells' matrices."""
+        nodes, width = self._nodes.of_cells, self._nodes.width
+        pairs = next(iter(self._factors)).basis(self._nodes.degree).pair_places
+        # One gather puts all in PETSc's order: [function, component, function, component].
+        components = pairs.size * np.arange(width**2).reshape(width, 1, width)
+        places = (pairs[:, None, :, None] + components).ravel()
+        step = max(1, _ENTRIES_PER_BATCH // pairs.size)
+        for first in range(0, len(nodes), step):
+            batch = slice(first, first + step)
+            blocks = np.zeros((len(nodes[batch]), width, width, pairs.size))
+            for rule, expansion in self._factors.items():
+                basis = rule.basis(self._nodes.degree)
+                for (test, trial), factor in expansion.items():
+                    products = basis.products(factor[batch], test.derivative, trial.derivative)
+                    blocks[:, test.component, trial.component] += products
+            entries = blocks.reshape(len(blocks), -1).take(places, axis=1)
+            matrix.setValuesBlockedLocalRCV(nodes[batch], nodes[batch], entries, addv=True)

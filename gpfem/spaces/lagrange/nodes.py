@@ -1,0 +1,133 @@
+"""The nodes of a Lagrange element on a distributed mesh, and their places in vectors."""
+
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from gpfem.errors import InputError
+from gpfem.linalg.mpi import offset, total
+from gpfem.linalg.vectors import Vectors
+from gpfem.meshing.distribution import compiled_object, twin
+from gpfem.meshing.elements import lagrange, vector_lagrange
+from gpfem.meshing.mesh import Mesh
+
+
+class Nodes:
+    """Each node carries `width` real numbers. Those on the wall have no place in a vector."""
+
+    def __init__(self, mesh: Mesh, degree: int, width: int) -> None:
+        self.mesh, self.degree, self.width, comm = mesh, degree, width, mesh.comm
+        self.twin = twin(mesh)
+        self.functions = dolfinx.fem.functionspace(
+            self.twin.mesh, vector_lagrange(mesh.cell, degree, width)
+        )
+        self._layout = self.functions.dofmap.index_map
+        self.of_cells = self.functions.dofmap.list[self.twin.cells]
+
+        marks = dolfinx.la.vector(self._layout)
+        for side, places in enumerate(lagrange(mesh.cell, degree).entity_closure_dofs[-2]):
+            marks.array[self.of_cells[mesh.wall[:, side]][:, places]] = 1
+        marks.scatter_reverse(dolfinx.la.InsertMode.add)
+        self._free = np.flatnonzero(marks.array[: self._layout.size_local] == 0)
+        self.size = width * len(self._free)
+        self.unknowns = int(total(comm, self.size))
+        if self.unknowns == 0:
+            raise InputError("discretization: every node lies on the wall; use more cells")
+
+        marks.array[:] = -1
+        marks.array[self._free] = offset(comm, len(self._free)) + np.arange(len(self._free))
+        marks.scatter_forward()
+        self.numbers = marks.array.astype(PETSc.IntType)
+        """The global number of each local node, or −1 on the wall."""
+
+    def new_storage(self) -> dolfinx.la.Vector:
+        """For all local nodes, those of the wall and of other ranks included."""
+        return dolfinx.la.vector(self._layout, self.width)
+
+    def spread(self, vector: np.ndarray, storage: dolfinx.la.Vector) -> None:
+        self._by_node(storage.array)[self._free] = self._by_node(vector)
+        storage.scatter_forward()
+
+    def collect(self, storage: dolfinx.la.Vector) -> np.ndarray:
+        """The transpose of `spread`."""
+        storage.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._by_node(storage.array)[self._free].view(float)
+
+    def _by_node(self, array: np.ndarray) -> np.ndarray:
+        # As one item a node, rows are gathered several times faster.
+        return array.view(f"V{8 * self.width}")
+
+    def on_cells(self, vector: np.ndarray) -> np.ndarray:
+        """A vector's values as [real component, cell, node of the cell]."""
+        self.spread(vector, self._scratch)
+        return self._scratch.array[self._entries]
+
+    def sum_cells(self, local: np.ndarray) -> np.ndarray:
+        """The transpose of `on_cells`."""
+        sums = self._scratch
+        sums.array[:] = np.bincount(self._entries.ravel(), local.ravel(), len(sums.array))
+        vector = self.collect(sums)
+        sums.array[:] = 0
+        return vector
+
+    @cached_property
+    def _scratch(self) -> dolfinx.la.Vector:
+        return self.new_storage()
+
+    @cached_property
+    def _entries(self) -> np.ndarray:
+        return self.width * self.of_cells + np.arange(self.width)[:, None, None]
+
+    @cached_property
+    def homes(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each node of a vector, a cell that has it and its place there."""
+        places = np.zeros(len(self.numbers), dtype=np.int64)
+        places[self.of_cells.ravel()] = np.arange(self.of_cells.size)
+        return np.divmod(places[self._free], self.of_cells.shape[1])
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """Where the nodes of a vector lie."""
+        return self.mesh.positions(lagrange(self.mesh.cell, self.degree).points)[self.homes]
+
+    def new_matrix(self, kind: str, scope: Vectors) -> PETSc.Mat:
+        """An empty matrix, which drops what is added to the wall's rows and columns.
+
+        Kind "sbaij" holds the upper half in blocks and fills fastest; multigrid needs "aij".
+        """
+        matrix, width = scope.keep(PETSc.Mat().create(self.mesh.comm)), self.width
+        matrix.setSizes([(self.size, self.unknowns)] * 2, bsize=width)
+        matrix.setType(kind)
+        if kind == "aij":
+            matrix.setPreallocationNNZ([np.repeat(width * n, width) for n in self._row_lengths])
+        else:
+            matrix.setPreallocationNNZ(self._row_lengths)
+            matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        numbering = scope.keep(PETSc.LGMap().create(self.numbers, width, self.mesh.comm))
+        matrix.setLGMap(numbering, numbering)
+        return matrix
+
+    @cached_property
+    def _row_lengths(self) -> list[np.ndarray]:
+        """How many owned and how many foreign nodes each node is coupled to, at most."""
+        # A form without a kernel has the pattern of any cell integral, and needs no compiler.
+        cells = np.arange(len(self.mesh), dtype=np.int32)
+        blank = dolfinx.fem.form_cpp_class(np.float64)(
+            [compiled_object(self.functions)] * 2,
+            {dolfinx.fem.IntegralType.cell: [(0, 0, cells, np.array([], dtype=np.int8))]},
+            [],
+            [],
+            False,
+            [],
+            mesh=compiled_object(self.twin.mesh),
+        )
+        pattern = dolfinx.fem.create_sparsity_pattern(dolfinx.fem.Form(blank))
+        pattern.finalize()
+        columns, starts = pattern.graph
+        foreign = np.flatnonzero(columns >= self._layout.size_local)
+        foreign = np.diff(np.searchsorted(foreign, starts))
+        owned = np.minimum(np.diff(starts) - foreign, self.size // self.width)
+        foreign = np.minimum(foreign, (self.unknowns - self.size) // self.width)
+        return [n[self._free].astype(PETSc.IntType) for n in (owned, foreign)]

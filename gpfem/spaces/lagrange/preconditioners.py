@@ -1,0 +1,170 @@
+"""The two ways to invert a symmetric form: a sparse factorisation, or a multigrid cycle."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import ufl
+from petsc4py import PETSc
+
+from gpfem.linalg import heartbeat, options
+from gpfem.linalg.mumps import Definite, count_pivots, use_mumps
+from gpfem.linalg.vectors import Vectors
+from gpfem.spaces.lagrange import prolongation
+from gpfem.spaces.lagrange.compiled import CompiledAssembler, refill
+from gpfem.spaces.lagrange.nodes import Nodes
+from gpfem.spaces.lagrange.tabulated import TabulatedAssembler
+from gpfem.spaces.space import Operator, Workload
+
+type Assembler = CompiledAssembler | TabulatedAssembler
+
+# By dimension, the most unknowns that are factorised: on a multigrid's coarsest level, and at all.
+_COARSEST = {1: 10**9, 2: 10_000, 3: 9_000}
+_FACTORISED = {1: 10**9, 2: 500_000, 3: 12_000}
+# Chebyshev smoothing damps the eigenvalues between these multiples of the largest estimate.
+_SMOOTHED = "0,0.1,0,1.15"
+
+
+def can_factorise(nodes: Nodes) -> bool:
+    return nodes.unknowns <= _FACTORISED[nodes.mesh.dimension]
+
+
+def choose(nodes: Nodes, use: Workload) -> "type[Factorisation | Multigrid]":
+    multigrid = {
+        Workload.FEW_STEPS: nodes.mesh.dimension > 1,
+        Workload.NEWTON: _multigrid_wins(nodes),
+        Workload.MANY_SOLVES: not can_factorise(nodes),
+    }
+    return Multigrid if multigrid[use] else Factorisation
+
+
+def _multigrid_wins(nodes: Nodes) -> bool:
+    nested = nodes.mesh.lines is not None and nodes.degree == 1
+    large = nodes.unknowns > 3 * _COARSEST[nodes.mesh.dimension]
+    return not can_factorise(nodes) or (nested and large)
+
+
+class Factorisation:
+    """MUMPS's LDLᵀ, which also tells whether the form is definite."""
+
+    is_factorisation = True
+
+    def __init__(
+        self,
+        nodes: Nodes,
+        assembler: Assembler,
+        form: ufl.Form,
+        load: Callable[..., None],
+        pc: PETSc.PC,
+        scope: Vectors,
+    ) -> None:
+        self._pc, self._load, self._fill = pc, load, assembler.filler(form, nodes)
+        self.options = use_mumps(pc, nodes.mesh.dimension)
+        # Most preconditioners that a user may choose instead need the plain format.
+        plain = "pc_type" in options.given(pc.getOptionsPrefix())
+        self._matrix = nodes.new_matrix("aij" if plain else "sbaij", scope)
+
+    def assemble(self, *inputs: Any) -> PETSc.Mat:
+        self._load(*inputs)
+        # This only spares MUMPS the search for pivots; it still counts the negative ones.
+        refill(self._matrix, self._fill).setOption(PETSc.Mat.Option.SPD, True)
+        return self._matrix
+
+    def set_up(self) -> Definite:
+        return count_pivots(self._pc)
+
+
+class Multigrid:
+    """A V-cycle down the degrees, then down a grid's lines, or by aggregation on other meshes.
+
+    Every level holds the Galerkin restriction of the same form, so that the soft modes of a vortex
+    lattice stay soft. Levels above degree 2 have no matrix.
+    """
+
+    is_factorisation = False
+
+    def __init__(
+        self,
+        nodes: Nodes,
+        assembler: Assembler,
+        form: ufl.Form,
+        load: Callable[..., None],
+        pc: PETSc.PC,
+        scope: Vectors,
+    ) -> None:
+        self._pc, self._load, self._scope = pc, load, scope
+        mesh, levels = nodes.mesh, [nodes]
+        while levels[-1].degree > 1 and (len(levels) == 1 or not can_factorise(levels[-1])):
+            levels.append(Nodes(mesh, (levels[-1].degree + 1) // 2, nodes.width))
+        bottom = levels[-1]
+        transfers = [prolongation.between_degrees(c, f) for f, c in pairwise(levels)]
+        self._grids = []
+        if mesh.lines is not None and _multigrid_wins(bottom):
+            self._grids = prolongation.between_grids(bottom, _COARSEST[mesh.dimension])
+        self._restricted: list[PETSc.Mat | None] = [None] * len(self._grids)
+        self._assemblers: list[Callable[[], PETSc.Mat]] = []
+        for level in levels:
+            if level is not bottom and level.degree > 2:
+                vectors = scope.keep(Vectors(mesh.comm, level.size, level.unknowns))
+                self._assemblers.append(
+                    _as_shell(vectors, assembler.operator(form, level, vectors))
+                )
+            else:
+                kind = "aij" if level is bottom and _multigrid_wins(bottom) else "sbaij"
+                fill = assembler.filler(form, level)
+                self._assemblers.append(partial(refill, level.new_matrix(kind, scope), fill))
+
+        transfers = [scope.keep(transfer) for transfer in transfers + self._grids]
+        pc.setType("mg")
+        pc.setUseAmat(False)
+        pc.setMGLevels(len(transfers) + 1)
+        for number, transfer in enumerate(reversed(transfers), 1):
+            pc.setMGInterpolation(number, transfer)
+            smoother = pc.getMGSmoother(number)
+            smoother.setType("chebyshev")
+            smoother.getPC().setType("jacobi")
+            smoother.setTolerances(max_it=2 if number <= len(self._grids) else 3)
+        self.options: dict[str, object] = {"mg_levels_ksp_chebyshev_esteig": _SMOOTHED}
+        coarsest = pc.getMGCoarseSolve()
+        coarsest.setType("preonly")
+        if self._grids or can_factorise(bottom):
+            for name, value in use_mumps(coarsest.getPC(), mesh.dimension).items():
+                self.options[f"mg_coarse_{name}"] = value
+        else:
+            coarsest.getPC().setType("gamg")
+
+    def assemble(self, *inputs: Any) -> PETSc.Mat:
+        self._load(*inputs)
+        matrices = [assemble() for assemble in self._assemblers]
+        for k, transfer in enumerate(self._grids):
+            matrices.append(matrices[-1].ptap(transfer, self._restricted[k]))
+            self._restricted[k] = self._restricted[k] or self._scope.keep(matrices[-1])
+        if self._pc.getType() == "mg":
+            for number, matrix in enumerate(reversed(matrices)):
+                matrix.setOption(PETSc.Mat.Option.SPD, True)
+                self._pc.getMGSmoother(number).setOperators(matrix)
+        return matrices[0]
+
+    def set_up(self) -> Definite:
+        """The coarsest level can show the form to be indefinite, but not to be definite."""
+        self._pc.setUp()
+        if self._pc.getType() != "mg":
+            return Definite.UNKNOWN
+        coarsest = count_pivots(self._pc.getMGCoarseSolve().getPC())
+        return Definite.NO if coarsest is Definite.NO else Definite.UNKNOWN
+
+
+def _as_shell(vectors: Vectors, assemble: Callable[[], Operator]) -> Callable[[], PETSc.Mat]:
+    """Always the same Mat: multigrid keeps the one that it first saw for its residuals."""
+    current: list[Operator] = []
+    apply = heartbeat.beating(lambda v: current[0].apply(v), "multigrid")
+    matrix = vectors.shell(apply, lambda: current[0].diagonal())
+
+    def renew() -> PETSc.Mat:
+        current.clear()
+        current.append(assemble())
+        matrix.stateIncrease()
+        return matrix
+
+    return renew

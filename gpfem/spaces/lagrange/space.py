@@ -1,0 +1,132 @@
+"""Lagrange elements on any mesh."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+from ufl.core.expr import Expr
+
+from gpfem.errors import InputError
+from gpfem.linalg.linear_solver import Preconditioner, checked_inverse, new_ksp
+from gpfem.linalg.mpi import on_each
+from gpfem.linalg.mumps import use_mumps
+from gpfem.linalg.vectors import Map, Vectors
+from gpfem.meshing.elements import lagrange
+from gpfem.meshing.mesh import Mesh
+from gpfem.problem.spec import Equation
+from gpfem.spaces.lagrange import preconditioners
+from gpfem.spaces.lagrange.compiled import CompiledAssembler, refill
+from gpfem.spaces.lagrange.nodes import Nodes
+from gpfem.spaces.lagrange.tabulated import TabulatedAssembler
+from gpfem.spaces.potential import SampledPotential, sample
+from gpfem.spaces.quadrature import Quadrature, quadrature_degree
+from gpfem.spaces.space import Operator, Space, Workload
+from gpfem.spaces.state import State
+
+_HIGHEST_COMPILED_DEGREE = 2
+
+
+class LagrangeSpace(Space):
+    def __init__(self, mesh: Mesh, degree: int, components: int = 1) -> None:
+        if mesh.count < mesh.comm.size:
+            raise InputError(
+                f"discretization.cells: {mesh.count} cells cannot be shared by {mesh.comm.size} "
+                "ranks; use more cells or fewer ranks"
+            )
+        self._nodes = nodes = Nodes(mesh, degree, 2 * components)
+        super().__init__(mesh.comm, nodes.size, nodes.unknowns)
+        self.mesh, self.degree, self.components, self.points = (
+            mesh,
+            degree,
+            components,
+            nodes.points,
+        )
+        self.x = ufl.SpatialCoordinate(nodes.twin.mesh)
+        self.trial, self.test = (
+            ufl.TrialFunction(nodes.functions),
+            ufl.TestFunction(nodes.functions),
+        )
+        compiled = degree <= _HIGHEST_COMPILED_DEGREE
+        self._assembler = (CompiledAssembler if compiled else TabulatedAssembler)(nodes)
+
+    def symbol(self) -> dolfinx.fem.Function:
+        return dolfinx.fem.Function(self._nodes.functions)
+
+    def constant(self, value: ArrayLike) -> Expr:
+        return dolfinx.fem.Constant(self._nodes.twin.mesh, np.array(value, dtype=float))
+
+    def measure(self, factors: int) -> ufl.Measure:
+        metadata = {"quadrature_degree": quadrature_degree(self.mesh, self.degree, factors)}
+        return ufl.Measure("dx", self._nodes.twin.mesh, metadata=metadata)
+
+    def sample(self, equation: Equation, factors: int) -> SampledPotential:
+        # A pole is likely to lie on a node, where no quadrature point would find it.
+        on_each(self.comm, lambda: equation.potential.evaluate(self.points.round(13)))
+        rule = Quadrature(self.mesh, quadrature_degree(self.mesh, self.degree, factors))
+        return sample(equation, self.degree, rule)
+
+    def sampled(self, potential: SampledPotential, factors: int) -> Expr:
+        degree = quadrature_degree(self.mesh, self.degree, factors)
+        return self._assembler.at_quadrature_points(potential.values, degree)
+
+    def assembler(self, forms: Sequence[ufl.Form], *inputs: Expr) -> Callable[..., list[Any]]:
+        return self._taking(inputs, self._assembler.forms(forms))
+
+    def operator(self, form: ufl.Form, *inputs: Expr) -> Callable[..., Operator]:
+        return self._taking(inputs, self._assembler.operator(form, self._nodes, self))
+
+    def preconditioner(
+        self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors
+    ) -> Preconditioner:
+        load = self._taking(inputs, lambda: None)
+        return preconditioners.choose(self._nodes, use)(
+            self._nodes, self._assembler, form, load, pc, scope
+        )
+
+    def lu_inverse(self, form: ufl.Form, values: Mapping[Expr, Any], prefix: str) -> Map | None:
+        if not preconditioners.can_factorise(self._nodes):
+            return None
+        fill = self._assembler.filler(form, self._nodes)
+        matrix, ksp = self._nodes.new_matrix("aij", self), new_ksp(self, prefix, "preonly")
+        ksp.setOperators(self._taking(list(values), lambda: refill(matrix, fill))(*values.values()))
+        return checked_inverse(self, ksp, use_mumps(ksp.getPC(), self.mesh.dimension, "lu"))
+
+    def _taking[T](self, inputs: Sequence[Expr], assemble: Callable[[], T]) -> Callable[..., T]:
+        nodes = self._nodes
+
+        def with_values(*values: Any) -> T:
+            for symbol, value in zip(inputs, values, strict=True):
+                if isinstance(symbol, dolfinx.fem.Constant):
+                    symbol.value[...] = value
+                else:
+                    nodes.spread(value, symbol.x)
+            return assemble()
+
+        return with_values
+
+    def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:
+        rule = Quadrature(self.mesh, 2 * self.degree)
+        trace = rule.reference_weights @ (rule.basis(self.degree).table[0] ** 2).sum(axis=1)
+        return mass_diagonal * (rule.reference_weights.sum() / trace)
+
+    def function(self, vector: np.ndarray) -> dolfinx.fem.Function:
+        function = self.symbol()
+        self._nodes.spread(vector, function.x)
+        return function
+
+    def state(self, vector: np.ndarray) -> State:
+        values = self.values(self.function(vector).x.array).copy()
+        return State(self.mesh, self.degree, self._nodes.of_cells, values)
+
+    def receive(self, state: State) -> np.ndarray:
+        if not state.mesh.same_as(self.mesh):
+            return super().receive(state)
+        cells, places = self._nodes.homes
+        if state.degree == self.degree:
+            return self.from_values(state.values[..., state.dofs[cells, places]])
+        on_cells = state.on_cells(lagrange(self.mesh.cell, self.degree).points)
+        return self.from_values(on_cells[..., cells, places])

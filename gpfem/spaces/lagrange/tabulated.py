@@ -1,0 +1,121 @@
+"""Turning UFL forms into numbers by dense matrix products, for elements of high degree.
+
+FFCx's kernels loop over one cell at a time. From degree 3 on it is several times faster to apply
+the tabulated basis to a batch of cells through BLAS, and nothing has to be compiled. The forms
+are the same, and the tests hold the two assemblers to the same results.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from gpfem.linalg.mpi import total
+from gpfem.linalg.vectors import Vectors
+from gpfem.spaces.integrands import Expansion, Integrands, Leaf, Slot, by_rule
+from gpfem.spaces.lagrange.matrix_free import MatrixFreeOperator
+from gpfem.spaces.lagrange.nodes import Nodes
+from gpfem.spaces.quadrature import Quadrature
+from gpfem.spaces.space import Operator
+
+type _Prepared = list[tuple[int, list[int], Integrands]]
+
+
+class TabulatedAssembler:
+    """Offers what `CompiledAssembler` does, for cell integrals."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        self._nodes, self._mesh = nodes, nodes.mesh
+        self._rules: dict[int, Quadrature] = {}
+        self._point_values: dict[ufl.Coefficient, np.ndarray] = {}
+
+    def at_quadrature_points(self, values: np.ndarray, degree: int) -> ufl.Coefficient:
+        element = basix.ufl.quadrature_element(self._mesh.cell, degree=degree)
+        coefficient = ufl.Coefficient(
+            ufl.FunctionSpace(self._nodes.twin.mesh.ufl_domain(), element)
+        )
+        self._point_values[coefficient] = values
+        return coefficient
+
+    def forms(self, forms: Sequence[ufl.Form]) -> Callable[[], list[Any]]:
+        prepared, nodes = by_rule(forms), self._nodes
+        linear = [k for k, form in enumerate(forms) if form.arguments()]
+
+        def assemble() -> list[Any]:
+            numbers = np.zeros(len(forms))
+            local = {k: np.zeros((nodes.width, *nodes.of_cells.shape)) for k in linear}
+            for rule, batch, k, slots, weighted in self._evaluate(prepared):
+                if not slots:
+                    numbers[k] += weighted.sum()
+                    continue
+                [(_, component, derivative)] = slots
+                local[k][component, batch] += rule.basis(nodes.degree).integrate(
+                    weighted, derivative
+                )
+            numbers = total(self._mesh.comm, numbers)
+            return [nodes.sum_cells(local[k]) if k in local else n for k, n in enumerate(numbers)]
+
+        return assemble
+
+    def filler(self, form: ufl.Form, nodes: Nodes) -> Callable[[PETSc.Mat], None]:
+        prepared = by_rule([form])
+        return lambda matrix: self._store(prepared, nodes).add_to(matrix)
+
+    def operator(self, form: ufl.Form, nodes: Nodes, scope: Vectors) -> Callable[[], Operator]:
+        """With no matrix."""
+        prepared = by_rule([form])
+
+        def assemble() -> Operator:
+            stored = self._store(prepared, nodes)
+            return Operator(stored.apply, stored.diagonal)
+
+        return assemble
+
+    def _store(self, prepared: _Prepared, nodes: Nodes) -> MatrixFreeOperator:
+        factors: dict[Quadrature, Expansion] = defaultdict(dict)
+        for rule, batch, _, slots, weighted in self._evaluate(prepared):
+            if slots not in factors[rule]:
+                factors[rule][slots] = np.empty((len(self._mesh), len(rule.reference)))
+            factors[rule][slots][batch] = weighted
+        return MatrixFreeOperator(nodes, factors)
+
+    def _evaluate(
+        self, prepared: _Prepared
+    ) -> Iterator[tuple[Quadrature, slice, int, tuple[Slot, ...], np.ndarray]]:
+        """Each factor of each form, times the weights."""
+        for degree, indices, integrands in prepared:
+            if degree not in self._rules:
+                self._rules[degree] = Quadrature(self._mesh, degree)
+            rule = self._rules[degree]
+            for batch in rule.batches:
+                expansions = integrands.evaluate(partial(self._leaf, rule, batch))
+                weights = rule.weights(batch)
+                for index, expansion in zip(indices, expansions, strict=True):
+                    for slots, factor in expansion.items():
+                        yield rule, batch, index, slots, factor * weights
+
+    def _leaf(self, rule: Quadrature, batch: slice, leaf: Leaf) -> Expansion:
+        terminal, component, axis = leaf
+        if isinstance(terminal, dolfinx.fem.Constant):
+            return {(): float(terminal.value.flat[component])}
+        if isinstance(terminal, ufl.SpatialCoordinate):
+            return {(): rule.coordinate(component, batch)}
+        chain: dict[int, Any] = (
+            {} if axis is None else {k: f[batch] for k, f in rule.chain_rule[axis].items()}
+        )
+        if isinstance(terminal, ufl.Argument):
+            factors = chain or {0: 1.0}
+            return {(Slot(terminal.number(), component, k),): f for k, f in factors.items()}
+        if not isinstance(terminal, dolfinx.fem.Function):
+            return {(): self._point_values[terminal][batch]}
+        local = terminal.x.array[component :: self._nodes.width][self._nodes.of_cells[batch]]
+        basis = rule.basis(self._nodes.degree)
+        if axis is None:
+            return {(): basis.evaluate(local, 0)}
+        return {(): sum(factor * basis.evaluate(local, k) for k, factor in chain.items())}

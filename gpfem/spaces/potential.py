@@ -1,0 +1,69 @@
+"""The potential at the quadrature points.
+
+A quadrature rule sees a jump inside a cell only to first order. In such a cell V is replaced by
+its L² projection onto the polynomials of twice the element's degree, which has the same integral
+against every product of two basis functions.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpfem.linalg.mpi import on_each, smallest, total
+from gpfem.meshing.elements import CUBE
+from gpfem.meshing.mesh import Mesh
+from gpfem.problem.spec import Equation
+from gpfem.problem.spline import Spline
+from gpfem.spaces.quadrature import Quadrature
+from gpfem.spaces.rough_quadrature import Bisection
+
+
+@dataclass(frozen=True)
+class SampledPotential:
+    """V on this rank's cells."""
+
+    values: np.ndarray
+    """As [cell, point]."""
+    floor: float
+    """The least value of V − Ω²r²/4 on the whole mesh."""
+    errors: np.ndarray | None = None
+    """For each cell, a signed estimate of the error left in the mean of a V that is not smooth."""
+
+
+def sample(equation: Equation, degree: int, rule: Quadrature) -> SampledPotential:
+    potential, mesh, comm = equation.potential, rule.mesh, rule.mesh.comm
+    values, errors = np.empty((len(mesh), len(rule.reference))), np.zeros(len(mesh))
+
+    def evaluate() -> float:
+        floor = np.inf
+        for batch in rule.batches:
+            points = rule.points(batch).reshape(-1, mesh.dimension)
+            heights = potential.evaluate(points)
+            values[batch] = heights.reshape(-1, values.shape[1])
+            floor = min(floor, (heights - equation.centrifugal(points)).min())
+        return floor
+
+    floor, cells = float(smallest(comm, on_each(comm, evaluate))), np.arange(len(mesh))
+    if potential.smooth:
+        return SampledPotential(values, floor)
+    bisection, count = Bisection(potential.evaluate, mesh, 2 * degree), mesh.count
+    if potential.spline is not None and mesh.lines and mesh.cell == CUBE[mesh.dimension]:
+        values = _projected_on_slab(potential.spline, mesh, len(rule.reference)) / equation.to_user
+    elif potential.spline is not None:
+        moments, errors = on_each(comm, lambda: bisection.moments_of_samples(cells, count))
+        values = moments @ bisection.polynomials(rule.reference)
+    else:
+        rough = on_each(comm, lambda: bisection.rough_cells(cells))
+        if in_all := total(comm, len(rough)):
+            moments, errors[rough] = on_each(comm, lambda: bisection.moments(rough, in_all))
+            values[rough] = moments @ bisection.polynomials(rule.reference)
+    return SampledPotential(values, floor, errors)
+
+
+def _projected_on_slab(spline: Spline, mesh: Mesh, points_per_cell: int) -> np.ndarray:
+    assert mesh.lines is not None
+    layer = mesh.count // (len(mesh.lines[0]) - 1)
+    first, skipped = divmod(mesh.first, layer)
+    slab = (mesh.lines[0][first : (mesh.first + len(mesh) - 1) // layer + 2], *mesh.lines[1:])
+    count = round(points_per_cell ** (1 / mesh.dimension))
+    return spline.projected(slab, count)[skipped : skipped + len(mesh)]

@@ -1,0 +1,122 @@
+"""What every space offers. Energies and methods know no more of a space than this."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import dolfinx
+import numpy as np
+import ufl
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+from ufl.core.expr import Expr
+
+from gpfem.linalg.linear_solver import Preconditioner
+from gpfem.linalg.mpi import on_each
+from gpfem.linalg.vectors import Map, Vectors
+from gpfem.meshing.mesh import Mesh
+from gpfem.problem.spec import Equation, PointFunction
+from gpfem.spaces.potential import SampledPotential
+from gpfem.spaces.state import State
+
+
+class Operator(NamedTuple):
+    """A symmetric form, ready to be applied."""
+
+    apply: Map
+    diagonal: Callable[[], np.ndarray]
+
+
+class Workload(Enum):
+    """How much a preconditioner will be used, which decides how much it may cost to build."""
+
+    FEW_STEPS = auto()
+    NEWTON = auto()
+    """A few dozen solves."""
+    MANY_SOLVES = auto()
+
+
+class Space(Vectors, ABC):
+    """Complex functions with some components, which vanish on the wall.
+
+    A vector holds this rank's nodes off the wall, and for each node the real and imaginary part of
+    each component. Having no rows for the wall, no operator has false eigenvalues.
+
+    Forms are written in `x`, `trial`, `test` and the symbols that the space hands out. A method
+    that takes `inputs` prepares its form, and returns a function of the values of those symbols.
+    """
+
+    mesh: Mesh
+    degree: int
+    components: int
+    points: np.ndarray
+    """Where this rank's nodes lie."""
+    x: ufl.SpatialCoordinate
+    trial: ufl.Argument
+    test: ufl.Argument
+
+    @abstractmethod
+    def symbol(self) -> Expr:
+        """Stands for a function of the space, whose value is a vector."""
+
+    @abstractmethod
+    def constant(self, value: ArrayLike) -> Expr: ...
+
+    @abstractmethod
+    def measure(self, factors: int) -> ufl.Measure:
+        """For products of so many functions. Beyond two, those with V are integrated too."""
+
+    @abstractmethod
+    def sample(self, equation: Equation, factors: int) -> SampledPotential: ...
+
+    @abstractmethod
+    def sampled(self, potential: SampledPotential, factors: int) -> Expr: ...
+
+    @abstractmethod
+    def assembler(self, forms: Sequence[ufl.Form], *inputs: Expr) -> Callable[..., list[Any]]:
+        """Gives a number for each form without an argument, and a vector for each linear one."""
+
+    @abstractmethod
+    def operator(self, form: ufl.Form, *inputs: Expr) -> Callable[..., Operator]:
+        """Each call may overwrite the operator that the last one gave."""
+
+    @abstractmethod
+    def preconditioner(
+        self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors
+    ) -> Preconditioner: ...
+
+    def lu_inverse(self, form: ufl.Form, values: Mapping[Expr, Any], prefix: str) -> Map | None:
+        """The inverse of a form that need not be symmetric, where factorising it is affordable."""
+        return None
+
+    @abstractmethod
+    def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:
+        """The diagonal of M, scaled to sum to about the volume."""
+
+    @abstractmethod
+    def state(self, vector: np.ndarray) -> State: ...
+
+    @abstractmethod
+    def function(self, vector: np.ndarray) -> dolfinx.fem.Function: ...
+
+    def receive(self, state: State) -> np.ndarray:
+        """Interpolate a state from any mesh; exactly, if this space contains it."""
+        return self.from_values(state.at(self.points))
+
+    def interpolate(self, function: PointFunction) -> np.ndarray:
+        return self.from_values(on_each(self.comm, lambda: function(self.points)))
+
+    def from_values(self, values: np.ndarray) -> np.ndarray:
+        """From complex values as [component, node], or as [node] for all components alike."""
+        every = np.broadcast_to(values, (self.components, len(self.points)))
+        return np.array(every.T, dtype=complex, order="C").ravel().view(float)
+
+    def values(self, vector: np.ndarray) -> np.ndarray:
+        """As [component, node]."""
+        return vector.view(complex).reshape(-1, self.components).T
+
+
+def times(factor: complex, vector: np.ndarray) -> np.ndarray:
+    """The vector times a complex number. Not collective."""
+    return (factor * vector.view(complex)).view(float)

@@ -161,34 +161,26 @@ def fourier() -> None:
 
 
 def scaling() -> None:
+    """Beyond the number of cores, only the memory means anything."""
     Path("stirrer.toml").write_text(STIRRER)
     solve("paper")
-    head(
-        "problem",
-        "unknowns",
-        "ranks",
-        "Newton steps",
-        "solve s",
-        "process s",
-        "µs an unknown",
-        "peak GB a rank",
-        "kB an unknown",
-    )
-    for problem, small, large in ("paper", 256, 810), ("stirrer.toml", 12, 25):
-        for cells, ranks in (small, 1), (large, 1), (large, 2):
+    idle = timed(sys.executable, "-c", "import gpfem.cli.commands; print('{}')").gigabytes
+    print(f"\nAn idle process takes {idle:.2f} GB.")
+    head("problem", "unknowns", "ranks", "process s", "speed-up", "GB above idle", "of one rank's")
+    for problem, cells in ("paper", 1000), ("stirrer.toml", 25):
+        for ranks in 1, 2, 4, 8:
             run = solve(problem, f"discretization.cells={cells}", ranks=ranks)
-            unknowns = run.answer["unknowns"]
-            steps = sum(record["stage"] == "level 1" for record in history()) - 1
+            if ranks == 1:
+                alone = run
+            has_cores = ranks <= (os.cpu_count() or 1)
             row(
                 Path(problem).stem,
-                f"{unknowns:,}",
+                f"{run.answer['unknowns']:,}",
                 ranks,
-                steps,
-                f"{run.answer['seconds']['solve']:.1f}",
-                f"{run.seconds:.1f}",
-                f"{1e6 * run.seconds / unknowns:.0f}",
-                f"{run.gigabytes:.2f}",
-                f"{1e6 * ranks * run.gigabytes / unknowns:.1f}",
+                f"{run.seconds:.1f}" if has_cores else "",
+                f"{alone.seconds / run.seconds:.2f}" if has_cores else "",
+                f"{run.gigabytes - idle:.2f}",
+                f"{(run.gigabytes - idle) / (alone.gigabytes - idle):.3f}",
             )
 
 

@@ -47,8 +47,13 @@ def contact(beta: Expr, rho: Sequence[Expr]) -> Expr:
     return sum(0.25 * beta[j, k] * a * b for j, a in enumerate(rho) for k, b in enumerate(rho))
 
 
+def three_body(quintic: Expr, rho: Sequence[Expr]) -> Expr:
+    return quintic / 6 * rho[0] ** 3
+
+
 LOCAL_TERMS = {
     "beta": LocalTerm("interaction", 4, contact),
+    "quintic": LocalTerm("quintic", 6, three_body),
 }
 """By the key of `[model]` that gives the coupling."""
 

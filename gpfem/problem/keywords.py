@@ -22,6 +22,7 @@ class Model:
     potential: float | str | Mapping[str, Any] | Callable[[Any], Any]
     beta: float
     omega: float = 0.0
+    quintic: float | None = _coupling("quintic/3 |u|⁶", least=0)
     domain: Any = None
     parameters: Mapping[str, float] | None = None
 

@@ -91,9 +91,9 @@ class Energy:
         """A_|u| and a shift, by the cheapest route for so many uses."""
         return self._plus_a0([term.mean_field(u, uses) for term in self.terms], shift)
 
-    def hessian(self, u: np.ndarray, shift: ArrayLike) -> Map:
-        """E″(u) and a shift, with no matrix for the part that depends on u."""
-        return self._plus_a0([term.hessian(u) for term in self.terms], shift)
+    def hessian(self, u: np.ndarray, shift: ArrayLike, uses: int = 1) -> Map:
+        """The same for E″(u)."""
+        return self._plus_a0([term.hessian(u, uses) for term in self.terms], shift)
 
     def _plus_a0(self, parts: list[Map], shift: ArrayLike) -> Map:
         manifold, each = self.manifold, np.empty(len(self.manifold.masses))

@@ -91,7 +91,7 @@ class Spheres:
         """T_u."""
         units = np.diag(self.masses**-0.5)
         normals, forms = ([self.scaled(unit, v) for unit in units] for v in (point.u, point.mass))
-        return Subspace(self.space, normals, forms)
+        return Subspace(self.space).without(normals, forms)
 
     def dual_norm(self, form: np.ndarray) -> float:
         """The L² norm of the function that a linear form stands for, with a lumped mass matrix."""

@@ -5,65 +5,67 @@ from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
+from ufl import Form
+from ufl.core.expr import Expr
 
 from gpfem.forms import line, operators
 from gpfem.forms.setting import Setting
 from gpfem.linalg.vectors import Map
 from gpfem.spaces.space import Operator, Space
 
-_USES_WORTH_AN_OPERATOR = 4
-
 
 class Term(Protocol):
     """A function of the densities ρⱼ = |uⱼ|². One that is not local implements this itself."""
 
-    def evaluate(self, u: np.ndarray) -> list[Any]:
-        """The value and the gradient."""
+    @property
+    def evaluate(self) -> Callable[[np.ndarray], list[Any]]:
+        """From u to the value and the gradient."""
 
-    def mean_field(self, u: np.ndarray, uses: int) -> Map:
-        """Its part of A_|u|, by the cheapest route for so many uses."""
+    @property
+    def mean_field(self) -> Callable[[np.ndarray, int], Map]:
+        """From u to its part of A_|u|, by the cheapest route for so many uses."""
 
-    def hessian(self, u: np.ndarray) -> Map: ...
+    @property
+    def hessian(self) -> Callable[[np.ndarray, int], Map]:
+        """The same for E″(u)."""
 
-    def along(self, u: np.ndarray, d: np.ndarray, eta: np.ndarray) -> list[float]:
-        """Its expansion to second order in the change of ρ: see `forms.line`."""
+    @property
+    def along(self) -> Callable[[np.ndarray, np.ndarray, np.ndarray], list[float]]:
+        """From u, d and η to its expansion to second order in the change of ρ: see `forms.line`."""
 
 
 class LocalTerms:
-    """All terms with a UFL density, together. Each form is prepared when it is first used."""
+    """All terms with a UFL density, together."""
 
     def __init__(self, space: Space, setting: Setting) -> None:
-        self._space, self._setting = space, setting
-        self._u, self._v = u, v = space.symbol(), space.symbol()
+        u, d, eta = space.symbol(), space.symbol(), space.constant(np.zeros(space.components))
         density = operators.local_derivatives(setting, u)[0]
         gradient = operators.mean_field(setting, u, u, space.test)
         self.evaluate = space.assembler([density * setting.dx_fine, gradient], u)
-        eta = space.constant(np.zeros(space.components))
-        self.along = space.assembler(line.taylor_integrals(setting, u, v, eta), u, v, eta)
+        self.along = space.assembler(line.taylor_integrals(setting, u, d, eta), u, d, eta)
+        self.mean_field = _Derivative(space, partial(operators.mean_field, setting, u), u, d, 4)
+        self.hessian = _Derivative(space, partial(operators.local_hessian, setting, u), u, d, 12)
 
-    def mean_field(self, u: np.ndarray, uses: int) -> Map:
-        if uses < _USES_WORTH_AN_OPERATOR:
-            return partial(self._mean_field_action, u)
-        return self._mean_field_operator(u).apply
 
-    def hessian(self, u: np.ndarray) -> Map:
-        return partial(self._hessian_action, u)
+class _Derivative:
+    """A bilinear form at any u. Each route to it is prepared when it is first taken."""
 
-    def _action(self, form: operators.Bilinear) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        linear = form(self._setting, self._u, self._v, self._space.test)
-        assemble = self._space.assembler([linear], self._u, self._v)
-        return lambda u, v: assemble(u, v)[0]
+    def __init__(
+        self, space: Space, form: Callable[[Expr, Expr], Form], u: Expr, v: Expr, break_even: int
+    ) -> None:
+        """From `break_even` uses on, an operator pays for its assembly."""
+        self._space, self._form, self._u, self._v = space, form, u, v
+        self._break_even = break_even
 
-    @cached_property
-    def _mean_field_action(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        return self._action(operators.mean_field)
-
-    @cached_property
-    def _hessian_action(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        return self._action(operators.local_hessian)
+    def __call__(self, u: np.ndarray, uses: int) -> Map:
+        if uses < self._break_even:
+            return lambda v: self._action(u, v)[0]
+        return self._operator(u).apply
 
     @cached_property
-    def _mean_field_operator(self) -> Callable[[np.ndarray], Operator]:
-        space = self._space
-        form = operators.mean_field(self._setting, self._u, space.trial, space.test)
-        return space.operator(form, self._u)
+    def _action(self) -> Callable[[np.ndarray, np.ndarray], list[np.ndarray]]:
+        return self._space.assembler([self._form(self._v, self._space.test)], self._u, self._v)
+
+    @cached_property
+    def _operator(self) -> Callable[[np.ndarray], Operator]:
+        return self._space.operator(self._form(self._space.trial, self._space.test), self._u)

@@ -39,36 +39,38 @@ class Numbering:
     owned items are numbered rank by rank.
     """
 
-    def __init__(self, comm: MPI.Comm, labels: np.ndarray) -> None:
-        """No label may stand twice on one rank."""
-        homes = (labels % comm.size).astype(np.min_scalar_type(comm.size))
-        self.owned, self._shared = np.ones(len(labels), dtype=bool), np.zeros(0, dtype=int)
-        if comm.size > 1:
-            route = Route(comm, homes)
-            _, items, holders = np.unique(
-                route.send(labels), return_inverse=True, return_counts=True
-            )
-            self._shared = np.flatnonzero(route.reply(holders[items] > 1))
-        self._route = Route(comm, homes[self._shared])
-        arrived = self._route.send(labels[self._shared])
+    def __init__(self, comm: MPI.Comm, labels: np.ndarray, maybe_shared: np.ndarray | None = None):
+        """No label may stand twice on one rank. `maybe_shared` spares asking about the others."""
+        asked = np.flatnonzero(
+            np.full(len(labels), comm.size > 1) if maybe_shared is None else maybe_shared
+        )
+        homes = (labels[asked] % comm.size).astype(np.min_scalar_type(comm.size))
+        route = Route(comm, homes)
+        _, items, holders = np.unique(
+            route.send(labels[asked]), return_inverse=True, return_counts=True
+        )
+        is_shared = route.reply(holders[items] > 1)
+        self.shared, self.owned = asked[is_shared], np.ones(len(labels), dtype=bool)
+        self._route = Route(comm, homes[is_shared])
+        arrived = self._route.send(labels[self.shared])
         _, self._first, self._items = np.unique(arrived, return_index=True, return_inverse=True)
         is_first = self._first[self._items] == np.arange(len(self._items))
-        self.owned[self._shared] = self._route.reply(is_first)
+        self.owned[self.shared] = self._route.reply(is_first)
         numbers = offset(comm, int(self.owned.sum())) + np.cumsum(self.owned) - 1
         self.numbers = self.agree(numbers)
 
     def agree(self, values: np.ndarray) -> np.ndarray:
         """Overwrite each item's row with its owner's."""
-        arrived = self._route.send(values[self._shared])
-        values[self._shared] = self._route.reply(arrived[self._first][self._items])
+        arrived = self._route.send(values[self.shared])
+        values[self.shared] = self._route.reply(arrived[self._first][self._items])
         return values
 
     def combine(self, values: np.ndarray, operation: np.ufunc = np.add) -> np.ndarray:
         """Overwrite each item's row with the sum over its holders."""
-        arrived = self._route.send(values[self._shared])
+        arrived = self._route.send(values[self.shared])
         combined, others = arrived[self._first], np.delete(np.arange(len(arrived)), self._first)
         operation.at(combined, self._items[others], arrived[others])
-        values[self._shared] = self._route.reply(combined[self._items])
+        values[self.shared] = self._route.reply(combined[self._items])
         return values
 
 

@@ -1,7 +1,7 @@
 """Subspaces that are L²-orthogonal to a few functions, such as the tangent space of a sphere."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,8 +13,8 @@ class Subspace:
     """The complement of the `normals`, which are orthonormal. `forms` is M times each."""
 
     vectors: Vectors
-    normals: Sequence[np.ndarray] = ()
-    forms: Sequence[np.ndarray] = ()
+    normals: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    forms: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
     def dimension(self) -> int:
@@ -28,7 +28,9 @@ class Subspace:
         return _less(form, self.vectors.dots(self.normals, form), self.forms)
 
     def without(self, normals: Sequence[np.ndarray], forms: Sequence[np.ndarray]) -> "Subspace":
-        return Subspace(self.vectors, [*self.normals, *normals], [*self.forms, *forms])
+        return Subspace(
+            self.vectors, np.array([*self.normals, *normals]), np.array([*self.forms, *forms])
+        )
 
     def compress(self, operator: Map, on_normals: float) -> Map:
         """The operator on the subspace, and `on_normals` times M across it."""
@@ -46,9 +48,9 @@ class Subspace:
 
         Projecting the inverse would not do: the normals need not be eigenfunctions.
         """
-        if not self.forms:
+        if not len(self.forms):
             return inverse
-        responses = [inverse(form) for form in self.forms]
+        responses = np.array([inverse(form) for form in self.forms])
         schur = np.array([self.vectors.dots(self.forms, response) for response in responses]).T
 
         def constrained(form: np.ndarray) -> np.ndarray:
@@ -60,7 +62,5 @@ class Subspace:
         return constrained
 
 
-def _less(v: np.ndarray, factors: np.ndarray, rows: Sequence[np.ndarray]) -> np.ndarray:
-    for factor, row in zip(factors, rows, strict=True):
-        v = v - factor * row
-    return v
+def _less(v: np.ndarray, factors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return v - factors @ rows if len(rows) else v

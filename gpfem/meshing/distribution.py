@@ -9,7 +9,6 @@ import dolfinx
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.linalg.exchange import Numbering
 from gpfem.linalg.mpi import anywhere, same_ranks
 from gpfem.meshing.elements import lagrange, vector_lagrange
 from gpfem.meshing.mesh import Mesh
@@ -103,7 +102,7 @@ def raised(straight: Mesh, order: int) -> Mesh:
 
 def _create(mesh: Mesh, destinations: np.ndarray | None) -> dolfinx.mesh.Mesh:
     """With each cell on the rank that is named for it, or else where DOLFINx puts it."""
-    numbering, partitioner = Numbering(mesh.comm, mesh.labels), None
+    numbering, partitioner = mesh.numbering, None
     if destinations is not None and mesh.comm.size > 1:
         ranks = dolfinx.graph.adjacencylist(destinations.astype(np.int32)[:, None])
         partitioner = lambda *_: compiled_object(ranks)  # noqa: E731

@@ -9,7 +9,7 @@ from gpfem.linalg.exchange import Route
 from gpfem.linalg.mpi import largest
 from gpfem.meshing.distribution import twin
 from gpfem.meshing.elements import cells_per_cube, centre, distance_outside, lagrange
-from gpfem.meshing.mesh import Mesh
+from gpfem.meshing.mesh import Mesh, inverses
 
 type CellFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From cells and a reference point in each, to a row of values for each."""
@@ -114,7 +114,7 @@ def _pull_back(mesh: Mesh, cells: np.ndarray, points: np.ndarray) -> tuple[np.nd
     moving = np.arange(len(cells))
     for _ in range(_NEWTON_STEPS):
         image, jacobian = mesh.map_each(cells[moving], reference[moving])
-        step = np.linalg.solve(jacobian, (points[moving] - image)[..., None])[..., 0]
+        step = np.einsum("pij,pj->pi", inverses(jacobian), points[moving] - image)
         # Far outside, a curved cell's polynomial map folds over.
         reference[moving] = np.clip(reference[moving] + step, -0.25, 1.25)
         moving = moving[np.abs(step).max(axis=1) > 1e-8]

@@ -76,6 +76,11 @@ class Mesh:
         return np.array([[smallest(self.comm, x), largest(self.comm, x)] for x in self.points.T])
 
     @cached_property
+    def numbering(self) -> Numbering:
+        """Of the points of all ranks. Collective."""
+        return Numbering(self.comm, self.labels)
+
+    @cached_property
     def wall(self) -> np.ndarray:
         """Which sides no other cell of any rank shares, as [cell, side]. Collective."""
         sides = basix.topology(basix.CellType[self.cell])[-2]
@@ -116,7 +121,7 @@ class Mesh:
 
     def positions(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
         """The same reference points in each cell, as [cell, point, axis]."""
-        return tabulate(self.cell, self.order, reference)[0] @ self.points[self.nodes[cells]]
+        return self._mapped(tabulate(self.cell, self.order, reference)[0], cells).swapaxes(0, 1)
 
     def positions_in(self, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
         """Each cell's own reference points, as [cell, point, axis] before and after."""
@@ -126,12 +131,15 @@ class Mesh:
     def jacobians(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
         """∂x/∂X at the same reference points in each cell, as [cell, point, axis, direction]."""
         slopes = tabulate(self.cell, self.order, reference, 1)[1:]
-        corners = self.points[self.nodes[cells]]
-        return np.stack([slope @ corners for slope in slopes], axis=-1)
+        return self._mapped(slopes, cells).transpose(2, 1, 3, 0)
+
+    def _mapped(self, table: np.ndarray, cells: Selection) -> np.ndarray:
+        """As [..., cell, axis]: one large product is many times faster than one for each cell."""
+        return np.tensordot(table, self.points.take(self.nodes[cells].T, axis=0), 1)
 
     def inverse_jacobians(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
         """In affine cells one point stands for all."""
-        return np.linalg.inv(self.jacobians(reference[:1] if self.affine else reference, cells))
+        return inverses(self.jacobians(reference[:1] if self.affine else reference, cells))
 
     def volumes(self, cells: Selection = ALL) -> np.ndarray:
         """In units of the reference cell's, as the Jacobian at the centre tells them."""
@@ -179,3 +187,15 @@ def determinants(matrices: np.ndarray) -> np.ndarray:
     if len(rows) == 2:
         return rows[0, 0] * rows[1, 1] - rows[0, 1] * rows[1, 0]
     return (rows[0] * np.cross(rows[1], rows[2], axis=0)).sum(axis=0)
+
+
+def inverses(matrices: np.ndarray) -> np.ndarray:
+    """Like `np.linalg.inv` up to 3×3, by cofactors."""
+    rows = np.moveaxis(matrices, (-2, -1), (0, 1))
+    if len(rows) == 1:
+        return 1 / matrices
+    if len(rows) == 2:
+        columns = np.array([[rows[1, 1], -rows[1, 0]], [-rows[0, 1], rows[0, 0]]])
+    else:
+        columns = np.array([np.cross(rows[k - 2], rows[k - 1], axis=0) for k in range(3)])
+    return np.moveaxis(columns / determinants(matrices), (1, 0), (-2, -1))

@@ -84,7 +84,11 @@ def subdivide(mesh: Mesh, cuts: int, triangles: bool = False) -> Subdivision:
     cell = "triangle" if triangles else mesh.cell
     reference, pattern = lattice(mesh.cell, cuts, cell)
     numbers, labels = _merged_numbers(mesh, reference, cuts)
-    return Subdivision(mesh, cell, reference, pattern, numbers, Numbering(mesh.comm, labels))
+    at_seam = np.zeros(len(labels), dtype=bool)
+    at_seam[numbers[np.isin(mesh.vertices, mesh.numbering.shared).any(axis=1)]] = True
+    return Subdivision(
+        mesh, cell, reference, pattern, numbers, Numbering(mesh.comm, labels, at_seam)
+    )
 
 
 def lattice(cell: str, cuts: int, small_cell: str) -> tuple[np.ndarray, np.ndarray]:

@@ -64,7 +64,8 @@ class Newton:
             # A shift that had to be raised is not tried again at once: each try is a factorisation.
             self._least_margin = hessian.margin / (8 if hessian.margin == wanted else 1)
             self._wasted = 0
-        operator = energy.hessian(point.u, self._damping * residual - point.multipliers)
+        shift = self._damping * residual - point.multipliers
+        operator = energy.hessian(point.u, shift, uses=hessian.solver.iterations + 1)
         # Enough for superlinear convergence, and no more than the tolerance needs.
         forcing = max(np.sqrt(residual / depth), 0.1 * self.tolerance / (residual or 1))
         attempt = hessian.solver.attempt(

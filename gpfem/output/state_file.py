@@ -13,7 +13,6 @@ import h5py
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.linalg.exchange import Numbering
 from gpfem.linalg.mpi import even_share, offset, on_each
 from gpfem.meshing.elements import CUBE, SIMPLEX, lagrange
 from gpfem.meshing.mesh import Mesh
@@ -61,12 +60,11 @@ def write_state(path: Path, stored: StoredState, comm: MPI.Comm) -> None:
     def entry(state: State) -> dict[str, Any]:
         mesh, whole = state.mesh, state.mesh.comm.size == 1
         if mesh not in meshes:
-            numbering = Numbering(mesh.comm, mesh.labels)
             meshes[mesh] = {
                 "cell": mesh.cell,
                 "order": mesh.order,
-                "points": writer.add(mesh.points[numbering.owned], whole),
-                "nodes": writer.add(numbering.numbers[mesh.nodes], whole),
+                "points": writer.add(mesh.points[mesh.numbering.owned], whole),
+                "nodes": writer.add(mesh.numbering.numbers[mesh.nodes], whole),
                 "lines": mesh.lines and [writer.add(line, True) for line in mesh.lines],
             }
         dofs = state.dofs.astype(np.int64) + offset(mesh.comm, state.values.shape[-1])

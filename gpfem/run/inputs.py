@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.linalg.exchange import Numbering, scrambled
+from gpfem.linalg.exchange import scrambled
 from gpfem.linalg.mpi import on_each, on_root, total
 from gpfem.meshing.distribution import adopt, scattered
 from gpfem.meshing.location import contains
@@ -118,7 +118,7 @@ def _digest(arrays: Sequence[np.ndarray]) -> str:
 
 def _describe_own(mesh: Mesh, resume: bool) -> list[list[np.ndarray]]:
     """A caller's mesh by its points, whose order changes with the ranks."""
-    points = mesh.points[Numbering(mesh.comm, mesh.labels).owned].astype(np.float32)
+    points = mesh.points[mesh.numbering.owned].astype(np.float32)
     described = [[total(mesh.comm, scrambled((points + 0).view(np.uint32)).sum(axis=0))]]
     if resume:
         # As format 1 did, which took all points on one rank.

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpfem.linalg.mpi import anywhere
 from gpfem.meshing.elements import CUBE
-from gpfem.meshing.mesh import ALL, Mesh, determinants
+from gpfem.meshing.mesh import ALL, Mesh, determinants, inverses
 from gpfem.problem.spec import PointFunction
 from gpfem.spaces.basis import Basis, make_basis
 
@@ -76,7 +76,7 @@ class Quadrature:
     @cached_property
     def chain_rule(self) -> list[dict[int, np.ndarray]]:
         """For each physical axis, the factors of the reference derivatives that contribute."""
-        inverse = np.linalg.inv(self._jacobians(ALL))
+        inverse = inverses(self._jacobians(ALL))
         size = np.abs(inverse).max(axis=(2, 3))
         axes = range(self.mesh.dimension)
         return [

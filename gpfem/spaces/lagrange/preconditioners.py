@@ -102,7 +102,7 @@ class Multigrid:
         self._grids = []
         if mesh.lines is not None and _multigrid_wins(bottom):
             self._grids = prolongation.between_grids(bottom, _COARSEST[mesh.dimension])
-        self._restricted: list[PETSc.Mat | None] = [None] * len(self._grids)
+        self._restricted: list[PETSc.Mat] = []
         self._assemblers: list[Callable[[], PETSc.Mat]] = []
         for level in levels:
             if level is not bottom and level.degree > 2:
@@ -128,18 +128,22 @@ class Multigrid:
         self.options: dict[str, object] = {"mg_levels_ksp_chebyshev_esteig": _SMOOTHED}
         coarsest = pc.getMGCoarseSolve()
         coarsest.setType("preonly")
-        if self._grids or can_factorise(bottom):
+        if not self._grids and not can_factorise(bottom):
+            coarsest.getPC().setType("gamg")
+        else:
             for name, value in use_mumps(coarsest.getPC(), mesh.dimension).items():
                 self.options[f"mg_coarse_{name}"] = value
-        else:
-            coarsest.getPC().setType("gamg")
 
     def assemble(self, *inputs: Any) -> PETSc.Mat:
         self._load(*inputs)
         matrices = [assemble() for assemble in self._assemblers]
         for k, transfer in enumerate(self._grids):
-            matrices.append(matrices[-1].ptap(transfer, self._restricted[k]))
-            self._restricted[k] = self._restricted[k] or self._scope.keep(matrices[-1])
+            # What PETSc keeps for repeating a product is several times its size, so keep a copy.
+            with self._scope.scope() as work:
+                product = work.keep(matrices[-1].ptap(transfer))
+                if k == len(self._restricted):
+                    self._restricted.append(self._scope.keep(product.duplicate()))
+                matrices.append(product.copy(self._restricted[k], PETSc.Mat.Structure.SAME))
         if self._pc.getType() == "mg":
             for number, matrix in enumerate(reversed(matrices)):
                 matrix.setOption(PETSc.Mat.Option.SPD, True)

@@ -15,12 +15,14 @@ from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import anywhere, largest, on_each, total
+from gpfem.meshing.elements import centre
+from gpfem.meshing.location import contains
 from gpfem.meshing.mesh import Mesh
 from gpfem.methods.cg import cg_steps, hessian_cg_steps
 from gpfem.methods.metrics import ShiftedHessian
 from gpfem.methods.stopping import Steps
-from gpfem.spaces.lagrange.space import LagrangeSpace
-from gpfem.spaces.quadrature import Quadrature, quadrature_degree
+from gpfem.spaces.choice import is_tensor, space_for_steps
+from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.space import Workload
 from gpfem.spaces.state import State
 
@@ -37,6 +39,7 @@ _DENSE_POINTS_ACROSS = {1: 1000, 2: 60, 3: 16}
 # A cell is empty below this part of the peak amplitude, and resolved with so many radians a node.
 _EMPTY = 1e-4
 _RESOLVED = 0.3
+_PATH_POINTS = 64
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,9 @@ class Estimate:
     """One of the richer space, in a well that the given state leaves empty."""
 
 
-def richer_degree(degree: int, dimension: int) -> int:
-    """Two degrees catch errors of either parity, but in 3D would cost four times the solve."""
-    return max(3, degree + (2 if dimension < 3 else 1))
+def richer_degree(mesh: Mesh, degree: int) -> int:
+    """Two degrees catch errors of either parity, but in 3D would cost much off a tensor grid."""
+    return max(3, degree + (2 if mesh.dimension < 3 or is_tensor(mesh, degree) else 1))
 
 
 def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
@@ -61,9 +64,8 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
     space, comm, dimension = energy.space, truer_mesh.comm, truer_mesh.dimension
     state = replace(space.state(point.u), mesh=truer_mesh)
     round_off = _RELATIVE_ROUND_OFF * (abs(point.energy) + point.depth)
-    with LagrangeSpace(
-        truer_mesh, richer_degree(space.degree, dimension), space.components
-    ) as richer:
+    degree = richer_degree(truer_mesh, space.degree)
+    with space_for_steps(truer_mesh, degree, space.components, space.exact) as richer:
         rich = Energy(energy.equation, richer)
         start, hessian = rich.point(richer.receive(state)), ShiftedHessian(rich, Workload.FEW_STEPS)
         hessian.update(start, _MARGIN * start.depth)
@@ -113,12 +115,31 @@ def _follow(steps: Steps, start: Point, negligible: Callable[[float], float]) ->
 
 
 def _empty_wells(rich: Energy, point: Point) -> State:
-    """Constant in each cell: how far V dips below λ if there is no density, and else 0."""
+    """Constant in each cell: how far V dips below λ in a well with no density, and else 0."""
     state = rich.space.state(point.u)
     empty = state.amplitudes[state.dofs].max(axis=1) < _EMPTY * state.peak
     depths = empty * np.maximum(point.eigenvalue - rich.potential.values.min(axis=1), 0)
+    depths[depths > 0] *= _are_cut_off(rich, state, np.flatnonzero(depths))
     own_cell = np.broadcast_to(np.arange(len(depths))[:, None], state.dofs.shape)
     return replace(state, dofs=own_cell, values=depths)
+
+
+def _are_cut_off(rich: Energy, state: State, cells: np.ndarray) -> np.ndarray:
+    """Whether a rise of V or a wall lies between each cell's lowest point and the cloud's peak.
+
+    If not, the cloud's own tail would fill the cell if that paid, as at the tips of a tight cigar.
+    """
+    mesh, values = state.mesh, rich.potential.values[cells]
+    densest = state.amplitudes[state.dofs].max(axis=1).argmax()
+    here = mesh.positions(centre(mesh.cell)[None], densest[None])[0, 0]
+    peak = max(mesh.comm.allgather((state.amplitudes[state.dofs[densest]].max(), *here)))[1:]
+    reference = Quadrature(mesh, rich.space.quadrature_degree(rich.factors)).reference
+    lowest = mesh.map_each(cells, reference[values.argmin(axis=1)])[0]
+    path = np.linspace(lowest, peak, _PATH_POINTS).reshape(-1, mesh.dimension)
+    inside, heights = contains(mesh, path), np.full(len(path), np.inf)
+    heights[inside] = on_each(mesh.comm, lambda: rich.equation.potential.evaluate(path[inside]))
+    along = heights.reshape(_PATH_POINTS, len(cells))
+    return along.max(axis=0) > np.maximum(values.min(axis=1), along[0]) + 1e-9 * np.abs(along[0])
 
 
 def _unresolved(wells: State) -> np.ndarray:
@@ -138,7 +159,7 @@ def _steepness(state: State) -> np.ndarray:
 def _missed_potential(rich: Energy, state: State) -> np.ndarray:
     """For each cell, what the richer space's rule may still miss of ½ ∫ V|u|²."""
     mesh, potential, dimension = state.mesh, rich.equation.potential, state.mesh.dimension
-    rule = Quadrature(mesh, quadrature_degree(mesh, rich.space.degree, rich.factors))
+    rule = Quadrature(mesh, rich.space.quadrature_degree(rich.factors))
     if rich.potential.errors is not None:
         return state.weighted_masses(rule, rich.potential.errors[:, None]) / 2
     across = min(

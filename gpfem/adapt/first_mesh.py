@@ -13,8 +13,8 @@ import numpy as np
 
 from gpfem.adapt.capacity import Capacity, capacity_of
 from gpfem.adapt.grid_lines import fixed_lines, graded
-from gpfem.adapt.layouts import GridLayout, Layout, RoundLayout, SkeletonLayout
-from gpfem.energy.thomas_fermi import Cloud, cloud_within, free_cloud
+from gpfem.adapt.layouts import GridLayout, Layout, RoundLayout, SkeletonLayout, rate
+from gpfem.energy.thomas_fermi import Cloud, Mask, cloud_within, free_cloud
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import anywhere, quantile
 from gpfem.meshing.elements import CUBE, SIMPLEX
@@ -27,16 +27,28 @@ from gpfem.problem.spec import FreeSpace, Problem, Round
 from gpfem.problem.tables.domain import extent
 from gpfem.spaces.rough_quadrature import Bisection
 
-# By dimension: the degree on cubes, and on simplices.
-_CUBE_DEGREE = {1: 8, 2: 8, 3: 5}
+# The degree on cubes; by dimension, on curved cubes, on simplices, and for a search on elements.
+_CUBE_DEGREE = 8
+_CURVED_DEGREE = {1: 8, 2: 8, 3: 5}
 _SIMPLEX_DEGREE = {1: 6, 2: 6, 3: 4}
 _SEARCH_DEGREE = {1: 8, 2: 8, 3: 4}
 # At this fineness degree 8 has an error near 5e-4, which still ranks vortex lattices rightly.
 _SEARCH_FINENESS = 0.7
-# In 3D a mesh that is too fine costs more than one that must be refined.
-_UNDERSIZE = {1: 1, 2: 1, 3: 0.8}
+# On lattices the error there is about the first number times the second to the degree.
+_SEARCH_ERROR = 0.3, 0.55
+# The first mesh is between these multiples of that fineness.
+_FINENESS_RANGE = 0.8, 2
+# Off a tensor grid in 3D, a mesh that is too fine costs more than one that must be refined.
+_UNDERSIZE = 0.8
+# With no vortex cores this part of the fineness is enough, and the estimate will say where not.
+_AT_REST = 0.55
 _FEWEST_NODES_ACROSS = {1: 24, 2: 24, 3: 16}
+_FEWEST_CELLS = 3
 _MOST_NODES_AT_REST = {1: 1000, 2: 130, 3: 50}
+# A cloud is small beside a round wall if it has decayed by this action there.
+_FAR_FROM_WALL = 6.0
+# A round mesh needs so many more cells across, and a cell is refined if it is so much too large.
+_ROUND_EXCESS, _TOO_LARGE = 1.2, 1.3
 _CHEAP_UNKNOWNS = 40_000
 
 
@@ -58,16 +70,18 @@ class Planner:
         problem, domain = self.problem, self.problem.domain
         if isinstance(domain, FreeSpace):
             return free_cloud(problem.equation, problem.dimension, self._free_action)
+        return cloud_within(problem.equation, self.bounds, self.inside)
+
+    @property
+    def inside(self) -> Mask | None:
+        """For a domain that does not fill its bounds."""
+        domain = self.problem.domain
         if self.mesh is not None:
-            return cloud_within(problem.equation, self.mesh.bounds, partial(contains, self.mesh))
+            return partial(contains, self.mesh)
         if isinstance(domain, Round):
-            axes, radius = 3 if domain.shape == "ball" else 2, domain.radius
-            return cloud_within(
-                problem.equation,
-                self.bounds,
-                lambda x: np.linalg.norm(x[:, :axes], axis=1) < radius,
-            )
-        return cloud_within(problem.equation, self.bounds)
+            axes = 3 if domain.shape == "ball" else 2
+            return lambda x: np.linalg.norm(x[:, :axes], axis=1) < domain.radius
+        return None
 
     @property
     def _free_action(self) -> float:
@@ -87,13 +101,12 @@ class Planner:
         if asked.accuracy is None:
             return self._fixed()
         degree = asked.degree or self._best_degree
-        # The error at the search's fineness, and its fall from there, as measured on lattices.
-        reduction = asked.accuracy / (0.3 * 0.55**degree)
-        fineness = _SEARCH_FINENESS * np.clip(reduction ** (-1 / (1.6 * degree)), 0.8, 2)
-        fineness *= _UNDERSIZE[self.problem.dimension]
+        reduction = asked.accuracy / (_SEARCH_ERROR[0] * _SEARCH_ERROR[1] ** degree)
+        fineness = _SEARCH_FINENESS * np.clip(reduction ** (-1 / rate(degree)), *_FINENESS_RANGE)
+        if self.problem.dimension == 3 and degree < _CUBE_DEGREE:
+            fineness *= _UNDERSIZE
         if self.problem.equation.omega == 0:
-            # With no vortex cores this is more than enough, and the estimate will say where not.
-            fineness *= 0.55
+            fineness *= _AT_REST
         for _ in range(40):
             layout = self._suited(asked.cell, degree, fineness, adaptive=True)
             if self.allows(layout):
@@ -125,7 +138,7 @@ class Planner:
         if self.mesh is not None:
             needed = np.ceil(_SEARCH_FINENESS * self.cloud.wavenumber * _median_size(self.mesh))
             degree = int(np.clip(needed, 1, _SIMPLEX_DEGREE[self.problem.dimension]))
-        fineness = _SEARCH_FINENESS * _UNDERSIZE[self.problem.dimension]
+        fineness = _SEARCH_FINENESS * (_UNDERSIZE if self.problem.dimension == 3 else 1)
         while (
             not self.allows(layout := self._suited(None, degree, fineness, adaptive=False))
             and fineness > 0.01
@@ -159,7 +172,13 @@ class Planner:
         if self.mesh is None:
             if self._has_curved_jumps:
                 return _SIMPLEX_DEGREE[dimension] - 2 + (dimension == 3)
-            return (_CUBE_DEGREE if cell in (None, CUBE[dimension]) else _SIMPLEX_DEGREE)[dimension]
+            if cell not in (None, CUBE[dimension]):
+                return _SIMPLEX_DEGREE[dimension]
+            return (
+                _CURVED_DEGREE[dimension]
+                if isinstance(self.problem.domain, Round)
+                else _CUBE_DEGREE
+            )
         # A mesh that is fine already needs less degree.
         degree = _SIMPLEX_DEGREE[dimension]
         needed = 2.5 * self.cloud.wavenumber * _median_size(self.mesh)
@@ -172,24 +191,32 @@ class Planner:
 
     def _suited(self, cell: str | None, degree: int, fineness: float, adaptive: bool) -> Layout:
         domain, dimension = self.problem.domain, self.problem.dimension
-        density = fineness * self.cloud.wavenumber / degree
+        densities = np.full(dimension, fineness * self.cloud.wavenumber / degree)
         thinning = min(1, fineness / _SEARCH_FINENESS)
-        fewest = thinning * _FEWEST_NODES_ACROSS[dimension] / max(degree, 4)
+        fewest = thinning * max(_FEWEST_NODES_ACROSS[dimension] / max(degree, 4), _FEWEST_CELLS)
         if self.problem.equation.omega == 0:
             # With no vortices the healing length matters at the rim alone, if at all.
-            span = np.diff(np.clip(self.cloud.box(1.0), *self.bounds.T[..., None])).max()
-            density = min(density, thinning * _MOST_NODES_AT_REST[dimension] / degree / span)
+            spans = np.ptp(np.clip(self.cloud.box(1.0), *self.bounds.T[..., None]), axis=1)
+            densities = np.minimum(
+                densities, thinning * _MOST_NODES_AT_REST[dimension] / degree / spans
+            )
+        else:
+            densities = fineness * self.cloud.wavenumbers / degree
+        # Only a grid can have cells of its own size along each axis.
+        density = densities.max() if self.problem.equation.omega else densities.min()
         if self.mesh is not None:
             skeleton = Skeleton.of(self.mesh)
             return self._resolving(skeleton if cell else skeleton.simplicial(), degree, density)
         local = adaptive and self._has_curved_jumps
         if isinstance(domain, Round):
-            local |= bool(np.all(np.diff(self.cloud.box(6.0))[:2] < domain.radius))
+            local |= bool(np.all(np.diff(self.cloud.box(_FAR_FROM_WALL))[:2] < domain.radius))
         cell = cell or (SIMPLEX if local else CUBE)[dimension]
         if isinstance(domain, Round):
             widths = np.diff(self.bounds)[: 3 if domain.shape == "cylinder" else 1, 0]
             if cell != SIMPLEX[dimension]:
-                counts = np.maximum(np.ceil(1.2 * density * widths), max(3, np.ceil(fewest)))
+                counts = np.maximum(
+                    np.ceil(_ROUND_EXCESS * density * widths), max(3, np.ceil(fewest))
+                )
                 return RoundLayout(domain, cell, degree, tuple(int(n) for n in counts), self.comm)
             counts = np.ceil(4 * widths / widths.min())
             return self._resolving(
@@ -197,15 +224,15 @@ class Planner:
                 degree,
                 density,
             )
-        lines = self._lines(degree, density, fewest)
+        lines = self._lines(degree, densities, fewest)
         layout = GridLayout(cell, degree, lines, self._fixed_lines, self.comm)
         if local and cell == SIMPLEX[dimension] and self.allows(layout):
             return SkeletonLayout(Skeleton(layout.mesh), degree)
         return layout
 
-    def _lines(self, degree: int, density: float, fewest: float) -> list[np.ndarray]:
+    def _lines(self, degree: int, densities: np.ndarray, fewest: float) -> list[np.ndarray]:
         return [
-            graded(self.cloud, axis, fixed, degree, density, fewest)
+            graded(self.cloud, axis, fixed, degree, densities[axis], fewest)
             for axis, fixed in enumerate(self._fixed_lines)
         ]
 
@@ -218,7 +245,7 @@ class Planner:
             near = np.all(
                 (corners.max(axis=1) >= box[:, 0]) & (corners.min(axis=1) <= box[:, 1]), axis=1
             )
-            large = near & (_sizes(straight) * density > 1.3)
+            large = near & (_sizes(straight) * density > _TOO_LARGE)
             if not anywhere(self.comm, large):
                 break
             marked = large if straight.cell in SIMPLEX.values() else None
@@ -240,7 +267,7 @@ class Planner:
             counts = (8,) * (3 if problem.domain.shape == "cylinder" else 1)
             cells = round_skeleton(problem.domain, CUBE[problem.dimension], counts).curved(2)
         else:
-            lines = self._lines(4, self.cloud.wavenumber / 4, 8)
+            lines = self._lines(4, np.full(problem.dimension, self.cloud.wavenumber / 4), 8)
             cells = grid(CUBE[problem.dimension], lines)
         return Bisection(potential.evaluate, cells, 0).has_rough_curve(np.arange(len(cells)))
 

@@ -24,7 +24,7 @@ _PARTS = 0.8, 2.5
 _MOST_MARKED = 0.9
 
 
-def _rate(degree: int) -> float:
+def rate(degree: int) -> float:
     """The order of the energy error in h: 2p in the limit, but less on the meshes in use."""
     return max(2.0, 1.6 * degree)
 
@@ -56,10 +56,10 @@ class GridLayout:
         cubes = (self.mesh.first + np.arange(len(self.mesh))) // cells_per_cube(self.cell)
         along = map(np.bincount, np.unravel_index(cubes, shape), indicators.T, shape)
         slabs = [total(self.comm, errors.astype(float)) for errors in along]
-        # Cutting slab i in m parts leaves eᵢ/m^rate; the fewest cells leave each part equal errors.
-        rate, errors = _rate(self.degree), np.concatenate(slabs)
-        weights = errors ** (1 / (rate + 1))
-        parts = weights * (weights.sum() / (reduction * errors.sum())) ** (1 / rate)
+        # Cutting slab i in m parts leaves eᵢ/m^order; the fewest cells leave equal errors.
+        order, errors = rate(self.degree), np.concatenate(slabs)
+        weights = errors ** (1 / (order + 1))
+        parts = weights * (weights.sum() / (reduction * errors.sum())) ** (1 / order)
         parts = np.split(np.clip(parts, *_PARTS), np.cumsum(shape)[:-1])
         lines = [
             spaced(fixed, line, np.append(0, np.cumsum(np.maximum(part, part.mean() < 1))))
@@ -156,7 +156,7 @@ class RoundLayout:
             shares = 2 * np.array([1 - shares[2], 1 - shares[2], shares[2]])
         else:
             shares = np.ones(1)
-        factors = np.clip((shares / reduction) ** (1 / _rate(self.degree)), 1, 2)
+        factors = np.clip((shares / reduction) ** (1 / rate(self.degree)), 1, 2)
         return replace(self, counts=tuple(int(n) for n in np.ceil(factors * self.counts)))
 
 

@@ -33,12 +33,12 @@ class Assessment:
     """Why to stop at this space, if there is no `finer` one."""
     finer: Layout | None = None
     lower_state: State | None = None
-    """One in a well that this space resolves too poorly to fill."""
+    """A state of lower energy, in a well that this space resolves too poorly to fill."""
 
 
 def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> Assessment:
     problem, accuracy = planner.problem, planner.problem.discretization.accuracy
-    growth = (richer_degree(layout.degree, problem.dimension) / layout.degree) ** problem.dimension
+    growth = (richer_degree(layout.mesh, layout.degree) / layout.degree) ** problem.dimension
     if accuracy is None and growth * layout.unknowns > _LARGEST_UNASKED_ESTIMATE:
         return Assessment(point.energy, None)
     estimate, of_wall = estimate_error(energy, point, layout.truer_mesh), 0.0
@@ -58,7 +58,8 @@ def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> As
             if reduction < _WORTH_REFINING
             else layout
         )
-        if of_wall > _WORTH_WIDENING * goal and isinstance(finer, GridLayout):
+        # On a coarse mesh the slope at the wall is mostly error, and says little of the box.
+        if of_wall > _WORTH_WIDENING * max(goal, estimate.error) and isinstance(finer, GridLayout):
             finer = finer.widened()
         if finer.unknowns <= layout.unknowns:
             break

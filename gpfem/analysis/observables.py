@@ -9,7 +9,7 @@ from gpfem.energy.manifold import Point
 from gpfem.energy.thomas_fermi import mean_field
 from gpfem.forms import observables, terms
 from gpfem.linalg.mpi import largest, on_each, total
-from gpfem.meshing.elements import lagrange
+from gpfem.meshing.subdivision import lattice
 from gpfem.spaces.quadrature import Quadrature, quadrature_degree
 from gpfem.spaces.state import State
 
@@ -49,7 +49,7 @@ def _peak_density(state: State) -> float:
         return state.peak**2
     top = state.occupied(0.9)
     across = _PEAK_POINTS[top.mesh.dimension] // (1 + (top.mesh.count > _MANY_CELLS))
-    between = lagrange(top.mesh.cell, across).points
+    between = lattice(top.mesh.cell, across, top.mesh.cell)[0]
     peaks = [top.density_on_cells(between, block).max() for block in top.mesh.blocks(len(between))]
     return float(largest(top.mesh.comm, [state.peak**2, *peaks]))
 

@@ -30,7 +30,7 @@ from gpfem.output.state_file import StoredState
 from gpfem.problem.spec import Problem
 from gpfem.run.inputs import load_stored, require_dimension
 from gpfem.run.summary import describe_stability
-from gpfem.spaces.lagrange.space import LagrangeSpace
+from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.potential import SampledPotential
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
@@ -141,7 +141,9 @@ class Result:
     @cached_property
     def _space(self) -> Space:
         state = self._stored.state
-        return LagrangeSpace(state.mesh, state.degree, len(state.values))
+        return space_for_solves(
+            state.mesh, state.degree, len(state.values), self._stored.exact_quadrature
+        )
 
     @contextmanager
     def _energy(self) -> Iterator[tuple[Energy, Point]]:

@@ -18,7 +18,7 @@ from gpfem.spaces.space import Space
 
 MOST_EIGENVALUES = 500
 # Relative to the depth, the largest residual of a state that counts as stationary.
-_STATIONARY = 1e-5
+_STATIONARY = 3e-4
 
 
 @dataclass(frozen=True)

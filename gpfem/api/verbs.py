@@ -44,7 +44,7 @@ def solve(
     if output is None and resume:
         raise InputError("resume: needs the `output` folder to resume from")
     destination = None if output is None else Destination(Path(output), resume, force, plots)
-    problem, inputs = prepare(tables, states, comm, resume)
+    problem, inputs = prepare(tables, states, comm)
     hooks = Hooks(callback) if callback else Hooks()
     return Result(problem, Job(problem, inputs, destination, comm).run(hooks, started))
 

@@ -77,6 +77,10 @@ def summary_text(summary: Mapping[str, Any]) -> str:
         + (f", total winding {vortices['winding']}" if vortices["holes"] else ""),
         "stability": stability_text(summary["stability"]),
     }
+    if (search := summary["search"])["starts"] > 1:
+        rows["search"] = (
+            f"{search['reached_lowest']} of {search['starts']} starts reached this minimum"
+        )
     if len(minima) > 1:
         rows["minima"] = (
             f"lowest found of {len(minima)}; the next lies {minima[1] - minima[0]:.1e} higher"

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ufl import Form
 from ufl.core.expr import Expr
 
-from gpfem.energy.manifold import Point, Spheres
-from gpfem.energy.terms import LocalTerms, Term
+from gpfem.energy.manifold import Manifold, Point
+from gpfem.energy.nonlinear import LocalTerms, Term
 from gpfem.errors import SolverError
 from gpfem.forms import observables, operators
 from gpfem.forms.operators import Bilinear
@@ -48,7 +48,7 @@ class Energy:
         self.u, self.shifts = space.symbol(), space.constant(np.zeros(space.components))
         """What stands for the state and the shift in forms."""
         mass, self._a0 = (self._fixed_operator(form) for form in (operators.mass, operators.a0))
-        self.manifold = Spheres(space, mass, equation.fractions, range(space.components))
+        self.manifold = Manifold(space, mass, equation.fractions, range(space.components))
         self.a0: Map = self._a0.apply
         self.terms: list[Term] = [LocalTerms(space, self.setting)]
 

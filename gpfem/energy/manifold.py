@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gpfem.errors import SolverError
+from gpfem.linalg import options
 from gpfem.linalg.linear_solver import checked_inverse, new_ksp
 from gpfem.linalg.mpi import total
 from gpfem.linalg.subspace import Subspace
@@ -29,7 +30,7 @@ class Point:
     eigenvalue: float
     """⟨E′(u), u⟩, the mean of the multipliers."""
     depth: float
-    """Its height above the bottom of the trap: the problem's own unit of energy."""
+    """That less the least V − Ω²r²/4: the problem's own unit of energy."""
     residual: np.ndarray
     """E′(u) − λMu."""
     residual_norm: float
@@ -37,8 +38,8 @@ class Point:
     """For how many steps `mass` and `linear` have been updated rather than evaluated."""
 
 
-class Spheres:
-    """Component j lies on the sphere `sphere_of[j]`, whose components have the mass `masses`."""
+class Manifold:
+    """Component j lies on the sphere `sphere_of[j]`, and sphere k has the mass `masses[k]`."""
 
     def __init__(
         self, space: Space, mass: Operator, masses: Sequence[float], sphere_of: Sequence[int]
@@ -97,9 +98,9 @@ class Spheres:
         """The L² norm of the function that a linear form stands for, with a lumped mass matrix."""
         return float(np.sqrt(self.space.dot(form / self.lumped_mass, form)))
 
-    def riesz_map(self, tolerance: float) -> Map:
+    def riesz_map(self, tolerance: float, prefix: str = "gpfem_mass_") -> Map:
         """M⁻¹, for which the diagonal is preconditioner enough."""
-        ksp = new_ksp(self.space, "gpfem_mass_", "cg")
+        ksp = new_ksp(self.space, prefix, "cg")
         ksp.setOperators(self.space.shell(self.mass, self._diagonal))
         ksp.getPC().setType("jacobi")
         ksp.setTolerances(rtol=tolerance, atol=0)
@@ -107,4 +108,5 @@ class Spheres:
 
     @cached_property
     def rough_riesz_map(self) -> Map:
-        return self.riesz_map(1e-4)
+        """For flat directions, on which the verdict rests."""
+        return self.riesz_map(1e-4, options.SEALED)

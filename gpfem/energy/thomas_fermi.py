@@ -22,6 +22,8 @@ type Mask = Callable[[np.ndarray], np.ndarray]
 _SAMPLES = {1: 4000, 2: 160, 3: 44}
 _WIDEST = 1e4
 _STEP = 1e-5
+# So many times the inverse width of the rim is the wavenumber that resolves it.
+_RIM = 3.0
 # Beyond this action the density is below round-off.
 _NEGLIGIBLE = 18.0
 
@@ -40,6 +42,14 @@ class Cloud:
     axes: list[np.ndarray]
     actions: list[np.ndarray]
     """Along each axis, a lower bound of S at the coordinates in `axes`."""
+
+    @property
+    def wavenumbers(self) -> np.ndarray:
+        """By axis. Along z no phase winds; at rest only the rim is steep, over (R/depth)^⅓."""
+        rims = _RIM * np.cbrt(self.depth / np.ptp(self.box(1.0), axis=1))
+        if self.wavenumber <= np.sqrt(self.depth):
+            return np.minimum(rims, self.wavenumber)
+        return np.r_[self.wavenumber, self.wavenumber, np.minimum(rims[2:], np.sqrt(self.depth))]
 
     def box(self, action: float) -> np.ndarray:
         """The bounds at which the density has fallen by exp(−2 action)."""

@@ -15,10 +15,12 @@ from gpfem.linalg.vectors import Map, Vectors, petsc_errors, set_preconditioner
 _PREFIX = "gpfem_eigen_"
 _HARMLESS = ("eps_monitor", "eps_view", "eps_converged_reason", "eps_max_it")
 _MOST_RESTARTS = 2000
-# LOBPCG's residuals are mostly short waves, which hardly move a low eigenvalue.
-_LOBPCG_SLACK = 30
-_LOBPCG_ITERATIONS = 200
-_LOBPCG_LARGEST_BLOCK = 16
+# Davidson's residuals are mostly short waves, which hardly move a low eigenvalue.
+_DAVIDSON_SLACK = 30
+# For each eigenvalue, by whether the preconditioner sees the soft modes.
+_DAVIDSON_ITERATIONS = {True: 600, False: 6000}
+# Beyond the wanted vectors: the size of its basis, and after a restart the best and the last ones.
+_DAVIDSON_BASIS, _DAVIDSON_RESTART = 10, (2, 2)
 # Relative to the wanted eigenvalues: so far above them, round-off is not drawn to the normals.
 _ON_NORMALS = 1e3
 
@@ -27,6 +29,9 @@ _ON_NORMALS = 1e3
 class Eigenpairs:
     values: np.ndarray
     vectors: list[np.ndarray]
+
+    def __add__(self, other: "Eigenpairs") -> "Eigenpairs":
+        return Eigenpairs(np.append(self.values, other.values), self.vectors + other.vectors)
 
 
 type Finder = Callable[[int, Sequence[np.ndarray]], Eigenpairs]
@@ -45,7 +50,7 @@ def complete(
     while len(found.values) < dimension:
         last = np.sort(rank(found.values))[count - 1]
         more = find(1, found.vectors)
-        found = Eigenpairs(np.append(found.values, more.values), found.vectors + more.vectors)
+        found += more
         if rank(more.values).min() >= last - 1e-10 * abs(last):
             break
     order = np.argsort(rank(found.values), kind="stable")[:count]
@@ -63,35 +68,74 @@ def lowest(
     """For the solver's form K: Kv = θMv on the subspace, θ rising and of about the size `scale`.
 
     With a factorisation, which must be of a definite K, this is Krylov–Schur on the inverse.
-    Otherwise it is LOBPCG. If `sealed`, the user's options may only watch it or cut it short.
+    If `sealed`, the user's options may only watch it or cut it short.
     """
+    if not solver.is_factorised:
+        davidson = Davidson(solver, mass, subspace, scale, sealed)
+        return lambda count, known: davidson.find(count, known, _DAVIDSON_SLACK * tolerance)
     compressed = subspace.compress(solver.form, _ON_NORMALS * scale)
-    inverse = (
-        subspace.invert(solver.inverse(1e-12)) if solver.is_factorised else solver.precondition
-    )
+    inverse = subspace.invert(solver.inverse(1e-12))
 
     def find(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
         with subspace.vectors.scope() as scope:
             eps = _new_eps(scope, tolerance, compressed, mass, sealed=sealed)
-            if solver.is_factorised:
-                eps.setTarget(0)
-                eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-                eps.setDimensions(count, _basis_size(subspace, count, known, 14))
-                eps.getST().setType("sinvert")
-                _use_inverse(eps, inverse)
-                _run(eps, scope, count, known, [inverse(mass(scope.random(len(known))))])
-            else:
-                eps.setType("lobpcg")
-                eps.setTolerances(_LOBPCG_SLACK * tolerance, _LOBPCG_ITERATIONS * (1 + count // 4))
-                eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
-                eps.setLOBPCGBlockSize(min(count + 2, _LOBPCG_LARGEST_BLOCK))
-                eps.setDimensions(count)
-                eps.getST().setType("precond")
-                _use_inverse(eps, lambda form: subspace.project(inverse(subspace.restrict(form))))
-                _run(eps, scope, count, [*subspace.normals, *known], [])
+            eps.setTarget(0)
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+            eps.setDimensions(count, _basis_size(subspace, count, known, 14))
+            eps.getST().setType("sinvert")
+            _use_inverse(eps, inverse)
+            _run(eps, scope, count, known, [inverse(mass(scope.random(len(known))))])
             return _pairs(eps, scope, subspace.dimension - len(known))
 
     return find
+
+
+@dataclass(frozen=True)
+class Davidson:
+    """The generalised Davidson method, for `lowest` where there is only a preconditioner.
+
+    It applies K once a step, and SLEPc's LOBPCG four times for each vector of its block.
+    """
+
+    solver: LinearSolver
+    mass: Map
+    subspace: Subspace
+    scale: float
+    sealed: bool
+
+    def find(
+        self,
+        count: int,
+        known: Sequence[np.ndarray],
+        tolerance: float,
+        *,
+        absolute: bool = False,
+        starts: Sequence[np.ndarray] = (),
+    ) -> Eigenpairs:
+        """Only from random `starts`, the default, is it unlikely to pass over a lower pair."""
+        subspace = self.subspace.without(known, list(map(self.mass, known)))
+        with subspace.vectors.scope() as scope:
+
+            def precondition(form: np.ndarray) -> np.ndarray:
+                return subspace.project(self.solver.precondition(subspace.restrict(form)))
+
+            starts = list(map(subspace.project, starts)) or [
+                precondition(self.mass(scope.random(len(known) + k))) for k in range(count)
+            ]
+            form = subspace.compress(self.solver.form, _ON_NORMALS * self.scale)
+            eps = _new_eps(scope, tolerance, form, self.mass, sealed=self.sealed)
+            eps.setType("gd")
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
+            eps.setConvergenceTest(SLEPc.EPS.Conv.ABS if absolute else SLEPc.EPS.Conv.REL)
+            eps.setTolerances(max_it=count * _DAVIDSON_ITERATIONS[self.solver.sees_soft_modes])
+            size, (best, last) = max(count, len(starts)) + _DAVIDSON_BASIS, _DAVIDSON_RESTART
+            eps.setDimensions(count, size + count, size)
+            eps.setGDRestart(count + best, last)
+            eps.setGDInitialSize(len(starts))
+            eps.getST().setType("precond")
+            _use_inverse(eps, precondition)
+            _run(eps, scope, count, [], starts)
+            return _pairs(eps, scope, count)
 
 
 def largest(left: Map, right: Map, inverse: Map, subspace: Subspace, tolerance: float) -> Finder:
@@ -167,7 +211,7 @@ def _run(
     """Solve, and raise unless `count` pairs converge."""
     if known:
         eps.setDeflationSpace([scope.vec(vector) for vector in known])
-    if starts:
+    if len(starts):
         eps.setInitialSpace([scope.vec(vector) for vector in starts])
     harmless = {k: v for k, v in options.given(_PREFIX).items() if k.startswith(_HARMLESS)}
     with (

@@ -32,6 +32,19 @@ class Route:
         return arrived
 
 
+def moved_rows(comm: MPI.Comm, rows: np.ndarray, wanted: slice) -> np.ndarray:
+    """Any run of the rows that the ranks hold one after another."""
+    if comm.size == 1:
+        return rows[wanted]
+    first = offset(comm, len(rows))
+    runs = [
+        np.arange(max(w.start, first), min(w.stop, first + len(rows)))
+        for w in comm.allgather(wanted)
+    ]
+    destinations = np.repeat(np.arange(comm.size), list(map(len, runs)))
+    return Route(comm, destinations).send(rows[np.concatenate(runs) - first])
+
+
 class Numbering:
     """Numbers items from 0 across the ranks, of which several may hold the same item.
 

@@ -29,6 +29,8 @@ class Preconditioner(Protocol):
     """A space's approximate inverse of a symmetric form."""
 
     is_factorisation: bool
+    sees_soft_modes: bool
+    """Whether it is built from the form itself, and so gains from being renewed."""
     options: dict[str, object]
     """Those that PETSc needs to set it up."""
 
@@ -61,6 +63,7 @@ class LinearSolver:
         pc = self._vectors.keep(self._ksp.getPC())
         self._preconditioner = make_preconditioner(pc, self._vectors)
         self.is_factorised = self._preconditioner.is_factorisation
+        self.sees_soft_modes = self._preconditioner.sees_soft_modes
         self._given = {} if prefix == options.SEALED else options.given(prefix)
         self.is_standard = all(name.startswith(_ONLY_WATCHING) for name in self._given)
         """Whether no option of the user's has changed what this solver does."""

@@ -60,9 +60,13 @@ def offset(comm: MPI.Comm, count: int) -> int:
     return sum(comm.allgather(int(count))[: comm.rank])
 
 
+def even_shares(ranks: int, count: int) -> list[slice]:
+    """Each rank's run of so many items. The first has some if any has. Not collective."""
+    return [slice(-(-count * r // ranks), -(-count * (r + 1) // ranks)) for r in range(ranks)]
+
+
 def even_share(comm: MPI.Comm, count: int) -> slice:
-    """This rank's run of so many items. Not collective."""
-    return slice(-(-count * comm.rank // comm.size), -(-count * (comm.rank + 1) // comm.size))
+    return even_shares(comm.size, count)[comm.rank]
 
 
 def on_each[T](comm: MPI.Comm, task: Callable[[], T]) -> T:

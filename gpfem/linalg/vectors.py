@@ -93,7 +93,7 @@ class _Context:
             try:
                 y.array_w[:] = self._function(x.array_r)
                 return
-            except (GpfemError, Interrupted) as failure:
+            except (GpfemError, Interrupted, KeyboardInterrupt) as failure:
                 # Its frames would keep PETSc's work vectors beyond their solver.
                 _failures.append(failure.with_traceback(None))
         # Raised through PETSc, an exception would be lost among its error messages.
@@ -118,7 +118,16 @@ def petsc_errors(solver: str) -> Iterator[None]:
         yield
     except (PETSc.Error, SystemError) as error:
         if not _failures:
+            # Anything else that a shell raised may have hit one rank alone, and is no failed solve.
+            if (origin := _origin(error)) is not None:
+                raise origin from None
             cause = str(error.__cause__ or error).splitlines()[-1].split("] ")[-1]
             raise SolverError(f"{solver} failed: {cause}") from error
     if _failures:
         raise _failures.pop() from None
+
+
+def _origin(error: BaseException | None) -> BaseException | None:
+    while isinstance(error, PETSc.Error | SystemError):
+        error = error.__cause__ or error.__context__
+    return error

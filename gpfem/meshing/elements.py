@@ -44,8 +44,18 @@ def tabulate(cell: str, degree: int, points: np.ndarray, derivatives: int = 0) -
 @cache
 def tensor_indices(cell: str, degree: int) -> np.ndarray:
     """On a square or cube, the interval's functions whose product each is, as [axis, function]."""
-    offsets = lagrange(cell, degree).points[..., None] - lagrange("interval", degree).points[:, 0]
-    return np.abs(offsets).argmin(axis=2).T
+    family, kind = basix.ElementFamily.P, basix.CellType[cell]
+    order = basix.finite_element.tp_dof_ordering(
+        family, kind, degree, NODES, basix.DPCVariant.unset, False
+    )
+    return np.array(np.unravel_index(order, [degree + 1] * len(centre(cell))))
+
+
+@cache
+def lexicographic_indices(cell: str, degree: int) -> np.ndarray:
+    """Like `tensor_indices`, with the interval's functions counted from left to right."""
+    places = np.argsort(np.argsort(lagrange("interval", degree).points[:, 0]))
+    return places[tensor_indices(cell, degree)]
 
 
 def cells_per_cube(cell: str) -> int:

@@ -13,6 +13,8 @@ from gpfem.methods.stopping import Steps
 _STEPS_PER_HESSIAN = 20
 # The Hessian's shift relative to the depth: at first, and at least.
 _FIRST_MARGIN, _LEAST_MARGIN = 0.1, 1e-3
+# It is divided by this, by whether it had to be raised the last time.
+_LOWERING = {False: 4, True: 1.5}
 
 
 def cg_steps(energy: Energy, point: Point, metric: Metric) -> Steps:
@@ -39,7 +41,8 @@ def hessian_cg_steps(energy: Energy, point: Point, hessian: ShiftedHessian) -> S
     while True:
         hessian.update(point, margin)
         steps = cg_steps(energy, point, hessian)
-        for point, step in islice(steps, _STEPS_PER_HESSIAN):
+        for point, step in islice(
+            steps, _STEPS_PER_HESSIAN if hessian.solver.sees_soft_modes else None
+        ):
             yield point, step
-        # A shift that had to be raised is lowered with more care.
-        margin = max(hessian.margin / (4 if hessian.margin == margin else 1.5), least)
+        margin = max(hessian.margin / _LOWERING[hessian.margin > margin], least)

@@ -3,6 +3,8 @@
 In the energy-adaptive metric this is the paper's step, the iteration of Henning and Yadav:
 
     u ← ((1 − τ)u + τγ A_|u|⁻¹u) / ‖·‖,    γ = 1 / (u, A_|u|⁻¹u).
+
+Its direction comes from `EnergyAdaptive` in metrics.py, and its τ from line_search.py.
 """
 
 from dataclasses import replace

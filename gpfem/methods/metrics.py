@@ -13,10 +13,9 @@ import numpy as np
 
 from gpfem.energy.energy import Energy, update_below_spectrum
 from gpfem.energy.manifold import Point
-from gpfem.energy.symmetries import horizontal_space
 from gpfem.forms import operators
 from gpfem.linalg.mumps import Definite
-from gpfem.spaces.space import Workload
+from gpfem.spaces.space import Workload, times
 
 _PREFIX = "gpfem_metric_"
 _REMEMBERED_SOLVES = 6
@@ -27,7 +26,7 @@ _FIXED_TOLERANCES = {True: 1e-7, False: 1e-4}
 # In the energy-adaptive metric: the absolute error of an exact gradient, and its relative range.
 _EXACT_ERROR, _EXACT_RANGE = 3e-6, (1e-6, 1e-4)
 _ROUGH_TOLERANCE = 1e-2
-# a₀ is a metric as it is if it stays definite when lowered by this part of its lift.
+# a₀ is a metric as it is if it stays definite when lowered by this part of the shift.
 _SAFE_MARGIN = 0.1
 
 
@@ -50,11 +49,13 @@ def metric_shift(energy: Energy) -> float:
 
     Lifting V above the centrifugal Ω²r²/4 always suffices, and moves no minimiser.
     """
-    if (lift := -energy.potential.floor) <= 0:
+    if (enough := -energy.potential.floor) <= 0:
         return 0.0
     with closing(energy.solver(operators.a0, _PREFIX, Workload.MANY_SOLVES)) as solver:
-        zero, shift = np.zeros(energy.space.size), -_SAFE_MARGIN * lift
-        return 0.0 if solver.is_factorised and solver.update(zero, shift) is Definite.YES else lift
+        zero, trial = np.zeros(energy.space.size), -_SAFE_MARGIN * enough
+        return (
+            0.0 if solver.is_factorised and solver.update(zero, trial) is Definite.YES else enough
+        )
 
 
 class EnergyAdaptive:
@@ -81,6 +82,7 @@ class EnergyAdaptive:
         self._solved.append((point.residual, z))
         self._fewest = max(2, min(self._fewest, solver.iterations))
         self._wasted += max(0, solver.iterations - self._fewest)
+        # With z = A⁻¹r, A⁻¹Mu is (u − z)/λ: this is u − γA⁻¹Mu, the paper's direction.
         overlaps = manifold.dots(point.mass, z)
         return z - manifold.scaled(overlaps / (manifold.masses - overlaps), point.u - z)
 
@@ -128,6 +130,14 @@ class ShiftedHessian:
     def update(self, point: Point, least_margin: float) -> None:
         self.margin = update_below_spectrum(self.solver, point, least_margin)
 
+    def update_once(self, point: Point) -> None:
+        """Unless its solver has been set up already."""
+        if not hasattr(self.solver, "form"):
+            self.update(point, 1e-4 * point.depth)
+
     def gradient(self, point: Point) -> np.ndarray:
         z = self.solver.precondition(point.residual)
-        return horizontal_space(self._energy, point).project(z)
+        manifold, z = self._energy.manifold, self._energy.manifold.project(point, z)
+        # Nor along iu, where the phase costs nothing.
+        turn = manifold.dots(point.mass, times(-1j, z)) / manifold.masses
+        return z - manifold.scaled(turn, times(1j, point.u))

@@ -1,7 +1,7 @@
 """A truncated Riemannian Newton method with an exact line search.
 
-Each step solves (E″(u) − (λ − ρ)M) d = −r by conjugate gradients, across the flat directions. The
-damping ρ falls with the residual and rises whenever the solver meets negative curvature.
+Each step solves (E″(u) − (λ − δ)M) d = −r by conjugate gradients, across the flat directions. The
+damping δ falls with the residual and rises whenever the solver meets negative curvature.
 """
 
 from collections.abc import Generator
@@ -15,15 +15,17 @@ from gpfem.linalg.subspace import Subspace
 from gpfem.methods.line_search import Line
 from gpfem.methods.metrics import ShiftedHessian
 
-_MOST_INNER_ITERATIONS = 40
+# By whether the preconditioner sees the soft modes.
+_MOST_INNER_ITERATIONS = {True: 40, False: 400}
 # In inner iterations: what a new preconditioner costs, and then needs, by whether it is factorised.
 _RENEWAL_COST = 15
 _FRESH_ITERATIONS = {True: 4, False: 10}
 # The preconditioner's shift: its share of the residual, and its least part of the depth.
 _MARGIN_SHARE, _LEAST_MARGIN = 0.1, 1e-5
 _LOOSEST_SOLVE = 0.1
-# ρ over the residual.
+# δ over the residual: at first, its range, and its factor after a step that fell short or did not.
 _FIRST_DAMPING, _DAMPING_RANGE = 0.1, (0.01, 1e9)
+_DAMPING_FACTOR = {True: 4, False: 0.5}
 # The residual counts as all torque once the rest is this small a part of it.
 _REST_OF_TORQUE = 0.03
 
@@ -72,7 +74,7 @@ class Newton:
             free.compress(operator, hessian.margin),
             rhs,
             min(_LOOSEST_SOLVE, forcing),
-            _MOST_INNER_ITERATIONS,
+            _MOST_INNER_ITERATIONS[hessian.solver.sees_soft_modes],
         )
         self._wasted += max(0, attempt.iterations - _FRESH_ITERATIONS[hessian.solver.is_factorised])
         direction = free.project(attempt.solution)
@@ -82,6 +84,6 @@ class Newton:
             direction = free.project(hessian.solver.precondition(rhs))
         point, step = Line(energy, point, -direction).minimum()
         # A step well short of 1 means that the quadratic model did not reach that far.
-        factor = 4 if attempt.indefinite or step < 0.5 else 0.5
+        factor = _DAMPING_FACTOR[attempt.indefinite or step < 0.5]
         self._damping = float(np.clip(factor * self._damping, *_DAMPING_RANGE))
         return point, step

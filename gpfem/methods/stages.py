@@ -33,6 +33,8 @@ class Stages:
         self.energy, self.space, self.settings = energy, energy.space, settings
         self.monitor, self.accuracy = monitor, accuracy
         self.reference = Reference(energy, reference) if reference else None
+        self.relaxed_tolerance = 0.0
+        """Stands in for a default that is tighter, until the verdict shows it to be too loose."""
 
     @cached_property
     def hessian(self) -> ShiftedHessian:
@@ -42,7 +44,13 @@ class Stages:
     def tolerance(self, point: Point) -> float:
         if self.settings.tolerance is not None:
             return self.settings.tolerance / self.energy.equation.to_user
-        return default_tolerance(self.energy, point, self.accuracy)
+        return max(default_tolerance(self.energy, point, self.accuracy), self.relaxed_tolerance)
+
+    def tighten(self, point: Point, factor: float) -> None:
+        tighter = factor * min(self.relaxed_tolerance, point.residual_norm)
+        self.relaxed_tolerance = tighter * (
+            tighter > default_tolerance(self.energy, point, self.accuracy)
+        )
 
     def begin(self, name: str, start: Start) -> Point:
         """The stage's first point: where the journal left it, or else the start."""

@@ -18,6 +18,8 @@ _SHARE_OF_ACCURACY = 0.03
 # As multiples of what round-off leaves: the least default tolerance, and where progress may end.
 _ABOVE_ROUND_OFF = 10
 _NEAR_ROUND_OFF = 30
+# Over √accuracy, a residual that usually leaves a hundredth of the accuracy to fall.
+_RELAXED = 0.07
 # So many steps without a new least residual are no progress.
 _PATIENCE = 40
 
@@ -27,7 +29,7 @@ class Stop(StrEnum):
     MAX_ITERATIONS = "max_iterations"
     ROUND_OFF = "round_off"
     """The residual has stopped falling, at the level of round-off and above the tolerance."""
-    FLAT = "flat"
+    STALLED = "stalled"
     """The steps have ended above the tolerance. Only stages that rank minima end so."""
     MAX_UNKNOWNS = "max_unknowns"
     SADDLE = "saddle"
@@ -48,6 +50,11 @@ def default_tolerance(energy: Energy, point: Point, accuracy: float | None) -> f
     return max(tolerance, _ABOVE_ROUND_OFF * energy.round_off(point))
 
 
+def relaxed_tolerance(accuracy: float) -> float:
+    """Among soft modes the last digits of the residual are dear, and do little for E."""
+    return _RELAXED * np.sqrt(accuracy)
+
+
 def descend(
     energy: Energy,
     point: Point,
@@ -65,7 +72,7 @@ def descend(
         if stalled and point.residual_norm < _NEAR_ROUND_OFF * energy.round_off(point):
             return Descent(point, Stop.ROUND_OFF)
         if (taken := next(steps, None)) is None:
-            return Descent(point, Stop.FLAT)
+            return Descent(point, Stop.STALLED)
         point, step = taken
         if point.residual_norm <= tolerance and point.age:
             # Only a residual evaluated from scratch may end the run.
@@ -76,14 +83,14 @@ def descend(
     return Descent(point, Stop.TOLERANCE)
 
 
-def until_flat(steps: Steps, start: Point, fall: float) -> Steps:
-    """End once two steps together lower the energy by less than `fall`.
+def until_stalled(steps: Steps, start: Point, fall: float, window: int = 2) -> Steps:
+    """End once so many steps together lower the energy by less than `fall`.
 
     That says nothing of convergence, and serves only to rank minima that are known to be near.
     """
-    energies = [np.inf, start.energy]
+    energies = [start.energy]
     for point, step in steps:
         yield point, step
         energies.append(point.energy)
-        if energies[-3] - point.energy < fall:
+        if len(energies) > window and energies[-1 - window] - point.energy < fall:
             return

@@ -48,6 +48,7 @@ class StoredState:
     inputs: str = ""
     """A digest of what the problem reads from outside its tables."""
     time: float = 0.0
+    exact_quadrature: bool = True
 
 
 def write_state(path: Path, stored: StoredState, comm: MPI.Comm) -> None:
@@ -76,6 +77,7 @@ def write_state(path: Path, stored: StoredState, comm: MPI.Comm) -> None:
         "summary": stored.summary,
         "inputs": stored.inputs,
         "time": stored.time,
+        "exact_quadrature": stored.exact_quadrature,
         "state": entry(stored.state),
         "history": {name: writer.add(np.array(column), True) for name, column in columns.items()},
         "stage_names": list(numbers),
@@ -167,4 +169,5 @@ def _own_share(reader: Reader, comm: MPI.Comm) -> StoredState:
         frozen,
         contents["inputs"],
         contents.get("time", 0.0),
+        contents.get("exact_quadrature", True),
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpfem.errors import InputError
 from gpfem.linalg.exchange import scrambled
-from gpfem.linalg.mpi import on_each, on_root, total
+from gpfem.linalg.mpi import on_each, total
 from gpfem.meshing.distribution import adopt, scattered
 from gpfem.meshing.location import contains
 from gpfem.meshing.mesh import Mesh
@@ -34,11 +34,8 @@ class Inputs:
     mesh: Mesh | None = None
     initial: State | None = None
     reference: State | None = None
-    digests: Sequence[str] = ()
-    """Of what the tables only name: a mesh, samples, or the values of a Python function.
-
-    The first is stored, and any of them lets a run resume.
-    """
+    digest: str = ""
+    """Of what the tables only name: a mesh, samples, or the values of a Python function."""
     warnings: Sequence[str] = ()
     neighbour: State | None = None
     """The state of a nearby problem, to try beside the usual starts."""
@@ -46,20 +43,18 @@ class Inputs:
     """False tries the neighbour alone."""
 
 
-def prepare(
-    tables: Tables, given: Mapping[str, State], comm: MPI.Comm, resume: bool = False
-) -> tuple[Problem, Inputs]:
+def prepare(tables: Tables, given: Mapping[str, State], comm: MPI.Comm) -> tuple[Problem, Inputs]:
     """`given` states stand in for the results that `solver.initial` and `.reference` name."""
     problem, mesh = on_each(comm, lambda: problem_or_mesh_file(tables)), None
     warnings: list[str] = []
-    described: list[list[np.ndarray]] = [[]]
+    described: list[np.ndarray] = []
     if isinstance(path := problem, Path):
         # Its SciPy modules would add a third of a second to every start.
         from gpfem.meshing.readers.files import read_mesh
 
         whole = on_each(comm, lambda: None if comm.rank else read_mesh(path, warn=warnings.append))
         mesh, warnings = scattered(whole, comm), comm.bcast(warnings)
-        described = [[whole.points, whole.nodes] if whole else []]
+        described = [whole.points, whole.nodes] if whole else []
         dimension = mesh.dimension
         problem = on_each(comm, lambda: build_problem(tables, mesh_dimension=lambda _: dimension))
     assert isinstance(problem, Problem)
@@ -67,12 +62,25 @@ def prepare(
         if problem.domain.mesh is None:
             raise InputError("domain.mesh: a DOLFINx mesh can only be given from Python")
         mesh = adopt(problem.domain.mesh, comm)
-        described = _describe_own(mesh, resume)
+        # The order of its points changes with the ranks.
+        described = [total(comm, scrambled((_own_points(mesh) + 0).view(np.uint32)).sum(axis=0))]
     initial, reference = (_state(problem, key, given.get(key), comm) for key in STATE_KEYS)
-    samples, probed = problem.equation.potential.samples, _probed_potential(problem, mesh, comm)
-    lists = [[*([] if samples is None else [samples]), *arrays, *probed] for arrays in described]
-    digests = on_root(comm, lambda: list(map(_digest, lists)))
-    return problem, Inputs(mesh, initial, reference, digests, warnings)
+    return problem, Inputs(
+        mesh, initial, reference, _digest(problem, mesh, described, comm), warnings
+    )
+
+
+def are_unchanged(problem: Problem, inputs: Inputs, stored_digest: str, comm: MPI.Comm) -> bool:
+    if (
+        stored_digest == inputs.digest
+        or not isinstance(problem.domain, OwnMesh)
+        or inputs.mesh is None
+    ):
+        return stored_digest == inputs.digest
+    # Format 1 described a caller's mesh by all its points, on one rank.
+    points = _own_points(inputs.mesh)
+    described = [np.sort(np.concatenate(comm.gather(points) or [points]), axis=0)]
+    return stored_digest == _digest(problem, inputs.mesh, described, comm)
 
 
 def load_stored(path: Path, comm: MPI.Comm) -> tuple[Problem, StoredState]:
@@ -109,22 +117,22 @@ def _state(problem: Problem, key: str, state: State | None, comm: MPI.Comm) -> S
     return require_dimension(state, f"solver.{key}", problem.dimension)
 
 
-def _digest(arrays: Sequence[np.ndarray]) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
+def _digest(
+    problem: Problem, mesh: Mesh | None, described: list[np.ndarray], comm: MPI.Comm
+) -> str:
+    """Rank 0 has the arrays that describe the mesh."""
+    samples, digest = problem.equation.potential.samples, hashlib.sha256()
+    for array in [
+        *([] if samples is None else [samples]),
+        *described,
+        *_probed_potential(problem, mesh, comm),
+    ]:
         digest.update(array.tobytes())
-    return digest.hexdigest()
+    return comm.bcast(digest.hexdigest())
 
 
-def _describe_own(mesh: Mesh, resume: bool) -> list[list[np.ndarray]]:
-    """A caller's mesh by its points, whose order changes with the ranks."""
-    points = mesh.points[mesh.numbering.owned].astype(np.float32)
-    described = [[total(mesh.comm, scrambled((points + 0).view(np.uint32)).sum(axis=0))]]
-    if resume:
-        # As format 1 did, which took all points on one rank.
-        parts = mesh.comm.gather(points) or [points]
-        described.append([np.sort(np.concatenate(parts), axis=0)])
-    return described
+def _own_points(mesh: Mesh) -> np.ndarray:
+    return mesh.points[mesh.numbering.owned].astype(np.float32)
 
 
 def _probed_potential(problem: Problem, mesh: Mesh | None, comm: MPI.Comm) -> list[np.ndarray]:

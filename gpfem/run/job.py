@@ -20,14 +20,14 @@ from gpfem.output.state_file import FrozenPotential, StoredState, read_state
 from gpfem.problem.compare import differences
 from gpfem.problem.spec import Problem
 from gpfem.run.ground_state import Outcome, ground_state
-from gpfem.run.inputs import Inputs, has_python_potential
+from gpfem.run.inputs import Inputs, are_unchanged, has_python_potential
 from gpfem.run.summary import summarise, summarise_checkpoint
 from gpfem.spaces.state import State
 
 
 @dataclass(frozen=True)
 class Destination:
-    """A result that is to be replaced stays until there is a new one."""
+    """Where and how results are written. One that is replaced stays until there is a new one."""
 
     folder: Path
     resume: bool = False
@@ -55,12 +55,16 @@ class Job:
         monitor = Monitor(self._comm, journal, hooks, self._checkpoint, problem.checkpoint_seconds)
         started -= monitor.seconds
         with heartbeat.listening(monitor.listen):
-            with ground_state(problem, self._inputs, monitor) as outcome:
+            with ground_state(problem, self._inputs, monitor) as (outcome, tally):
                 heartbeat.beat("vortices")
                 vortices = find_vortices(outcome.state.component(0))
                 heartbeat.beat("observables")
-                summary = summarise(problem, self._inputs, outcome, vortices, journal)
-                stored = replace(self._stored(outcome.state, summary), frozen=self._frozen(outcome))
+                summary = summarise(problem, self._inputs, outcome, vortices, journal, tally)
+                stored = replace(
+                    self._stored(outcome.state, summary),
+                    frozen=self._frozen(outcome),
+                    exact_quadrature=outcome.energy.space.exact,
+                )
             del outcome
             gc.collect()
             summary["seconds"]["total"] = time.perf_counter() - started
@@ -82,7 +86,9 @@ class Job:
             return Journal()
         earlier = read_state(path, self._comm)
         changes = differences(earlier.tables, self._problem.tables)
-        if not changes and earlier.inputs not in self._inputs.digests:
+        if not changes and not are_unchanged(
+            self._problem, self._inputs, earlier.inputs, self._comm
+        ):
             changes = ["the mesh, or the values of the potential, are not those of the stored run"]
         if changes:
             raise InputError(f"{folder}: cannot resume a different problem: {'; '.join(changes)}")
@@ -101,7 +107,7 @@ class Job:
     def _stored(self, state: State, summary: dict[str, Any]) -> StoredState:
         tables, samples = dict(self._problem.tables), self._problem.equation.potential.samples
         return StoredState(
-            tables, state, self._journal, summary, samples, None, self._inputs.digests[0]
+            tables, state, self._journal, summary, samples, None, self._inputs.digest
         )
 
     def _frozen(self, outcome: Outcome) -> FrozenPotential | None:

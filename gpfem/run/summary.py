@@ -43,7 +43,12 @@ def describe_stability(stability: Stability, to_user: float) -> dict[str, Any]:
 
 
 def summarise(
-    problem: Problem, inputs: Inputs, outcome: Outcome, vortices: Vortices, journal: Journal
+    problem: Problem,
+    inputs: Inputs,
+    outcome: Outcome,
+    vortices: Vortices,
+    journal: Journal,
+    tally: tuple[int, int],
 ) -> dict[str, Any]:
     """Collective. `seconds.total` is left for whoever finishes last."""
     energy, point, state = outcome.energy, outcome.point, outcome.state
@@ -68,7 +73,8 @@ def summarise(
         notes += warnings.about_mesh(state, shape["healing_length"])
     tables: dict[str, Any] = copy.deepcopy(dict(problem.tables))
     tables["solver"]["tolerance"] = problem.solver.tolerance or to_user * outcome.tolerance
-    tables["solver"]["starts"] = outcome.starts
+    tables["solver"]["starts"] = tally[0]
+    last_step = next((row for row in reversed(journal.history) if row.step), journal.history[-1])
     summary = {
         "format_version": FORMAT_VERSION,
         "converged": outcome.stop is Stop.TOLERANCE,
@@ -82,6 +88,7 @@ def summarise(
         "angular_momentum": observables.angular_momentum(energy, point),
         "stability": describe_stability(outcome.stability, to_user),
         "minima": outcome.minima,
+        "search": {"starts": tally[0], "reached_lowest": tally[1]},
         "energy_error_estimate": outcome.estimate,
         "vortices": vortices.as_summary(),
         "observables": shape,
@@ -92,7 +99,7 @@ def summarise(
             "bounds": state.mesh.bounds.tolist(),
         },
         "warnings": notes,
-        "seconds": {"solve": outcome.seconds},
+        "seconds": {"solve": last_step.seconds},
         "problem": tables,
         "versions": versions(),
     }

@@ -21,7 +21,7 @@ from gpfem.output.state_file import StoredState
 from gpfem.problem.compare import differences
 from gpfem.problem.editing import with_value
 from gpfem.problem.spec import Problem, Tables
-from gpfem.run.inputs import load_stored, prepare
+from gpfem.run.inputs import are_unchanged, load_stored, prepare
 from gpfem.run.job import Destination, Job
 from gpfem.spaces.state import State
 
@@ -48,10 +48,14 @@ class Sweep:
         self._tables = [with_value(tables, key, value) for value in self._values]
         # A range that is wrong at either end is refused before any work is done.
         prepare(self._tables[-1], self._given, comm)
-        self.first, inputs = prepare(self._tables[0], self._given, comm, destination.resume)
+        self.first, inputs = prepare(self._tables[0], self._given, comm)
         self._refusals: list[GpfemError] = []
-        self._digests = inputs.digests
-        self._record = on_root(comm, self._open)
+        self._record = on_root(comm, lambda: self._open(inputs.digest))
+        if not are_unchanged(self.first, inputs, self._record["inputs"], comm):
+            raise InputError(
+                f"{self._folder}: cannot resume a different sweep: the mesh, or the values of the "
+                "potential, have changed"
+            )
 
     def run(self, hooks: Hooks, done: Callable[[Summary], None] = lambda summary: None) -> Summary:
         """Return what sweep.json holds. `done` hears of each point that is new or improved."""
@@ -74,7 +78,7 @@ class Sweep:
             on_root(self._comm, lambda: files.draw_overview(self._folder, record))
         return {name: record[name] for name in ("format_version", "key", "values", "points")}
 
-    def _open(self) -> Summary:
+    def _open(self, digest: str) -> Summary:
         destination, path = self._destination, self._folder / folders.SWEEP
         folders.claim(
             self._folder, folders.SWEEP if destination.resume else None, destination.force
@@ -86,7 +90,7 @@ class Sweep:
             "points": [None] * len(self._values),
             "returned_to": len(self._values) - 1,
             "problem": dict(self.first.tables),
-            "inputs": self._digests[0],
+            "inputs": digest,
         }
         if not (destination.resume and path.exists()):
             folders.clear(self._folder)
@@ -97,8 +101,6 @@ class Sweep:
         for name in ("key", "values"):
             if record[name] != fresh[name]:
                 changes.append(f"the {name} of --vary: stored {record[name]}, now {fresh[name]}")
-        if not changes and record["inputs"] not in self._digests:
-            changes.append("the mesh, or the values of the potential, have changed")
         if changes:
             raise InputError(
                 f"{self._folder}: cannot resume a different sweep: {'; '.join(changes)}"
@@ -116,8 +118,8 @@ class Sweep:
         self, k: int, neighbour: State | None, destination: Destination | None, hooks: Hooks
     ) -> tuple[Problem, StoredState]:
         """With a destination the point gets its own starts too."""
-        started, resume = time.perf_counter(), self._destination.resume
-        problem, inputs = prepare(self._tables[k], self._given, self._comm, resume)
+        started = time.perf_counter()
+        problem, inputs = prepare(self._tables[k], self._given, self._comm)
         inputs = replace(inputs, neighbour=neighbour, fresh_starts=destination is not None)
         return problem, Job(problem, inputs, destination, self._comm).run(hooks, started)
 

@@ -1,161 +1,227 @@
-"""Looking for the lowest of many minima, on a coarse space.
+"""Looking for the lowest of many minima, on a cheap space.
 
-Every start takes a few steps, which is enough to tell the promising ones. Later rounds try vortex
-counts near those that did best. The best few then go all the way to a checked minimum.
-
-If each rank has the whole space, it takes whole starts by itself. That needs no communication, and
-gives the same candidates on any number of ranks.
+Starts come in rounds. Each runs a short lap, the better half a second one, and those that may
+still beat the lowest minimum so far settle into theirs. Later rounds learn from the earlier ones,
+until the evidence says that nothing lower is likely, or the budget is spent.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from functools import partial
-
-from mpi4py import MPI
 
 import numpy as np
 
-from gpfem.analysis.vortices.census import find_vortices
-from gpfem.energy.energy import Energy
+from gpfem.analysis.vortices.census import Vortices, find_vortices
 from gpfem.energy.manifold import Point
-from gpfem.errors import Interrupted
-from gpfem.linalg import heartbeat
-from gpfem.linalg.mpi import on_each
-from gpfem.methods.journal import Hooks, Journal, Monitor, Record
+from gpfem.methods.journal import Journal, Stage
 from gpfem.methods.stages import Stages, Start
-from gpfem.methods.stopping import Descent
-from gpfem.problem.spec import SolverSettings
-from gpfem.search.saddles import SETTLED, leave_saddles, settling_steps
+from gpfem.methods.stopping import Descent, Steps, until_stalled
+from gpfem.search.checked_minimum import leave_saddles, settling_steps
+from gpfem.search.heats import Heats
+from gpfem.search.proposals import Proposals
 from gpfem.search.starts import Starts
-from gpfem.search.vortex_counts import Trial, first_trials, next_trials
 from gpfem.search.vortex_patterns import alike, fingerprint
 from gpfem.spaces.state import State
 
-_FIRST_STEPS = 20
-_STARTS_IN_A_ROUND = 4
-_STARTS_PER_SURVIVOR = 8
-_MOST_SETTLING_STEPS = 300
+_ROUND = 8
 _MOST_CARRIED = 3
+_LAPS = ("", " goes on", " settles")
+# A start may still fall by so many times what it fell in its second lap.
+_HOPE = 3
+# The search ends so many rounds after its last gain: if enough starts agree, and in any case.
+_QUIET_ROUNDS, _ENOUGH_AGREEING = (2, 6), 4
+# Relative to the depth, by dimension: energies closer than this belong to one minimum.
+_SAME = {1: 2e-6, 2: 2e-6, 3: 1e-5}
+# By dimension, the work after which no round begins: about 10 s of one core, and 40 s in 3D.
+_BUDGET = {1: 2e7, 2: 1.1e8, 3: 6e8}
+# This part of it is enough once a round has brought no gain, and two starts agree.
+_BUDGET_WHEN_CONFIRMED = 0.5
+# The lowest minimum, and its rivals, go on until half a lap gains this part of the accuracy.
+_LAST_STALLS = 2e-3, 0.1
+# A step costs as if its space had so many more unknowns.
+_OVERHEAD = 7000
 
-type Task = Callable[[Stages, str], None]
-"""Runs the stage of that name."""
+
+@dataclass(frozen=True)
+class Pace:
+    """How a kind of space is searched."""
+
+    lap: int
+    """The steps of a first lap, and over which a stall is told."""
+    most_steps: int
+    cost: float
+    """Of a step, relative to one on a collocation grid of as many unknowns."""
+
+
+ON_A_GRID = Pace(lap=40, most_steps=3000, cost=1)
+ON_ELEMENTS = Pace(lap=15, most_steps=300, cost=2)
 
 
 class Multistart:
-    def __init__(
-        self, energy: Energy, alone: bool, settings: SolverSettings, monitor: Monitor
+    def __init__(self, heats: Heats, pace: Pace, starts: Starts, accuracy: float) -> None:
+        self._heats, self._pace, self._starts, self._accuracy = heats, pace, starts, accuracy
+        self._same = _SAME[heats.space.mesh.dimension] * starts.cloud.depth
+        self._settled: list[str] = []
+        """Lowest first."""
+        self._work = 0.0
+        self._vortices: dict[str, Vortices] = {}
+
+    def run(
+        self, given: Mapping[str, Start], symmetric: Collection[str], more: int | None
+    ) -> list[State]:
+        """Try the given starts and so many `more`, or as many as the evidence asks.
+
+        Those named `symmetric` may be stuck at a saddle. Returns the best few minima, lowest first.
+        """
+        heats, proposals, quiet = self._heats, Proposals(self._starts), 0
+        dimension = heats.space.mesh.dimension
+        entries = {name: heats.at_hand(start) for name, start in given.items()}
+        while entries or more is None or proposals.count < more:
+            room = min(_ROUND - len(entries), _ROUND if more is None else more - proposals.count)
+            best = self._settled[0] if self._settled else None
+            vortices = self._vortices_of(best) if best else None
+            entries |= proposals.next(room, _latest_energies(heats.done), vortices)
+            self._race(entries, given, symmetric)
+            lowest = heats.done[self._settled[0]].energy
+            quiet = quiet + 1 if best and lowest > heats.done[best].energy - self._same else 0
+            entries, agreeing = {}, count_starts(heats.done, self._same)[1]
+            enough = quiet >= _QUIET_ROUNDS[agreeing < _ENOUGH_AGREEING]
+            share = _BUDGET_WHEN_CONFIRMED if quiet and agreeing > 1 else 1
+            if more is None and (enough or self._work > share * _BUDGET[dimension]):
+                break
+        names = self._unlike(self._settled)
+        # The finite elements would pay far more for the last digits of the soft modes.
+        if self._pace is ON_A_GRID:
+            tasks = {
+                f"{name} further": partial(
+                    self._descend,
+                    heats.state(name),
+                    self._pace.most_steps,
+                    _LAST_STALLS[name != names[0]] * self._accuracy,
+                )
+                for name in names
+            }
+            heats.run(tasks)
+            names = self._unlike(sorted(tasks, key=lambda name: heats.done[name].energy))
+        return [heats.state(name) for name in names]
+
+    def _race(
+        self, entries: Mapping[str, Start], given: Collection[str], symmetric: Collection[str]
     ) -> None:
-        """With `alone`, each rank has the whole space to itself."""
-        self._monitor, self._alone, self._done = monitor, alone, monitor.journal.stages
-        hooks = Hooks(
-            report=self._preview,
-            busy=lambda _, activity: monitor.hooks.busy(monitor.seconds, activity),
-            signal=monitor.hooks.signal,
+        heats, pace, (first, second, last) = self._heats, self._pace, _LAPS
+        done, stall = heats.done, self._same / 10
+
+        def best(names: Collection[str], lap: str, number: int) -> list[str]:
+            # A given start may be far from its minimum yet, so it is never ruled out.
+            ranked = sorted(names, key=lambda name: done[name + lap].energy)
+            return [name for k, name in enumerate(ranked) if k < number or name in given]
+
+        def run_lap(names: Collection[str], before: str, lap: str, steps: int) -> None:
+            tasks = {}
+            for name in names:
+                if name + lap not in done or done[name + lap].state:
+                    start = heats.state(name + (lap if name + lap in done else before))
+                    checked = lap == last and name in symmetric
+                    tasks[name + lap] = partial(self._descend, start, steps, stall, checked=checked)
+            heats.run(tasks)
+
+        heats.run(
+            {
+                name: partial(self._descend, start, pace.lap, stall)
+                for name, start in entries.items()
+            }
         )
-        own = Monitor(MPI.COMM_SELF, hooks=hooks) if alone else monitor
-        self._stages = Stages(energy, settings, own)
+        names = [
+            n for n in best(entries, first, _ROUND // 2) if done[n].state or n + second in done
+        ]
+        run_lap(names, first, second, 2 * pace.lap)
+        lowest = done[self._settled[0]].energy if self._settled else np.inf
+        falls = {name: done[name].energy - done[name + second].energy for name in names}
+        hopeful = [
+            name
+            for name in best(names, second, _ROUND // 4)
+            if done[name + second].energy - _HOPE * falls[name] < lowest + self._same
+        ]
+        # One that has stalled already costs nothing, and shows the user a rival.
+        names = [
+            name
+            for name in names
+            if name in hopeful or name in given or done[name + second].iterations < 2 * pace.lap
+        ]
+        run_lap(names, second, last, pace.most_steps)
 
-    def run(self, given: Mapping[str, Start], starts: Starts, more: int) -> list[State]:
-        """Try the given starts and `more` lattices. Return the best few minima, lowest first."""
-        self._share({name: partial(_look, self._at_hand(start)) for name, start in given.items()})
-        trials: dict[str, Trial] = {}
-        while (left := more - len(trials)) > 0:
-            if trials:
-                energies = {trial: self._done[name].energy for name, trial in trials.items()}
-                new = next_trials(energies, min(left, _STARTS_IN_A_ROUND))
-            else:
-                new = first_trials(starts.expected_count, starts.solid_body_count, left)
-            named = {f"start {len(trials) + k}": trial for k, trial in enumerate(new, 2)}
-            self._share({name: partial(_look, starts.lattice(t)) for name, t in named.items()})
-            trials |= named
+        for stage in filter(done.__contains__, (name + lap for name in entries for lap in _LAPS)):
+            self._work += pace.cost * done[stage].iterations * (heats.space.unknowns + _OVERHEAD)
+            if not stage.endswith(last):
+                heats.forget(stage)
+        self._settled = sorted(
+            self._settled + [n + last for n in names], key=lambda n: done[n].energy
+        )
 
-        promising = sorted([*given, *trials], key=lambda name: self._done[name].energy)
-        alive = [name for name in promising if self._done[name].state]
-        unlike = self._unlike(alive, starts, 2 + more // _STARTS_PER_SURVIVOR)
-        # A given start may be far from its minimum yet, so it is never ruled out early.
-        survivors = [name for name in promising if name in unlike or name in given]
-        for name in set(promising) - set(survivors):
-            self._done[name] = replace(self._done[name], state=None)
-        tasks = {f"{name} settles": partial(_settle, self._state(name)) for name in survivors}
-        self._share(tasks)
-        settled = sorted(tasks, key=lambda name: self._done[name].energy)
-        return [self._state(name) for name in self._unlike(settled, starts, _MOST_CARRIED)]
+    def _descend(
+        self,
+        start: Start,
+        steps: int,
+        stall: float,
+        stages: Stages,
+        name: str,
+        checked: bool = False,
+    ) -> None:
+        def method(stages: Stages, point: Point) -> Steps:
+            return until_stalled(settling_steps(stages, point), point, stall, self._pace.lap // 2)
 
-    def _unlike(self, best_first: Sequence[str], starts: Starts, number: int) -> list[str]:
-        """The best stages, less those that repeat an earlier pattern turned or mirrored."""
-        if len(best_first) == 1:
-            return list(best_first)
+        # At a curvature of 1/2 or more, the residual √stall leaves no more than that to fall.
+        def converge(name: str, point: Point) -> Descent:
+            limit = steps + checked * max(stages.steps_taken(name), 0)
+            return stages.run(name, point, method, np.sqrt(stall), limit)
+
+        point = stages.begin(name, start)
+        if checked:
+            leave_saddles(stages, name, point, converge)
+        else:
+            converge(name, point)
+
+    def _vortices_of(self, name: str) -> Vortices:
+        if name not in self._vortices:
+            self._vortices[name] = find_vortices(self._heats.state(name).component(0))
+        return self._vortices[name]
+
+    def _unlike(self, names: list[str]) -> list[str]:
+        """The first few minima, less those that repeat an earlier pattern turned or mirrored."""
+        if len(names) == 1:
+            return names
         patterns: dict[str, np.ndarray] = {}
-        for name in best_first:
-            vortices = find_vortices(self._state(name).component(0))
-            pattern = self._monitor.comm.bcast(
-                fingerprint(vortices, starts.cloud.centre, starts.equation.omega)
+        done, starts = self._heats.done, self._starts
+        for name in names:
+            if any(
+                abs(done[name].energy - done[other].energy) < self._same / 4 for other in patterns
+            ):
+                continue
+            pattern = fingerprint(
+                self._vortices_of(name), starts.cloud.centre, starts.equation.omega
             )
             if not any(alike(pattern, other) for other in patterns.values()):
                 patterns[name] = pattern
-            if len(patterns) == number:
+            if len(patterns) == _MOST_CARRIED:
                 break
         return list(patterns)
 
-    def _preview(self, record: Record) -> None:
-        monitor = self._monitor
-        iteration = len(monitor.journal.history) + record.iteration
-        monitor.hooks.preview(replace(record, iteration=iteration, seconds=monitor.seconds))
 
-    def _at_hand(self, start: Start) -> Start:
-        """A rank that works alone cannot ask the others for their parts of a state."""
-        space = self._stages.space
-        return space.state(space.receive(start)) if isinstance(start, State) else start
-
-    def _state(self, name: str) -> State:
-        state = self._done[name].state
-        assert state is not None
-        return state.gathered() if self._alone else state
-
-    def _share(self, tasks: Mapping[str, Task]) -> None:
-        monitor, comm = self._monitor, self._monitor.comm
-        if not self._alone:
-            for name, task in tasks.items():
-                if name not in self._done or self._done[name].state is not None:
-                    task(self._stages, name)
-            return
-        waiting = [(name, task) for name, task in tasks.items() if name not in self._done]
-        for first in range(0, len(waiting), comm.size):
-            mine = waiting[first : first + comm.size][comm.rank :][:1]
-            for journal in comm.allgather(on_each(comm, partial(self._work_alone, mine))):
-                for record in journal.history:
-                    monitor.append(record)
-                for name, stage in journal.stages.items():
-                    monitor.journal.put(name, stage)
-            monitor.checkpoint()
-
-    def _work_alone(self, tasks: Sequence[tuple[str, Task]]) -> Journal:
-        """In a journal of this rank's own: a stage counts for all only once it is finished."""
-        own = self._stages.monitor
-        journal = own.journal = Journal()
-        for name, task in tasks:
-            try:
-                with heartbeat.listening(own.listen):
-                    task(self._stages, name)
-            except Interrupted:
-                # Half a stage would resume on another path. Its state is kept only to look at.
-                journal.stages = {f"{name}, unfinished": journal.stages[name]}
-        delay = self._monitor.seconds - own.seconds
-        history = [replace(row, seconds=row.seconds + delay) for row in journal.history]
-        return Journal(history, journal.stages)
+def _latest_energies(stages: Mapping[str, Stage]) -> dict[str, float]:
+    """Of each start, as far as it has run."""
+    starts = [name for name in stages if re.fullmatch(r"start \d+", name)]
+    return {
+        name: min(stages[name + lap].energy for lap in _LAPS if name + lap in stages)
+        for name in starts
+    }
 
 
-def _look(start: Start, stages: Stages, name: str) -> None:
-    point = stages.begin(name, start)
-    stages.run(name, point, settling_steps, SETTLED * point.depth, _FIRST_STEPS)
+def count_starts(stages: Mapping[str, Stage], same: float) -> tuple[int, int]:
+    """How many starts were tried, and how many of them reached the lowest energy."""
+    energies = np.array(list(_latest_energies(stages).values()) or [0.0])
+    return len(energies), int(np.sum(energies < energies.min() + same))
 
 
-def _settle(start: State, stages: Stages, name: str) -> None:
-    point = stages.begin(name, start)
-    tolerance = SETTLED * point.depth
-
-    def converge(name: str, point: Point) -> Descent:
-        limit = max(stages.steps_taken(name), 0) + _MOST_SETTLING_STEPS
-        return stages.run(name, point, settling_steps, tolerance, limit)
-
-    leave_saddles(stages, name, point, converge)
+def tally(journal: Journal, starts: Starts) -> tuple[int, int]:
+    return count_starts(journal.stages, _SAME[len(starts.cloud.axes)] * starts.cloud.depth)

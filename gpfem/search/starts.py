@@ -14,6 +14,8 @@ from gpfem.search.vortex_counts import Trial
 # The variant of the start named "lattice": centred on a site, whatever the count.
 _PLAIN = -1
 _RANDOM_WAVES = 24
+# The slope of a straight line, and how far a bent one's ends lie aside, in radii of the cloud.
+_TILT, _BEND = 0.03, 0.5
 _MOST_VORTICES = 5000
 
 
@@ -42,13 +44,6 @@ class Starts:
     def _logarithm(self) -> float:
         return 0.85 * np.log(max(self.cloud.depth / (abs(self.equation.omega) or np.inf), np.e))
 
-    @property
-    def default_number(self) -> int:
-        """A linear problem or one at rest has a single minimum; a lattice has more, the larger."""
-        if self.equation.omega == 0 or self.equation.is_linear:
-            return 1
-        return int(min(6 + 5 * np.sqrt(self.expected_count), 40))
-
     def named(self, name: str) -> PointFunction:
         if name in ("vortex", "lattice") and len(self.cloud.axes) == 1:
             raise InputError(f"solver.initial: a {name} needs two or three dimensions")
@@ -57,17 +52,15 @@ class Starts:
         if name == "gaussian":
             return _gaussian
         if name == "random":
-            return partial(self._random, 0)
+            return self.random(0)
         if name == "thomas-fermi" or self.equation.omega == 0:
             return self._envelope
         return self.lattice(Trial(vortex_patterns.closed_shell(self.expected_count), _PLAIN))
 
     def lattice(self, trial: Trial) -> PointFunction:
-        """The cloud with a pattern of vortices. At rest there is none to try but a random one."""
+        """The cloud with a regular pattern of vortices."""
         count, variant = trial
         rng = np.random.default_rng([self.seed, count, variant + 1])
-        if self.equation.omega == 0:
-            return partial(self._random, int(rng.integers(2**31)))
         first, second = self.cloud.semi_axes
         aspect, omega = abs(first / second), self.equation.omega
         if variant == _PLAIN:
@@ -76,20 +69,39 @@ class Starts:
             pattern = vortex_patterns.pattern(count, aspect, variant, rng)
         # A lattice in a finite cloud is a little wider than the solid-body density asks.
         area = 2 / abs(omega) * (1 + 1.5 * self._logarithm / max(self.solid_body_count, 6))
-        sites = np.sqrt(area) * pattern * first / abs(first)
+        return self.with_vortices(
+            np.sqrt(area) * pattern * first / abs(first), rng, bent=variant > 0 and variant % 2 == 1
+        )
+
+    def with_vortices(
+        self, sites: np.ndarray, rng: np.random.Generator, bent: bool | None = None
+    ) -> PointFunction:
+        """The cloud with a vortex at each x + iy from its centre. In 3D the lines may be `bent`."""
+        cloud, omega = self.cloud, self.equation.omega
         # Straight lines would keep a mirror symmetry in z that the minimum may not have.
-        tilts = 0.03 * np.exp(2j * np.pi * rng.random(count))
+        tilts = _TILT * np.exp(2j * np.pi * rng.random(len(sites)))
+        # A bent line leaves through the side of the cloud, away from its axis.
+        reach = _BEND * abs(cloud.semi_axes[0]) * (rng.random() < 0.5 if bent is None else bent)
+        bends = reach * np.exp(1j * np.angle(sites + tilts))
+        low, high = cloud.box(0.0)[-1]
 
         def state(x: np.ndarray) -> np.ndarray:
-            z = x[:, 0] + 1j * x[:, 1] - self.cloud.centre
+            z = x[:, 0] + 1j * x[:, 1] - cloud.centre
+            height = x[:, 2] - (low + high) / 2 if x.shape[1] == 3 else 0.0
+            curve = np.minimum((2 * height / (high - low)) ** 2, 2)
             # A cloud off the axis is carried round it.
-            values = np.exp(0.5j * abs(omega) * (np.conj(self.cloud.centre) * z).imag)
-            for site, tilt in zip(sites, tilts, strict=True):
-                offset = z - site - tilt * x[:, 2:].sum(axis=1)
-                values *= offset / np.sqrt(np.abs(offset) ** 2 + 1.5 / self.cloud.depth)
-            return self._envelope(x) * (values if omega > 0 else values.conj())
+            values = np.exp(0.5j * omega * (np.conj(cloud.centre) * z).imag)
+            for site, tilt, bend in zip(sites, tilts, bends, strict=True):
+                offset = z - (site + tilt * height + bend * curve)
+                offset /= np.sqrt(offset.real**2 + offset.imag**2 + 1.5 / cloud.depth)
+                values *= offset if omega > 0 else offset.conj()
+            return self._envelope(x) * values
 
         return state
+
+    def random(self, number: int) -> PointFunction:
+        """The cloud times a sum of random waves."""
+        return partial(self._random, number)
 
     def _envelope(self, x: np.ndarray) -> np.ndarray:
         """The Thomas–Fermi cloud, with a soft rim that reaches every well."""

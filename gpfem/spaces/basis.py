@@ -3,6 +3,8 @@
 A derivative is 0 for the value and k + 1 for the derivative along reference axis k.
 """
 
+from functools import cached_property, lru_cache
+
 import numpy as np
 
 from gpfem.meshing.elements import SIMPLEX, tabulate, tensor_indices
@@ -12,11 +14,18 @@ class Basis:
     """For any cell: each operation is a product with the whole table."""
 
     def __init__(self, cell: str, degree: int, points: np.ndarray) -> None:
-        self.table = np.ascontiguousarray(tabulate(cell, degree, points, 1))
+        self._cell, self._degree, self._points = cell, degree, points
+
+    @cached_property
+    def table(self) -> np.ndarray:
         """As [derivative, point, function]."""
-        size = self.table.shape[2]
-        self.pair_places = np.arange(size**2).reshape(size, size)
+        return np.ascontiguousarray(tabulate(self._cell, self._degree, self._points, 1))
+
+    @cached_property
+    def pair_places(self) -> np.ndarray:
         """Where `products` puts the entry of a test function and a trial function."""
+        size = self.table.shape[2]
+        return np.arange(size**2).reshape(size, size)
 
     def evaluate(self, coefficients: np.ndarray, derivative: int) -> np.ndarray:
         """From [cell, function] to [cell, point]."""
@@ -49,8 +58,12 @@ class TensorBasis(Basis):
         ]
         indices = tensor_indices(cell, degree)
         self._places = np.ravel_multi_index(tuple(indices), [size] * dimension)
-        self.pair_places = np.ravel_multi_index(
-            tuple(size * index[:, None] + index for index in indices), [size**2] * dimension
+
+    @cached_property
+    def pair_places(self) -> np.ndarray:
+        indices, size = tensor_indices(self._cell, self._degree), self._degree + 1
+        return np.ravel_multi_index(
+            tuple(size * index[:, None] + index for index in indices), [size**2] * len(indices)
         )
 
     def products(self, factor: np.ndarray, test: int, trial: int) -> np.ndarray:
@@ -77,7 +90,7 @@ class HexahedronBasis(TensorBasis):
         first, plane = self._factors[derivative][0], self._planes[derivative]
         partial = coefficients[:, self._lexicographic].reshape(-1, plane.shape[1]) @ plane.T
         return (first @ partial.reshape(-1, first.shape[1], len(plane))).reshape(
-            len(coefficients), -1
+            len(coefficients), len(self._points)
         )
 
     def integrate(self, values: np.ndarray, derivative: int) -> np.ndarray:
@@ -87,6 +100,17 @@ class HexahedronBasis(TensorBasis):
 
 
 def make_basis(cell: str, degree: int, points: np.ndarray) -> Basis:
-    if cell in SIMPLEX.values():
+    return _basis(cell, degree, points.shape, points.tobytes())
+
+
+@lru_cache(maxsize=8)
+def _basis(cell: str, degree: int, shape: tuple[int, ...], coordinates: bytes) -> Basis:
+    points = np.frombuffer(coordinates).reshape(shape)
+    line, dimension = np.unique(points[:, 0]), shape[1]
+    if cell in SIMPLEX.values() or len(line) ** dimension != len(points):
+        return Basis(cell, degree, points)
+    if not np.array_equal(
+        points.T, line[np.indices([len(line)] * dimension).reshape(dimension, -1)]
+    ):
         return Basis(cell, degree, points)
     return (HexahedronBasis if cell == "hexahedron" else TensorBasis)(cell, degree, points)

@@ -6,7 +6,7 @@ import basix
 import numpy as np
 
 from gpfem.linalg.mpi import anywhere
-from gpfem.meshing.elements import CUBE
+from gpfem.meshing.elements import CUBE, tabulate
 from gpfem.meshing.mesh import ALL, Mesh, determinants, inverses
 from gpfem.problem.spec import PointFunction
 from gpfem.spaces.basis import Basis, make_basis
@@ -24,6 +24,12 @@ def quadrature_degree(mesh: Mesh, degree: int, factors: int) -> int:
     if factors == 2:
         return 2 * degree + (mesh.cell in CUBE.values()) + 2 * curved
     return max(factors * degree, 6 * curved)
+
+
+def lumping_factor(cell: str, degree: int) -> float:
+    """Makes the diagonal of the reference cell's mass matrix sum to its volume."""
+    points, weights = _rule(cell, 2 * degree)
+    return weights.sum() / (weights @ (tabulate(cell, degree, points)[0] ** 2).sum(axis=1))
 
 
 @cache

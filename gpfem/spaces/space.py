@@ -50,6 +50,8 @@ class Space(Vectors, ABC):
     mesh: Mesh
     degree: int
     components: int
+    exact: bool = True
+    """Whether its quadrature is the exact one."""
     points: np.ndarray
     """Where this rank's nodes lie."""
     x: ufl.SpatialCoordinate
@@ -64,8 +66,11 @@ class Space(Vectors, ABC):
     def constant(self, value: ArrayLike) -> Expr: ...
 
     @abstractmethod
-    def measure(self, factors: int) -> ufl.Measure:
+    def quadrature_degree(self, factors: int) -> int:
         """For products of so many functions. Beyond two, those with V are integrated too."""
+
+    @abstractmethod
+    def measure(self, factors: int) -> ufl.Measure: ...
 
     @abstractmethod
     def sample(self, equation: Equation, factors: int) -> SampledPotential: ...

@@ -14,6 +14,7 @@ from gpfem.meshing.elements import tabulate
 from gpfem.meshing.location import evaluate
 from gpfem.meshing.mesh import ALL, Mesh, Selection
 from gpfem.problem.spec import PointFunction
+from gpfem.spaces.basis import make_basis
 from gpfem.spaces.quadrature import Quadrature
 
 
@@ -48,31 +49,43 @@ class State:
         """About how many all ranks hold. Collective."""
         return int(total(self.mesh.comm, self.values.shape[-1]))
 
-    def on_cells(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
-        """Values at the same reference points in each cell, as [cell, point]."""
-        table = tabulate(self.mesh.cell, self.degree, reference)[0]
-        return self.values[..., self.dofs[cells]] @ table.T
+    def on_cells(
+        self, reference: np.ndarray, cells: Selection = ALL, derivative: int = 0
+    ) -> np.ndarray:
+        """Values at the same reference points in each cell, as [cell, point].
+
+        A `derivative` k + 1 is along axis k of the reference cell.
+        """
+        basis, local = (
+            make_basis(self.mesh.cell, self.degree, reference),
+            self.values[..., self.dofs[cells]],
+        )
+        flat = local.reshape(-1, local.shape[-1])
+        values = np.empty((len(flat), len(reference)), dtype=complex)
+        values.real, values.imag = (
+            basis.evaluate(part.copy(), derivative) for part in (flat.real, flat.imag)
+        )
+        return values.reshape(*local.shape[:-1], len(reference))
 
     def density_on_cells(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
         """Of all components together."""
-        squares = np.abs(self.on_cells(reference, cells)) ** 2
+        values = self.on_cells(reference, cells)
+        squares = values.real**2 + values.imag**2
         return squares.sum(axis=0) if self.values.ndim > 1 else squares
 
     def gradient_on_cells(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
         """Gradients at the same reference points in each cell, as [cell, point, axis]."""
-        slopes = tabulate(self.mesh.cell, self.degree, reference, 1)[1:]
-        local = self.values[..., self.dofs[cells]]
-        along = np.stack([local @ slope.T for slope in slopes], axis=-1)
-        return (along[..., None] * self.mesh.inverse_jacobians(reference, cells)).sum(axis=-2)
+        inverses, axes = self.mesh.inverse_jacobians(reference, cells), range(self.mesh.dimension)
+        along = [self.on_cells(reference, cells, k + 1) for k in axes]
+        return np.stack([sum(along[k] * inverses[..., k, axis] for k in axes) for axis in axes], -1)
 
     def weighted_masses(self, rule: Quadrature, weight: PointFunction | np.ndarray) -> np.ndarray:
         """∫ weight |u|² over each cell. The weight may be given as [cell, point of the rule]."""
-        masses, basis = np.zeros(len(self.mesh)), rule.basis(self.degree)
+        masses = np.zeros(len(self.mesh))
         for batch in rule.batches:
             factor = rule.sample(weight, batch) if callable(weight) else weight[batch]
-            for local in np.atleast_2d(self.values)[:, self.dofs[batch]]:
-                density = basis.evaluate(local.real, 0) ** 2 + basis.evaluate(local.imag, 0) ** 2
-                masses[batch] += np.vecdot(factor * density, rule.weights(batch))
+            density = self.density_on_cells(rule.reference, batch)
+            masses[batch] = np.vecdot(factor * density, rule.weights(batch))
         return masses
 
     def at(self, points: np.ndarray, outside: complex = 0) -> np.ndarray:

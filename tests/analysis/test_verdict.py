@@ -6,6 +6,7 @@ from support.options import petsc_options
 from support.problems import PAPER, accuracy, bao, box, cubes
 
 import gpfem
+from gpfem.spaces.lagrange import preconditioners
 
 pytestmark = pytest.mark.parallel
 
@@ -84,3 +85,29 @@ def test_a_trap_off_the_axis_has_the_turning_mode_and_frequencies_of_a_centred_o
     model = bao(trap, 40, 0.7, {"bounds": shifted.summary["space"]["bounds"]})
     gpfem.solve(model, cubes(8, 7), initial=shifted, output=folder, plots=False)
     assert gpfem.load(folder).stability()["verdict"] == "degenerate-minimum"
+
+
+def test_the_verdict_takes_no_option_for_the_mass_matrix():
+    with petsc_options(gpfem_mass_ksp_atol=1e3):
+        summary = gpfem.solve(bao("r^2/2", 100, 0.8), accuracy(1e-4), starts=1).summary
+    assert summary["stability"]["verdict"] == "degenerate-minimum"
+
+
+@pytest.mark.parametrize(
+    ("model", "initial", "verdict"),
+    [
+        (bao("(x^2 + 2*y^2)/2", 40, 0.7, box(6)), "vortex", "minimum"),
+        (PAPER, "gaussian", "saddle"),
+        (bao("r^2/2", 40, 0.7, box(6)), "((x + i*y)^2 - 1) * exp(-r^2/6)", "degenerate-minimum"),
+        (bao("(x^2 + 9*y^2)/2", 200, 0, box(8)), "gaussian", "minimum"),
+        (bao("(x^2 + 9*y^2)/2", 20, 0, box(6)), "x * exp(-r^2)", "saddle"),
+    ],
+)
+def test_the_verdict_needs_no_factorisation(model, initial, verdict, monkeypatch):
+    result = gpfem.solve(model, cubes(8, 8), method="cg", initial=initial, tolerance=1e-7)
+    monkeypatch.setattr(preconditioners, "_FACTORISED", {2: 0})
+    monkeypatch.setattr(preconditioners, "_CONDENSED", (0, 0))
+    factorised, iterated = dict(result.summary["stability"]), result.stability()
+    assert factorised.pop("verdict") == iterated.pop("verdict") == verdict
+    for name, gap in factorised.items():
+        assert iterated[name] == (gap and pytest.approx(gap, rel=1e-2, abs=1e-5))

@@ -147,3 +147,13 @@ def test_info_finds_a_missing_compiler(tmp_path):
     assert "Nothing is wrong" in gpfem("info").stdout
     run = gpfem("info", env={"CC": "no-such-cc", "XDG_CACHE_HOME": str(tmp_path)})
     assert run.returncode == 1 and "no-such-cc is missing" in run.stdout
+
+
+def test_a_rank_may_have_no_unknowns(tmp_path):
+    (tmp_path / "line.toml").write_text(
+        '[model]\nconvention = "henning"\npotential = 0\nbeta = 0\n[domain]\nbounds = [[0, 3]]\n'
+        "[discretization]\ncells = 3\ndegree = 1\n"
+    )
+    # Two hat functions of equal height: the stiffness is 2, and the mass 5/3.
+    summary = answer("solve", "line.toml", "--no-plots", cwd=tmp_path, ranks=3)
+    assert summary["energy"] == pytest.approx(0.6)

@@ -3,7 +3,7 @@ import pytest
 from support.problems import energy_on, uneven_grid, wavy
 
 from gpfem.analysis.observables import energy_terms
-from gpfem.energy.manifold import Spheres
+from gpfem.energy.manifold import Manifold
 from gpfem.forms import operators, terms
 from gpfem.methods.line_search import Line
 from gpfem.spaces.space import Operator, times
@@ -88,7 +88,7 @@ def test_line_search_function_is_the_true_energy(energy):
 def test_components_may_share_a_sphere():
     energy = energy_on(uneven_grid("quadrilateral", 2), 3, **MIXTURE)
     mass = Operator(energy.manifold.mass, lambda: energy.manifold.lumped_mass)
-    apart, energy.manifold = energy.manifold, Spheres(energy.space, mass, [1.0], [0, 0])
+    apart, energy.manifold = energy.manifold, Manifold(energy.space, mass, [1.0], [0, 0])
     point = energy.point(wavy(energy.space, 1))
     masses = apart.dots(point.mass, point.u)
     assert masses.sum() == pytest.approx(1) and masses != pytest.approx(apart.masses, abs=0.01)

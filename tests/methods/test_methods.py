@@ -148,3 +148,11 @@ def test_a_method_that_ends_above_the_tolerance_has_not_met_it():
     steps = islice(Newton(energy, ShiftedHessian(energy), 1e-9).steps(point), 1)
     descent = descend(energy, point, steps, 1e-9, 100, lambda *_: None)
     assert descent.point.residual_norm > 1e-9 and descent.stop != "tolerance"
+
+
+def test_the_tolerance_is_that_of_the_final_state():
+    # The default follows the depth, which here falls a hundredfold on the way.
+    flat = bao("0", 1, 0, box(30, 1))
+    summary = gpfem.solve(flat, cubes(20, 4), method="cg", initial="exp(-x^2)").summary
+    assert summary["converged"]
+    assert summary["residual"] <= summary["problem"]["solver"]["tolerance"]

@@ -8,6 +8,7 @@ from support.problems import (
     OSCILLATOR,
     PAPER,
     PAPER_CONTINUUM,
+    accuracy,
     bao,
     box,
     cubes,
@@ -17,7 +18,8 @@ from support.problems import (
 )
 
 import gpfem
-from gpfem.run import ground_state
+from gpfem.run import first_states, ground_state
+from gpfem.search import collocation
 
 pytestmark = pytest.mark.parallel
 
@@ -120,9 +122,12 @@ def test_a_seed_gives_the_same_search_on_any_number_of_ranks():
     assert energies(seed=4)[0] != together[0]
 
 
-def test_ranks_can_share_the_space_of_the_search(monkeypatch):
+@pytest.mark.parametrize("most_points", [0, 10**6], ids=["elements", "grid"])
+def test_ranks_can_share_the_space_of_the_search(most_points, monkeypatch):
     apart = gpfem.solve(PAPER, cubes(8, 5), starts=4)
-    monkeypatch.setattr(ground_state, "_LARGEST_PRIVATE_SPACE", 0)
+    monkeypatch.setattr(collocation, "_MOST_POINTS", most_points)
+    monkeypatch.setattr(collocation, "_LARGEST_PRIVATE", 0)
+    monkeypatch.setattr(first_states, "_LARGEST_PRIVATE_SPACE", 0)
     assert gpfem.solve(PAPER, cubes(8, 5), starts=4).energy == pytest.approx(apart.energy, abs=1e-9)
 
 
@@ -144,3 +149,33 @@ def test_every_start_ends_in_the_only_minimum_at_rest(initial):
     assert gpfem.solve(model, cubes(4, 4), initial=initial).energy == pytest.approx(
         expected.energy, abs=1e-11
     )
+
+
+def test_a_rare_minimum_in_a_rough_trap_is_found():
+    waves = "sin(1.3*x + 0.4)^2 + sin(1.7*y + 1)^2 + sin(1.1*x + 1.9*y)^2"
+    summary = gpfem.solve(bao(f"r^2/2 + 3*({waves})", 100, 0.6)).summary
+    assert summary["energy"] == pytest.approx(7.766221, abs=1.5e-6)
+    assert summary["vortices"]["count"] == 4
+    assert 1 <= summary["search"]["reached_lowest"] < summary["search"]["starts"]
+
+
+@pytest.mark.parametrize(("radius", "on_a_grid"), [(7, True), (3, False)])
+def test_the_grid_serves_a_disc_unless_the_cloud_feels_the_wall(radius, on_a_grid):
+    model = bao("r^2/2", 30, 0.7, {"shape": "disc", "radius": radius})
+    result = gpfem.solve(model, accuracy(1e-4), starts=3)
+    stages, unknowns = result.history["stage"], result.history["unknowns"]
+    assert (
+        unknowns[stages == "start 2"][0] in unknowns[np.char.startswith(stages, "grid")]
+    ) == on_a_grid
+    by_newton = gpfem.solve(model, accuracy(1e-4), method="newton", initial="lattice")
+    assert result.energy < by_newton.energy + 1e-4
+
+
+def test_a_relaxed_tolerance_leaves_less_than_the_estimate_to_fall(monkeypatch):
+    monkeypatch.setattr(ground_state, "_SMALL", 0)
+    model = bao("r^2/2", 100, 0.8)
+    relaxed = gpfem.solve(model, accuracy(1e-4), starts=1).summary
+    kept = gpfem.solve(model, accuracy(1e-4), starts=1, tolerance=1e-9).summary
+    assert kept["residual"] <= 1e-9 < 1e-6 < relaxed["problem"]["solver"]["tolerance"]
+    assert abs(relaxed["energy"] - kept["energy"]) < 1e-5
+    assert 0 < relaxed["energy"] - 3.190371 < relaxed["energy_error_estimate"] < 1e-4

@@ -52,12 +52,22 @@ def test_matrix_free_multigrid_over_the_degrees(small_coarsest_level):
     assert iterations_of_multigrid(uneven_grid("hexahedron", 3), 5) < 25
 
 
-def test_a_factorisation_tells_whether_the_form_is_definite():
-    energy = energy_on(uneven_grid("quadrilateral", 2), 3)
-    point = energy.point(wavy(energy.space, 1))
-    solver = energy.solver(operators.linearized, "test_", Workload.MANY_SOLVES)
+@pytest.mark.parametrize(
+    ("cell", "degree"), [("quadrilateral", 3), ("quadrilateral", 6), ("triangle", 5)]
+)
+def test_a_factorisation_inverts_the_form_and_tells_whether_it_is_definite(
+    cell, degree, monkeypatch
+):
+    monkeypatch.setattr(preconditioners, "_CONDENSED", (0, 10**6))
+    energy = energy_on(uneven_grid(cell, 2), degree)
+    point, exact = energy.point(wavy(energy.space, 1)), wavy(energy.space, 2)
+    solver = energy.solver(operators.hessian, "test_", Workload.MANY_SOLVES)
+    # The first shift makes even the cells' inner blocks indefinite.
+    for shift in -1e4, -3 * point.eigenvalue:
+        assert solver.update(point.u, shift) is Definite.NO
     assert solver.update(point.u, 0.0) is Definite.YES
-    assert solver.update(point.u, -point.eigenvalue) is Definite.NO
+    image = energy.hessian(point.u, 0.0)(exact)
+    assert solver.precondition(image) == pytest.approx(exact, abs=1e-10)
 
 
 def test_a_failed_solve_is_an_error_on_every_rank():

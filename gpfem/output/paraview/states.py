@@ -10,7 +10,6 @@ import numpy as np
 
 from gpfem.analysis.vortices.census import Vortices
 from gpfem.linalg.mpi import on_each, on_root
-from gpfem.meshing.elements import tabulate
 from gpfem.meshing.subdivision import Subdivision, subdivide
 from gpfem.output.folder import storing
 from gpfem.output.paraview.cuts import mass_preserving_cuts, smooth_cuts
@@ -96,13 +95,14 @@ def write_modes(path: Path, modes: Sequence[Mapping[str, State]]) -> None:
 
 def _current(state: State, fine: Subdivision) -> np.ndarray:
     """Im(ū ∇u), averaged where the gradient jumps between cells."""
-    basis, *slopes = tabulate(state.mesh.cell, state.degree, fine.reference, 1)
+    reference, axes = fine.reference, range(state.mesh.dimension)
 
     def on_cells(cells: slice) -> np.ndarray:
         # Mapping the real current costs half as much as mapping the complex gradient.
-        local = state.values[state.dofs[cells]]
-        conjugate = local.conj() @ basis.T
-        along = np.stack([(conjugate * (local @ slope.T)).imag for slope in slopes], axis=-1)
+        conjugate = state.on_cells(reference, cells).conj()
+        along = np.stack(
+            [(conjugate * state.on_cells(reference, cells, k + 1)).imag for k in axes], -1
+        )
         inverses = state.mesh.inverse_jacobians(fine.reference, cells)
         return (
             along @ inverses[:, 0] if state.mesh.affine else (along[:, :, None] @ inverses)[:, :, 0]

@@ -1,6 +1,6 @@
 """A bilinear form held as its factors at the quadrature points."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from petsc4py import PETSc
@@ -53,7 +53,12 @@ class MatrixFreeOperator:
         return self._nodes.sum_cells(local)
 
     def add_to(self, matrix: PETSc.Mat) -> None:
-        """Add the cells' matrices."""
+        nodes = self._nodes.of_cells
+        for batch, blocks in self.cell_matrices():
+            entries = blocks.reshape(len(blocks), -1)
+            matrix.setValuesBlockedLocalRCV(nodes[batch], nodes[batch], entries, addv=True)
+
+    def cell_matrices(self) -> Iterator[tuple[slice, np.ndarray]]:
         nodes, width = self._nodes.of_cells, self._nodes.width
         pairs = next(iter(self._factors)).basis(self._nodes.degree).pair_places
         # One gather puts all in PETSc's order: [function, component, function, component].
@@ -69,4 +74,4 @@ class MatrixFreeOperator:
                     products = basis.products(factor[batch], test.derivative, trial.derivative)
                     blocks[:, test.component, trial.component] += products
             entries = blocks.reshape(len(blocks), -1).take(places, axis=1)
-            matrix.setValuesBlockedLocalRCV(nodes[batch], nodes[batch], entries, addv=True)
+            yield batch, entries.reshape(len(entries), width * len(pairs), -1)

@@ -27,33 +27,38 @@ class Nodes:
         self.of_cells = self.functions.dofmap.list[self.twin.cells]
 
         marks = dolfinx.la.vector(self._layout)
-        for side, places in enumerate(lagrange(mesh.cell, degree).entity_closure_dofs[-2]):
-            marks.array[self.of_cells[mesh.wall[:, side]][:, places]] = 1
+        marks.array[self._left_out()] = 1
         marks.scatter_reverse(dolfinx.la.InsertMode.add)
-        self._free = np.flatnonzero(marks.array[: self._layout.size_local] == 0)
-        self.size = width * len(self._free)
+        self.free = np.flatnonzero(marks.array[: self._layout.size_local] == 0)
+        self.size = width * len(self.free)
         self.unknowns = int(total(comm, self.size))
         if self.unknowns == 0:
             raise InputError("discretization: every node lies on the wall; use more cells")
 
         marks.array[:] = -1
-        marks.array[self._free] = offset(comm, len(self._free)) + np.arange(len(self._free))
+        marks.array[self.free] = offset(comm, len(self.free)) + np.arange(len(self.free))
         marks.scatter_forward()
         self.numbers = marks.array.astype(PETSc.IntType)
         """The global number of each local node, or −1 on the wall."""
+
+    def _left_out(self) -> np.ndarray:
+        sides = enumerate(lagrange(self.mesh.cell, self.degree).entity_closure_dofs[-2])
+        return np.concatenate(
+            [self.of_cells[self.mesh.wall[:, side]][:, places].ravel() for side, places in sides]
+        )
 
     def new_storage(self) -> dolfinx.la.Vector:
         """For all local nodes, those of the wall and of other ranks included."""
         return dolfinx.la.vector(self._layout, self.width)
 
     def spread(self, vector: np.ndarray, storage: dolfinx.la.Vector) -> None:
-        self._by_node(storage.array)[self._free] = self._by_node(vector)
+        self._by_node(storage.array)[self.free] = self._by_node(vector)
         storage.scatter_forward()
 
     def collect(self, storage: dolfinx.la.Vector) -> np.ndarray:
         """The transpose of `spread`."""
         storage.scatter_reverse(dolfinx.la.InsertMode.add)
-        return self._by_node(storage.array)[self._free].view(float)
+        return self._by_node(storage.array)[self.free].view(float)
 
     def _by_node(self, array: np.ndarray) -> np.ndarray:
         # As one item a node, rows are gathered several times faster.
@@ -85,7 +90,7 @@ class Nodes:
         """For each node of a vector, a cell that has it and its place there."""
         places = np.zeros(len(self.numbers), dtype=np.int64)
         places[self.of_cells.ravel()] = np.arange(self.of_cells.size)
-        return np.divmod(places[self._free], self.of_cells.shape[1])
+        return np.divmod(places[self.free], self.of_cells.shape[1])
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -105,6 +110,8 @@ class Nodes:
         else:
             matrix.setPreallocationNNZ(self._row_lengths)
             matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        # A rank without rows would otherwise differ in this, and fall out of step in the assembly.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         numbering = scope.keep(PETSc.LGMap().create(self.numbers, width, self.mesh.comm))
         matrix.setLGMap(numbering, numbering)
         return matrix
@@ -130,4 +137,23 @@ class Nodes:
         foreign = np.diff(np.searchsorted(foreign, starts))
         owned = np.minimum(np.diff(starts) - foreign, self.size // self.width)
         foreign = np.minimum(foreign, (self.unknowns - self.size) // self.width)
-        return [n[self._free].astype(PETSc.IntType) for n in (owned, foreign)]
+        return [n[self.free].astype(PETSc.IntType) for n in (owned, foreign)]
+
+
+class SideNodes(Nodes):
+    """Only those on the cells' sides have a place. They come first in each cell."""
+
+    @property
+    def per_cell(self) -> int:
+        return self.of_cells.shape[1] - len(
+            lagrange(self.mesh.cell, self.degree).entity_dofs[-1][0]
+        )
+
+    def _left_out(self) -> np.ndarray:
+        return np.append(super()._left_out(), self.of_cells[:, self.per_cell :])
+
+    @cached_property
+    def _row_lengths(self) -> list[np.ndarray]:
+        most = self.per_cell * self.sum_cells(np.ones(self._entries.shape))[:: self.width]
+        limits = self.size // self.width, (self.unknowns - self.size) // self.width
+        return [np.minimum(most, limit).astype(PETSc.IntType) for limit in limits]

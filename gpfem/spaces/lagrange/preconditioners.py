@@ -1,4 +1,4 @@
-"""The two ways to invert a symmetric form: a sparse factorisation, or a multigrid cycle."""
+"""Inverting a symmetric form: by a sparse factorisation, or by a multigrid cycle."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,10 +9,12 @@ import ufl
 from petsc4py import PETSc
 
 from gpfem.linalg import heartbeat, options
+from gpfem.linalg.linear_solver import Preconditioner
 from gpfem.linalg.mumps import Definite, count_pivots, use_mumps
 from gpfem.linalg.vectors import Vectors
 from gpfem.spaces.lagrange import prolongation
 from gpfem.spaces.lagrange.compiled import CompiledAssembler, refill
+from gpfem.spaces.lagrange.condensation import Condensation
 from gpfem.spaces.lagrange.nodes import Nodes
 from gpfem.spaces.lagrange.tabulated import TabulatedAssembler
 from gpfem.spaces.space import Operator, Workload
@@ -22,21 +24,35 @@ type Assembler = CompiledAssembler | TabulatedAssembler
 # By dimension, the most unknowns that are factorised: on a multigrid's coarsest level, and at all.
 _COARSEST = {1: 10**9, 2: 10_000, 3: 9_000}
 _FACTORISED = {1: 10**9, 2: 500_000, 3: 12_000}
+# In 2D, from this degree on and between so many unknowns, the cells are condensed first.
+_LOWEST_CONDENSED_DEGREE, _CONDENSED = 5, (10_000, 3_000_000)
 # Chebyshev smoothing damps the eigenvalues between these multiples of the largest estimate.
 _SMOOTHED = "0,0.1,0,1.15"
 
 
+def is_condensable(dimension: int, degree: int, unknowns: int) -> bool:
+    fewest, most = _CONDENSED
+    return dimension == 2 and degree >= _LOWEST_CONDENSED_DEGREE and fewest <= unknowns <= most
+
+
+def is_factorisable(dimension: int, unknowns: int) -> bool:
+    return unknowns <= _FACTORISED[dimension]
+
+
 def can_factorise(nodes: Nodes) -> bool:
-    return nodes.unknowns <= _FACTORISED[nodes.mesh.dimension]
+    return is_factorisable(nodes.mesh.dimension, nodes.unknowns)
 
 
-def choose(nodes: Nodes, use: Workload) -> "type[Factorisation | Multigrid]":
-    multigrid = {
-        Workload.FEW_STEPS: nodes.mesh.dimension > 1,
-        Workload.NEWTON: _multigrid_wins(nodes),
-        Workload.MANY_SOLVES: not can_factorise(nodes),
-    }
-    return Multigrid if multigrid[use] else Factorisation
+def choose(nodes: Nodes, use: Workload, prefix: str) -> Callable[..., Preconditioner]:
+    if use is Workload.FEW_STEPS and nodes.mesh.dimension > 1:
+        return Multigrid
+    # A preconditioner of the user's choice needs the whole matrix.
+    if is_condensable(nodes.mesh.dimension, nodes.degree, nodes.unknowns) and not any(
+        name.startswith("pc_") for name in options.given(prefix)
+    ):
+        return Condensation
+    multigrid = _multigrid_wins(nodes) if use is Workload.NEWTON else not can_factorise(nodes)
+    return Multigrid if multigrid else Factorisation
 
 
 def _multigrid_wins(nodes: Nodes) -> bool:
@@ -49,6 +65,7 @@ class Factorisation:
     """MUMPS's LDLᵀ, which also tells whether the form is definite."""
 
     is_factorisation = True
+    sees_soft_modes = True
 
     def __init__(
         self,
@@ -83,6 +100,7 @@ class Multigrid:
     """
 
     is_factorisation = False
+    sees_soft_modes = True
 
     def __init__(
         self,

@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 
 from gpfem.errors import InputError
 from gpfem.linalg.linear_solver import Preconditioner, checked_inverse, new_ksp
-from gpfem.linalg.mpi import on_each
+from gpfem.linalg.mpi import anywhere, on_each
 from gpfem.linalg.mumps import use_mumps
 from gpfem.linalg.vectors import Map, Vectors
 from gpfem.meshing.elements import lagrange
@@ -23,7 +23,7 @@ from gpfem.spaces.lagrange.compiled import CompiledAssembler, refill
 from gpfem.spaces.lagrange.nodes import Nodes
 from gpfem.spaces.lagrange.tabulated import TabulatedAssembler
 from gpfem.spaces.potential import SampledPotential, sample
-from gpfem.spaces.quadrature import Quadrature, quadrature_degree
+from gpfem.spaces.quadrature import Quadrature, lumping_factor, quadrature_degree
 from gpfem.spaces.space import Operator, Space, Workload
 from gpfem.spaces.state import State
 
@@ -37,6 +37,8 @@ class LagrangeSpace(Space):
                 f"discretization.cells: {mesh.count} cells cannot be shared by {mesh.comm.size} "
                 "ranks; use more cells or fewer ranks"
             )
+        if anywhere(mesh.comm, len(mesh) == 0):
+            raise InputError("domain: the mesh leaves some rank without a cell")
         self._nodes = nodes = Nodes(mesh, degree, 2 * components)
         super().__init__(mesh.comm, nodes.size, nodes.unknowns)
         self.mesh, self.degree, self.components, self.points = (
@@ -59,18 +61,21 @@ class LagrangeSpace(Space):
     def constant(self, value: ArrayLike) -> Expr:
         return dolfinx.fem.Constant(self._nodes.twin.mesh, np.array(value, dtype=float))
 
+    def quadrature_degree(self, factors: int) -> int:
+        return quadrature_degree(self.mesh, self.degree, factors)
+
     def measure(self, factors: int) -> ufl.Measure:
-        metadata = {"quadrature_degree": quadrature_degree(self.mesh, self.degree, factors)}
+        metadata = {"quadrature_degree": self.quadrature_degree(factors)}
         return ufl.Measure("dx", self._nodes.twin.mesh, metadata=metadata)
 
     def sample(self, equation: Equation, factors: int) -> SampledPotential:
         # A pole is likely to lie on a node, where no quadrature point would find it.
         on_each(self.comm, lambda: equation.potential.evaluate(self.points.round(13)))
-        rule = Quadrature(self.mesh, quadrature_degree(self.mesh, self.degree, factors))
+        rule = Quadrature(self.mesh, self.quadrature_degree(factors))
         return sample(equation, self.degree, rule)
 
     def sampled(self, potential: SampledPotential, factors: int) -> Expr:
-        degree = quadrature_degree(self.mesh, self.degree, factors)
+        degree = self.quadrature_degree(factors)
         return self._assembler.at_quadrature_points(potential.values, degree)
 
     def assembler(self, forms: Sequence[ufl.Form], *inputs: Expr) -> Callable[..., list[Any]]:
@@ -83,7 +88,7 @@ class LagrangeSpace(Space):
         self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors
     ) -> Preconditioner:
         load = self._taking(inputs, lambda: None)
-        return preconditioners.choose(self._nodes, use)(
+        return preconditioners.choose(self._nodes, use, pc.getOptionsPrefix())(
             self._nodes, self._assembler, form, load, pc, scope
         )
 
@@ -109,9 +114,7 @@ class LagrangeSpace(Space):
         return with_values
 
     def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:
-        rule = Quadrature(self.mesh, 2 * self.degree)
-        trace = rule.reference_weights @ (rule.basis(self.degree).table[0] ** 2).sum(axis=1)
-        return mass_diagonal * (rule.reference_weights.sum() / trace)
+        return mass_diagonal * lumping_factor(self.mesh.cell, self.degree)
 
     def function(self, vector: np.ndarray) -> dolfinx.fem.Function:
         function = self.symbol()

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import basix.ufl
 import dolfinx
@@ -33,7 +34,7 @@ class TabulatedAssembler:
     def __init__(self, nodes: Nodes) -> None:
         self._nodes, self._mesh = nodes, nodes.mesh
         self._rules: dict[int, Quadrature] = {}
-        self._point_values: dict[ufl.Coefficient, np.ndarray] = {}
+        self._point_values = WeakKeyDictionary[ufl.Coefficient, np.ndarray]()
 
     def at_quadrature_points(self, values: np.ndarray, degree: int) -> ufl.Coefficient:
         element = basix.ufl.quadrature_element(self._mesh.cell, degree=degree)
@@ -63,16 +64,19 @@ class TabulatedAssembler:
 
         return assemble
 
+    def stored(self, form: ufl.Form, nodes: Nodes) -> Callable[[], MatrixFreeOperator]:
+        return partial(self._store, by_rule([form]), nodes)
+
     def filler(self, form: ufl.Form, nodes: Nodes) -> Callable[[PETSc.Mat], None]:
-        prepared = by_rule([form])
-        return lambda matrix: self._store(prepared, nodes).add_to(matrix)
+        store = self.stored(form, nodes)
+        return lambda matrix: store().add_to(matrix)
 
     def operator(self, form: ufl.Form, nodes: Nodes, scope: Vectors) -> Callable[[], Operator]:
         """With no matrix."""
-        prepared = by_rule([form])
+        store = self.stored(form, nodes)
 
         def assemble() -> Operator:
-            stored = self._store(prepared, nodes)
+            stored = store()
             return Operator(stored.apply, stored.diagonal)
 
         return assemble

@@ -2,20 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from gpfem.energy.manifold import Point
+from gpfem.methods.gradient import gradient_steps
 from gpfem.methods.newton import Newton
 from gpfem.methods.stages import Stages, Start
-from gpfem.methods.stopping import Descent, Steps, Stop, until_flat
-from gpfem.search.saddles import SETTLED
+from gpfem.methods.stopping import Descent, Steps, Stop, until_stalled
+from gpfem.search.checked_minimum import SETTLED, settling_steps
 from gpfem.spaces.state import State
 
 # The energy is known at this residual relative to the depth, or at this part of √accuracy.
 _KNOWN, _KNOWN_TO_ACCURACY = 1e-6, 0.01
+# Conjugate gradients have stalled if so many steps gain less than this part of the accuracy.
+_WINDOW, _CREEPING = 8, 0.001
+_DAMPING_STEPS = 8
+# A rival that has neither settled nor won after so many steps is dropped.
+_RIVAL_STEPS = 45
 
-RELAXED = (Stop.TOLERANCE, Stop.FLAT)
+RELAXED = (Stop.TOLERANCE, Stop.STALLED)
 
 
 @dataclass(frozen=True)
@@ -57,13 +64,23 @@ def lowest_of(
 
 
 def _relax(stages: Stages, name: str, point: Point, fall: float) -> Descent:
-    """Newton's method across the flat directions, ended too if two steps gain less than `fall`."""
+    """Far enough to know the energy, or until a few steps gain less than `fall`."""
     loose = min(_KNOWN * point.depth, _KNOWN_TO_ACCURACY * np.sqrt(stages.accuracy or 1))
     tolerance = max(loose, stages.tolerance(point))
 
-    def method(stages: Stages, point: Point) -> Steps:
-        return until_flat(
-            Newton(stages.energy, stages.hessian, tolerance).steps(point), point, fall
-        )
+    def by_newton(stages: Stages, point: Point) -> Steps:
+        steps = Newton(stages.energy, stages.hessian, tolerance).steps(point)
+        return until_stalled(steps, point, fall)
 
-    return stages.run(name, point, method, tolerance)
+    def by_cg(stages: Stages, start: Point) -> Steps:
+        # Where only soft modes are left, these steps would creep on for ever.
+        least = max(fall / 4, _CREEPING * min(stages.accuracy or np.inf, _KNOWN * start.depth))
+        for point, step in until_stalled(settling_steps(stages, start), start, least, _WINDOW):
+            yield point, step
+        # Their residual is mostly short waves, which each step overshoots and half a step damps.
+        if fall < 0:
+            damping = gradient_steps(stages.energy, point, stages.hessian, step / 2)
+            yield from islice(damping, _DAMPING_STEPS)
+
+    method = by_newton if stages.hessian.solver.sees_soft_modes else by_cg
+    return stages.run(name, point, method, tolerance, _RIVAL_STEPS if fall > 0 else np.inf)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpfem.analysis.stability import Stability, Verdict, check_stability
 from gpfem.energy.manifold import Point
+from gpfem.energy.symmetries import flat_directions
 from gpfem.errors import SolverError
 from gpfem.methods.by_name import METHODS
 from gpfem.methods.cg import hessian_cg_steps
@@ -18,18 +19,22 @@ SETTLED = 2e-4
 """Relative to the depth, the residual at which vortices have about found their places."""
 
 _MOST_ESCAPES = 12
-# Of an escape: the steps that are always taken, and the most.
-_FIRST_STEPS, _MOST_STEPS = 20, 200
+# Of an escape: the steps that are always taken, and the most, by whether soft modes are seen.
+_FIRST_STEPS, _MOST_STEPS = 20, {True: 200, False: 2000}
 # The angle that takes a pattern off the top of the mesh's tiny hill, and the least such hill.
 _NUDGE, _LEAST_HILL = 0.1, 1e-8
+# A relaxed tolerance may leave this part of the accuracy to fall; else it is cut by this factor.
+_REMAINING_FALL, _TIGHTENING = 0.1, 0.1
+# Of the solve for that fall: its tolerance, and its most iterations.
+_FALL_SOLVE = 0.05, 200
 
 
 @dataclass(frozen=True)
 class Minimum:
     descent: Descent
     stability: Stability
-    seconds: float
-    """When the state was reached, before it was checked."""
+    remaining_fall: float = 0.0
+    """Of the energy on this space, where the tolerance leaves any."""
 
 
 def settling_steps(stages: Stages, point: Point) -> Steps:
@@ -39,13 +44,36 @@ def settling_steps(stages: Stages, point: Point) -> Steps:
 
 def find_minimum(stages: Stages, name: str, point: Point) -> Minimum:
     """Converge by the user's method, and check the result."""
+    while True:
+        found = _best_angle(stages, name, point)
+        point, stability = found.descent.point, found.stability
+        if (
+            not stages.relaxed_tolerance
+            or found.descent.stop is not Stop.TOLERANCE
+            or stability.gap is None
+        ):
+            return found
+        if stability.verdict is not Verdict.UNCHECKED:
+            allowed = _REMAINING_FALL * (stages.accuracy or 0)
+            if (fall := _remaining_fall(stages, point, stability, allowed)) <= allowed:
+                return replace(found, remaining_fall=fall)
+        stages.tighten(point, _TIGHTENING)
 
+
+def _best_angle(stages: Stages, name: str, point: Point) -> Minimum:
     def converge(name: str, point: Point) -> Descent:
-        return stages.run(name, point, METHODS[stages.settings.method], stages.tolerance(point))
+        # The default tolerance follows the depth, which falls with the energy.
+        while True:
+            descent = stages.run(
+                name, point, METHODS[stages.settings.method], stages.tolerance(point)
+            )
+            point = descent.point
+            if descent.stop is not Stop.TOLERANCE or point.residual_norm <= stages.tolerance(point):
+                return descent
 
     found = leave_saddles(stages, name, point, converge)
     gap, symmetries, point = found.stability.gap, found.stability.symmetries, found.descent.point
-    hill = max(_LEAST_HILL * point.depth, stages.accuracy or 0)
+    hill = max(_LEAST_HILL * point.depth, stages.accuracy or 0, point.residual_norm)
     if stages.settings.method != "auto" or not symmetries or gap is None or gap > -hill:
         return found
     # A symmetric pattern feels no torque at the angle that the mesh likes least, either.
@@ -62,18 +90,18 @@ def leave_saddles(
 ) -> Minimum:
     """Converge and check E″. Under `auto`, leave each saddle along its negative direction."""
     for escapes_left in reversed(range(_MOST_ESCAPES + 1)):
-        descent, seconds = converge(name, point), stages.monitor.seconds
-        if descent.stop is not Stop.TOLERANCE:
-            return Minimum(descent, Stability(Verdict.UNCHECKED), seconds)
+        descent = converge(name, point)
+        if descent.stop not in (Stop.TOLERANCE, Stop.STALLED):
+            return Minimum(descent, Stability(Verdict.UNCHECKED))
         try:
             stability = check_stability(stages.energy, descent.point, stages.hessian.solver)
         except SolverError as error:
             stability = Stability(Verdict.UNCHECKED, failure=str(error))
         if stability.verdict is not Verdict.SADDLE or stages.settings.method != "auto":
-            return Minimum(descent, stability, seconds)
+            return Minimum(descent, stability)
         if escapes_left:
             point = _escape(stages, name, descent.point, stability.softest)
-    return Minimum(replace(descent, stop=Stop.SADDLE), stability, seconds)
+    return Minimum(replace(descent, stop=Stop.SADDLE), stability)
 
 
 def _escape(stages: Stages, name: str, saddle: Point, direction: np.ndarray) -> Point:
@@ -81,4 +109,17 @@ def _escape(stages: Stages, name: str, saddle: Point, direction: np.ndarray) -> 
     point, taken = min(ends, key=lambda end: end.energy), stages.steps_taken(name)
     # The residual is still small here, so no tolerance can end the first steps.
     point = stages.run(name, point, settling_steps, 0.0, taken + _FIRST_STEPS).point
-    return stages.run(name, point, settling_steps, SETTLED * point.depth, taken + _MOST_STEPS).point
+    limit = taken + _MOST_STEPS[stages.hessian.solver.sees_soft_modes]
+    return stages.run(name, point, settling_steps, SETTLED * point.depth, limit).point
+
+
+def _remaining_fall(stages: Stages, point: Point, stability: Stability, allowed: float) -> float:
+    """A bound from the lowest curvature if that is small, or else what Newton's step would gain."""
+    lowest = stability.gap_beyond_turning or stability.gap or 0
+    if point.residual_norm**2 <= 2 * lowest * allowed / 10:
+        return point.residual_norm**2 / (2 * lowest)
+    energy, free = stages.energy, flat_directions(stages.energy, point).rest
+    stages.hessian.update_once(point)
+    rhs, hessian = free.restrict(point.residual), energy.hessian(point.u, -point.multipliers, 100)
+    attempt = stages.hessian.solver.attempt(free.compress(hessian, point.depth), rhs, *_FALL_SOLVE)
+    return np.inf if attempt.indefinite else energy.space.dot(rhs, attempt.solution) / 2

@@ -1,0 +1,33 @@
+"""Which implementation serves a mesh and a degree. All hold the same functions."""
+
+from gpfem.meshing.elements import CUBE
+from gpfem.meshing.mesh import Mesh
+from gpfem.spaces.lagrange.preconditioners import is_condensable, is_factorisable
+from gpfem.spaces.lagrange.space import LagrangeSpace
+from gpfem.spaces.space import Space
+from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
+
+# Below this degree multigrid on an assembled matrix is faster.
+_LOWEST_TENSOR_DEGREE = 3
+
+
+def is_tensor(mesh: Mesh, degree: int) -> bool:
+    is_grid = mesh.lines is not None and mesh.cell == CUBE[mesh.dimension]
+    return is_grid and mesh.dimension > 1 and degree >= _LOWEST_TENSOR_DEGREE
+
+
+def space_for_steps(mesh: Mesh, degree: int, components: int, exact: bool = True) -> Space:
+    """The one with the cheapest steps. Unless `exact`, a large one may use a lighter quadrature."""
+    if not is_tensor(mesh, degree):
+        return LagrangeSpace(mesh, degree, components)
+    return TensorLagrangeSpace(mesh, degree, components, exact)
+
+
+def space_for_solves(mesh: Mesh, degree: int, components: int, exact: bool = True) -> Space:
+    """For tight tolerances and eigenvalues, where nothing beats a factorisation that fits."""
+    dimension, unknowns = mesh.dimension, 2 * components * mesh.count * degree**mesh.dimension
+    if exact and (
+        is_factorisable(dimension, unknowns) or is_condensable(dimension, degree, unknowns)
+    ):
+        return LagrangeSpace(mesh, degree, components)
+    return space_for_steps(mesh, degree, components, exact)

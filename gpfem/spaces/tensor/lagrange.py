@@ -1,0 +1,55 @@
+"""Lagrange elements on a grid of quadrilaterals or hexahedra."""
+
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+from ufl.core.expr import Expr
+
+from gpfem.linalg.mpi import on_each
+from gpfem.meshing.mesh import Mesh
+from gpfem.problem.spec import Equation
+from gpfem.spaces.lagrange.space import LagrangeSpace
+from gpfem.spaces.potential import SampledPotential, sample
+from gpfem.spaces.quadrature import Quadrature, lumping_factor, quadrature_degree
+from gpfem.spaces.tensor.axes import LagrangeAxis
+from gpfem.spaces.tensor.slabs import planes_from_cells
+from gpfem.spaces.tensor.space import TensorSpace
+
+
+class TensorLagrangeSpace(TensorSpace):
+    """The same functions, and with `exact` quadrature the same energy, as `LagrangeSpace`."""
+
+    def __init__(self, mesh: Mesh, degree: int, components: int = 1, exact: bool = True) -> None:
+        assert mesh.lines is not None
+        super().__init__(
+            mesh, degree, components, [LagrangeAxis(line, degree) for line in mesh.lines]
+        )
+        self.exact = exact
+
+    def quadrature_degree(self, factors: int) -> int:
+        degree = quadrature_degree(self.mesh, self.degree, factors)
+        # Two points more than the element has nodes along an edge err far less than it does.
+        return degree if self.exact else min(degree, 2 * self.degree + 5)
+
+    def sample(self, equation: Equation, factors: int) -> SampledPotential:
+        # A pole is likely to lie on a node, where no quadrature point would find it.
+        on_each(self.comm, lambda: equation.potential.evaluate(self.points.round(13)))
+        return sample(equation, self.degree, Quadrature(self.mesh, self.quadrature_degree(factors)))
+
+    def sampled(self, potential: SampledPotential, factors: int) -> Expr:
+        degree = self.quadrature_degree(factors)
+        planes = self.rule(degree).planes
+        return self.given_at_points(
+            planes_from_cells(self.mesh, potential.values, degree // 2 + 1, planes)
+        )
+
+    def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:
+        return mass_diagonal * lumping_factor("interval", self.degree) ** self.mesh.dimension
+
+    def function(self, vector: np.ndarray) -> dolfinx.fem.Function:
+        return self._general.function(self._general.receive(self.state(vector)))
+
+    @cached_property
+    def _general(self) -> LagrangeSpace:
+        return LagrangeSpace(self.mesh, self.degree, self.components)

@@ -1,0 +1,101 @@
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from support.problems import COMM, OPEN_SPACES, energy_on, uneven_grid, wavy
+
+from gpfem.energy.energy import Energy
+from gpfem.forms import operators
+from gpfem.forms.terms import energy_terms
+from gpfem.meshing.grid import grid
+from gpfem.problem.spec import Equation, Potential
+from gpfem.spaces.lagrange import space as lagrange
+from gpfem.spaces.space import Workload
+from gpfem.spaces.tensor import products, rules
+from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
+from gpfem.spaces.tensor.sine_grid import SineGrid
+
+pytestmark = pytest.mark.parallel
+
+TWISTED = Potential(lambda x: np.cos(x[:, 0] * x[:, -1]) + x[:, 1] ** 2, True, "")
+MIXTURE = {"beta": [[30, 8], [8, 20]], "fractions": (0.6, 0.4)}
+
+
+@pytest.mark.parametrize(
+    ("cell", "degree", "model"),
+    [
+        ("quadrilateral", 3, {}),
+        ("hexahedron", 2, {"potential": TWISTED}),
+        ("quadrilateral", 2, MIXTURE),
+    ],
+)
+def test_forms_on_a_tensor_grid_equal_those_of_ffcx(cell, degree, model, monkeypatch):
+    monkeypatch.setattr(lagrange, "_HIGHEST_COMPILED_DEGREE", 8)
+    monkeypatch.setattr(products, "_ROWS_IN_A_BLOCK", 3)
+    monkeypatch.setattr(rules, "_POINTS_PER_BATCH", 100)
+    compiled = energy_on(uneven_grid(cell, 2 + (cell == "hexahedron"), 3), degree, **model)
+    OPEN_SPACES.append(TensorLagrangeSpace(compiled.space.mesh, degree, compiled.space.components))
+    outcomes = []
+    for energy in compiled, Energy(compiled.equation, OPEN_SPACES[-1]):
+        space = energy.space
+        point, v = energy.point(wavy(space, 1)), wavy(space, 2)
+        hessian = space.operator(energy.shifted(operators.hessian), energy.u, energy.shifts)(
+            point.u, 0.3
+        )
+        vectors = [
+            point.residual,
+            energy.hessian(point.u, 0.3)(v),
+            hessian.apply(v),
+            hessian.diagonal(),
+        ]
+        vectors += [energy.manifold.lumped_mass, *energy.turning(point.u, [0.3, 0.1])]
+        terms = energy.integrals(lambda s, u: list(energy_terms(s, u).values()), point.u)
+        numbers = [point.energy, *terms, *energy.terms[0].along(point.u, v, 0.7)]
+        outcomes.append(
+            np.concatenate([numbers, *(compiled.space.receive(space.state(w)) for w in vectors)])
+        )
+    assert np.abs(outcomes[0]).max() > 1
+    assert outcomes[1] == pytest.approx(outcomes[0], abs=1e-11, rel=1e-12)
+
+
+@pytest.mark.parametrize("source", [COMM, MPI.COMM_SELF], ids=["shared", "whole"])
+@pytest.mark.parametrize("target", [COMM, MPI.COMM_SELF], ids=["shared", "whole"])
+def test_transfer_between_grids_is_interpolation(source, target):
+    coarse = TensorLagrangeSpace(grid("hexahedron", uneven_grid("hexahedron", 3).lines, source), 3)
+    fine = TensorLagrangeSpace(grid("hexahedron", [np.linspace(-2.5, 2, 4)] * 3, target), 4)
+    state = coarse.state(wavy(coarse, 1))
+    assert fine.receive(state) == pytest.approx(fine.from_values(state.at(fine.points)), abs=1e-12)
+
+
+def test_a_sine_grid_has_the_levels_of_a_rotating_oscillator():
+    trap = Equation(
+        "henning", Potential(lambda x: np.vecdot(x, x), True, ""), 0.6, {"beta": np.zeros((1, 1))}
+    )
+    with SineGrid(np.array([[-7, 7], [-7.5, 7]]), [36, 40], COMM) as space:
+
+        def vortex(x):
+            return (x[:, 0] + 1j * x[:, 1]) * np.exp(-np.vecdot(x, x) / 2) / np.sqrt(np.pi)
+
+        point = Energy(trap, space).point(space.interpolate(vortex))
+        assert point.eigenvalue == pytest.approx(4 - 0.6, abs=1e-12) and point.residual_norm < 1e-7
+        assert space.receive(space.state(point.u)) == pytest.approx(point.u, abs=1e-14)
+        points = np.random.default_rng(0).uniform(-3, 3, (50, 2))
+        assert space.smooth_state(point.u).at(points)[0] == pytest.approx(vortex(points), abs=1e-4)
+
+
+def test_fast_diagonalisation_takes_no_more_iterations_on_a_finer_grid():
+    iterations = []
+    for count in (4, 16):
+        equation = energy_on(uneven_grid("quadrilateral", 2), 1).equation
+        with TensorLagrangeSpace(
+            grid("quadrilateral", [np.linspace(-4, 4, count + 1)] * 2, COMM), 5
+        ) as space:
+            energy = Energy(equation, space)
+            point, exact = energy.point(wavy(space, 1)), wavy(space, 2)
+            solver = energy.solver(operators.linearized, "test_", Workload.NEWTON)
+            solver.update(point.u, 0.0)
+            assert solver.solve(solver.form, solver.form(exact), 1e-10) == pytest.approx(
+                exact, abs=1e-7
+            )
+            iterations.append(solver.iterations)
+    assert iterations[1] <= 1.5 * iterations[0] < 100

@@ -18,18 +18,12 @@ from typing import Any
 
 BIN = Path(sys.executable).parent
 BASELINES = Path(__file__).absolute().parent / "baselines"
-LATTICE = """
-[model]
-convention = "bao"
-potential = "r^2 / 2"
-beta = 1000
-omega = 0.9
-[domain]
-bounds = [[-12, 12], [-12, 12]]
-[discretization]
-accuracy = 1e-5
-[solver]
-starts = 1
+SODIUM = """
+[experiment]
+species = "23Na"
+atoms = 5e6
+scattering_length = "2.75 nm"
+trap_frequencies = ["250 Hz", "250 Hz", "17 Hz"]
 """
 STIRRER = """
 [model]
@@ -91,6 +85,17 @@ def solve(problem: str, *changes: str, ranks: int = 1, **variables: str) -> Run:
     )
 
 
+def trap(potential: str, beta: float, omega: float) -> str:
+    """Write a problem in free space, and return its path."""
+    keys = f'convention = "bao"\npotential = "{potential}"\nbeta = {beta}\nomega = {omega}'
+    Path("trap.toml").write_text(f"[model]\n{keys}\n")
+    return "trap.toml"
+
+
+def fourier_baseline(flags: str) -> dict[str, Any]:
+    return timed(sys.executable, BASELINES / "fourier_pcg.py", *flags.split()).answer
+
+
 def history() -> list[dict[str, str]]:
     with Path("result/history.csv").open() as table:
         return list(csv.DictReader(table))
@@ -145,19 +150,67 @@ def paper() -> None:
 
 
 def fourier() -> None:
-    Path("lattice.toml").write_text(LATTICE)
-    baseline = timed(sys.executable, BASELINES / "fourier_pcg.py").answer
-    summary = solve("lattice.toml").answer
-    seconds = summary["seconds"]["solve"]
-    head("55 vortices, one start", "energy", "error estimate", "seconds", "ratio")
-    row("Fourier baseline", f"{baseline['energy']:.7f}", "", f"{baseline['seconds']:.1f}", "")
-    row(
-        "gpfem, `seconds.solve`",
-        f"{summary['energy']:.7f}",
-        f"{summary['energy_error_estimate']:.0e}",
-        f"{seconds:.1f}",
-        f"{seconds / baseline['seconds']:.2f}",
+    def compare(name: str, run: Run, seconds: float, other: dict[str, Any], key: str) -> None:
+        row(
+            name,
+            f"{other['energy']:.7f}",
+            f"{other[key]:.2f}",
+            f"{run.answer['energy']:.7f} ± {run.answer['energy_error_estimate']:.0e}",
+            f"{seconds:.2f}",
+            f"{seconds / other[key]:.2f}",
+            f"{run.gigabytes:.2f}",
+        )
+
+    head("problem", "Fourier E", "Fourier s", "gpfem E", "gpfem s", "ratio", "peak GB")
+    lattice = trap("r^2 / 2", 1000, 0.9)
+    baseline = fourier_baseline("--lattices 1 --points 128 128")
+    run = solve(lattice, "solver.starts=1", "discretization.accuracy=1e-5")
+    compare("2D, one start", run, run.answer["seconds"]["solve"], baseline, "seconds")
+    baseline = fourier_baseline("--lattices 40 --points 128 128 --residual 1e-3")
+    run = solve(lattice)
+    compare("2D, search", run, run.seconds, baseline, "converged_seconds")
+    baseline = fourier_baseline(
+        "--beta 1000 --omega 0.7 --axial 2 --half-width 8 8 4 --points 64 64 24 --lattices 6 "
+        "--residual 1e-4"
     )
+    for ranks, name in (1, "3D, search"), (2, "the same, gpfem on 2 ranks"):
+        run = solve(trap("(x^2 + y^2 + 4*z^2) / 2", 1000, 0.7), ranks=ranks)
+        compare(name, run, run.seconds, baseline, "converged_seconds")
+
+
+def report(name: str, run: Run, *more: str) -> None:
+    summary = run.answer
+    row(
+        name,
+        f"{summary['energy']:.7f} ± {summary['energy_error_estimate']:.0e}",
+        summary["vortices"]["count"],
+        summary["stability"]["verdict"],
+        f"{summary['unknowns']:,}",
+        f"{run.gigabytes:.2f}",
+        f"{run.seconds:.1f}",
+        *more,
+    )
+
+
+REPORTED = "problem", "E", "vortices", "verdict", "unknowns", "peak GB", "seconds"
+
+
+def hard() -> None:
+    each = timed(sys.executable, BASELINES / "textbook_dolfinx.py").answer["seconds_per_iteration"]
+    head(*REPORTED, "textbook iterations")
+    Path("sodium.toml").write_text(SODIUM)
+    for name, run in {
+        "cigar": solve(trap("(1e4 * (x^2 + y^2) + z^2) / 2", 100, 0)),
+        "sodium": solve("sodium.toml"),
+        "fast": solve(trap("r^2 / 2", 100, 0.99)),
+    }.items():
+        report(name, run, f"{run.seconds / each:.0f}")
+
+
+def large() -> None:
+    head(*REPORTED)
+    report("2D", solve(trap("r^2 / 2", 10000, 0.95)))
+    report("3D", solve(trap("(x^2 + y^2 + 4*z^2) / 2", 3000, 0.88)))
 
 
 def scaling() -> None:
@@ -185,7 +238,7 @@ def scaling() -> None:
 
 
 def main() -> None:
-    parts = {"paper": paper, "fourier": fourier, "scaling": scaling}
+    parts = {"paper": paper, "fourier": fourier, "hard": hard, "large": large, "scaling": scaling}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "parts", nargs="*", choices=[[], *parts], metavar="PART", help=", ".join(parts)

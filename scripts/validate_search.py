@@ -1,4 +1,4 @@
-"""Solve rotating problems with the default starts, and compare with the lowest known energies.
+"""Solve rotating problems with the defaults, and compare with the lowest known energies.
 
 Prints the table of docs/validation.md.
 """
@@ -9,38 +9,42 @@ from mpi4py import MPI
 
 import gpfem
 
-# β, Ω, the box's half-width, and the lowest energy that an independent Fourier code has found.
-CASES = [
-    (100, 0.8, 8, 3.190371),
-    (500, 0.7, 10, 6.972631),
-    (1000, 0.5, 12, 11.095446),
-    (1000, 0.9, 12, 6.360135),
-]
+WAVES = "sin(1.3*x + 0.4)^2 + sin(1.7*y + 1)^2 + sin(1.1*x + 1.9*y)^2"
+# V, β, Ω, and the lowest energy that an independent code has found. Origins: docs/validation.md.
+CASES = {
+    "lattice-100-0.8": ("r^2/2", 100, 0.8, 3.190371),
+    "lattice-500-0.7": ("r^2/2", 500, 0.7, 6.972631),
+    "lattice-1000-0.5": ("r^2/2", 1000, 0.5, 11.095446),
+    "lattice-1000-0.9": ("r^2/2", 1000, 0.9, 6.360135),
+    "off-axis": ("((x - 3)^2 + y^2)/2", 100, 0.7, 3.528521 - 9 * 0.49 / (2 * 0.51)),
+    "quasi-periodic": (f"r^2/2 + 3*({WAVES})", 100, 0.6, 7.766221),
+    "lines": ("(x^2 + y^2 + 4*z^2)/2", 1000, 0.7, 7.31147),
+}
 
 
-def say(row: str) -> None:
+def say(*cells: object) -> None:
     if MPI.COMM_WORLD.rank == 0:
-        print(row, flush=True)
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", choices=[[], *CASES], metavar="CASE")
     parser.add_argument("--seeds", type=int, nargs="+", default=range(5))
-    parser.add_argument("--cases", type=int, nargs="+", default=range(len(CASES)), help="from 0")
     options = parser.parse_args()
-    say("| β | Ω | lowest known | gpfem minus that, by seed | vortices | starts | mean seconds |")
-    say("| --- " * 7 + "|")
-    for beta, omega, half_width, known in (CASES[k] for k in options.cases):
-        domain = {"bounds": [[-half_width, half_width]] * 2}
-        model = gpfem.Model(
-            convention="bao", potential="r^2/2", beta=beta, omega=omega, domain=domain
-        )
+    say("case", "lowest known", "gpfem minus that", "estimate", "starts that reached it")
+    say(*["---"] * 5)
+    for name in options.cases or CASES:
+        potential, beta, omega, known = CASES[name]
+        model = gpfem.Model(convention="bao", potential=potential, beta=beta, omega=omega)
         runs = [gpfem.solve(model, seed=seed).summary for seed in options.seeds]
-        excess = ", ".join(f"{run['energy'] - known:.0e}" for run in runs)
-        vortices = ", ".join(sorted({str(run["vortices"]["count"]) for run in runs}))
-        starts = runs[0]["problem"]["solver"]["starts"]
-        seconds = sum(run["seconds"]["total"] for run in runs) / len(runs)
-        say(f"| {beta} | {omega} | {known} | {excess} | {vortices} | {starts} | {seconds:.0f} |")
+        say(
+            name,
+            f"{known:.6f}".rstrip("0"),
+            ", ".join(f"{run['energy'] - known:.0e}" for run in runs),
+            ", ".join(f"{run['energy_error_estimate']:.0e}" for run in runs),
+            ", ".join("{reached_lowest}/{starts}".format(**run["search"]) for run in runs),
+        )
 
 
 if __name__ == "__main__":

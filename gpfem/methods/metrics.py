@@ -28,6 +28,8 @@ _EXACT_ERROR, _EXACT_RANGE = 3e-6, (1e-6, 1e-4)
 _ROUGH_TOLERANCE = 1e-2
 # a₀ is a metric as it is if it stays definite when lowered by this part of the shift.
 _SAFE_MARGIN = 0.1
+# The Hessian's shift at a minimum, relative to the depth.
+_USUAL_MARGIN = 1e-4
 
 
 class Metric(Protocol):
@@ -133,7 +135,7 @@ class ShiftedHessian:
     def update_once(self, point: Point) -> None:
         """Unless its solver has been set up already."""
         if not hasattr(self.solver, "form"):
-            self.update(point, 1e-4 * point.depth)
+            self.update(point, _USUAL_MARGIN * point.depth)
 
     def gradient(self, point: Point) -> np.ndarray:
         z = self.solver.precondition(point.residual)

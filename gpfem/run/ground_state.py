@@ -67,7 +67,7 @@ def ground_state(
         gc.collect()
         with ExitStack() as spaces:
             stages_on = partial(_stages, problem, inputs, monitor, level.layout, spaces)
-            reached = _solve_level(f"level {number}", level, stages_on, planner)
+            reached = _solve_level(number, level, stages_on, planner)
             if isinstance(reached, Outcome):
                 yield reached, tally(monitor.journal, starts)
                 return
@@ -101,12 +101,12 @@ def _stages(
 
 
 def _solve_level(
-    name: str, level: _Level, stages_on: Callable[..., Stages], planner: Planner
+    number: int, level: _Level, stages_on: Callable[..., Stages], planner: Planner
 ) -> _Level | Outcome:
     """Returns the next level if this one is not accurate enough."""
     accuracy, layout = planner.problem.discretization.accuracy, level.layout
     least_gap = max(accuracy or 0, _SAME_MINIMUM * planner.cloud.depth)
-    best, assessment = level.states[0], None
+    name, best, assessment = f"level {number}", level.states[0], None
     rivals: list[Candidate] = []
 
     def next_level(finer: Layout, *states: Start | None) -> _Level:
@@ -117,7 +117,9 @@ def _solve_level(
     )
     stages = stages_on(space_for_steps if ranks else space_for_solves)
     if ranks:
-        descent, rivals = lowest_of(stages, name, level.states, least_gap)
+        later = name, f"level {number + 1}, candidate 1"
+        is_past = any(stage in stages.monitor.journal.stages for stage in later)
+        descent, rivals = lowest_of(stages, name, level.states, least_gap, is_past)
         best = stages.space.state(descent.point.u)
         # Only a level that will be the last is worth polishing and checking.
         if accuracy is not None and descent.stop in RELAXED:

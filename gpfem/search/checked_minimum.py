@@ -120,6 +120,9 @@ def _remaining_fall(stages: Stages, point: Point, stability: Stability, allowed:
         return point.residual_norm**2 / (2 * lowest)
     energy, free = stages.energy, flat_directions(stages.energy, point).rest
     stages.hessian.update_once(point)
-    rhs, hessian = free.restrict(point.residual), energy.hessian(point.u, -point.multipliers, 100)
+    rhs, hessian = (
+        free.restrict(point.residual),
+        energy.hessian(point.u, -point.multipliers, _FALL_SOLVE[1]),
+    )
     attempt = stages.hessian.solver.attempt(free.compress(hessian, point.depth), rhs, *_FALL_SOLVE)
     return np.inf if attempt.indefinite else energy.space.dot(rhs, attempt.solution) / 2

@@ -41,19 +41,26 @@ def distinct(candidates: Sequence[Candidate], least_gap: float) -> list[Candidat
 
 
 def lowest_of(
-    stages: Stages, name: str, starts: Sequence[Start], least_gap: float
+    stages: Stages, name: str, starts: Sequence[Start], least_gap: float, is_past: bool
 ) -> tuple[Descent, list[Candidate]]:
-    """Relax each state until its energy is known. Return the lowest, and the other minima."""
+    """Relax each state until its energy is known. Return the lowest, and the other minima.
+
+    If the run `is_past` this already, and is being resumed, no step is taken.
+    """
+
+    def relax(name: str, point: Point, fall: float) -> Descent:
+        return Descent(point, Stop.STALLED) if is_past else _relax(stages, name, point, fall)
+
     relaxed = {}
     for number, start in enumerate(starts, 1):
         stage, fall = f"{name}, candidate {number}", least_gap if number > 1 else -np.inf
-        relaxed[stage] = _relax(stages, stage, stages.begin(stage, start), fall)
+        relaxed[stage] = relax(stage, stages.begin(stage, start), fall)
     energies = np.array([descent.point.energy for descent in relaxed.values()])
     # Ties go to the earlier one, so that round-off does not choose.
     place = int(np.argmax(energies <= energies.min() + 0.1 * least_gap))
     best = relaxed.pop(winner := list(relaxed)[place])
     if place:
-        best = _relax(stages, winner, best.point, -np.inf)
+        best = relax(winner, best.point, -np.inf)
     rivals = [
         Candidate(point.energy, stages.space.state(point.u))
         for point in (descent.point for descent in relaxed.values() if descent.stop in RELAXED)
@@ -75,12 +82,17 @@ def _relax(stages: Stages, name: str, point: Point, fall: float) -> Descent:
     def by_cg(stages: Stages, start: Point) -> Steps:
         # Where only soft modes are left, these steps would creep on for ever.
         least = max(fall / 4, _CREEPING * min(stages.accuracy or np.inf, _KNOWN * start.depth))
+        shortest = np.inf
         for point, step in until_stalled(settling_steps(stages, start), start, least, _WINDOW):
+            shortest = min(shortest, step)
             yield point, step
-        # Their residual is mostly short waves, which each step overshoots and half a step damps.
+        # Their residual is mostly short waves, which long steps overshoot and short ones damp.
         if fall < 0:
-            damping = gradient_steps(stages.energy, point, stages.hessian, step / 2)
-            yield from islice(damping, _DAMPING_STEPS)
+            damping = gradient_steps(stages.energy, point, stages.hessian, shortest)
+            for damped, step in islice(damping, _DAMPING_STEPS):
+                if damped.residual_norm > point.residual_norm or damped.energy > point.energy:
+                    return
+                yield (point := damped), step
 
     method = by_newton if stages.hessian.solver.sees_soft_modes else by_cg
     return stages.run(name, point, method, tolerance, _RIVAL_STEPS if fall > 0 else np.inf)

@@ -210,7 +210,7 @@ def hard() -> None:
 def large() -> None:
     head(*REPORTED)
     report("2D", solve(trap("r^2 / 2", 10000, 0.95)))
-    report("3D", solve(trap("(x^2 + y^2 + 4*z^2) / 2", 3000, 0.88)))
+    report("3D", solve(trap("(x^2 + y^2 + 4*z^2) / 2", 2000, 0.85)))
 
 
 def scaling() -> None:

@@ -2,36 +2,32 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cache, partial
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
+from gpfem.analysis.soft_modes import lowest_modes
 from gpfem.energy.energy import Energy, update_below_spectrum
 from gpfem.energy.manifold import Point
-from gpfem.energy.symmetries import FlatDirections, Symmetry, flat_directions
-from gpfem.errors import SolverError
+from gpfem.energy.symmetries import FlatDirections, Symmetry, flat_directions, horizontal_space
 from gpfem.forms import operators
-from gpfem.linalg import eigensolvers, options
-from gpfem.linalg.eigensolvers import Davidson, Eigenpairs
+from gpfem.linalg import options
 from gpfem.linalg.linear_solver import LinearSolver
-from gpfem.linalg.mpi import total
 from gpfem.spaces.space import Workload
 
-# The error of an eigenvalue is about the square of its residual.
-_TOLERANCE = 1e-4
-# Without a factorisation, the most L² residual of a mode, over the depth and over its curvature.
-_LOOSEST_MODE, _MODE_OVER_CURVATURE = 3e-4, 1.5
-_MOST_TIGHTENINGS = 8
-# Of the polynomials that span a soft phase: their degree, and their range in rms radii.
-_PHASE_DEGREE, _REACH = 7, 4
-_ONE_SIGN = 1e-4
+STATIONARY = 3e-4
+"""Relative to the depth, the largest residual of a state that counts as stationary."""
+
 # Relative to the depth: the margin below λ of the eigensolver's shift; what counts as 0; and how
 # far a residual may blur that before a curvature within it is unchecked.
-_MARGIN = 1e-4
+_MARGIN = 2e-5
 _ZERO = 1e-8
 _BLURRED_ZERO = 1e-6
 # Up to this size, the curvature that a mesh gives to a symmetry's direction says nothing.
 _LIFTED_BY_MESH = 2e-3
+# Of Newton's step: its solve's tolerance and most iterations, and its greatest trusted L² length.
+_STEP_TOLERANCE, _STEP_ITERATIONS, _TRUSTED_STEP = 0.1, 200, 0.1
+_DIFFERENCE = 1e-3
 
 
 class Verdict(StrEnum):
@@ -55,34 +51,48 @@ class Stability:
     softest: np.ndarray = field(default_factory=lambda: np.empty(0))
     """The direction that decided the verdict."""
     symmetries: tuple[Symmetry, ...] = ()
+    remaining_fall: float = 0.0
+    """At a minimum, what the energy may still fall on this space."""
 
 
-def check_stability(energy: Energy, point: Point, solver: LinearSolver | None = None) -> Stability:
-    """A `solver` for the Hessian is used, and updated, unless an option has changed it."""
+def check_stability(
+    energy: Energy,
+    point: Point,
+    solver: LinearSolver | None = None,
+    negligible_fall: float = np.inf,
+    earlier: Stability | None = None,
+) -> Stability:
+    """A `solver` for the Hessian is used, and updated, unless an option has changed it.
+
+    Below `negligible_fall` a rough bound of the remaining fall will do. The eigensolver sets out
+    from an `earlier` check of a state nearby.
+    """
     if solver is None or not solver.is_standard:
         solver = energy.solver(operators.hessian, options.SEALED, Workload.NEWTON)
     margin = update_below_spectrum(solver, point, _MARGIN * point.depth)
-    flat, mass = flat_directions(energy, point), energy.manifold.mass
+    flat, residual = flat_directions(energy, point), point.residual_norm
     if flat.horizontal.dimension == 0:
         return Stability(Verdict.MINIMUM)
     # A state is only as stationary as its residual says, and its curvatures no more certain.
-    zero = max(_ZERO * point.depth, point.residual_norm)
-    if solver.is_factorised:
-        find = eigensolvers.lowest(solver, mass, flat.horizontal, point.depth, _TOLERANCE, True)
-        pairs = find(1 + len(flat.lifted), [])
-    else:
-        davidson = Davidson(solver, mass, flat.horizontal, point.depth, sealed=True)
-        pairs = _iterated_pairs(energy, point, davidson, flat, margin, zero)
-    curvatures, forms = pairs.values - margin, [direction.form for direction in flat.lifted]
-
+    zero, is_near = max(_ZERO * point.depth, residual), residual < STATIONARY * point.depth
+    starts = [earlier.softest] if earlier and earlier.softest.size else []
+    pairs = lowest_modes(energy, point, solver, flat, margin, zero, starts)
+    forms = [direction.form for direction in flat.lifted]
     shares = np.array([np.sum(energy.space.dots(forms, v) ** 2) for v in pairs.vectors])
-    is_flat = (shares > 0.5) & (np.abs(curvatures) < _LIFTED_BY_MESH * point.depth)
-    deciding = np.argmin(np.where(is_flat, np.inf, curvatures))
-    lowest, failure = float(curvatures[deciding]), None
+    is_flat = (shares > 0.5) & (np.abs(pairs.values) < _LIFTED_BY_MESH * point.depth)
+    deciding = np.argmin(np.where(is_flat, np.inf, pairs.values))
+    lowest, softest = float(pairs.values[deciding]), pairs.vectors[deciding]
+    step = cache(partial(_newton_step, energy, point, solver, flat, softest))
+
+    failure, fall = None, 0.0
     if lowest < -zero:
         verdict = Verdict.SADDLE
-    elif lowest > zero:
+    elif lowest > zero or (
+        is_near and lowest > _ZERO * point.depth and _outlasts(energy, point, softest, step())
+    ):
         verdict = Verdict.DEGENERATE_MINIMUM if is_flat.any() else Verdict.MINIMUM
+        if (fall := residual**2 / (2 * lowest)) > negligible_fall:
+            fall = np.inf if (d := step()) is None else energy.space.dot(point.residual, d) / 2
     elif zero < _BLURRED_ZERO * point.depth:
         verdict = Verdict.DEGENERATE_MINIMUM
     else:
@@ -90,63 +100,41 @@ def check_stability(energy: Energy, point: Point, solver: LinearSolver | None = 
         failure = "the lowest curvature is smaller than the residual; lower solver.tolerance"
     return Stability(
         verdict,
-        gap=float(curvatures.min()),
+        gap=float(pairs.values.min()),
         gap_beyond_turning=lowest if is_flat.any() else None,
         failure=failure,
-        softest=pairs.vectors[deciding],
+        softest=softest,
         symmetries=tuple(direction.symmetry for direction in flat.lifted if is_flat.any()),
+        remaining_fall=fall,
     )
 
 
-def _iterated_pairs(
-    energy: Energy,
-    point: Point,
-    davidson: Davidson,
-    flat: FlatDirections,
-    margin: float,
-    zero: float,
-) -> Eigenpairs:
-    """The flat modes, and then the lowest of the others, as closely as its sign needs."""
-    manifold, flat_pairs = energy.manifold, Eigenpairs(np.empty(0), [])
-    # SLEPc's norm of a residual is about its L² norm times a node's mass.
-    tolerance = (
-        _LOOSEST_MODE * point.depth * energy.space.dot(point.mass, manifold.lumped_mass * point.u)
+def _newton_step(
+    energy: Energy, point: Point, solver: LinearSolver, flat: FlatDirections, softest: np.ndarray
+) -> np.ndarray | None:
+    """(E″ − λ)⁻¹r across the flat directions, or None if that meets a negative curvature."""
+    hessian = energy.hessian(point.u, -point.multipliers, _STEP_ITERATIONS)
+    operator, rhs = flat.rest.compress(hessian, point.depth), flat.rest.restrict(point.residual)
+    attempt = solver.attempt(operator, rhs, _STEP_TOLERANCE, _STEP_ITERATIONS)
+    if attempt.indefinite:
+        return None
+    # Conjugate gradients find the softest mode last.
+    mode, step = flat.rest.project(softest), flat.rest.project(attempt.solution)
+    force, stiffness = energy.space.dots([rhs - operator(step), operator(mode)], mode)
+    return step + force / stiffness * mode
+
+
+def _outlasts(energy: Energy, point: Point, mode: np.ndarray, step: np.ndarray | None) -> bool:
+    """Kantorovich's test along a mode: to first order, Newton's step leaves half its curvature."""
+    space, mass = energy.space, energy.manifold.mass
+    if step is None or space.dot(mass(step), step) > _TRUSTED_STEP**2:
+        return False
+
+    def curvature(moved: Point) -> float:
+        v = horizontal_space(energy, moved).project(mode)
+        return space.dot(energy.hessian(moved.u, -moved.multipliers)(v), v) / space.dot(mass(v), v)
+
+    before, after = (
+        curvature(energy.point(point.u + t * step)) for t in (_DIFFERENCE, -_DIFFERENCE)
     )
-    if starts := [direction.vector for direction in flat.lifted]:
-        flat_pairs = davidson.find(len(starts), [], tolerance, absolute=True, starts=starts)
-    starts = _soft_phases(energy, point)
-    for _ in range(_MOST_TIGHTENINGS):
-        found = davidson.find(1, flat_pairs.vectors, tolerance, absolute=True, starts=starts)
-        [value], [mode] = found.values, (starts := found.vectors)
-        form = davidson.solver.form(mode) - value * manifold.mass(mode)
-        residual = manifold.dual_norm(flat.rest.restrict(form))
-        needed = _MODE_OVER_CURVATURE * max(value - margin, zero)
-        if residual <= needed or value - margin < -zero:
-            return flat_pairs + found
-        tolerance *= 0.7 * needed / residual
-    raise SolverError("the eigensolver could not tell the lowest curvature from 0")
-
-
-def _soft_phases(energy: Energy, point: Point) -> list[np.ndarray]:
-    """Where no mode can be negative, functions that span the lowest; and else none.
-
-    At rest, with repulsion alone, a state of one sign is the minimiser. Its softest mode is then a
-    phase that varies slowly along the cloud's longest axis.
-    """
-    space, equation = energy.space, energy.equation
-    if (
-        equation.omega
-        or space.components > 1
-        or np.any(np.hstack([*equation.couplings.values()]) < 0)
-    ):
-        return []
-    [u], weights = space.values(point.u), energy.manifold.lumped_mass[::2]
-    signed, absolute = (total(space.comm, weights @ (abs(u) * v)) for v in (u, abs(u)))
-    if abs(signed) < (1 - _ONE_SIGN) * absolute:
-        return []
-    masses = weights * abs(u) ** 2 / absolute
-    offsets = space.points - total(space.comm, masses @ space.points)
-    spreads = np.sqrt(total(space.comm, masses @ offsets**2))
-    along = np.clip(offsets[:, spreads.argmax()] / (_REACH * spreads.max()), -1, 1)
-    phases = [*offsets.T, *chebvander(along, _PHASE_DEGREE).T[2:]]
-    return [space.from_values(1j * phase * u) for phase in phases]
+    return abs(after - before) / (2 * _DIFFERENCE) < curvature(point) / 2

@@ -9,6 +9,7 @@ import dolfinx
 import numpy as np
 
 from gpfem.analysis import bogoliubov, spectra
+from gpfem.analysis.stability import STATIONARY
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.errors import InputError
@@ -17,8 +18,6 @@ from gpfem.problem.spec import OPERATORS
 from gpfem.spaces.space import Space
 
 MOST_EIGENVALUES = 500
-# Relative to the depth, the largest residual of a state that counts as stationary.
-_STATIONARY = 3e-4
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ def compute_spectrum(
         )
     space, to_user, warnings = energy.space, energy.equation.to_user, []
     residual = point.residual_norm
-    if not converged or residual > _STATIONARY * point.depth:
+    if not converged or residual > STATIONARY * point.depth:
         warnings.append(
             f"the state is not converged (its residual is {to_user * residual:.1e}), so these need "
             "not be the eigenvalues of a stationary state"

@@ -28,8 +28,6 @@ _EXACT_ERROR, _EXACT_RANGE = 3e-6, (1e-6, 1e-4)
 _ROUGH_TOLERANCE = 1e-2
 # a₀ is a metric as it is if it stays definite when lowered by this part of the shift.
 _SAFE_MARGIN = 0.1
-# The Hessian's shift at a minimum, relative to the depth.
-_USUAL_MARGIN = 1e-4
 
 
 class Metric(Protocol):
@@ -131,11 +129,6 @@ class ShiftedHessian:
 
     def update(self, point: Point, least_margin: float) -> None:
         self.margin = update_below_spectrum(self.solver, point, least_margin)
-
-    def update_once(self, point: Point) -> None:
-        """Unless its solver has been set up already."""
-        if not hasattr(self.solver, "form"):
-            self.update(point, _USUAL_MARGIN * point.depth)
 
     def gradient(self, point: Point) -> np.ndarray:
         z = self.solver.precondition(point.residual)

@@ -19,7 +19,7 @@ _SHARE_OF_ACCURACY = 0.03
 _ABOVE_ROUND_OFF = 10
 _NEAR_ROUND_OFF = 30
 # Over √accuracy, a residual that usually leaves a hundredth of the accuracy to fall.
-_RELAXED = 0.07
+_RELAXED = 0.3
 # So many steps without a new least residual are no progress.
 _PATIENCE = 40
 

@@ -140,7 +140,7 @@ def _solve_level(
             return next_level(assessment.finer, assessment.lower_state or state)
         stop, error = (
             assessment.stop,
-            assessment.error and assessment.error + minimum.remaining_fall,
+            assessment.error and assessment.error + minimum.stability.remaining_fall,
         )
     is_minimum = minimum.stability.verdict in (Verdict.MINIMUM, Verdict.DEGENERATE_MINIMUM)
     minima = distinct([Candidate(point.energy, state), *rivals], least_gap) if is_minimum else []

@@ -7,7 +7,6 @@ import numpy as np
 
 from gpfem.analysis.stability import Stability, Verdict, check_stability
 from gpfem.energy.manifold import Point
-from gpfem.energy.symmetries import flat_directions
 from gpfem.errors import SolverError
 from gpfem.methods.by_name import METHODS
 from gpfem.methods.cg import hessian_cg_steps
@@ -25,16 +24,12 @@ _FIRST_STEPS, _MOST_STEPS = 20, {True: 200, False: 2000}
 _NUDGE, _LEAST_HILL = 0.1, 1e-8
 # A relaxed tolerance may leave this part of the accuracy to fall; else it is cut by this factor.
 _REMAINING_FALL, _TIGHTENING = 0.1, 0.1
-# Of the solve for that fall: its tolerance, and its most iterations.
-_FALL_SOLVE = 0.05, 200
 
 
 @dataclass(frozen=True)
 class Minimum:
     descent: Descent
     stability: Stability
-    remaining_fall: float = 0.0
-    """Of the energy on this space, where the tolerance leaves any."""
 
 
 def settling_steps(stages: Stages, point: Point) -> Steps:
@@ -44,23 +39,24 @@ def settling_steps(stages: Stages, point: Point) -> Steps:
 
 def find_minimum(stages: Stages, name: str, point: Point) -> Minimum:
     """Converge by the user's method, and check the result."""
+    earlier = None
     while True:
-        found = _best_angle(stages, name, point)
-        point, stability = found.descent.point, found.stability
-        if (
-            not stages.relaxed_tolerance
-            or found.descent.stop is not Stop.TOLERANCE
-            or stability.gap is None
-        ):
+        found = _best_angle(stages, name, point, earlier)
+        point, earlier = found.descent.point, found.stability
+        is_open = earlier.verdict is Verdict.UNCHECKED or earlier.remaining_fall > _allowed_fall(
+            stages
+        )
+        is_checked = found.descent.stop is Stop.TOLERANCE and earlier.gap is not None
+        if not (stages.relaxed_tolerance and is_checked and is_open):
             return found
-        if stability.verdict is not Verdict.UNCHECKED:
-            allowed = _REMAINING_FALL * (stages.accuracy or 0)
-            if (fall := _remaining_fall(stages, point, stability, allowed)) <= allowed:
-                return replace(found, remaining_fall=fall)
         stages.tighten(point, _TIGHTENING)
 
 
-def _best_angle(stages: Stages, name: str, point: Point) -> Minimum:
+def _allowed_fall(stages: Stages) -> float:
+    return _REMAINING_FALL * (stages.accuracy or np.inf)
+
+
+def _best_angle(stages: Stages, name: str, point: Point, earlier: Stability | None) -> Minimum:
     def converge(name: str, point: Point) -> Descent:
         # The default tolerance follows the depth, which falls with the energy.
         while True:
@@ -71,7 +67,7 @@ def _best_angle(stages: Stages, name: str, point: Point) -> Minimum:
             if descent.stop is not Stop.TOLERANCE or point.residual_norm <= stages.tolerance(point):
                 return descent
 
-    found = leave_saddles(stages, name, point, converge)
+    found = leave_saddles(stages, name, point, converge, earlier)
     gap, symmetries, point = found.stability.gap, found.stability.symmetries, found.descent.point
     hill = max(_LEAST_HILL * point.depth, stages.accuracy or 0, point.residual_norm)
     if stages.settings.method != "auto" or not symmetries or gap is None or gap > -hill:
@@ -86,7 +82,11 @@ def _best_angle(stages: Stages, name: str, point: Point) -> Minimum:
 
 
 def leave_saddles(
-    stages: Stages, name: str, point: Point, converge: Callable[[str, Point], Descent]
+    stages: Stages,
+    name: str,
+    point: Point,
+    converge: Callable[[str, Point], Descent],
+    earlier: Stability | None = None,
 ) -> Minimum:
     """Converge and check E″. Under `auto`, leave each saddle along its negative direction."""
     for escapes_left in reversed(range(_MOST_ESCAPES + 1)):
@@ -94,13 +94,19 @@ def leave_saddles(
         if descent.stop not in (Stop.TOLERANCE, Stop.STALLED):
             return Minimum(descent, Stability(Verdict.UNCHECKED))
         try:
-            stability = check_stability(stages.energy, descent.point, stages.hessian.solver)
+            stability = check_stability(
+                stages.energy,
+                descent.point,
+                stages.hessian.solver,
+                _allowed_fall(stages) / 10,
+                earlier,
+            )
         except SolverError as error:
             stability = Stability(Verdict.UNCHECKED, failure=str(error))
         if stability.verdict is not Verdict.SADDLE or stages.settings.method != "auto":
             return Minimum(descent, stability)
         if escapes_left:
-            point = _escape(stages, name, descent.point, stability.softest)
+            point, earlier = _escape(stages, name, descent.point, stability.softest), None
     return Minimum(replace(descent, stop=Stop.SADDLE), stability)
 
 
@@ -111,18 +117,3 @@ def _escape(stages: Stages, name: str, saddle: Point, direction: np.ndarray) -> 
     point = stages.run(name, point, settling_steps, 0.0, taken + _FIRST_STEPS).point
     limit = taken + _MOST_STEPS[stages.hessian.solver.sees_soft_modes]
     return stages.run(name, point, settling_steps, SETTLED * point.depth, limit).point
-
-
-def _remaining_fall(stages: Stages, point: Point, stability: Stability, allowed: float) -> float:
-    """A bound from the lowest curvature if that is small, or else what Newton's step would gain."""
-    lowest = stability.gap_beyond_turning or stability.gap or 0
-    if point.residual_norm**2 <= 2 * lowest * allowed / 10:
-        return point.residual_norm**2 / (2 * lowest)
-    energy, free = stages.energy, flat_directions(stages.energy, point).rest
-    stages.hessian.update_once(point)
-    rhs, hessian = (
-        free.restrict(point.residual),
-        energy.hessian(point.u, -point.multipliers, _FALL_SOLVE[1]),
-    )
-    attempt = stages.hessian.solver.attempt(free.compress(hessian, point.depth), rhs, *_FALL_SOLVE)
-    return np.inf if attempt.indefinite else energy.space.dot(rhs, attempt.solution) / 2

@@ -1,0 +1,89 @@
+"""The lowest eigenpairs of E″(u) − λM across the phases, as closely as their signs need."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+from gpfem.energy.symmetries import FlatDirections
+from gpfem.errors import SolverError
+from gpfem.linalg import eigensolvers
+from gpfem.linalg.eigensolvers import Davidson, Eigenpairs
+from gpfem.linalg.linear_solver import LinearSolver
+from gpfem.linalg.mpi import total
+
+# The error of an eigenvalue is about the square of its residual.
+_TOLERANCE = 1e-4
+# Without a factorisation, the most L² residual of a mode, over the depth and over its curvature.
+_LOOSEST_MODE, _MODE_OVER_CURVATURE = 3e-4, 1.5
+# A curvature below this part of what counts as zero is not resolved any further.
+_HOPELESS = 0.03
+_MOST_TIGHTENINGS = 12
+# Of the polynomials that span a soft phase: their degree, and their range in rms radii.
+_PHASE_DEGREE, _REACH = 7, 4
+_ONE_SIGN = 1e-4
+
+
+def lowest_modes(
+    energy: Energy,
+    point: Point,
+    solver: LinearSolver,
+    flat: FlatDirections,
+    margin: float,
+    zero: float,
+    starts: Sequence[np.ndarray],
+) -> Eigenpairs:
+    """One for each lifted direction, and one more. The solver holds E″(u) − (λ − margin)M."""
+    manifold, subspace = energy.manifold, flat.horizontal
+    if solver.is_factorised:
+        find = eigensolvers.lowest(solver, manifold.mass, subspace, point.depth, _TOLERANCE, True)
+        pairs = find(1 + len(flat.lifted), [])
+        return Eigenpairs(pairs.values - margin, pairs.vectors)
+
+    davidson = Davidson(solver, manifold.mass, subspace, point.depth, sealed=True)
+    # SLEPc's norm of a residual is about its L² norm times a node's mass.
+    node_mass = energy.space.dot(point.mass, manifold.lumped_mass * point.u)
+    tolerance, pairs = _LOOSEST_MODE * point.depth * node_mass, Eigenpairs(np.empty(0), [])
+    for direction in flat.lifted:
+        pairs += davidson.find(
+            1, pairs.vectors, tolerance, absolute=True, starts=[direction.vector]
+        )
+    starts = starts or _soft_phases(energy, point)
+    for _ in range(_MOST_TIGHTENINGS):
+        found = davidson.find(1, pairs.vectors, tolerance, absolute=True, starts=starts)
+        [value], [mode] = found.values, (starts := found.vectors)
+        form = flat.rest.restrict(solver.form(mode) - value * manifold.mass(mode))
+        residual, curvature = manifold.dual_norm(form), value - margin
+        needed = _MODE_OVER_CURVATURE * max(abs(curvature), _HOPELESS * zero)
+        if residual <= needed or curvature < -zero:
+            pairs += found
+            return Eigenpairs(pairs.values - margin, pairs.vectors)
+        tolerance *= 0.7 * needed / residual
+    raise SolverError("the eigensolver could not tell the lowest curvature from 0")
+
+
+def _soft_phases(energy: Energy, point: Point) -> list[np.ndarray]:
+    """Where no mode can be negative, functions that span the lowest; and else none.
+
+    At rest, with repulsion alone, a state of one sign is the minimiser. Its softest mode is then a
+    phase that varies slowly along the cloud's longest axis.
+    """
+    space, equation = energy.space, energy.equation
+    if (
+        equation.omega
+        or space.components > 1
+        or np.any(np.hstack([*equation.couplings.values()]) < 0)
+    ):
+        return []
+    [u], weights = space.values(point.u), energy.manifold.lumped_mass[::2]
+    signed, absolute = (total(space.comm, weights @ (abs(u) * v)) for v in (u, abs(u)))
+    if abs(signed) < (1 - _ONE_SIGN) * absolute:
+        return []
+    masses = weights * abs(u) ** 2 / absolute
+    offsets = space.points - total(space.comm, masses @ space.points)
+    spreads = np.sqrt(total(space.comm, masses @ offsets**2))
+    along = np.clip(offsets[:, spreads.argmax()] / (_REACH * spreads.max()), -1, 1)
+    phases = [*offsets.T, *chebvander(along, _PHASE_DEGREE).T[2:]]
+    return [space.from_values(1j * phase * u) for phase in phases]

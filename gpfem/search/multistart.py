@@ -195,7 +195,7 @@ class Multistart:
         done, starts = self._heats.done, self._starts
         for name in names:
             if any(
-                abs(done[name].energy - done[other].energy) < self._same / 4 for other in patterns
+                abs(done[name].energy - done[other].energy) < self._same for other in patterns
             ):
                 continue
             pattern = fingerprint(

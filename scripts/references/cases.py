@@ -4,8 +4,19 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from problem import Problem, tilted_vortex, vortex
-from recipes import Values, continuum, l_shape_mode, lattice, numbered, p1_iterates, p1_minimum
+from model import Model, cloud, trap
+from problem import Field, Problem, tilted_vortex, vortex
+from recipes import (
+    Values,
+    continuum,
+    l_shape_mode,
+    lattice,
+    numbered,
+    p1_iterates,
+    p1_minimum,
+    quench,
+    spectral,
+)
 
 
 def harmonic(*coordinates: np.ndarray) -> np.ndarray:
@@ -16,6 +27,19 @@ def stirrer(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
     return x**2 + y**2 + 4 * z**2 + 60 * np.exp(-((x - 1) ** 2) - y**2)
 
 
+def quasi_periodic(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    phases = 1.3 * x + 0.4, 1.7 * y + 1, 1.1 * x + 1.9 * y
+    return harmonic(x, y) + 3 * sum(np.sin(phase) ** 2 for phase in phases)
+
+
+def on_grid(
+    model: Model, half_widths: tuple[float, ...], points: tuple[int, ...], *starts: Field
+) -> Callable[[float], Values]:
+    """By default each component starts as a Gaussian that fits the box."""
+    starts = starts or (cloud(*(half / 3 for half in half_widths)),) * len(model.potentials)
+    return partial(spectral, model=model, half_widths=half_widths, points=points, starts=starts)
+
+
 PAPER = Problem("henning", lambda x, y: harmonic(0.9 * x, 1.2 * y), 100, 1.2, (6, 6))
 LINE = Problem("bao", harmonic, 400, 0, (16,))
 STEPS = Problem("henning", lambda x, y: harmonic(x // 1 + 0.5, y // 1 + 0.5), 1000, 0, (8, 8))
@@ -23,6 +47,8 @@ STEPS = Problem("henning", lambda x, y: harmonic(x // 1 + 0.5, y // 1 + 0.5), 10
 STIRRER = Problem("henning", stirrer, 1600, 0, (7.5, 7.5, 5))
 OSCILLATOR = Problem("bao", lambda x, y: harmonic(x, 1.5 * y), 0, 0.7, (8, 8))
 AT_REST = Problem("bao", harmonic, 100, 0, (8, 8))
+HALVES = {"fractions": (0.5, 0.5), "masses": (1, 1)}
+TRIANGLE = 1.5 * np.exp(2j * np.pi * np.arange(3) / 3)
 
 # A name, a recipe, and the tabulated values. These are text, so that their last digit is known.
 CASES: dict[str, tuple[Callable[[float], Values], dict[str, str]]] = {
@@ -78,9 +104,139 @@ CASES: dict[str, tuple[Callable[[float], Values], dict[str, str]]] = {
         partial(p1_iterates, problem=PAPER, cells=64, step=1),
         numbered("E", ["2.0703013769", "1.9268901530", "1.8863144775"]),
     ),
+    "lines": (
+        partial(
+            lattice,
+            beta=1000,
+            omega=0.7,
+            axial=2,
+            half_width=(8, 8, 4),
+            points=(64, 64, 24),
+            lattices=6,
+        ),
+        {"E": "7.31147"},
+    ),
+    "cigar": (
+        on_grid(Model([trap(1e4, 1e4, 1)], 100), (0.6, 0.6, 15), (32, 32, 96)),
+        {"E": "147.465742"},
+    ),
+    "sodium": (
+        on_grid(Model([trap(1, 1, 0.068**2)], 130294.5576), (8.5, 8.5, 108), (48, 48, 108)),
+        {"E": "14.622605"},
+    ),
+    # Of many local minima, this start leads to the lowest known.
+    "quasi-periodic": (
+        on_grid(
+            Model([quasi_periodic], 100, omega=0.6),
+            (7, 7),
+            (64, 64),
+            cloud(3, 3, vortices=[1 - 1.8j, 1.1 + 1.1j, -0.8 + 1j, -1.2 - 0.2j]),
+        ),
+        {"E": "7.766221"},
+    ),
+    "masses": (
+        on_grid(
+            Model([trap(1, 1)] * 2, [[100, 40], [40, 80]], fractions=(0.6, 0.4), masses=(1, 2)),
+            (8, 8),
+            (80, 80),
+        ),
+        {"E": "3.2582954", "mu 1": "5.0703126", "mu 2": "4.2398047"},
+    ),
+    "side-by-side": (
+        on_grid(
+            Model([trap(1, 1.44)] * 2, [[100, 150], [150, 100]], **HALVES),
+            (8, 7),
+            (96, 80),
+            cloud(2, 2, shift=1),
+            cloud(2, 2, shift=-1),
+        ),
+        {"E": "4.5526215", "mu 1": "6.5445316", "mu 2": "6.5445316"},
+    ),
+    "interlaced": (
+        on_grid(
+            Model([trap(1, 1)] * 2, [[110, 60], [60, 100]], omega=0.7, **HALVES),
+            (8, 8),
+            (80, 80),
+            cloud(3, 3, vortices=TRIANGLE),
+            cloud(3, 3, vortices=-TRIANGLE),
+        ),
+        {"E": "3.2070755", "mu 1": "4.5434546", "mu 2": "4.4062524"},
+    ),
+    "rabi": (
+        on_grid(
+            Model(
+                [trap(1, offset=0.5), trap(1, offset=-0.5)],
+                [[100, 94], [94, 97]],
+                masses=(1, 1),
+                rabi=-2,
+            ),
+            (10,),
+            (128,),
+        ),
+        {"E": "7.1653444", "mu": "12.6398865", "fraction 1": "0.2852535"},
+    ),
+    "attraction-1d": (
+        on_grid(Model([trap(1)], -2), (8,), (128,)),
+        {"E": "0.0457686", "mu": "-0.4768393"},
+    ),
+    "attraction-2d": (
+        on_grid(Model([trap(1, 1)], -2), (6, 6), (64, 64)),
+        {"E": "0.8228983", "mu": "0.6234567"},
+    ),
+    "attraction-3d": (
+        on_grid(Model([trap(1, 1, 1)], -3), (5, 5, 5), (40, 40, 40)),
+        {"E": "1.394845", "mu": "1.277437"},
+    ),
+    "dipolar-cigar": (
+        on_grid(Model([trap(1, 1, 0.25)], 207.16, dipolar=33.146), (5.5, 5.5, 9), (32, 32, 36)),
+        {"E": "2.728099", "mu": "3.582264"},
+    ),
+    "dipolar-metastable": (
+        on_grid(
+            Model([trap(0.25, 1, 2.25)], 332.4918, dipolar=441.216666), (10, 6, 5), (48, 40, 32)
+        ),
+        {"E": "4.339193", "mu": "5.817287"},
+    ),
+    "droplet": (
+        on_grid(Model([trap(0, 0, 0)], -300, lhy=2500), (15, 15, 15), (64, 64, 64)),
+        {"E": "-0.198031", "mu": "-0.309385"},
+    ),
+    "dipolar-droplet": (
+        on_grid(
+            Model([trap(0, 0, 0)], 100, lhy=1000, dipolar=400),
+            (7, 7, 15),
+            (72, 72, 60),
+            cloud(1, 1, 7),
+        ),
+        {"E": "-0.438605", "mu": "-1.029856"},
+    ),
+    # The grid's period in x is that of the potential, so it does not matter where the cell begins.
+    "periodic-1d": (
+        on_grid(Model([lambda x: 5 * np.sin(x - 0.7) ** 2], 10), (np.pi / 2,), (32,)),
+        {"E": "3.7236961"},
+    ),
+    "periodic-2d": (
+        on_grid(
+            Model([lambda x, y: 3 * np.sin(x - 0.7) ** 2 + y**2 / 2], 30), (np.pi / 2, 8), (32, 64)
+        ),
+        {"E": "3.2121844"},
+    ),
+    "quench": (
+        partial(quench, times=(1, 2, 5), half_width=(8, 11), points=(64, 96), step=0.01),
+        {"x2 at 1": "1.739989", "y2 at 1": "2.504856", "l3 at 1": "0.044646"}
+        | {"x2 at 2": "1.890865", "y2 at 2": "2.970702", "l3 at 2": "0.420291"}
+        | {"x2 at 5": "1.265349", "y2 at 5": "5.804986", "l3 at 5": "2.048660"},
+    ),
 } | {
     f"lattice-{beta}-{omega}": (
-        partial(lattice, beta=beta, omega=omega, half_width=half, points=points, starts=starts),
+        partial(
+            lattice,
+            beta=beta,
+            omega=omega,
+            half_width=[half] * 2,
+            points=[points] * 2,
+            lattices=starts,
+        ),
         {"E": energy},
     )
     for beta, omega, half, points, starts, energy in [

@@ -3,20 +3,22 @@
 import json
 import subprocess
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import fourier
 import l_shape
 import p1_spectra
 from descent import State, dot, minimise, optimal_step
 from legendre import LegendreSpace
+from model import Model
 from p1 import P1Space
 from problem import Field, Problem, gaussian, vortex
 from scipy.sparse.linalg import spsolve
 
 type Values = dict[str, float]
 
-FOURIER_CODE = Path(__file__).parents[1] / "baselines" / "fourier_pcg.py"
+BASELINES = Path(__file__).parents[1] / "baselines"
 
 
 def numbered[T](name: str, values: Iterable[T], first: int = 1) -> dict[str, T]:
@@ -36,17 +38,58 @@ def continuum(
     return {"E": state.energy, "eigenvalue": state.eigenvalue / problem.to_henning}
 
 
-def lattice(
-    refine: float, beta: float, omega: float, half_width: float, points: int, starts: int
+def even_counts(refine: float, points: Sequence[int]) -> list[int]:
+    return [2 * round(refine * n / 2) for n in points]
+
+
+def spectral(
+    refine: float,
+    model: Model,
+    half_widths: Sequence[float],
+    points: Sequence[int],
+    starts: Sequence[Field],
 ) -> Values:
-    """The lowest energy from several lattices, for V = r²/2 in the bao convention."""
-    points = 2 * round(refine * points / 2)
-    options = (
-        f"--beta {beta} --omega {omega} --half-width {half_width} {half_width} "
-        f"--points {points} {points} --lattices {starts} --residual 1e-4"
-    )
-    output = subprocess.check_output([sys.executable, FOURIER_CODE, *options.split()])
-    return {"E": json.loads(output)["energy"]}
+    """The minimum reached from `starts`, which has one field for each component."""
+    grid = fourier.FourierGrid(model, half_widths, even_counts(refine, points))
+    u = fourier.minimise(grid, grid.sample(starts), 1e-7 if len(points) == 3 else 1e-9)
+    energy, mu, _ = grid.evaluate(u)
+    return {
+        "E": energy,
+        **({"mu": mu.item()} if mu.size == 1 else numbered("mu", mu.ravel())),
+        **numbered("fraction", (grid.dot(v, v) for v in u)),
+    }
+
+
+def baseline(script: str, **options: float | Sequence[float]) -> Values:
+    command = [sys.executable, BASELINES / script]
+    for name, value in options.items():
+        values = value if isinstance(value, Sequence) else [value]
+        command += ["--" + name.replace("_", "-"), *map(str, values)]
+    return json.loads(subprocess.check_output(command))
+
+
+def lattice(refine: float, points: Sequence[int], **options: float | Sequence[float]) -> Values:
+    """The lowest energy from several lattices, in a harmonic trap. Options are fourier_pcg's."""
+    run = baseline("fourier_pcg.py", points=even_counts(refine, points), residual=1e-4, **options)
+    return {"E": run["energy"]}
+
+
+def quench(
+    refine: float,
+    times: Iterable[int],
+    half_width: Sequence[float],
+    points: Sequence[int],
+    step: float,
+) -> Values:
+    """Moments by split_step.py, whose error of order 2 Richardson's extrapolation removes."""
+    grid, values = {"half_width": half_width, "points": even_counts(refine, points)}, {}
+    for t in times:
+        steps = round(refine * t / step)
+        coarse, fine = (
+            baseline("split_step.py", until=t, step=t / n, **grid) for n in (steps, 2 * steps)
+        )
+        values |= {f"{key} at {t}": (4 * fine[key] - coarse[key]) / 3 for key in ("x2", "y2", "l3")}
+    return values
 
 
 def l_shape_mode(refine: float, terms: int) -> Values:

@@ -17,7 +17,7 @@ def compare(case: str, refine: float) -> bool:
         agrees = abs(difference) <= 10.0 ** Decimal(text).as_tuple().exponent
         all_agree &= agrees
         print(
-            f"{case:17} {name:14} {text:>13} {values[name]:16.12f} {difference:10.1e}"
+            f"{case:18} {name:14} {text:>13} {values[name]:16.12f} {difference:10.1e}"
             + ("" if agrees else "  DIFFERS"),
             flush=True,
         )
@@ -33,7 +33,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := [case for case in options.cases if case not in CASES]:
         parser.error(f"no case {unknown[0]}: choose from {', '.join(CASES)}")
-    print(f"{'case':17} {'value':14} {'tabulated':>13} {'recomputed':>16} {'difference':>10}")
+    print(f"{'case':18} {'value':14} {'tabulated':>13} {'recomputed':>16} {'difference':>10}")
     agreements = [compare(case, options.refine) for case in options.cases or CASES]
     raise SystemExit(0 if all(agreements) else 1)
 

@@ -15,7 +15,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from gpfem.forms.setting import Setting, product, products, times_i, weighted_product
-from gpfem.forms.terms import kinetic, local_densities, quadratic_terms
+from gpfem.forms.terms import local_densities, quadratic_terms
 
 type Bilinear = Callable[[Setting, Expr, Expr, Expr], Form]
 """A form in v and w at the state u, from (setting, u, v, w)."""
@@ -37,7 +37,7 @@ def mass(s: Setting, u: Expr, v: Expr, w: Expr) -> Form:
 
 
 def h1(s: Setting, u: Expr, v: Expr, w: Expr) -> Form:
-    return kinetic(s, v, w) + mass(s, u, v, w)
+    return ufl.inner(ufl.grad(v), ufl.grad(w)) * s.dx + mass(s, u, v, w)
 
 
 def a0(s: Setting, u: Expr, v: Expr, w: Expr) -> Form:

@@ -1,6 +1,6 @@
 """What the forms are made of."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import ufl
@@ -16,8 +16,11 @@ class Setting:
     """
 
     x: ufl.SpatialCoordinate
-    potential: Expr
-    omega: Expr
+    potentials: Sequence[Expr]
+    omegas: Expr
+    masses: Expr | None
+    """These three by component. None stands for masses of 1."""
+    rabi: Expr | None
     couplings: Mapping[str, Expr]
     """The strength of each local term that the model has, by its key."""
     dx: ufl.Measure
@@ -37,6 +40,11 @@ def product(v: Expr, w: Expr) -> Expr:
 def weighted_product(weights: Iterable[Expr], v: Expr, w: Expr) -> Expr:
     """Σⱼ weightⱼ Re(vⱼ w̄ⱼ)."""
     return sum(a * b for a, b in zip(weights, products(v, w), strict=True))
+
+
+def component(v: Expr, j: int) -> Expr:
+    """vⱼ."""
+    return ufl.as_vector([v[2 * j], v[2 * j + 1]])
 
 
 def times_i(v: Expr) -> Expr:

@@ -21,7 +21,9 @@ from gpfem.meshing.mesh import Mesh
 from gpfem.methods.cg import cg_steps, hessian_cg_steps
 from gpfem.methods.metrics import ShiftedHessian
 from gpfem.methods.stopping import Steps
+from gpfem.problem.spec import Equation, Potential
 from gpfem.spaces.choice import is_tensor, space_for_steps
+from gpfem.spaces.potential import SampledPotential
 from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.space import Workload
 from gpfem.spaces.state import State
@@ -53,9 +55,9 @@ class Estimate:
     """One of the richer space, in a well that the given state leaves empty."""
 
 
-def richer_degree(mesh: Mesh, degree: int) -> int:
+def richer_degree(mesh: Mesh, degree: int, equation: Equation) -> int:
     """Two degrees catch errors of either parity, but in 3D would cost much off a tensor grid."""
-    return max(3, degree + (2 if mesh.dimension < 3 or is_tensor(mesh, degree) else 1))
+    return max(3, degree + (2 if mesh.dimension < 3 or is_tensor(mesh, degree, equation) else 1))
 
 
 def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
@@ -64,8 +66,8 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
     space, comm, dimension = energy.space, truer_mesh.comm, truer_mesh.dimension
     state = replace(space.state(point.u), mesh=truer_mesh)
     round_off = _RELATIVE_ROUND_OFF * (abs(point.energy) + point.depth)
-    degree = richer_degree(truer_mesh, space.degree)
-    with space_for_steps(truer_mesh, degree, space.components, space.exact) as richer:
+    degree = richer_degree(truer_mesh, space.degree, energy.equation)
+    with space_for_steps(truer_mesh, degree, energy.equation, space.exact) as richer:
         rich = Energy(energy.equation, richer)
         start, hessian = rich.point(richer.receive(state)), ShiftedHessian(rich, Workload.FEW_STEPS)
         hessian.update(start, _MARGIN * start.depth)
@@ -80,14 +82,19 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
         wells = _empty_wells(rich, end)
         unresolved = _unresolved(wells)
         if not anywhere(comm, unresolved) and anywhere(comm, wells.values):
-            spread = rich.point(end.u + rich.point(richer.receive(wells)).u)
+            spread = rich.point(end.u + _normalised(rich, richer.receive(wells)))
             steps = hessian_cg_steps(rich, spread, hessian)
             other = _follow(steps, spread, lambda _: _NEGLIGIBLE / 2 * error + round_off)
             if other.energy < end.energy - error - round_off:
                 error, lower_state = error + end.energy - other.energy, richer.state(other.u)
                 coarsened = space.state(space.receive(replace(lower_state, mesh=space.mesh)))
                 correction = other.u - richer.receive(replace(coarsened, mesh=truer_mesh))
-        steepness, missed = _steepness(richer.state(correction)), _missed_potential(rich, state)
+        steepness = _steepness(richer.state(correction))
+        rule = Quadrature(truer_mesh, richer.quadrature_degree(rich.factors))
+        pairs = enumerate(zip(rich.equation.potentials, rich.potentials, strict=True))
+        missed = np.sum(
+            [_missed_potential(*pair, rule, state.component(j)) for j, pair in pairs], 0
+        )
 
     def shares(whole: float, weights: np.ndarray) -> np.ndarray:
         return weights * (whole / (total(comm, weights.sum()) or 1))
@@ -99,6 +106,10 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
     indicators = shares(error, steepness) + isotropic[:, None] / dimension
     whole = float(SAFETY * (error + of_potential) + of_wells + round_off)
     return Estimate(whole, round_off, SAFETY * indicators, lower_state)
+
+
+def _normalised(energy: Energy, v: np.ndarray) -> np.ndarray:
+    return v / np.sqrt(energy.space.dot(energy.manifold.mass(v), v))
 
 
 def _follow(steps: Steps, start: Point, negligible: Callable[[float], float]) -> Point:
@@ -118,18 +129,20 @@ def _empty_wells(rich: Energy, point: Point) -> State:
     """Constant in each cell: how far V dips below λ in a well with no density, and else 0."""
     state = rich.space.state(point.u)
     empty = state.amplitudes[state.dofs].max(axis=1) < _EMPTY * state.peak
-    depths = empty * np.maximum(point.eigenvalue - rich.potential.values.min(axis=1), 0)
-    depths[depths > 0] *= _are_cut_off(rich, state, np.flatnonzero(depths))
-    own_cell = np.broadcast_to(np.arange(len(depths))[:, None], state.dofs.shape)
+    lowest = np.array([potential.values.min(axis=1) for potential in rich.potentials])
+    depths = empty * np.maximum(point.multipliers[:, None] - lowest, 0)
+    for j, own in enumerate(depths):
+        own[own > 0] *= _are_cut_off(rich, state, j, np.flatnonzero(own))
+    own_cell = np.broadcast_to(np.arange(len(empty))[:, None], state.dofs.shape)
     return replace(state, dofs=own_cell, values=depths)
 
 
-def _are_cut_off(rich: Energy, state: State, cells: np.ndarray) -> np.ndarray:
+def _are_cut_off(rich: Energy, state: State, component: int, cells: np.ndarray) -> np.ndarray:
     """Whether a rise of V or a wall lies between each cell's lowest point and the cloud's peak.
 
     If not, the cloud's own tail would fill the cell if that paid, as at the tips of a tight cigar.
     """
-    mesh, values = state.mesh, rich.potential.values[cells]
+    mesh, values = state.mesh, rich.potentials[component].values[cells]
     densest = state.amplitudes[state.dofs].max(axis=1).argmax()
     here = mesh.positions(centre(mesh.cell)[None], densest[None])[0, 0]
     peak = max(mesh.comm.allgather((state.amplitudes[state.dofs[densest]].max(), *here)))[1:]
@@ -137,14 +150,16 @@ def _are_cut_off(rich: Energy, state: State, cells: np.ndarray) -> np.ndarray:
     lowest = mesh.map_each(cells, reference[values.argmin(axis=1)])[0]
     path = np.linspace(lowest, peak, _PATH_POINTS).reshape(-1, mesh.dimension)
     inside, heights = contains(mesh, path), np.full(len(path), np.inf)
-    heights[inside] = on_each(mesh.comm, lambda: rich.equation.potential.evaluate(path[inside]))
+    heights[inside] = on_each(
+        mesh.comm, lambda: rich.equation.potentials[component].evaluate(path[inside])
+    )
     along = heights.reshape(_PATH_POINTS, len(cells))
     return along.max(axis=0) > np.maximum(values.min(axis=1), along[0]) + 1e-9 * np.abs(along[0])
 
 
 def _unresolved(wells: State) -> np.ndarray:
     """The most that a state could gain in each empty cell that is too large to tell."""
-    mesh, depths = wells.mesh, wells.values
+    mesh, depths = wells.mesh, wells.values.max(axis=0)
     spacing = np.ptp(mesh.points[mesh.nodes], axis=1).max(axis=1) / wells.degree
     return np.where(spacing * np.sqrt(depths) > _RESOLVED, depths / 2, 0)
 
@@ -156,12 +171,13 @@ def _steepness(state: State) -> np.ndarray:
     return np.concatenate([np.einsum("jcpk,cp->ck", s, rule.weights(b)) for b, s in squares])
 
 
-def _missed_potential(rich: Energy, state: State) -> np.ndarray:
+def _missed_potential(
+    potential: Potential, sampled: SampledPotential, rule: Quadrature, state: State
+) -> np.ndarray:
     """For each cell, what the richer space's rule may still miss of ½ ∫ V|u|²."""
-    mesh, potential, dimension = state.mesh, rich.equation.potential, state.mesh.dimension
-    rule = Quadrature(mesh, rich.space.quadrature_degree(rich.factors))
-    if rich.potential.errors is not None:
-        return state.weighted_masses(rule, rich.potential.errors[:, None]) / 2
+    mesh, dimension = state.mesh, state.mesh.dimension
+    if sampled.errors is not None:
+        return state.weighted_masses(rule, sampled.errors[:, None]) / 2
     across = min(
         _DENSE_POINTS_ACROSS[dimension], int((_DENSE_POINTS / mesh.count) ** (1 / dimension))
     )
@@ -169,4 +185,4 @@ def _missed_potential(rich: Energy, state: State) -> np.ndarray:
         return np.zeros(len(mesh))
     dense = Quadrature(mesh, 2 * across - 1)
     densely = on_each(mesh.comm, lambda: state.weighted_masses(dense, potential.evaluate))
-    return (densely - state.weighted_masses(rule, rich.potential.values)) / 2
+    return (densely - state.weighted_masses(rule, sampled.values)) / 2

@@ -14,7 +14,8 @@ import numpy as np
 from gpfem.adapt.capacity import Capacity, capacity_of
 from gpfem.adapt.grid_lines import fixed_lines, graded
 from gpfem.adapt.layouts import GridLayout, Layout, RoundLayout, SkeletonLayout, rate
-from gpfem.energy.thomas_fermi import Cloud, Mask, cloud_within, free_cloud
+from gpfem.energy.clouds.cloud import Cloud, Mask
+from gpfem.energy.clouds.expected import cloud_in_domain, cloud_in_free_space
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import anywhere, quantile
 from gpfem.meshing.elements import CUBE, SIMPLEX
@@ -69,8 +70,8 @@ class Planner:
     def cloud(self) -> Cloud:
         problem, domain = self.problem, self.problem.domain
         if isinstance(domain, FreeSpace):
-            return free_cloud(problem.equation, problem.dimension, self._free_action)
-        return cloud_within(problem.equation, self.bounds, self.inside)
+            return cloud_in_free_space(problem.equation, problem.dimension, self._free_action)
+        return cloud_in_domain(problem.equation, self.bounds, self.inside)
 
     @property
     def inside(self) -> Mask | None:
@@ -105,7 +106,7 @@ class Planner:
         fineness = _SEARCH_FINENESS * np.clip(reduction ** (-1 / rate(degree)), *_FINENESS_RANGE)
         if self.problem.dimension == 3 and degree < _CUBE_DEGREE:
             fineness *= _UNDERSIZE
-        if self.problem.equation.omega == 0:
+        if not self.problem.equation.rotates:
             fineness *= _AT_REST
         for _ in range(40):
             layout = self._suited(asked.cell, degree, fineness, adaptive=True)
@@ -115,7 +116,7 @@ class Planner:
             if fineness < 0.3 and asked.degree is None and degree > 1:
                 degree -= 1
         raise InputError(
-            f"discretization.max_unknowns: the coarsest space has about {layout.unknowns:,} "
+            f"discretization.max_unknowns: the coarsest space has about {self.unknowns(layout):,} "
             f"unknowns, more than the limit of {asked.max_unknowns:,} or the memory allows"
         )
 
@@ -124,13 +125,15 @@ class Planner:
             layout = layout.refined(np.ones((len(layout.mesh), self.problem.dimension)), 1e-3)
         return layout
 
+    def unknowns(self, layout: Layout) -> int:
+        """A layout counts those of one component."""
+        return len(self.problem.equation.components) * layout.unknowns
+
     def allows(self, layout: Layout) -> bool:
         """Within the user's limit, and the machine's for the estimate's richer space."""
-        dimension = self.problem.dimension
-        shortfall = self.capacity.shortfall(
-            2 * layout.unknowns, layout.cell, dimension, layout.degree
-        )
-        return layout.unknowns <= self.problem.discretization.max_unknowns and not shortfall
+        dimension, unknowns = self.problem.dimension, self.unknowns(layout)
+        shortfall = self.capacity.shortfall(2 * unknowns, layout.cell, dimension, layout.degree)
+        return unknowns <= self.problem.discretization.max_unknowns and not shortfall
 
     def coarse(self) -> Layout:
         """The space on which to try starts."""
@@ -151,7 +154,10 @@ class Planner:
         counts, degree = problem.discretization.cells, problem.discretization.degree
         cell = problem.discretization.cell if self.mesh is None else self.mesh.cell
         assert counts is not None and degree is not None and cell is not None
-        require = partial(self.capacity.require, cell=cell, dimension=dimension, degree=degree)
+
+        def require(each: int) -> None:
+            self.capacity.require(len(problem.equation.components) * each, cell, dimension, degree)
+
         if self.mesh is not None:
             skeleton = Skeleton.of(self.mesh)
             require(SkeletonLayout(skeleton, degree).unknowns * counts[0] ** dimension)
@@ -194,7 +200,7 @@ class Planner:
         densities = np.full(dimension, fineness * self.cloud.wavenumber / degree)
         thinning = min(1, fineness / _SEARCH_FINENESS)
         fewest = thinning * max(_FEWEST_NODES_ACROSS[dimension] / max(degree, 4), _FEWEST_CELLS)
-        if self.problem.equation.omega == 0:
+        if not self.problem.equation.rotates and self.cloud.is_trapped:
             # With no vortices the healing length matters at the rim alone, if at all.
             spans = np.ptp(np.clip(self.cloud.box(1.0), *self.bounds.T[..., None]), axis=1)
             densities = np.minimum(
@@ -203,7 +209,7 @@ class Planner:
         else:
             densities = fineness * self.cloud.wavenumbers / degree
         # Only a grid can have cells of its own size along each axis.
-        density = densities.max() if self.problem.equation.omega else densities.min()
+        density = densities.max() if self.problem.equation.rotates else densities.min()
         if self.mesh is not None:
             skeleton = Skeleton.of(self.mesh)
             return self._resolving(skeleton if cell else skeleton.simplicial(), degree, density)
@@ -254,14 +260,14 @@ class Planner:
 
     @cached_property
     def _fixed_lines(self) -> list[np.ndarray]:
-        return fixed_lines(self.problem.equation.potential, self.bounds)
+        return fixed_lines(self.problem.equation.potentials, self.bounds)
 
     @cached_property
     def _has_curved_jumps(self) -> bool:
         """Whether V is rough inside cells that follow its straight jumps."""
         problem = self.problem
-        potential = problem.equation.potential
-        if potential.smooth or potential.samples is not None or problem.dimension == 1:
+        rough = [v for v in problem.equation.potentials if not v.smooth and v.samples is None]
+        if not rough or problem.dimension == 1 or problem.equation.dipoles:
             return False
         if isinstance(problem.domain, Round):
             counts = (8,) * (3 if problem.domain.shape == "cylinder" else 1)
@@ -269,7 +275,8 @@ class Planner:
         else:
             lines = self._lines(4, np.full(problem.dimension, self.cloud.wavenumber / 4), 8)
             cells = grid(CUBE[problem.dimension], lines)
-        return Bisection(potential.evaluate, cells, 0).has_rough_curve(np.arange(len(cells)))
+        every = np.arange(len(cells))
+        return any(Bisection(v.evaluate, cells, 0).has_rough_curve(every) for v in rough)
 
 
 def _sizes(mesh: Mesh) -> np.ndarray:

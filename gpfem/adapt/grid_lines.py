@@ -1,21 +1,25 @@
 """Where to put the lines of a box's grid."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from gpfem.adapt.jumps import straight_jumps
-from gpfem.energy.thomas_fermi import Cloud
+from gpfem.energy.clouds.cloud import Cloud
 from gpfem.problem.spec import Potential
 
 _MOST_JUMPS = 200
 
 
-def fixed_lines(potential: Potential, bounds: np.ndarray) -> list[np.ndarray]:
+def fixed_lines(potentials: Sequence[Potential], bounds: np.ndarray) -> list[np.ndarray]:
     """For each axis, the lines that every grid must have: the walls, and the jumps of V."""
-    if potential.smooth:
+    if not (rough := [potential for potential in potentials if not potential.smooth]):
         return list(bounds)
-    jumps = [straight_jumps(potential.evaluate, bounds, axis) for axis in range(len(bounds))]
+    jumps = [
+        np.unique(np.concatenate([straight_jumps(v.evaluate, bounds, axis) for v in rough]))
+        for axis in range(len(bounds))
+    ]
     return [
         np.union1d(ends, found) if len(found) <= _MOST_JUMPS else ends
         for ends, found in zip(bounds, jumps, strict=True)

@@ -7,6 +7,7 @@ import numpy as np
 from gpfem.adapt.error_estimate import SAFETY, estimate_error, richer_degree
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import GridLayout, Layout
+from gpfem.analysis.observables import energy_terms
 from gpfem.analysis.wall import examine_wall
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
@@ -22,6 +23,10 @@ _NEAR_ROUND_OFF = 30
 # Refine if the mesh's error must fall below this part, and widen if the wall's is above that.
 _WORTH_REFINING, _WORTH_WIDENING = 0.8, 0.3
 _MOST_RETREATS = 8
+# Over the depth, the wall's cost at which it is all that holds a cloud.
+_FILLS_THE_BOX = 0.3
+# Over the kinetic energy, the largest estimate with which a metastable state is believed.
+_RESOLVED = 0.01
 
 
 @dataclass(frozen=True)
@@ -38,12 +43,25 @@ class Assessment:
 
 def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> Assessment:
     problem, accuracy = planner.problem, planner.problem.discretization.accuracy
-    growth = (richer_degree(layout.mesh, layout.degree) / layout.degree) ** problem.dimension
-    if accuracy is None and growth * layout.unknowns > _LARGEST_UNASKED_ESTIMATE:
-        return Assessment(point.energy, None)
-    estimate, of_wall = estimate_error(energy, point, layout.truer_mesh), 0.0
+    growth = (
+        richer_degree(layout.mesh, layout.degree, problem.equation) / layout.degree
+    ) ** problem.dimension
+    is_dear = growth * planner.unknowns(layout) > _LARGEST_UNASKED_ESTIMATE
+    of_wall = 0.0
     if isinstance(problem.domain, FreeSpace):
-        of_wall = SAFETY * examine_wall(energy.equation, point, energy.space.state(point.u)).cost
+        walls = examine_wall(energy.equation, point, energy.space.state(point.u))
+        of_wall = SAFETY * sum(wall.cost for wall in walls)
+    if not planner.cloud.is_trapped and of_wall > _FILLS_THE_BOX * point.depth:
+        return Assessment(point.energy, None, Stop.UNBOUND)
+    if accuracy is None and is_dear and not energy.may_collapse:
+        return Assessment(point.energy, None)
+    estimate = estimate_error(energy, point, layout.truer_mesh)
+    if energy.may_collapse:
+        # A coarse mesh adds kinetic energy, and so may hold up a cloud that would collapse.
+        resolved = _RESOLVED * energy_terms(energy, point)["kinetic"]
+        if accuracy is None and estimate.error > resolved:
+            return Assessment(point.energy, None, Stop.UNRESOLVED)
+        accuracy = accuracy and min(accuracy, resolved)
     error = estimate.error + of_wall
     if accuracy is None or error <= accuracy:
         return Assessment(point.energy, error)
@@ -62,8 +80,10 @@ def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> As
         if of_wall > _WORTH_WIDENING * max(goal, estimate.error) and isinstance(finer, GridLayout):
             finer = finer.widened()
         if finer.unknowns <= layout.unknowns:
-            break
-        if planner.allows(finer):
+            # What one part of a grid gains, the others have lost.
+            reduction /= 4
+        elif planner.allows(finer):
             return Assessment(point.energy, error, finer=finer, lower_state=estimate.lower_state)
-        reduction = np.sqrt(max(reduction, 1e-4))
+        else:
+            reduction = np.sqrt(max(reduction, 1e-4))
     return Assessment(point.energy, error, Stop.MAX_UNKNOWNS)

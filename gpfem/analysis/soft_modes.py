@@ -13,13 +13,12 @@ from gpfem.linalg import eigensolvers
 from gpfem.linalg.eigensolvers import Davidson, Eigenpairs
 from gpfem.linalg.linear_solver import LinearSolver
 from gpfem.linalg.mpi import total
+from gpfem.problem.attraction import is_convex
 
 # The error of an eigenvalue is about the square of its residual.
 _TOLERANCE = 1e-4
 # Without a factorisation, the most L² residual of a mode, over the depth and over its curvature.
 _LOOSEST_MODE, _MODE_OVER_CURVATURE = 3e-4, 1.5
-# A curvature below this part of what counts as zero is not resolved any further.
-_HOPELESS = 0.03
 _MOST_TIGHTENINGS = 12
 # Of the polynomials that span a soft phase: their degree, and their range in rms radii.
 _PHASE_DEGREE, _REACH = 7, 4
@@ -32,10 +31,13 @@ def lowest_modes(
     solver: LinearSolver,
     flat: FlatDirections,
     margin: float,
-    zero: float,
+    enough: tuple[float, float],
     starts: Sequence[np.ndarray],
 ) -> Eigenpairs:
-    """One for each lifted direction, and one more. The solver holds E″(u) − (λ − margin)M."""
+    """One for each lifted direction, and one more. The solver holds E″(u) − (λ − margin)M.
+
+    It is `enough` to know that the last lies below the first number, or is smaller than the second.
+    """
     manifold, subspace = energy.manifold, flat.horizontal
     if solver.is_factorised:
         find = eigensolvers.lowest(solver, manifold.mass, subspace, point.depth, _TOLERANCE, True)
@@ -56,8 +58,8 @@ def lowest_modes(
         [value], [mode] = found.values, (starts := found.vectors)
         form = flat.rest.restrict(solver.form(mode) - value * manifold.mass(mode))
         residual, curvature = manifold.dual_norm(form), value - margin
-        needed = _MODE_OVER_CURVATURE * max(abs(curvature), _HOPELESS * zero)
-        if residual <= needed or curvature < -zero:
+        needed = _MODE_OVER_CURVATURE * max(abs(curvature), enough[1])
+        if residual <= needed or curvature < enough[0]:
             pairs += found
             return Eigenpairs(pairs.values - margin, pairs.vectors)
         tolerance *= 0.7 * needed / residual
@@ -70,12 +72,8 @@ def _soft_phases(energy: Energy, point: Point) -> list[np.ndarray]:
     At rest, with repulsion alone, a state of one sign is the minimiser. Its softest mode is then a
     phase that varies slowly along the cloud's longest axis.
     """
-    space, equation = energy.space, energy.equation
-    if (
-        equation.omega
-        or space.components > 1
-        or np.any(np.hstack([*equation.couplings.values()]) < 0)
-    ):
+    space = energy.space
+    if space.components > 1 or not is_convex(energy.equation):
         return []
     [u], weights = space.values(point.u), energy.manifold.lumped_mass[::2]
     signed, absolute = (total(space.comm, weights @ (abs(u) * v)) for v in (u, abs(u)))

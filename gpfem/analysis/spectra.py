@@ -7,7 +7,7 @@
 Where a₀ is not definite, the weighted problem takes the shifted metric that the iteration uses.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,17 +57,20 @@ def _lowest(
     require_count(count, subspace.dimension)
     solver = energy.solver(form, PREFIX, Workload.MANY_SOLVES)
     # If nothing will tell whether the shift lies below the spectrum, take one that must.
+    # One shift for all components, or the eigenvectors would change.
+    point = replace(point, multipliers=np.full_like(point.multipliers, point.multipliers.min()))
     margin = update_below_spectrum(
         solver, point, point.depth * (margin if solver.is_standard else 1)
     )
     find = eigensolvers.lowest(solver, energy.manifold.mass, subspace, point.depth, _TOLERANCE)
     pairs = eigensolvers.complete(find, count, subspace.dimension, lambda theta: theta)
-    return Eigenpairs(pairs.values + point.eigenvalue - margin, pairs.vectors)
+    return Eigenpairs(pairs.values + point.multipliers[0] - margin, pairs.vectors)
 
 
 class _Weighted:
     def __init__(self, energy: Energy, point: Point) -> None:
-        self.subspace, self.shift = horizontal_space(energy, point), metric_shift(energy)
+        self.subspace = horizontal_space(energy, point)
+        self.shift = metric_shift(energy) + energy.deepest_mean_field(point.u)
         self._solver = energy.solver(operators.linearized, PREFIX, Workload.MANY_SOLVES)
         self._solver.update(point.u, self.shift)
         self._hessian = energy.operator(operators.hessian, point.u, -point.multipliers)

@@ -18,8 +18,8 @@ from gpfem.spaces.space import Workload
 STATIONARY = 3e-4
 """Relative to the depth, the largest residual of a state that counts as stationary."""
 
-# Relative to the depth: the margin below λ of the eigensolver's shift; what counts as 0; and how
-# far a residual may blur that before a curvature within it is unchecked.
+# Relative to the depth: the margin below λ of the eigensolver's shift; what always counts as 0; and
+# what does if the residual blurs it.
 _MARGIN = 2e-5
 _ZERO = 1e-8
 _BLURRED_ZERO = 1e-6
@@ -35,6 +35,9 @@ class Verdict(StrEnum):
     DEGENERATE_MINIMUM = "degenerate-minimum"
     SADDLE = "saddle"
     UNCHECKED = "unchecked"
+
+
+MINIMA = (Verdict.MINIMUM, Verdict.DEGENERATE_MINIMUM)
 
 
 @dataclass(frozen=True)
@@ -75,29 +78,32 @@ def check_stability(
         return Stability(Verdict.MINIMUM)
     # A state is only as stationary as its residual says, and its curvatures no more certain.
     zero, is_near = max(_ZERO * point.depth, residual), residual < STATIONARY * point.depth
+    blurred = _BLURRED_ZERO * point.depth
     starts = [earlier.softest] if earlier and earlier.softest.size else []
-    pairs = lowest_modes(energy, point, solver, flat, margin, zero, starts)
+    pairs = lowest_modes(energy, point, solver, flat, margin, (-zero, blurred), starts)
     forms = [direction.form for direction in flat.lifted]
     shares = np.array([np.sum(energy.space.dots(forms, v) ** 2) for v in pairs.vectors])
     is_flat = (shares > 0.5) & (np.abs(pairs.values) < _LIFTED_BY_MESH * point.depth)
     deciding = np.argmin(np.where(is_flat, np.inf, pairs.values))
     lowest, softest = float(pairs.values[deciding]), pairs.vectors[deciding]
-    step = cache(partial(_newton_step, energy, point, solver, flat, softest))
+    is_tiny = abs(lowest) < blurred
+    step = cache(partial(_newton_step, energy, point, solver, flat, softest, 2 * blurred * is_tiny))
+
+    def stays_within(limit: float) -> bool:
+        return is_near and limit > 0 and _drift(energy, point, softest, step()) < limit
 
     failure, fall = None, 0.0
     if lowest < -zero:
         verdict = Verdict.SADDLE
-    elif lowest > zero or (
-        is_near and lowest > _ZERO * point.depth and _outlasts(energy, point, softest, step())
-    ):
+    elif lowest > zero or (not is_tiny and stays_within(lowest / 2)):
         verdict = Verdict.DEGENERATE_MINIMUM if is_flat.any() else Verdict.MINIMUM
-        if (fall := residual**2 / (2 * lowest)) > negligible_fall:
-            fall = np.inf if (d := step()) is None else energy.space.dot(point.residual, d) / 2
-    elif zero < _BLURRED_ZERO * point.depth:
+    elif zero < blurred or (is_tiny and stays_within(blurred)):
         verdict = Verdict.DEGENERATE_MINIMUM
     else:
         verdict = Verdict.UNCHECKED
         failure = "the lowest curvature is smaller than the residual; lower solver.tolerance"
+    if verdict in MINIMA and (fall := residual**2 / (2 * max(lowest, blurred))) > negligible_fall:
+        fall = np.inf if (d := step()) is None else energy.space.dot(point.residual, d) / 2
     return Stability(
         verdict,
         gap=float(pairs.values.min()),
@@ -110,10 +116,15 @@ def check_stability(
 
 
 def _newton_step(
-    energy: Energy, point: Point, solver: LinearSolver, flat: FlatDirections, softest: np.ndarray
+    energy: Energy,
+    point: Point,
+    solver: LinearSolver,
+    flat: FlatDirections,
+    softest: np.ndarray,
+    damping: float,
 ) -> np.ndarray | None:
-    """(E″ − λ)⁻¹r across the flat directions, or None if that meets a negative curvature."""
-    hessian = energy.hessian(point.u, -point.multipliers, _STEP_ITERATIONS)
+    """(E″ − λ + damping)⁻¹r across the flat directions, or None at a negative curvature."""
+    hessian = energy.hessian(point.u, damping - point.multipliers, _STEP_ITERATIONS)
     operator, rhs = flat.rest.compress(hessian, point.depth), flat.rest.restrict(point.residual)
     attempt = solver.attempt(operator, rhs, _STEP_TOLERANCE, _STEP_ITERATIONS)
     if attempt.indefinite:
@@ -124,11 +135,11 @@ def _newton_step(
     return step + force / stiffness * mode
 
 
-def _outlasts(energy: Energy, point: Point, mode: np.ndarray, step: np.ndarray | None) -> bool:
-    """Kantorovich's test along a mode: to first order, Newton's step leaves half its curvature."""
+def _drift(energy: Energy, point: Point, mode: np.ndarray, step: np.ndarray | None) -> float:
+    """By how much Newton's step changes a mode's curvature, to first order: Kantorovich's test."""
     space, mass = energy.space, energy.manifold.mass
     if step is None or space.dot(mass(step), step) > _TRUSTED_STEP**2:
-        return False
+        return np.inf
 
     def curvature(moved: Point) -> float:
         v = horizontal_space(energy, moved).project(mode)
@@ -137,4 +148,4 @@ def _outlasts(energy: Energy, point: Point, mode: np.ndarray, step: np.ndarray |
     before, after = (
         curvature(energy.point(point.u + t * step)) for t in (_DIFFERENCE, -_DIFFERENCE)
     )
-    return abs(after - before) / (2 * _DIFFERENCE) < curvature(point) / 2
+    return abs(after - before) / (2 * _DIFFERENCE)

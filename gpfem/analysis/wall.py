@@ -1,6 +1,7 @@
 """How the cloud meets the wall."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import basix
 import numpy as np
@@ -32,17 +33,22 @@ class Wall:
     """Of the whole wall."""
 
 
-def examine_wall(equation: Equation, point: Point, state: State) -> Wall:
-    comm, (points, flux) = state.mesh.comm, _slopes_on_wall(state)
-    potential = on_each(comm, lambda: equation.potential.evaluate(points))
-    confining = potential - equation.centrifugal(points)
-    decay = np.sqrt(np.maximum(confining - point.eigenvalue, _LEAST_BARRIER * point.depth))
-    costs = flux / (4 * decay)
-    return Wall(potential, confining, costs, float(total(comm, costs.sum())))
+def examine_wall(equation: Equation, point: Point, state: State) -> list[Wall]:
+    """As each component meets it."""
+    comm, (points, fluxes), walls = state.mesh.comm, _slopes_on_wall(state), []
+    for component, level, flux in zip(equation.components, point.multipliers, fluxes, strict=True):
+        potential = on_each(comm, partial(component.potential.evaluate, points))
+        confining = potential - component.centrifugal(points)
+        decay = np.sqrt(
+            component.mass * np.maximum(confining - level, _LEAST_BARRIER * point.depth)
+        )
+        costs = flux / (4 * component.mass * decay)
+        walls.append(Wall(potential, confining, costs, float(total(comm, costs.sum()))))
+    return walls
 
 
 def _slopes_on_wall(state: State) -> tuple[np.ndarray, np.ndarray]:
-    """This rank's points on the wall, and |∇u|² times the area that each stands for."""
+    """This rank's points on the wall, and each component's |∇u|² times their areas."""
     mesh, cell = state.mesh, basix.CellType[state.mesh.cell]
     points, fluxes = [], []
     for side, corners in enumerate(basix.topology(cell)[-2]):
@@ -59,7 +65,7 @@ def _slopes_on_wall(state: State) -> tuple[np.ndarray, np.ndarray]:
         tangents = mesh.jacobians(reference, rows) @ edges.T
         if mesh.dimension > 1:
             weights = weights * np.sqrt(determinants(tangents.swapaxes(2, 3) @ tangents))
-        squares = (np.abs(state.gradient_on_cells(reference, rows)) ** 2).sum(axis=(0, -1))
-        fluxes.append((weights * squares).ravel())
+        squares = (np.abs(state.gradient_on_cells(reference, rows)) ** 2).sum(axis=-1)
+        fluxes.append((weights * squares).reshape(len(squares), -1))
         points.append(mesh.positions(reference, rows).reshape(-1, mesh.dimension))
-    return np.concatenate(points), np.concatenate(fluxes)
+    return np.concatenate(points), np.hstack(fluxes)

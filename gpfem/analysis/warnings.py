@@ -1,15 +1,18 @@
 """Warnings about answers that are converged, but may not be what the user meant."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gpfem.analysis.wall import Wall
+from gpfem.energy.clouds.cloud import Cloud
+from gpfem.energy.clouds.thomas_fermi import mean_field
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
-from gpfem.energy.thomas_fermi import mean_field
-from gpfem.linalg.mpi import largest, smallest, total
-from gpfem.problem.spec import Potential, Problem
+from gpfem.forms import observables
+from gpfem.linalg.mpi import anywhere, largest, smallest, total
+from gpfem.problem.spec import Component, Problem
 from gpfem.problem.tables.model import SI_ADVICE, looks_like_si
 from gpfem.spaces.potential import sample
 from gpfem.spaces.quadrature import Quadrature, quadrature_degree
@@ -23,19 +26,30 @@ _FLUNG = 0.2
 
 
 def about_wall(
-    energy: Energy, wall: Wall, mean_potential: float, accuracy: float | None
+    energy: Energy, point: Point, walls: list[Wall], accuracy: float | None
+) -> list[str]:
+    notes = (_about_wall(energy, point, j, wall, accuracy) for j, wall in enumerate(walls))
+    return next(filter(None, notes), [])
+
+
+def _about_wall(
+    energy: Energy, point: Point, index: int, wall: Wall, accuracy: float | None
 ) -> list[str]:
     """A wall is taken as meant, as in a bucket, where the potential has not risen towards it."""
-    comm, floor = energy.space.comm, energy.potential.floor
-    lowest = smallest(comm, energy.potential.values)
+    comm, sampled = energy.space.comm, energy.potentials[index]
+    floor, lowest = sampled.floor, smallest(comm, sampled.values)
     noise = 1e-9 * (1 + abs(lowest))
     rises = smallest(comm, wall.potential) - lowest > noise
     flung = smallest(comm, wall.confining) <= floor + _FLUNG * abs(lowest - floor) + noise
-    if energy.equation.omega and rises and flung:
+    if energy.equation.components[index].omega and rises and flung:
         return [
             "the rotation is faster than the trap can hold: only the wall keeps the cloud in, "
             "and the result depends on the domain"
         ]
+    if not anywhere(comm, wall.potential - lowest > noise):
+        return []
+    weighted, mass = energy.integrals(partial(observables.trapped, index=index), point.u)
+    mean_potential = weighted / (mass or 1)
     trapping = wall.potential - lowest > _TRAPPING * (mean_potential - lowest) + noise
     if (cost := total(comm, wall.costs[trapping].sum())) > max(accuracy or 0, NOTICEABLE_ENERGY):
         return [
@@ -60,16 +74,21 @@ def about_mesh(state: State, healing_length: float | None) -> list[str]:
 
 
 def about_sampling(energy: Energy, state: State, accuracy: float | None) -> list[str]:
+    components = enumerate(energy.equation.components)
+    notes = (_about_sampling(part, state.component(j), accuracy) for j, part in components)
+    return next(filter(None, notes), [])
+
+
+def _about_sampling(component: Component, state: State, accuracy: float | None) -> list[str]:
     """Compares the interpolant of sampled V with a smoother one, to first order in the energy."""
-    equation, mesh = energy.equation, state.mesh
-    if (spline := equation.potential.spline) is None:
+    potential, mesh = component.potential, state.mesh
+    if (spline := potential.spline) is None:
         return []
     smoother = replace(spline, degree=spline.degree + 2)
-    other = Potential(lambda x: smoother(x) / equation.to_user, False, "", smoother)
+    other = replace(potential, evaluate=lambda x: potential.scale * smoother(x), spline=smoother)
     rule = Quadrature(mesh, quadrature_degree(mesh, state.degree, 4))
     first, second = (
-        sample(replace(equation, potential=v), state.degree, rule)
-        for v in (equation.potential, other)
+        sample(replace(component, potential=v), state.degree, rule) for v in (potential, other)
     )
     size = (
         abs(total(mesh.comm, state.weighted_masses(rule, second.values - first.values).sum())) / 2
@@ -103,7 +122,19 @@ def about_frozen_axes(problem: Problem, peak_density: float) -> list[str]:
 
 
 def about_units(energy: Energy, point: Point) -> list[str]:
-    highest = largest(energy.space.comm, np.abs(energy.potential.values))
+    highest = largest(
+        energy.space.comm, [np.abs(v.values).max(initial=0) for v in energy.potentials]
+    )
     if not looks_like_si(energy.equation, highest, point.depth):
         return []
     return [f"V and β are too small to have any effect. {SI_ADVICE}"]
+
+
+def about_metastability(energy: Energy, point: Point, cloud: Cloud) -> list[str]:
+    if energy.may_collapse and energy.space.mesh.dimension == 3:
+        cause = "with this attraction the energy has no lower bound, and a squeezed cloud collapses"
+    elif point.energy > cloud.escape:
+        cause = "a gas that has spread out has less energy"
+    else:
+        return []
+    return [f"this state is metastable, a local minimum only: {cause}"]

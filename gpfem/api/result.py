@@ -28,10 +28,9 @@ from gpfem.output import folder as folders
 from gpfem.output.result_files import history_columns, write_checkpoint, write_views
 from gpfem.output.state_file import StoredState
 from gpfem.problem.spec import Problem
-from gpfem.run.inputs import load_stored, require_dimension
+from gpfem.run.inputs import load_stored, require_fit
 from gpfem.run.summary import describe_stability
 from gpfem.spaces.choice import space_for_solves
-from gpfem.spaces.potential import SampledPotential
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
 
@@ -59,11 +58,12 @@ class Result:
 
     @property
     def energy(self) -> float:
-        return self.summary["energy"]
+        """NaN where there is no state, as after a collapse."""
+        return np.nan if self.summary["energy"] is None else self.summary["energy"]
 
     @property
     def chemical_potential(self) -> float:
-        return self.summary["chemical_potential"]
+        return np.nan if self.summary["energy"] is None else self.summary["chemical_potential"]
 
     @property
     def converged(self) -> bool:
@@ -76,7 +76,7 @@ class Result:
 
     @cached_property
     def state(self) -> dolfinx.fem.Function:
-        """u, with two components: its real and imaginary parts."""
+        """u as its real and imaginary parts; in a mixture, one such pair after another."""
         function = self._space.function(self._space.receive(self._stored.state))
         function.name = "state"
         return function
@@ -114,9 +114,7 @@ class Result:
     @single_threaded
     def distance(self, other: "Result") -> float:
         """The H¹ distance at the best phase, with `other` interpolated into this space."""
-        state = require_dimension(
-            other._state_for("other", self._comm), "other", self._problem.dimension
-        )
+        state = require_fit(other._state_for("other", self._comm), "other", self._problem)
         with self._energy() as (energy, point):
             return Reference(energy, state).distance(point.u)
 
@@ -142,18 +140,17 @@ class Result:
     def _space(self) -> Space:
         state = self._stored.state
         return space_for_solves(
-            state.mesh, state.degree, len(state.values), self._stored.exact_quadrature
+            state.mesh, state.degree, self._problem.equation, self._stored.exact_quadrature
         )
 
     @contextmanager
     def _energy(self) -> Iterator[tuple[Energy, Point]]:
         """A Result keeps no PETSc object, since one that is dropped could not free it."""
-        equation, frozen, potential = self._problem.equation, self._stored.frozen, None
+        equation, frozen = self._problem.equation, self._stored.frozen
         if frozen is not None:
-            equation = replace(equation, potential=replace(equation.potential, axes=frozen.axes))
-            potential = SampledPotential(frozen.values, frozen.floor)
+            equation = replace(equation, motions=frozen.motions)
         with self._space as space:
-            energy = Energy(equation, space, potential)
+            energy = Energy(equation, space, frozen.sampled if frozen else ())
             yield energy, energy.point(space.receive(self._stored.state))
 
 

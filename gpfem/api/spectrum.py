@@ -39,8 +39,7 @@ class Spectrum:
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a .pvd file whose time k shows eigenfunction k, counted from 1. Collective."""
-        state = self._space.state
-        modes = [{name: state(v).component(0) for name, v in mode.items()} for mode in self._modes]
+        modes = [{name: self._space.state(v) for name, v in mode.items()} for mode in self._modes]
         write_modes(Path(path).with_suffix(".pvd"), modes)
 
 
@@ -78,7 +77,7 @@ def compute_spectrum(
         pairs, shift = spectra.weighted(energy, point, count)
         if shift:
             warnings.append(
-                f"V dips below the centrifugal potential, so {to_user * shift:.3g} is added to it "
+                f"A_|u| need not be definite here, so {to_user * shift:.3g} is added to V "
                 "in the metric, and the paper's bounds on μ do not apply as stated"
             )
         values = pairs.values

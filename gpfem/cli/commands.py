@@ -12,7 +12,7 @@ from typing import Any, TextIO
 
 from mpi4py import MPI
 
-from gpfem.analysis.vortices.census import find_vortices
+from gpfem.analysis.vortices.census import vortices_of_each
 from gpfem.api.result import load
 from gpfem.cli import report
 from gpfem.cli.process import Signals
@@ -121,7 +121,7 @@ class Commands:
             on_root(self._comm, lambda: draw_overview(folder, read_record(folder)))
         else:
             problem, stored = load_stored(self._options.folder, self._comm)
-            vortices = find_vortices(stored.state.component(0))
+            vortices = vortices_of_each(stored.state)
             self._warn(write_pictures(folder, problem, stored, vortices))
         self._progress.line(f"pictures are in {folder}")
         return 0

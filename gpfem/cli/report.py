@@ -35,7 +35,7 @@ class Progress:
             return
         self._stage = record.stage
         self._show(
-            f"{record.seconds:7.1f} s  iteration {record.iteration:<5} E = {record.energy:<15.11g}"
+            f"{record.seconds:7.1f} s  iteration {record.iteration:<5} E = {record.energy:<14.11g} "
             f"residual {record.residual:.1e}  {record.unknowns:,} unknowns  {record.stage}"
         )
 
@@ -65,6 +65,8 @@ def _aligned(rows: Mapping[str, object]) -> str:
 
 
 def summary_text(summary: Mapping[str, Any]) -> str:
+    if summary["energy"] is None:
+        return f"converged  NO ({summary['stop_reason']}): there is no state to report"
     estimate, space = summary["energy_error_estimate"], summary["space"]
     vortices, minima = summary["vortices"], summary["minima"]
     rows = {
@@ -77,6 +79,11 @@ def summary_text(summary: Mapping[str, Any]) -> str:
         + (f", total winding {vortices['winding']}" if vortices["holes"] else ""),
         "stability": stability_text(summary["stability"]),
     }
+    for number, part in enumerate(summary.get("components", ()), 1):
+        rows[f"component {number}"] = (
+            f"fraction {part['fraction']:.7g}, {part['vortices']['count']} vortices, "
+            f"chemical potential {part['chemical_potential']:.10g}"
+        )
     if (search := summary["search"])["starts"] > 1:
         rows["search"] = (
             f"{search['reached_lowest']} of {search['starts']} starts reached this minimum"
@@ -110,7 +117,7 @@ def stability_text(stability: Mapping[str, Any]) -> str:
 
 def point_text(key: str, point: Mapping[str, Any]) -> str:
     if point["energy"] is None:
-        return f"{key} = {point['value']:<8.6g} FAILED"
+        return f"{key} = {point['value']:<8.6g} {point['stop_reason'].upper()}"
     return (
         f"{key} = {point['value']:<8.6g} E = {point['energy']:<14.10g}"
         f"L = {round(point['angular_momentum'], 4) + 0.0:<9.4f}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpfem.errors import SolverError
 from gpfem.linalg import options
@@ -30,7 +31,7 @@ class Point:
     eigenvalue: float
     """⟨E′(u), u⟩, the mean of the multipliers."""
     depth: float
-    """That less the least V − Ω²r²/4: the problem's own unit of energy."""
+    """The problem's own unit of energy: that less the least V − Ω²r²/4, if nothing attracts."""
     residual: np.ndarray
     """E′(u) − λMu."""
     residual_norm: float
@@ -42,7 +43,7 @@ class Manifold:
     """Component j lies on the sphere `sphere_of[j]`, and sphere k has the mass `masses[k]`."""
 
     def __init__(
-        self, space: Space, mass: Operator, masses: Sequence[float], sphere_of: Sequence[int]
+        self, space: Space, mass: Operator, masses: ArrayLike, sphere_of: Sequence[int]
     ) -> None:
         self.space, self.masses, self.sphere_of = space, np.array(masses), np.array(sphere_of)
         self.mass: Map = mass.apply
@@ -62,6 +63,12 @@ class Manifold:
             return factors[0] * v
         each = np.repeat(factors[self.sphere_of], 2)
         return (v.reshape(-1, len(each)) * each).ravel()
+
+    def turned(self, phases: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """v with a shift of the phase for each sphere."""
+        return self.space.from_values(
+            np.exp(1j * phases[self.sphere_of, None]) * self.space.values(v)
+        )
 
     def normalise(self, u: np.ndarray, mass: np.ndarray, *images: np.ndarray) -> list[np.ndarray]:
         """Scale u onto the manifold, and with it Mu and any other linear images of u."""

@@ -57,12 +57,15 @@ class LinearSolver:
         vectors: Vectors,
         prefix: str,
         make_preconditioner: Callable[[PETSc.PC, Vectors], Preconditioner],
+        left_out: Callable[..., Map] | None = None,
     ) -> None:
+        """From the inputs, `left_out` gives a part of the form that the preconditioner lacks."""
+        self._left_out = left_out
         self.prefix, self._vectors = prefix, vectors.scope()
         self._ksp = new_ksp(self._vectors, prefix, "cg")
         pc = self._vectors.keep(self._ksp.getPC())
         self._preconditioner = make_preconditioner(pc, self._vectors)
-        self.is_factorised = self._preconditioner.is_factorisation
+        self.is_factorised = self._preconditioner.is_factorisation and left_out is None
         self.sees_soft_modes = self._preconditioner.sees_soft_modes
         self._given = {} if prefix == options.SEALED else options.given(prefix)
         self.is_standard = all(name.startswith(_ONLY_WATCHING) for name in self._given)
@@ -86,9 +89,13 @@ class LinearSolver:
         heartbeat.beat("preconditioner")
         with options.defaults(self.prefix, self._preconditioner.options), petsc_errors(self.prefix):
             if not hasattr(self, "form"):
-                self.form = self._vectors.as_map(matrix.mult)
+                self.form = self._assembled = self._vectors.as_map(matrix.mult)
                 self._ksp.setFromOptions()
             definite = self._preconditioner.set_up()
+        if self._left_out:
+            assembled, rest = self._assembled, self._left_out(*inputs)
+            self.form = lambda v: assembled(v) + rest(v)
+            return Definite.UNKNOWN
         # An option may have shifted, dropped or hidden the pivots.
         return definite if self.is_standard or definite is Definite.NO else Definite.UNKNOWN
 

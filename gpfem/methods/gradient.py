@@ -8,7 +8,6 @@ Its direction comes from `EnergyAdaptive` in metrics.py, and its τ from line_se
 """
 
 from dataclasses import replace
-from typing import Any
 
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
@@ -16,7 +15,6 @@ from gpfem.methods.distance import Reference
 from gpfem.methods.line_search import Line
 from gpfem.methods.metrics import Metric
 from gpfem.methods.stopping import Steps
-from gpfem.spaces.space import times
 
 
 def gradient_steps(energy: Energy, point: Point, metric: Metric, fixed_step: float | None) -> Steps:
@@ -35,6 +33,7 @@ def phase_locked(steps: Steps, reference: Reference) -> Steps:
     A step commutes with a shift of the phase, so it is enough to shift each iterate afterwards.
     """
     for point, step in steps:
-        factor, vectors = reference.locking_factor(point.u), ("u", "mass", "linear", "residual")
-        turned: dict[str, Any] = {name: times(factor, getattr(point, name)) for name in vectors}
-        yield replace(point, **turned), step
+        u, mass, linear, residual = reference.locked(
+            point.u, point.mass, point.linear, point.residual
+        )
+        yield replace(point, u=u, mass=mass, linear=linear, residual=residual), step

@@ -49,7 +49,7 @@ def metric_shift(energy: Energy) -> float:
 
     Lifting V above the centrifugal Ω²r²/4 always suffices, and moves no minimiser.
     """
-    if (enough := -energy.potential.floor) <= 0:
+    if (enough := -energy.floors.min()) <= 0:
         return 0.0
     with closing(energy.solver(operators.a0, _PREFIX, Workload.MANY_SOLVES)) as solver:
         zero, trial = np.zeros(energy.space.size), -_SAFE_MARGIN * enough
@@ -59,7 +59,7 @@ def metric_shift(energy: Energy) -> float:
 
 
 class EnergyAdaptive:
-    """X = A_|u|. As A_|u|u = r + λMu, one solve gives both terms."""
+    """X = A_|u|, lifted above any attraction. As A_|u|u = r + λMu, one solve gives both terms."""
 
     step_limit = 2.0
 
@@ -71,13 +71,14 @@ class EnergyAdaptive:
 
     def gradient(self, point: Point) -> np.ndarray:
         solver, manifold = self._solver, self._energy.manifold
+        shift = self._shift + self._energy.deepest_mean_field(point.u)
         if self._wasted > _RENEWAL_COST:
-            solver.update(point.u, self._shift)
+            solver.update(point.u, shift)
             self._wasted, self._fewest = 0, np.inf
         tolerance = _ROUGH_TOLERANCE
         if self._exact:
             tolerance = np.clip(_EXACT_ERROR / point.residual_norm, *_EXACT_RANGE)
-        operator = self._energy.linearized(point.u, self._shift, uses=solver.iterations + 1)
+        operator = self._energy.linearized(point.u, shift, uses=solver.iterations + 1)
         z = solver.solve(operator, point.residual, tolerance, self._guess(point.residual))
         self._solved.append((point.residual, z))
         self._fewest = max(2, min(self._fewest, solver.iterations))

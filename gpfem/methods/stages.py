@@ -57,9 +57,10 @@ class Stages:
         stored, space = self.monitor.journal.stages.get(name), self.space
         source = stored.state if stored and stored.state else start
         u = space.receive(source) if isinstance(source, State) else space.interpolate(source)
-        if (size := largest(space.comm, np.abs(u))) < 1e-300:
+        sizes = largest(space.comm, np.abs(space.values(u)), axis=1)
+        if (sizes.min() if self.energy.equation.rabi is None else sizes.max()) < 1e-300:
             raise InputError("solver.initial: the starting state is zero at every node of the mesh")
-        return self.energy.point(u / size)
+        return self.energy.point(u / sizes.max())
 
     def steps_taken(self, name: str) -> int:
         """By that stage so far, or −1 if it has not begun."""

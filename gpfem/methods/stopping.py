@@ -20,6 +20,8 @@ _ABOVE_ROUND_OFF = 10
 _NEAR_ROUND_OFF = 30
 # Over √accuracy, a residual that usually leaves a hundredth of the accuracy to fall.
 _RELAXED = 0.3
+# Relative to the depth, the most that it may be.
+_MOST_RELAXED = 1.5e-4
 # So many steps without a new least residual are no progress.
 _PATIENCE = 40
 
@@ -31,9 +33,18 @@ class Stop(StrEnum):
     """The residual has stopped falling, at the level of round-off and above the tolerance."""
     STALLED = "stalled"
     """The steps have ended above the tolerance. Only stages that rank minima end so."""
+    COLLAPSE = "collapse"
+    UNBOUND = "unbound"
+    """Neither a trap nor attraction holds the cloud."""
+    UNRESOLVED = "unresolved"
+    """The mesh is too coarse to tell a metastable cloud from one that collapses."""
     MAX_UNKNOWNS = "max_unknowns"
     SADDLE = "saddle"
     INTERRUPTED = "interrupted"
+
+
+NO_STATE = (Stop.COLLAPSE, Stop.UNBOUND, Stop.UNRESOLVED)
+"""After these the last iterate approximates nothing, and its energy means nothing."""
 
 
 @dataclass(frozen=True)
@@ -50,9 +61,9 @@ def default_tolerance(energy: Energy, point: Point, accuracy: float | None) -> f
     return max(tolerance, _ABOVE_ROUND_OFF * energy.round_off(point))
 
 
-def relaxed_tolerance(accuracy: float) -> float:
+def relaxed_tolerance(accuracy: float, depth: float) -> float:
     """Among soft modes the last digits of the residual are dear, and do little for E."""
-    return _RELAXED * np.sqrt(accuracy)
+    return min(_RELAXED * np.sqrt(accuracy), _MOST_RELAXED * depth)
 
 
 def descend(
@@ -65,7 +76,9 @@ def descend(
 ) -> Descent:
     """Follow `steps`, which set out from `point`, until the residual meets the tolerance."""
     least, iterations, idle = point.residual_norm, 0, 0
-    while point.residual_norm > tolerance:
+    while not energy.has_collapsed(point.energy):
+        if point.residual_norm <= tolerance:
+            return Descent(point, Stop.TOLERANCE)
         if iterations >= max_iterations:
             return Descent(point, Stop.MAX_ITERATIONS)
         stalled = idle % _PATIENCE == _PATIENCE - 1
@@ -80,7 +93,7 @@ def descend(
         iterations, idle = iterations + 1, 0 if point.residual_norm < least else idle + 1
         least = min(least, point.residual_norm)
         observe(point, step)
-    return Descent(point, Stop.TOLERANCE)
+    return Descent(point, Stop.COLLAPSE)
 
 
 def until_stalled(steps: Steps, start: Point, fall: float, window: int = 2) -> Steps:

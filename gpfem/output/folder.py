@@ -21,6 +21,8 @@ from gpfem.problem.spec import OPERATORS
 
 STATE = "state.h5"
 SWEEP = "sweep.json"
+OF_A_COMPONENT = ("density", "phase", "isosurface")
+"""The pictures that each has."""
 _DRAFTS = ".gpfem-draft-"
 _OF_A_SOLVE = (
     STATE,
@@ -29,7 +31,8 @@ _OF_A_SOLVE = (
     "solution.pvd",
     "solution.vtu",
     "vortices.vtu",
-    *(f"{name}.png" for name in ("density", "phase", "convergence", "isosurface")),
+    "convergence.png",
+    *(f"{name}{end}.png" for name in OF_A_COMPONENT for end in ("", "_[1-9]", "_1[0-9]")),
     *(pattern for name in OPERATORS for pattern in (f"{name}.pvd", f"{name}/mode_*.vtu")),
 )
 _POINTS = "point-[0-9][0-9][0-9]*"

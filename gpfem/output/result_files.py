@@ -1,7 +1,8 @@
 """The files of a result folder. Writing them is collective."""
 
 import math
-from dataclasses import fields
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 
@@ -9,16 +10,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from gpfem.analysis.vortices.census import Vortices, find_vortices
+from gpfem.analysis.vortices.census import Vortices, together, vortices_of_each
 from gpfem.errors import InputError
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import on_root
 from gpfem.methods.journal import Journal, Record
 from gpfem.output import folder as folders
-from gpfem.output.paraview.states import write_solution
+from gpfem.output.paraview.states import named_components, write_solution
 from gpfem.output.pictures.view import sketch
 from gpfem.output.state_file import StoredState, write_state
-from gpfem.problem.spec import Equation, Problem
+from gpfem.problem.spec import Equation, PointFunction, Potential, Problem
 
 _CHECKPOINT_FILES = (folders.STATE, "history.csv", "summary.json")
 _MOST_HALVINGS = 8
@@ -60,23 +61,28 @@ def write_views(
     problem: Problem,
     stored: StoredState,
     plots: bool,
-    vortices: Vortices | None = None,
+    vortices: Sequence[Vortices] = (),
 ) -> list[str]:
     """The ParaView files, and the pictures if asked. Return warnings."""
-    state = stored.state.component(0)
-    vortices = vortices or find_vortices(state)
+    state = stored.state
+    vortices = vortices or vortices_of_each(state)
     heartbeat.beat("ParaView files")
     with folders.drafting(folder, state.mesh.comm) as draft:
-        write_solution(draft, state, partial(_users_potential, problem.equation), vortices)
+        write_solution(draft, state, users_potentials(problem.equation), together(vortices))
     return write_pictures(folder, problem, stored, vortices) if plots else []
 
 
 def write_pictures(
-    folder: Path, problem: Problem, stored: StoredState, vortices: Vortices
+    folder: Path, problem: Problem, stored: StoredState, vortices: Sequence[Vortices]
 ) -> list[str]:
     heartbeat.beat("pictures")
-    whole = sketch(stored.state.component(0))
+    wholes = {suffix: sketch(part) for suffix, part in named_components(stored.state).items()}
     unit = (1e6 * problem.units.length, "µm") if problem.units else None
+    own = list(vortices)
+    if len(wholes) > 1:
+        # The total density's picture takes the plain name.
+        wholes[""] = sketch(replace(stored.state, values=stored.state.amplitudes + 0j))
+        own.append(together(vortices))
 
     def draw() -> list[str]:
         from gpfem.output.pictures.charts import draw_convergence
@@ -84,18 +90,35 @@ def write_pictures(
 
         with folders.drafting(folder) as draft:
             draw_convergence(draft, history_columns(stored.journal))
-            warnings = draw_state(draft, whole, vortices, unit)
+            for (suffix, whole), marks in zip(wholes.items(), own, strict=True):
+                warnings = draw_state(draft, whole, marks, unit)
+                for name in filter(
+                    lambda name: (draft / f"{name}.png").exists(), folders.OF_A_COMPONENT
+                ):
+                    (draft / f"{name}.png").rename(draft / f"{name}{suffix}.png")
+            if len(wholes) > 1:
+                (draft / "phase.png").unlink()
         return [warning.replace(str(draft), str(folder)) for warning in warnings]
 
     return on_root(stored.state.mesh.comm, draw)
 
 
-def _users_potential(equation: Equation, points: np.ndarray, halvings: int = 0) -> np.ndarray:
+def users_potentials(equation: Equation) -> list[PointFunction]:
+    return [
+        partial(_users_potential, potential, equation.to_user) for potential in equation.potentials
+    ]
+
+
+def _users_potential(
+    potential: Potential, to_user: float, points: np.ndarray, halvings: int = 0
+) -> np.ndarray:
     """V in the user's convention, and NaN near where it has no value, as at a singular point."""
     try:
-        return equation.to_user * equation.potential.evaluate(points)
+        return to_user * potential.evaluate(points)
     except InputError:
         if len(points) == 1 or halvings == _MOST_HALVINGS:
             return np.full(len(points), math.nan)
         halves = np.array_split(points, 2)
-        return np.concatenate([_users_potential(equation, half, halvings + 1) for half in halves])
+        return np.concatenate(
+            [_users_potential(potential, to_user, half, halvings + 1) for half in halves]
+        )

@@ -3,6 +3,7 @@
 Each rank writes its own cells, and reads an even share of them. Both are collective.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from gpfem.meshing.elements import CUBE, SIMPLEX, lagrange
 from gpfem.meshing.mesh import Mesh
 from gpfem.methods.journal import Journal, Record, Stage
 from gpfem.output.hdf5 import Reader, Writer
+from gpfem.problem.tables.keys import listed
+from gpfem.spaces.potential import SampledPotential
 from gpfem.spaces.state import State
 
 FORMAT_VERSION = 2
@@ -28,13 +31,12 @@ _DAMAGE = OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeEr
 
 
 @dataclass(frozen=True)
-class FrozenPotential:
+class FrozenPotentials:
     """A Python function cannot be stored, so its values on the state's space are."""
 
-    values: np.ndarray
-    """As [cell of this rank, quadrature point], in the henning convention."""
-    floor: float
-    axes: list[list[float]]
+    sampled: Sequence[SampledPotential]
+    motions: list[list[float]]
+    """The shift and the spin of each symmetry."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,8 @@ class StoredState:
     state: State
     journal: Journal
     summary: dict[str, Any]
-    samples: np.ndarray | None = None
-    frozen: FrozenPotential | None = None
+    samples: Sequence[np.ndarray] = ()
+    frozen: FrozenPotentials | None = None
     inputs: str = ""
     """A digest of what the problem reads from outside its tables."""
     time: float = 0.0
@@ -85,8 +87,12 @@ def write_state(path: Path, stored: StoredState, comm: MPI.Comm) -> None:
             [name, stage.energy, stage.iterations, stage.state and entry(stage.state)]
             for name, stage in stored.journal.stages.items()
         ],
-        "samples": None if stored.samples is None else writer.add(stored.samples, True),
-        "frozen_potential": frozen and [writer.add(frozen.values), frozen.floor, frozen.axes],
+        "samples": [writer.add(samples, True) for samples in stored.samples],
+        "frozen_potential": frozen
+        and {
+            "sampled": [[writer.add(some.values), some.floor] for some in frozen.sampled],
+            "motions": frozen.motions,
+        },
     }
     writer.write(path, {"format": np.bytes_(_NAME), "format_version": FORMAT_VERSION}, contents)
 
@@ -156,16 +162,18 @@ def _own_share(reader: Reader, comm: MPI.Comm) -> StoredState:
     columns["stage"] = [contents["stage_names"][number] for number in columns["stage"]]
     history = [Record(*row) for row in zip(*columns.values(), strict=True)]
     stages = {name: Stage(e, steps, at and state(at)) for name, e, steps, at in contents["stages"]}
-    if frozen := contents["frozen_potential"]:
-        values, floor, axes = frozen
-        # Format 1 says only whether the trap is round about the origin.
-        frozen = FrozenPotential(share(values), floor, [[0.0, 0.0]] if axes is True else axes or [])
+    if isinstance(frozen := contents["frozen_potential"], list):
+        # Format 1 has one potential, and says only whether it is round about the z axis.
+        frozen = {"sampled": [frozen[:2]], "motions": [[0.0] * 5 + [1.0]] * bool(frozen[2])}
+    if frozen:
+        sampled = [SampledPotential(share(values), floor) for values, floor in frozen["sampled"]]
+        frozen = FrozenPotentials(sampled, frozen["motions"])
     return StoredState(
         contents["problem"],
         state(contents["state"]),
         Journal(history, stages),
         contents["summary"],
-        contents["samples"] and reader.rows(contents["samples"]),
+        [reader.rows(name) for name in listed(contents["samples"] or [])],
         frozen,
         contents["inputs"],
         contents.get("time", 0.0),

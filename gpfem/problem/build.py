@@ -1,6 +1,6 @@
 """From tables to a checked problem."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +24,12 @@ def build_problem(
     tables: Mapping[str, Any],
     *,
     mesh_dimension: Callable[[Path], int],
-    samples: np.ndarray | None = None,
+    samples: Sequence[np.ndarray] | None = None,
 ) -> Problem:
     """Checks every key and fills in the defaults. None counts as not given.
 
-    `mesh_dimension` is the only access to a mesh file. `samples` stand in for the file of a
-    sampled potential. Each InputError starts with the dotted key that it is about.
+    `mesh_dimension` is the only access to a mesh file. `samples` stand in for the files of the
+    sampled potentials. Each InputError starts with the dotted key that it is about.
     """
     given = normalised(tables)
     table = {name: Table(name, given.get(name, {})) for name in KEYS}
@@ -50,9 +50,11 @@ def build_problem(
     if model.given:
         equation, units = read_model(model, parameters, domain, dimension, samples), None
     else:
-        equation, units = read_experiment(experiment, parameters, dimension)
+        equation, units = read_experiment(experiment, parameters, domain, dimension)
     discretization = read_discretization(table["discretization"], domain, dimension)
-    solver = read_settings(table["solver"], parameters, dimension)
+    if equation.dipoles and discretization.cell not in (None, "hexahedron"):
+        raise InputError("discretization.cell: the dipolar term needs hexahedra.")
+    solver = read_settings(table["solver"], parameters, dimension, len(equation.components))
     seconds = table["output"].number("checkpoint_seconds", _DEFAULT_CHECKPOINT_SECONDS, minimum=0)
 
     filled = {name: table[name].in_order(keys) for name, keys in KEYS.items() if table[name].filled}

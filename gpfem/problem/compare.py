@@ -42,6 +42,10 @@ def _flattened(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 def _essence(key: str, value: Any) -> Any:
     if value is None:
         return _IMPLIED.get(key)
+    if isinstance(value, list):
+        return [_essence(key, entry) for entry in value]
+    if isinstance(value, Mapping):
+        return {name: _essence(f"{key}.{name}", entry) for name, entry in value.items()}
     if isinstance(value, str) and key in PATH_KEYS:
         return Path(value).name  # projects move between folders and machines
     if isinstance(value, str) and key in FORMULA_KEYS:

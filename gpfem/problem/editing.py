@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpfem.errors import InputError
+from gpfem.problem.entries import entry_of, split_places, with_entry
 from gpfem.problem.formulas.parser import names_in
 from gpfem.problem.keywords import COUPLINGS
 from gpfem.problem.laboratory.units import split_quantity
@@ -20,6 +21,7 @@ from gpfem.problem.tables.keys import (
     PATH_KEYS,
     anchor_paths,
     known_name,
+    listed,
     look_up,
     normalised,
 )
@@ -36,13 +38,19 @@ _DISPLACED = {
     **{f"domain.{key}": ("file", "mesh", "dimension") for key in ("shape", *_SIZE_KEYS)},
     "experiment.mass": ("species",),
     "experiment.species": ("mass",),
+    "experiment.dipolar_length": ("magnetic_moment",),
+    "experiment.magnetic_moment": ("dipolar_length",),
 }
 _REAL_KEYS = (
     "model.potential",
     "model.beta",
     "model.omega",
-    *(f"model.{key}" for key in COUPLINGS),
+    *(
+        f"model.{key}"
+        for key in ("fractions", "masses", "rabi", *COUPLINGS, "dipolar", "dipole_axis")
+    ),
     "experiment.atoms",
+    "experiment.dipole_axis",
     "domain.radius",
     "domain.height",
     "discretization.accuracy",
@@ -63,6 +71,9 @@ _QUANTITY_KEYS = (
     "experiment.mass",
     "experiment.scattering_length",
     "experiment.rotation_frequency",
+    "experiment.rabi_frequency",
+    "experiment.dipolar_length",
+    "experiment.magnetic_moment",
 )
 _TRAP_KEYS = tuple(f"experiment.trap_frequencies.{axis}" for axis in "xyz")
 
@@ -70,13 +81,16 @@ _TRAP_KEYS = tuple(f"experiment.trap_frequencies.{axis}" for axis in "xyz")
 def override(tables: Tables, assignments: Sequence[str]) -> Tables:
     """Applies each `table.key=VALUE`. Paths are relative to the working directory."""
     tables = normalised(tables)
-    changes = {}
+    changes: dict[str, Any] = {}
     for assignment in assignments:
         written, _, text = (part.strip() for part in assignment.partition("="))
         if not written or not text:
             raise InputError(f"{written or '--set'}: expected table.key=VALUE.")
-        key = _full_key(tables, written)
-        changes[key] = _value(key, text)
+        name, places = split_places(written)
+        key = _full_key(tables, name)
+        changes[key] = with_entry(
+            key, changes.get(key, _entries(tables, key)), places, _value(key, text)
+        )
     changed = _changed(tables, changes)
     anchor_paths(changed, Path())
     return changed
@@ -92,10 +106,17 @@ def with_value(tables: Tables, key: str, value: float) -> Tables:
             raise InputError(f"{key}: give three frequencies in the problem file to vary one.")
         frequencies[axis] = _in_same_unit(key, value, frequencies[axis])
         return tables
-    key = _full_key(tables, key)
+    name, places = split_places(key)
+    key = _full_key(tables, name)
+    given = _entries(tables, key)
+    if isinstance(entry_of(key, given, places), list) and key not in _INTEGER_KEYS:
+        raise InputError(f"{key}: is a list, so name one entry, as in {key}.1 or model.beta.1.2.")
     if key in _QUANTITY_KEYS:
-        default = "0 Hz" if key == "experiment.rotation_frequency" else None
-        return _changed(tables, {key: _in_same_unit(key, value, look_up(tables, key) or default)})
+        default = "0 Hz" if key.endswith("_frequency") else None
+        quantity = _in_same_unit(key, value, entry_of(key, given, places) or default)
+        return _changed(tables, {key: with_entry(key, given, places, quantity)})
+    if places and key in _REAL_KEYS:
+        return _changed(tables, {key: with_entry(key, given, places, value)})
     if key in _INTEGER_KEYS:
         if not value.is_integer():
             raise InputError(f"{key}: takes whole numbers, but the range holds {value:g}.")
@@ -149,6 +170,13 @@ def _full_key(tables: Tables, written: str) -> str:
     return key
 
 
+def _entries(tables: Tables, key: str) -> Any:
+    """The value of a key, or the list that a mixture or a dipole has by default."""
+    count, given = len(listed(look_up(tables, "model.beta"))), look_up(tables, key)
+    defaults = {"fractions": [1 / count] * count, "masses": [1.0] * count, "dipole_axis": [0, 0, 1]}
+    return defaults.get(key.partition(".")[2]) if given is None else given
+
+
 def _value(key: str, text: str) -> Any:
     if key in PATH_KEYS and text[0] not in "\"'":
         return text  # a name such as 2024 or run#2 is neither a number nor a comment
@@ -195,7 +223,7 @@ def _changed(tables: Tables, changes: dict[str, Any]) -> Tables:
 
 
 def _require_use(tables: Tables, parameter: str) -> None:
-    formulas = (look_up(tables, key) for key in FORMULA_KEYS)
+    formulas = (entry for key in FORMULA_KEYS for entry in listed(look_up(tables, key)))
     used = {name for text in formulas if isinstance(text, str) for name in names_in(text)}
     if parameter not in used:
         hint = suggestion(parameter, used & tables["parameters"].keys())

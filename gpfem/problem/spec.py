@@ -1,10 +1,12 @@
 """A checked problem, with the equation in the one convention that the numerics use:
 
 E(u) = ½ ∫ |∇u|² + V|u|² − Ω ū L₃u + β/2 |u|⁴,    ∫ |u|² = 1.
+
+docs/models.md has the further terms.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +34,8 @@ class Potential:
     """V as the user wrote it, in the user's convention."""
     spline: Spline | None = None
     """The interpolant of a sampled potential, in the user's convention."""
-    axes: Sequence[Sequence[float]] | None = None
-    """Those that the trap is round about, as stored with a V that can no longer be evaluated."""
+    scale: float = 1.0
+    """Turns that into the henning convention."""
 
     @property
     def samples(self) -> np.ndarray | None:
@@ -41,33 +43,76 @@ class Potential:
 
 
 @dataclass(frozen=True)
+class Component:
+    potential: Potential
+    omega: float = 0.0
+    fraction: float = 1.0
+    """∫ |u|². With a Rabi coupling it is only where the search begins."""
+    mass: float = 1.0
+
+    def centrifugal(self, points: np.ndarray) -> np.ndarray:
+        """mΩ²r²/4, where r is the distance from the z axis."""
+        return self.mass * self.omega**2 / 4 * np.vecdot(points[:, :2], points[:, :2])
+
+    def confining(self, points: np.ndarray) -> np.ndarray:
+        """W = V − mΩ²r²/4, which a cloud feels that turns like a solid body."""
+        return self.potential.evaluate(points) - self.centrifugal(points)
+
+
+@dataclass(frozen=True)
+class Dipoles:
+    strength: float
+    axis: tuple[float, ...]
+    """A unit vector."""
+
+
+@dataclass(frozen=True)
 class Equation:
     """The coefficients in the henning convention, and the convention that outputs go back to."""
 
     convention: str
-    potential: Potential
-    omega: float
+    components: tuple[Component, ...]
     couplings: Mapping[str, Any]
     """The strength of each local term, by its key. That of `beta` is a matrix."""
-    fractions: tuple[float, ...] = (1.0,)
-    """The mass of each component."""
+    rabi: float | None = None
+    """If given, even as 0, the two components share one norm."""
+    dipoles: Dipoles | None = None
+    motions: Sequence[Sequence[float]] | None = None
+    """The symmetries of a V that can no longer be evaluated, as stored with it."""
 
     @property
     def to_user(self) -> float:
         """Turns V, β, Ω, an eigenvalue or a residual back into the user's convention."""
         return 0.5 if self.convention == "bao" else 1.0
 
-    def centrifugal(self, points: np.ndarray) -> np.ndarray:
-        """Ω²r²/4, where r is the distance from the z axis."""
-        return self.omega**2 / 4 * np.vecdot(points[:, :2], points[:, :2])
+    @property
+    def fractions(self) -> np.ndarray:
+        return np.array([component.fraction for component in self.components])
 
-    def confining(self, points: np.ndarray) -> np.ndarray:
-        """W = V − Ω²r²/4, which a cloud feels that turns like a solid body."""
-        return self.potential.evaluate(points) - self.centrifugal(points)
+    @property
+    def potentials(self) -> list[Potential]:
+        return [component.potential for component in self.components]
+
+    @property
+    def smooth(self) -> bool:
+        return all(potential.smooth for potential in self.potentials)
+
+    @property
+    def rotates(self) -> bool:
+        return any(component.omega for component in self.components)
 
     @property
     def is_linear(self) -> bool:
-        return not any(map(np.any, self.couplings.values()))
+        return self.dipoles is None and not any(map(np.any, self.couplings.values()))
+
+    def alone(self, index: int) -> "Equation":
+        """One component with all the atoms and the most repulsion that it can meet."""
+        dipolar = abs(self.dipoles.strength) if self.dipoles else 0
+        beta = max(self.couplings["beta"][index].max() + dipolar, 0)
+        component = replace(self.components[index], fraction=1.0)
+        return Equation(
+            self.convention, (component,), {**self.couplings, "beta": np.array([[beta]])}
+        )
 
 
 @dataclass(frozen=True)
@@ -131,7 +176,7 @@ class SolverSettings:
     step: float | None
     """None asks for the optimal step."""
     initial: str | PointFunction | Path
-    """A named start, a complex function, or the folder of a result."""
+    """A named start; a complex function, which may give a row for each component; or a result."""
     starts: int | None
     seed: int
     tolerance: float | None

@@ -12,7 +12,7 @@ from gpfem.search.checked_minimum import settling_steps
 from gpfem.search.collocation import fit_grid
 from gpfem.search.heats import Heats
 from gpfem.search.multistart import ON_A_GRID, ON_ELEMENTS, Multistart
-from gpfem.search.starts import Starts
+from gpfem.search.proposals import Proposals
 from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid
@@ -26,18 +26,18 @@ _USUAL_ACCURACY = 1e-5
 
 
 def first_states(
-    planner: Planner, first: Layout, starts: Starts, inputs: Inputs, monitor: Monitor
+    planner: Planner, first: Layout, proposals: Proposals, inputs: Inputs, monitor: Monitor
 ) -> list[Start]:
     """The most promising first."""
     problem, settings, journal = planner.problem, planner.problem.solver, monitor.journal
     initial = inputs.initial or settings.initial
-    start = starts.named(initial) if isinstance(initial, str) else initial
+    start = proposals.named(initial) if isinstance(initial, str) else initial
     assert callable(start) or isinstance(start, State)
     given: dict[str, Start] = {"start 1": start} if inputs.fresh_starts else {}
     if inputs.neighbour is not None:
         given["neighbour"] = inputs.neighbour
-    continued, at_rest = isinstance(start, State), problem.equation.omega == 0
-    number = settings.starts or (1 if continued or at_rest or problem.equation.is_linear else None)
+    continued, at_rest = isinstance(start, State), not problem.equation.rotates
+    number = settings.starts or (1 if continued or not proposals.needs_search else None)
     more = 0 if not inputs.fresh_starts else number and number - 1
     # At rest no vortex has far to go, and a first level that gpfem chose is coarse enough itself.
     easy = at_rest and (problem.discretization.accuracy is not None or problem.dimension == 1)
@@ -45,7 +45,7 @@ def first_states(
         return [next(iter(given.values()))]
     if not (found := _already_found(journal)):
         symmetric = set(given) - ({"start 1"} if initial == "auto" else set())
-        found = _search(planner, first, starts, given, symmetric, more, monitor)
+        found = _search(planner, first, proposals, given, symmetric, more, monitor)
         for number, state in reversed(list(enumerate(found, 1))):
             journal.put(f"minimum {number}", Stage(journal.history[-1].energy, 0, state))
     return list(found)
@@ -65,7 +65,7 @@ def _already_found(journal: Journal) -> list[State]:
 def _search(
     planner: Planner,
     first: Layout,
-    starts: Starts,
+    proposals: Proposals,
     given: dict[str, Start],
     symmetric: set[str],
     more: int | None,
@@ -84,7 +84,7 @@ def _search(
             Heats(energy, problem.solver, monitor),
             ON_A_GRID if on_a_grid else ON_ELEMENTS,
         )
-        return Multistart(heats, pace, starts, accuracy or _USUAL_ACCURACY).run(
+        return Multistart(heats, pace, proposals, accuracy or _USUAL_ACCURACY).run(
             given, symmetric, more
         )
 
@@ -107,9 +107,11 @@ def _search(
 
     if is_coarse or coarse.unknowns > first.unknowns:
         coarse = first
-    alone = coarse.unknowns <= _LARGEST_PRIVATE_SPACE or coarse.mesh.count < monitor.comm.size
+    alone = (
+        planner.unknowns(coarse) <= _LARGEST_PRIVATE_SPACE or coarse.mesh.count < monitor.comm.size
+    )
     mesh = whole_mesh(coarse) if alone else coarse.mesh
-    with space_for_solves(mesh, coarse.degree, len(equation.fractions)) as space:
+    with space_for_solves(mesh, coarse.degree, equation) as space:
         return search(Energy(equation, space), False)
 
 

@@ -10,20 +10,22 @@ from itertools import count
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout
 from gpfem.adapt.next_mesh import assess
-from gpfem.analysis.stability import Stability, Verdict
+from gpfem.analysis.stability import MINIMA, Stability, Verdict
+from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.linalg import heartbeat
 from gpfem.methods.journal import Monitor
 from gpfem.methods.stages import Stages, Start
-from gpfem.methods.stopping import Stop, relaxed_tolerance
+from gpfem.methods.stopping import NO_STATE, Stop, relaxed_tolerance
+from gpfem.problem.attraction import is_convex
 from gpfem.problem.spec import Problem
 from gpfem.run.first_states import first_states
 from gpfem.run.inputs import Inputs
 from gpfem.search.checked_minimum import find_minimum
 from gpfem.search.multistart import tally
+from gpfem.search.proposals import Proposals
 from gpfem.search.ranking import RELAXED, Candidate, distinct, lowest_of
-from gpfem.search.starts import Starts
 from gpfem.spaces.choice import is_tensor, space_for_solves, space_for_steps
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
@@ -44,6 +46,7 @@ class Outcome:
     stability: Stability
     minima: list[float]
     estimate: float | None
+    cloud: Cloud
 
 
 @dataclass(frozen=True)
@@ -60,22 +63,25 @@ def ground_state(
 ) -> Iterator[tuple[Outcome, tuple[int, int]]]:
     """Also gives the search's `tally`. The outcome's energy lasts until the block ends."""
     planner = Planner(problem, inputs.mesh, monitor.comm)
-    first, starts = planner.first(), Starts(problem.equation, planner.cloud, problem.solver.seed)
-    level = _Level(first, first_states(planner, first, starts, inputs, monitor))
+    first, proposals = (
+        planner.first(),
+        Proposals(problem.equation, planner.cloud, problem.solver.seed),
+    )
+    level = _Level(first, first_states(planner, first, proposals, inputs, monitor))
     for number in count(1):
         # The last space's DOLFINx objects hold memory and communicators until they are collected.
         gc.collect()
         with ExitStack() as spaces:
-            stages_on = partial(_stages, problem, inputs, monitor, level.layout, spaces)
+            stages_on = partial(_stages, planner, inputs, monitor, level.layout, spaces)
             reached = _solve_level(number, level, stages_on, planner)
             if isinstance(reached, Outcome):
-                yield reached, tally(monitor.journal, starts)
+                yield reached, tally(monitor.journal, planner.cloud)
                 return
         level = reached
 
 
 def _stages(
-    problem: Problem,
+    planner: Planner,
     inputs: Inputs,
     monitor: Monitor,
     layout: Layout,
@@ -83,20 +89,19 @@ def _stages(
     make_space: Callable[..., Space],
 ) -> Stages:
     """On a new space, which takes the place of any earlier one in `spaces`."""
+    problem = planner.problem
     equation, settings, accuracy = problem.equation, problem.solver, problem.discretization.accuracy
     spaces.close()
     heartbeat.beat("mesh")
     # Where only an accuracy is asked, a large grid may take short cuts that its estimate covers.
-    may_hurry = settings.method == "auto" and is_tensor(layout.mesh, layout.degree)
+    may_hurry = settings.method == "auto" and is_tensor(layout.mesh, layout.degree, equation)
     may_hurry &= accuracy is not None and layout.unknowns > _SMALL
-    exact = not (may_hurry and problem.dimension == 3 and equation.potential.smooth)
-    space = spaces.enter_context(
-        make_space(layout.mesh, layout.degree, len(equation.fractions), exact)
-    )
+    exact = not (may_hurry and problem.dimension == 3 and equation.smooth)
+    space = spaces.enter_context(make_space(layout.mesh, layout.degree, equation, exact))
     heartbeat.beat("assembly")
     stages = Stages(Energy(equation, space), settings, monitor, inputs.reference, accuracy)
-    if accuracy and may_hurry and equation.omega and settings.tolerance is None:
-        stages.relaxed_tolerance = relaxed_tolerance(accuracy)
+    if accuracy and may_hurry and not is_convex(equation) and settings.tolerance is None:
+        stages.relaxed_tolerance = relaxed_tolerance(accuracy, planner.cloud.depth)
     return stages
 
 
@@ -126,7 +131,7 @@ def _solve_level(
             assessment = assess(planner, layout, stages.energy, descent.point)
             if assessment.finer is not None:
                 return next_level(assessment.finer, best, assessment.lower_state)
-        if is_tensor(layout.mesh, layout.degree) and stages.space.exact:
+        if is_tensor(layout.mesh, layout.degree, stages.energy.equation) and stages.space.exact:
             stages = stages_on(space_for_solves)
 
     energy, minimum = stages.energy, find_minimum(stages, name, stages.begin(name, best))
@@ -142,7 +147,8 @@ def _solve_level(
             assessment.stop,
             assessment.error and assessment.error + minimum.stability.remaining_fall,
         )
-    is_minimum = minimum.stability.verdict in (Verdict.MINIMUM, Verdict.DEGENERATE_MINIMUM)
+    stability = minimum.stability if stop not in NO_STATE else Stability(Verdict.UNCHECKED)
+    is_minimum = stability.verdict in MINIMA
     minima = distinct([Candidate(point.energy, state), *rivals], least_gap) if is_minimum else []
     return Outcome(
         energy=energy,
@@ -150,7 +156,8 @@ def _solve_level(
         state=state,
         tolerance=stages.tolerance(point),
         stop=stop,
-        stability=minimum.stability,
+        stability=stability,
         minima=[found.energy for found in minima],
         estimate=error,
+        cloud=planner.cloud,
     )

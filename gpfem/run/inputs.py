@@ -21,6 +21,7 @@ from gpfem.problem.build import build_problem, problem_or_mesh_file
 from gpfem.problem.spec import OwnMesh, Problem, Round, Tables
 from gpfem.problem.tables.domain import extent
 from gpfem.problem.tables.functions import PYTHON_FUNCTION
+from gpfem.problem.tables.keys import listed
 from gpfem.spaces.state import State
 
 STATE_KEYS = ("initial", "reference")
@@ -97,14 +98,25 @@ def load_stored(path: Path, comm: MPI.Comm) -> tuple[Problem, StoredState]:
     return problem, stored
 
 
-def require_dimension(state: State, key: str, dimension: int) -> State:
-    if (found := state.mesh.dimension) != dimension:
-        raise InputError(f"{key}: that result is {found}D, and this problem is {dimension}D")
+def require_fit(state: State, key: str, problem: Problem) -> State:
+    """One component may stand for all of a mixture's."""
+    if (found := state.mesh.dimension) != problem.dimension:
+        raise InputError(
+            f"{key}: that result is {found}D, and this problem is {problem.dimension}D"
+        )
+    if (found := len(state.values)) not in (1, count := len(problem.equation.components)):
+        raise InputError(f"{key}: that result has {found} components, and this problem has {count}")
     return state
 
 
 def has_python_potential(problem: Problem) -> bool:
-    return problem.tables.get("model", {}).get("potential") == PYTHON_FUNCTION
+    return PYTHON_FUNCTION in listed(problem.tables.get("model", {}).get("potential"))
+
+
+def samples_of(problem: Problem) -> list[np.ndarray]:
+    """Of each potential that is given by samples, once if all components share it."""
+    distinct = {id(potential): potential.samples for potential in problem.equation.potentials}
+    return [samples for samples in distinct.values() if samples is not None]
 
 
 def _state(problem: Problem, key: str, state: State | None, comm: MPI.Comm) -> State | None:
@@ -114,16 +126,16 @@ def _state(problem: Problem, key: str, state: State | None, comm: MPI.Comm) -> S
         state = state or load_stored(path, comm)[1].state
     except InputError as error:
         raise InputError(f"solver.{key}: {error}") from None
-    return require_dimension(state, f"solver.{key}", problem.dimension)
+    return require_fit(state, f"solver.{key}", problem)
 
 
 def _digest(
     problem: Problem, mesh: Mesh | None, described: list[np.ndarray], comm: MPI.Comm
 ) -> str:
     """Rank 0 has the arrays that describe the mesh."""
-    samples, digest = problem.equation.potential.samples, hashlib.sha256()
+    digest = hashlib.sha256()
     for array in [
-        *([] if samples is None else [samples]),
+        *samples_of(problem),
         *described,
         *_probed_potential(problem, mesh, comm),
     ]:
@@ -146,4 +158,5 @@ def _probed_potential(problem: Problem, mesh: Mesh | None, comm: MPI.Comm) -> li
         points = points[contains(mesh, points)]
     elif isinstance(problem.domain, Round):
         points /= np.sqrt(3)
-    return [on_each(comm, lambda: problem.equation.potential.evaluate(points)).astype(np.float32)]
+    potentials = problem.equation.potentials
+    return on_each(comm, lambda: [v.evaluate(points).astype(np.float32) for v in potentials])

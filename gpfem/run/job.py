@@ -8,19 +8,19 @@ from typing import Any
 
 from mpi4py import MPI
 
-from gpfem.analysis.vortices.census import find_vortices
-from gpfem.energy.symmetries import find_turn
+from gpfem.analysis.vortices.census import vortices_of_each
+from gpfem.energy.motions import find_motions
 from gpfem.errors import InputError
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import on_root
 from gpfem.methods.journal import Hooks, Journal, Monitor
 from gpfem.output import folder as folders
 from gpfem.output.result_files import write_checkpoint, write_views
-from gpfem.output.state_file import FrozenPotential, StoredState, read_state
+from gpfem.output.state_file import FrozenPotentials, StoredState, read_state
 from gpfem.problem.compare import differences
 from gpfem.problem.spec import Problem
 from gpfem.run.ground_state import Outcome, ground_state
-from gpfem.run.inputs import Inputs, are_unchanged, has_python_potential
+from gpfem.run.inputs import Inputs, are_unchanged, has_python_potential, samples_of
 from gpfem.run.summary import summarise, summarise_checkpoint
 from gpfem.spaces.state import State
 
@@ -57,7 +57,7 @@ class Job:
         with heartbeat.listening(monitor.listen):
             with ground_state(problem, self._inputs, monitor) as (outcome, tally):
                 heartbeat.beat("vortices")
-                vortices = find_vortices(outcome.state.component(0))
+                vortices = vortices_of_each(outcome.state)
                 heartbeat.beat("observables")
                 summary = summarise(problem, self._inputs, outcome, vortices, journal, tally)
                 stored = replace(
@@ -105,16 +105,18 @@ class Job:
         self._rows_saved = len(self._journal.history)
 
     def _stored(self, state: State, summary: dict[str, Any]) -> StoredState:
-        tables, samples = dict(self._problem.tables), self._problem.equation.potential.samples
+        tables, samples = dict(self._problem.tables), samples_of(self._problem)
         return StoredState(
             tables, state, self._journal, summary, samples, None, self._inputs.digest
         )
 
-    def _frozen(self, outcome: Outcome) -> FrozenPotential | None:
+    def _frozen(self, outcome: Outcome) -> FrozenPotentials | None:
         if not has_python_potential(self._problem):
             return None
-        potential, turn = outcome.energy.potential, find_turn(outcome.energy, outcome.point)
-        return FrozenPotential(potential.values, potential.floor, [list(turn.axis)] if turn else [])
+        motions = [
+            [*motion.shift, *motion.spin] for motion in find_motions(outcome.energy, outcome.point)
+        ]
+        return FrozenPotentials(outcome.energy.potentials, motions)
 
 
 def _write_summary(folder: Path, summary: dict[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 import copy
 import platform
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -13,16 +14,22 @@ import slepc4py
 
 from gpfem.analysis import observables, warnings
 from gpfem.analysis.stability import Stability, Verdict
-from gpfem.analysis.vortices.census import Vortices
+from gpfem.analysis.vortices.census import Vortices, together
 from gpfem.analysis.wall import examine_wall
 from gpfem.methods.journal import Journal
-from gpfem.methods.stopping import Stop
+from gpfem.methods.stopping import NO_STATE, Stop
 from gpfem.problem.laboratory.experiment import laboratory
 from gpfem.problem.spec import FreeSpace, Problem
 from gpfem.run.ground_state import Outcome
 from gpfem.run.inputs import Inputs
 
 FORMAT_VERSION = 1
+_NO_STATE = {
+    Stop.COLLAPSE: "the cloud collapses: its attraction leaves no minimum to stop at",
+    Stop.UNBOUND: "nothing binds the cloud: it spreads until it fills whatever box it is given",
+    Stop.UNRESOLVED: "the cloud may collapse, and this mesh is too coarse to tell; use more cells, "
+    "a higher degree, or discretization.accuracy",
+}
 
 
 def versions() -> dict[str, str]:
@@ -46,7 +53,7 @@ def summarise(
     problem: Problem,
     inputs: Inputs,
     outcome: Outcome,
-    vortices: Vortices,
+    vortices: Sequence[Vortices],
     journal: Journal,
     tally: tuple[int, int],
 ) -> dict[str, Any]:
@@ -54,13 +61,16 @@ def summarise(
     energy, point, state = outcome.energy, outcome.point, outcome.state
     to_user, accuracy = problem.equation.to_user, problem.discretization.accuracy
     terms = observables.energy_terms(energy, point)
-    shape = observables.shape_of_cloud(energy, point, state)
+    moments, turning = (
+        observables.moments(energy, point.u),
+        observables.angular_momenta(energy, point.u),
+    )
+    shape = observables.shape_of_cloud(problem.equation, state, moments)
     shape["virial_defect"] = None
-    wall = examine_wall(problem.equation, point, state)
+    walls = examine_wall(problem.equation, point, state)
     # The virial identity needs a cloud that does not feel the wall.
-    if problem.equation.potential.smooth and wall.cost < max(
-        warnings.NOTICEABLE_ENERGY, accuracy or 0
-    ):
+    noticeable = max(warnings.NOTICEABLE_ENERGY, accuracy or 0)
+    if problem.equation.smooth and sum(wall.cost for wall in walls) < noticeable:
         shape["virial_defect"] = observables.virial_defect(energy, point, state, terms)
 
     notes = [*inputs.warnings, *_about_stop(problem, outcome), *_about_stability(problem, outcome)]
@@ -68,7 +78,7 @@ def summarise(
     notes += warnings.about_frozen_axes(problem, shape["peak_density"])
     notes += warnings.about_sampling(energy, state, accuracy or outcome.estimate)
     if not isinstance(problem.domain, FreeSpace):
-        notes += warnings.about_wall(energy, wall, 2 * terms["potential"], accuracy)
+        notes += warnings.about_wall(energy, point, walls, accuracy)
     if accuracy is None:
         notes += warnings.about_mesh(state, shape["healing_length"])
     tables: dict[str, Any] = copy.deepcopy(dict(problem.tables))
@@ -85,12 +95,12 @@ def summarise(
         "iterations": journal.history[-1].iteration,
         "unknowns": energy.space.unknowns,
         "energy_terms": terms,
-        "angular_momentum": observables.angular_momentum(energy, point),
+        "angular_momentum": float(turning.sum()),
         "stability": describe_stability(outcome.stability, to_user),
         "minima": outcome.minima,
         "search": {"starts": tally[0], "reached_lowest": tally[1]},
         "energy_error_estimate": outcome.estimate,
-        "vortices": vortices.as_summary(),
+        "vortices": together(vortices).as_summary(),
         "observables": shape,
         "space": {
             "cell": state.mesh.cell,
@@ -103,6 +113,23 @@ def summarise(
         "problem": tables,
         "versions": versions(),
     }
+    if len(vortices) > 1:
+        summary["components"] = [
+            {
+                "fraction": float(moments[j, 0]),
+                "chemical_potential": to_user * float(point.multipliers[j]),
+                "angular_momentum": float(turning[j]),
+                "vortices": own.as_summary(),
+                "observables": observables.shape_of_cloud(problem.equation, state, moments, j),
+            }
+            for j, own in enumerate(vortices)
+        ]
+    if outcome.stop in NO_STATE:
+        summary |= {
+            "energy": None,
+            "chemical_potential": None,
+            "warnings": _about_stop(problem, outcome),
+        }
     if problem.units is not None:
         summary["laboratory"] = laboratory(problem.units, summary)
     return summary
@@ -130,6 +157,8 @@ def summarise_checkpoint(problem: Problem, journal: Journal) -> dict[str, Any]:
 
 def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
     residual = f"the residual is {problem.equation.to_user * outcome.point.residual_norm:.1e}"
+    if outcome.stop in NO_STATE:
+        return [_NO_STATE[outcome.stop]]
     if outcome.stop is Stop.MAX_ITERATIONS:
         return [
             f"not converged: {residual} after solver.max_iterations = "
@@ -158,4 +187,4 @@ def _about_stability(problem: Problem, outcome: Outcome) -> list[str]:
             "" if problem.solver.method == "auto" else '; solver.method = "auto" leaves saddles'
         )
         return [f"this state is a saddle of the energy, not a minimum{advice}"]
-    return []
+    return warnings.about_metastability(outcome.energy, outcome.point, outcome.cloud)

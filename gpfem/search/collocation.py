@@ -6,8 +6,8 @@ from mpi4py import MPI
 
 import numpy as np
 
+from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.energy import Energy
-from gpfem.energy.thomas_fermi import Cloud
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import total
 from gpfem.methods.stages import Start
@@ -47,8 +47,9 @@ def fit_grid(
     """
     box = np.clip(cloud.box(_ACTION), bounds[:, :1], bounds[:, 1:])
     densities = _FINENESS * cloud.wavenumbers
-    if equation.omega:
-        densities[:2] = np.maximum(densities[:2], _CORE_FINENESS * np.sqrt(cloud.depth))
+    if equation.rotates:
+        mass = max(component.mass for component in equation.components)
+        densities[:2] = np.maximum(densities[:2], _CORE_FINENESS * np.sqrt(mass * cloud.depth))
     cells = np.maximum(densities * np.ptp(box, axis=1), _FEWEST)
     for number in range(1, _MOST_GRIDS + 1):
         if cells.prod() > _MOST_POINTS:

@@ -3,6 +3,7 @@
 That needs no communication, and gives the same results on any number of ranks.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -45,6 +46,11 @@ class Heats:
         state = self.done[name].state
         assert state is not None
         return state.gathered() if self._alone else state
+
+    def energy(self, name: str) -> float:
+        """Infinite for a stage that collapsed, so that it ranks last."""
+        reached = self.done[name].energy
+        return math.inf if self._stages.energy.has_collapsed(reached) else reached
 
     def forget(self, name: str) -> None:
         """Keep a stage's energy alone."""

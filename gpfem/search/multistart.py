@@ -12,16 +12,17 @@ from functools import partial
 
 import numpy as np
 
-from gpfem.analysis.vortices.census import Vortices, find_vortices
+from gpfem.analysis.vortices.census import Vortices, vortices_of_each
+from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.manifold import Point
 from gpfem.methods.journal import Journal, Stage
 from gpfem.methods.stages import Stages, Start
 from gpfem.methods.stopping import Descent, Steps, until_stalled
+from gpfem.problem.attraction import attracts
 from gpfem.search.checked_minimum import leave_saddles, settling_steps
+from gpfem.search.families.vortex_patterns import alike, fingerprint
 from gpfem.search.heats import Heats
 from gpfem.search.proposals import Proposals
-from gpfem.search.starts import Starts
-from gpfem.search.vortex_patterns import alike, fingerprint
 from gpfem.spaces.state import State
 
 _ROUND = 8
@@ -59,13 +60,13 @@ ON_ELEMENTS = Pace(lap=15, most_steps=300, cost=2)
 
 
 class Multistart:
-    def __init__(self, heats: Heats, pace: Pace, starts: Starts, accuracy: float) -> None:
-        self._heats, self._pace, self._starts, self._accuracy = heats, pace, starts, accuracy
-        self._same = _SAME[heats.space.mesh.dimension] * starts.cloud.depth
+    def __init__(self, heats: Heats, pace: Pace, proposals: Proposals, accuracy: float) -> None:
+        self._heats, self._pace, self._proposals, self._accuracy = heats, pace, proposals, accuracy
+        self._same = _SAME[heats.space.mesh.dimension] * proposals.cloud.depth
         self._settled: list[str] = []
         """Lowest first."""
         self._work = 0.0
-        self._vortices: dict[str, Vortices] = {}
+        self._vortices: dict[str, list[Vortices]] = {}
 
     def run(
         self, given: Mapping[str, Start], symmetric: Collection[str], more: int | None
@@ -74,13 +75,13 @@ class Multistart:
 
         Those named `symmetric` may be stuck at a saddle. Returns the best few minima, lowest first.
         """
-        heats, proposals, quiet = self._heats, Proposals(self._starts), 0
+        heats, proposals, quiet = self._heats, self._proposals, 0
         dimension = heats.space.mesh.dimension
         entries = {name: heats.at_hand(start) for name, start in given.items()}
         while entries or more is None or proposals.count < more:
             room = min(_ROUND - len(entries), _ROUND if more is None else more - proposals.count)
             best = self._settled[0] if self._settled else None
-            vortices = self._vortices_of(best) if best else None
+            vortices = self._vortices_of(best) if best else []
             entries |= proposals.next(room, _latest_energies(heats.done), vortices)
             self._race(entries, given, symmetric)
             lowest = heats.done[self._settled[0]].energy
@@ -103,7 +104,7 @@ class Multistart:
                 for name in names
             }
             heats.run(tasks)
-            names = self._unlike(sorted(tasks, key=lambda name: heats.done[name].energy))
+            names = self._unlike(sorted(tasks, key=heats.energy))
         return [heats.state(name) for name in names]
 
     def _race(
@@ -114,7 +115,7 @@ class Multistart:
 
         def best(names: Collection[str], lap: str, number: int) -> list[str]:
             # A given start may be far from its minimum yet, so it is never ruled out.
-            ranked = sorted(names, key=lambda name: done[name + lap].energy)
+            ranked = sorted(names, key=lambda name: heats.energy(name + lap))
             return [name for k, name in enumerate(ranked) if k < number or name in given]
 
         def run_lap(names: Collection[str], before: str, lap: str, steps: int) -> None:
@@ -136,7 +137,7 @@ class Multistart:
             n for n in best(entries, first, _ROUND // 2) if done[n].state or n + second in done
         ]
         run_lap(names, first, second, 2 * pace.lap)
-        lowest = done[self._settled[0]].energy if self._settled else np.inf
+        lowest = heats.energy(self._settled[0]) if self._settled else np.inf
         falls = {name: done[name].energy - done[name + second].energy for name in names}
         hopeful = [
             name
@@ -155,9 +156,7 @@ class Multistart:
             self._work += pace.cost * done[stage].iterations * (heats.space.unknowns + _OVERHEAD)
             if not stage.endswith(last):
                 heats.forget(stage)
-        self._settled = sorted(
-            self._settled + [n + last for n in names], key=lambda n: done[n].energy
-        )
+        self._settled = sorted(self._settled + [n + last for n in names], key=heats.energy)
 
     def _descend(
         self,
@@ -182,30 +181,32 @@ class Multistart:
         else:
             converge(name, point)
 
-    def _vortices_of(self, name: str) -> Vortices:
+    def _vortices_of(self, name: str) -> list[Vortices]:
         if name not in self._vortices:
-            self._vortices[name] = find_vortices(self._heats.state(name).component(0))
+            self._vortices[name] = vortices_of_each(self._heats.state(name))
         return self._vortices[name]
 
     def _unlike(self, names: list[str]) -> list[str]:
         """The first few minima, less those that repeat an earlier pattern turned or mirrored."""
         if len(names) == 1:
             return names
-        patterns: dict[str, np.ndarray] = {}
-        done, starts = self._heats.done, self._starts
+        kept, energy = list[str](), self._heats.energy
         for name in names:
-            if any(
-                abs(done[name].energy - done[other].energy) < self._same for other in patterns
+            if len(kept) < _MOST_CARRIED and not any(
+                not energy(other) + self._same < energy(name) < np.inf
+                or self._are_alike(name, other)
+                for other in kept
             ):
-                continue
-            pattern = fingerprint(
-                self._vortices_of(name), starts.cloud.centre, starts.equation.omega
-            )
-            if not any(alike(pattern, other) for other in patterns.values()):
-                patterns[name] = pattern
-            if len(patterns) == _MOST_CARRIED:
-                break
-        return list(patterns)
+                kept.append(name)
+        return kept
+
+    def _are_alike(self, *names: str) -> bool:
+        """Only for one repulsive component do the vortices tell all."""
+        equation, centre = self._proposals.equation, self._proposals.cloud.centre
+        if len(equation.components) > 1 or attracts(equation):
+            return False
+        omega = equation.components[0].omega
+        return alike(*(fingerprint(self._vortices_of(name)[0], centre, omega) for name in names))
 
 
 def _latest_energies(stages: Mapping[str, Stage]) -> dict[str, float]:
@@ -223,5 +224,5 @@ def count_starts(stages: Mapping[str, Stage], same: float) -> tuple[int, int]:
     return len(energies), int(np.sum(energies < energies.min() + same))
 
 
-def tally(journal: Journal, starts: Starts) -> tuple[int, int]:
-    return count_starts(journal.stages, _SAME[len(starts.cloud.axes)] * starts.cloud.depth)
+def tally(journal: Journal, cloud: Cloud) -> tuple[int, int]:
+    return count_starts(journal.stages, _SAME[len(cloud.axes)] * cloud.depth)

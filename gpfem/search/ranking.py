@@ -55,7 +55,9 @@ def lowest_of(
     for number, start in enumerate(starts, 1):
         stage, fall = f"{name}, candidate {number}", least_gap if number > 1 else -np.inf
         relaxed[stage] = relax(stage, stages.begin(stage, start), fall)
-    energies = np.array([descent.point.energy for descent in relaxed.values()])
+    energies = np.array(
+        [np.inf if end.stop is Stop.COLLAPSE else end.point.energy for end in relaxed.values()]
+    )
     # Ties go to the earlier one, so that round-off does not choose.
     place = int(np.argmax(energies <= energies.min() + 0.1 * least_gap))
     best = relaxed.pop(winner := list(relaxed)[place])

@@ -12,7 +12,7 @@ import numpy as np
 from gpfem.linalg.mpi import on_each, smallest, total
 from gpfem.meshing.elements import CUBE
 from gpfem.meshing.mesh import Mesh
-from gpfem.problem.spec import Equation
+from gpfem.problem.spec import Component
 from gpfem.problem.spline import Spline
 from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.rough_quadrature import Bisection
@@ -25,13 +25,13 @@ class SampledPotential:
     values: np.ndarray
     """As [cell, point]."""
     floor: float
-    """The least value of V − Ω²r²/4 on the whole mesh."""
+    """The least value of V − mΩ²r²/4 on the whole mesh."""
     errors: np.ndarray | None = None
     """For each cell, a signed estimate of the error left in the mean of a V that is not smooth."""
 
 
-def sample(equation: Equation, degree: int, rule: Quadrature) -> SampledPotential:
-    potential, mesh, comm = equation.potential, rule.mesh, rule.mesh.comm
+def sample(component: Component, degree: int, rule: Quadrature) -> SampledPotential:
+    potential, mesh, comm = component.potential, rule.mesh, rule.mesh.comm
     values, errors = np.empty((len(mesh), len(rule.reference))), np.zeros(len(mesh))
 
     def evaluate() -> float:
@@ -40,7 +40,7 @@ def sample(equation: Equation, degree: int, rule: Quadrature) -> SampledPotentia
             points = rule.points(batch).reshape(-1, mesh.dimension)
             heights = potential.evaluate(points)
             values[batch] = heights.reshape(-1, values.shape[1])
-            floor = min(floor, (heights - equation.centrifugal(points)).min())
+            floor = min(floor, (heights - component.centrifugal(points)).min())
         return floor
 
     floor, cells = float(smallest(comm, on_each(comm, evaluate))), np.arange(len(mesh))
@@ -48,7 +48,7 @@ def sample(equation: Equation, degree: int, rule: Quadrature) -> SampledPotentia
         return SampledPotential(values, floor)
     bisection, count = Bisection(potential.evaluate, mesh, 2 * degree), mesh.count
     if potential.spline is not None and mesh.lines and mesh.cell == CUBE[mesh.dimension]:
-        values = _projected_on_slab(potential.spline, mesh, len(rule.reference)) / equation.to_user
+        values = _projected_on_slab(potential.spline, mesh, len(rule.reference)) * potential.scale
     elif potential.spline is not None:
         moments, errors = on_each(comm, lambda: bisection.moments_of_samples(cells, count))
         values = moments @ bisection.polynomials(rule.reference)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import dolfinx
 import numpy as np
@@ -16,7 +16,7 @@ from gpfem.linalg.linear_solver import Preconditioner
 from gpfem.linalg.mpi import on_each
 from gpfem.linalg.vectors import Map, Vectors
 from gpfem.meshing.mesh import Mesh
-from gpfem.problem.spec import Equation, PointFunction
+from gpfem.problem.spec import Component, PointFunction
 from gpfem.spaces.potential import SampledPotential
 from gpfem.spaces.state import State
 
@@ -26,6 +26,24 @@ class Operator(NamedTuple):
 
     apply: Map
     diagonal: Callable[[], np.ndarray]
+
+
+class Convolution(Protocol):
+    """Of densities with a kernel U, in free space. Arrays are on this rank's quadrature points."""
+
+    def at_points(self, vector: np.ndarray) -> np.ndarray:
+        """As [real component, ...]."""
+
+    def form(self, weighted: np.ndarray) -> np.ndarray:
+        """The transpose of `at_points`."""
+
+    def transform(self, density: np.ndarray) -> np.ndarray: ...
+
+    def field(self, transformed: np.ndarray) -> np.ndarray:
+        """U ∗ density, times the weights."""
+
+    def pairing(self, first: np.ndarray, second: np.ndarray) -> float:
+        """∫ first U ∗ second, from their transforms."""
 
 
 class Workload(Enum):
@@ -73,7 +91,7 @@ class Space(Vectors, ABC):
     def measure(self, factors: int) -> ufl.Measure: ...
 
     @abstractmethod
-    def sample(self, equation: Equation, factors: int) -> SampledPotential: ...
+    def sample(self, component: Component, factors: int) -> SampledPotential: ...
 
     @abstractmethod
     def sampled(self, potential: SampledPotential, factors: int) -> Expr: ...
@@ -94,6 +112,9 @@ class Space(Vectors, ABC):
     def lu_inverse(self, form: ufl.Form, values: Mapping[Expr, Any], prefix: str) -> Map | None:
         """The inverse of a form that need not be symmetric, where factorising it is affordable."""
         return None
+
+    def dipolar_convolution(self, axis: Sequence[float], factors: int) -> "Convolution":
+        raise NotImplementedError("only a space on a tensor grid has a convolution")
 
     @abstractmethod
     def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:

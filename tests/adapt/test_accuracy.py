@@ -169,6 +169,7 @@ def test_warnings(model, mesh, expected):
     ("model", "mesh", "cause"),
     [
         (bao("r^2/2", 10, 1.0), None, "model.potential: the trap does not hold the cloud"),
+        (bao("2*pi", 10), None, "model.potential: the trap does not hold the cloud"),
         (bao("sqrt(x - 3)", 1, 0, box(4)), cubes(4, 3), "model.potential: is not finite"),
         (bao("-1/r", 0, 0, box(4)), None, "not finite at x = -?0, y = -?0"),
         (bao("1/(x - 1)", 0, 0, box(4)), triangles(8), "not finite at x = 1"),

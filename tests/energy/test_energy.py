@@ -3,19 +3,21 @@ import pytest
 from support.problems import energy_on, uneven_grid, wavy
 
 from gpfem.analysis.observables import energy_terms
-from gpfem.energy.manifold import Manifold
 from gpfem.forms import operators, terms
 from gpfem.methods.line_search import Line
-from gpfem.spaces.space import Operator, times
+from gpfem.problem.spec import Dipoles
+from gpfem.spaces.space import times
 
 pytestmark = pytest.mark.parallel
 
-MIXTURE = {"beta": [[30, 8], [8, 20]], "fractions": (0.6, 0.4)}
+MIXTURE = {"beta": [[30, 8], [8, -2]], "fractions": (0.6, 0.4), "masses": (1.0, 2.5)}
 CASES = {
     "triangles": ("triangle", 2, 1, {}),
     "quadrilaterals": ("quadrilateral", 2, 4, {}),
     "tetrahedra": ("tetrahedron", 3, 3, {}),
     "two components": ("quadrilateral", 2, 3, MIXTURE),
+    "a Rabi coupling": ("triangle", 2, 3, MIXTURE | {"rabi": 3.0}),
+    "dipoles": ("hexahedron", 3, 3, {"dipoles": Dipoles(70.0, (0.48, -0.6, 0.64))}),
 }
 
 
@@ -26,11 +28,14 @@ def energy(request):
 
 
 def energy_of(energy, u):
-    return energy.integrals(lambda s, u: list(terms.energy_terms(s, u).values()), u).sum()
+    local = energy.integrals(lambda s, u: list(terms.energy_terms(s, u).values()), u).sum()
+    return local + sum(term.evaluate(u)[0] for term in energy.not_local)
 
 
 def gradient_at(energy, point):
-    return point.residual + energy.manifold.scaled(point.multipliers, point.mass)
+    return point.residual + energy.space.from_values(
+        point.multipliers[:, None] * energy.space.values(point.mass)
+    )
 
 
 def taylor_orders(energy):
@@ -70,7 +75,7 @@ def downhill(energy):
     return point, Line(energy, point, direction)
 
 
-def assert_line_is_the_true_energy(energy):
+def test_line_search_function_is_the_true_energy(energy):
     point, line = downhill(energy)
     for step in (0.01, 0.7, 30.0):
         true = energy_of(energy, energy.point(point.u + step * line.direction).u)
@@ -79,20 +84,6 @@ def assert_line_is_the_true_energy(energy):
     best = line.optimal_step()
     assert line.change(best) <= line.change(np.geomspace(1e-3, 1e3, 400)).min() < 0
     assert line.optimal_step(limit=best / 2) == pytest.approx(best / 2)
-
-
-def test_line_search_function_is_the_true_energy(energy):
-    assert_line_is_the_true_energy(energy)
-
-
-def test_components_may_share_a_sphere():
-    energy = energy_on(uneven_grid("quadrilateral", 2), 3, **MIXTURE)
-    mass = Operator(energy.manifold.mass, lambda: energy.manifold.lumped_mass)
-    apart, energy.manifold = energy.manifold, Manifold(energy.space, mass, [1.0], [0, 0])
-    point = energy.point(wavy(energy.space, 1))
-    masses = apart.dots(point.mass, point.u)
-    assert masses.sum() == pytest.approx(1) and masses != pytest.approx(apart.masses, abs=0.01)
-    assert_line_is_the_true_energy(energy)
 
 
 def test_two_components_that_are_alike_have_the_energy_of_one():

@@ -14,9 +14,10 @@ def with_quintic(model, strength):
     return replace(model, quintic=strength)
 
 
+@pytest.mark.parametrize("term", [{"quintic": 2000.0}, {"lhy": 400.0}], ids=str)
 @pytest.mark.parametrize("degree", [1, 3])
-def test_derivatives_and_line_search(degree):
-    energy = energy_on(uneven_grid("triangle", 2), degree, quintic=2000.0)
+def test_derivatives_and_line_search(degree, term):
+    energy = energy_on(uneven_grid("triangle", 2), degree, **term)
     assert taylor_orders(energy) == pytest.approx([1, 2, 3], abs=0.05)
     start, line = downhill(energy)
     point, step = line.minimum()

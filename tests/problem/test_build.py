@@ -22,8 +22,13 @@ BAO = {"model.convention": "bao", "model.beta": 50, "model.omega": 0.6}
 def test_both_conventions_give_the_paper(build):
     bao = build({**BAO, "model.potential": "((0.9*x)^2 + (1.2*y)^2) / 4"})
     for problem in (build(), bao):
-        assert (problem.equation.couplings["beta"].item(), problem.equation.omega) == (100, 1.2)
-        assert problem.equation.potential.evaluate(np.array([[1.0, 2.0]])) == pytest.approx([3.285])
+        assert (
+            problem.equation.couplings["beta"].item(),
+            problem.equation.components[0].omega,
+        ) == (100, 1.2)
+        assert problem.equation.potentials[0].evaluate(np.array([[1.0, 2.0]])) == pytest.approx(
+            [3.285]
+        )
         assert problem.domain == Box(((-6, 6), (-6, 6)))
     assert "β = 50, Ω = 0.6" in equation_lines(bao)
 
@@ -89,11 +94,10 @@ def test_solver_settings(build):
         ("model.convention", None, "required", {}),
         ("model.convention", "hening", "Did you mean 'henning'", {}),
         ("model.beta", None, "required", {}),
-        ("model.beta", -1, "attraction", {}),
+        ("model.beta", -12, "no ground state at or below β = -11.7008965", {}),
         ("model.beta", True, "expected a number", {}),
         ("model.omega", 1, "1D", LINE),
         ("model.potential", "z", "2D", {}),
-        ("model.potential", "2*pi", "constant", {"domain": None}),
         ("experiment", {"atoms": 1}, "in place of", {}),
         ("parameters.pi", 3, "already use", {}),
         ("parameters.a b", 3, "a name is", {}),

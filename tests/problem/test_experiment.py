@@ -41,9 +41,9 @@ def test_coefficients_match_a_calculation_in_si(build, geometry, frequency, froz
     equation = problem.equation
     assert (equation.convention, problem.dimension) == ("bao", dimension)
     assert equation.to_user * equation.couplings["beta"].item() == pytest.approx(beta)
-    assert equation.to_user * equation.potential.evaluate(np.ones((1, dimension))) == pytest.approx(
-        [potential]
-    )
+    assert equation.to_user * equation.potentials[0].evaluate(
+        np.ones((1, dimension))
+    ) == pytest.approx([potential])
     assert problem.units.length / length == pytest.approx(1)
     assert build(base=problem.tables).tables == problem.tables
 
@@ -51,9 +51,9 @@ def test_coefficients_match_a_calculation_in_si(build, geometry, frequency, froz
 def test_rotation_and_extra_potential(build):
     changes = {"experiment.rotation_frequency": "−14 Hz", "experiment.potential": "3 - abs(y)"}
     equation = build(changes, base=RUBIDIUM).equation
-    assert equation.to_user * equation.omega == pytest.approx(-0.7)
-    assert equation.to_user * equation.potential.evaluate(np.array([[0, 1, 0]])) == [2.5]
-    assert not equation.potential.smooth
+    assert equation.to_user * equation.components[0].omega == pytest.approx(-0.7)
+    assert equation.to_user * equation.potentials[0].evaluate(np.array([[0, 1, 0]])) == [2.5]
+    assert not equation.potentials[0].smooth
 
 
 @pytest.mark.parametrize("species", ["87Rb", "Rb-87", "⁸⁷Rb", "rb 87", "rubidium-87"])
@@ -101,7 +101,7 @@ def test_bad_frequencies(value):
         ("mass", "87 u", {}),
         ("mass", "0 u", {"experiment.species": None}),
         ("atoms", 0, {}),
-        ("scattering_length", "-1 nm", {}),
+        ("scattering_length", "-100 nm", {"experiment.geometry": "quasi-2d"}),
         ("scattering_length", "1 Hz", {}),
         ("trap_frequencies", ["1 Hz"] * 2, {}),
         ("trap_frequencies", ["0 Hz"] * 3, {}),

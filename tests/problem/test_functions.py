@@ -21,26 +21,28 @@ def sampled(tmp_path):
 def test_a_value_that_is_not_finite_is_located(build):
     problem = build({"model.potential": "1/x", "solver.initial": "i/x"})
     with pytest.raises(InputError, match=r"^model.potential: .*x = 0, y = -3.5"):
-        problem.equation.potential.evaluate(POINTS)
+        problem.equation.potentials[0].evaluate(POINTS)
     with pytest.raises(InputError, match=r"^solver.initial: .*x = 0, y = -3.5"):
         problem.solver.initial(POINTS)
 
 
 def test_a_number_is_a_potential(build):
-    assert build({"model.potential": -2}).equation.potential.evaluate(POINTS).tolist() == [-2] * 3
+    assert (
+        build({"model.potential": -2}).equation.potentials[0].evaluate(POINTS).tolist() == [-2] * 3
+    )
 
 
 def test_python_functions_take_points_as_dolfinx_gives_them(build):
     problem = build(
         {"model.potential": lambda x: x[1] + x[2], "solver.initial": lambda x: x[0] + 1j * x[1]}
     )
-    assert problem.equation.potential.evaluate(POINTS).tolist() == [2, -3.5, 6]
+    assert problem.equation.potentials[0].evaluate(POINTS).tolist() == [2, -3.5, 6]
     assert problem.solver.initial(POINTS)[0] == 1 + 2j
-    assert not problem.equation.potential.smooth
+    assert not problem.equation.potentials[0].smooth
     rebuilt = build(base=problem.tables)
     assert rebuilt.tables == problem.tables
     with pytest.raises(InputError, match="was a Python function"):
-        rebuilt.equation.potential.evaluate(POINTS)
+        rebuilt.equation.potentials[0].evaluate(POINTS)
 
 
 @pytest.mark.parametrize(
@@ -54,14 +56,14 @@ def test_python_functions_take_points_as_dolfinx_gives_them(build):
 )
 def test_bad_python_functions(build, function, cause):
     with pytest.raises(InputError, match=f"^model.potential: .*{cause}"):
-        build({"model.potential": function}).equation.potential.evaluate(POINTS)
+        build({"model.potential": function}).equation.potentials[0].evaluate(POINTS)
 
 
 def test_samples_reproduce_a_bilinear_function_even_without_their_file(build, sampled):
     problem = build({"model.potential": sampled, "model.convention": "bao"})
     sampled["file"].unlink()
-    rebuilt = build(base=problem.tables, samples=problem.equation.potential.samples)
-    for potential in (problem.equation.potential, rebuilt.equation.potential):
+    rebuilt = build(base=problem.tables, samples=[problem.equation.potentials[0].samples])
+    for potential in (problem.equation.potentials[0], rebuilt.equation.potentials[0]):
         assert potential.evaluate(POINTS) == pytest.approx(2 * bilinear(*POINTS.T))
         assert not potential.smooth
 
@@ -73,7 +75,7 @@ def test_the_domain_must_lie_within_the_samples(build, sampled):
         build({"model.potential": sampled, "domain": {"shape": "disc", "radius": 6.5}})
     problem = build({"model.potential": sampled, "domain": {"file": "ring.msh"}})
     with pytest.raises(InputError, match="reaches beyond the samples, to x = 12"):
-        problem.equation.potential.evaluate(2 * POINTS[2:])
+        problem.equation.potentials[0].evaluate(2 * POINTS[2:])
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ def test_a_jump_inside_cells_is_integrated_accurately(cell):
     step = Potential(lambda x: 1.0 * (np.hypot(*x.T) < radius), False, "")
     energy = energy_on(grid(cell, [np.linspace(-1, 1, 6)] * 2), 4, step, beta=0.0, omega=0.0)
     rule, every = Quadrature(energy.space.mesh, 16), slice(None)
-    x, masses = rule.points(every)[..., 0], energy.potential.values * rule.weights(every)
+    x, masses = rule.points(every)[..., 0], energy.potentials[0].values * rule.weights(every)
     moments = energy.space.comm.allreduce(np.array([(masses * x**k).sum() for k in (0, 4)]))
     assert moments == pytest.approx([np.pi * radius**2, np.pi * radius**6 / 8], abs=3e-6)
 

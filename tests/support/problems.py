@@ -5,13 +5,15 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import numpy as np
+import pytest
 
 import gpfem
 from gpfem.energy.energy import Energy
 from gpfem.meshing.distribution import scattered
 from gpfem.meshing.grid import grid
-from gpfem.problem.spec import Equation, Potential
+from gpfem.problem.spec import Component, Equation, Potential
 from gpfem.spaces.lagrange.space import LagrangeSpace
+from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
 
 COMM = MPI.COMM_WORLD
 OPEN_SPACES = []
@@ -34,8 +36,19 @@ def accuracy(wanted, **fixed):
     return gpfem.Discretization(accuracy=wanted, **fixed)
 
 
-def bao(potential, beta, omega=0.0, domain=None):
-    return gpfem.Model(convention="bao", potential=potential, beta=beta, omega=omega, domain=domain)
+def bao(potential, beta, omega=0.0, domain=None, **more):
+    keys = {"potential": potential, "beta": beta, "omega": omega, "domain": domain}
+    return gpfem.Model(convention="bao", **keys, **more)
+
+
+def assert_meets(result, known, rounding=1e-7):
+    """The energy is right to the default accuracy, and its estimate covers the error."""
+    estimate, asked = (
+        result.summary["energy_error_estimate"],
+        result.summary["problem"]["discretization"]["accuracy"],
+    )
+    assert result.converged and abs(result.energy - known) - rounding < estimate <= asked
+    assert sum(result.summary["energy_terms"].values()) == pytest.approx(result.energy, abs=1e-10)
 
 
 def henning(*coefficients, **more):
@@ -63,11 +76,17 @@ def shared(mesh):
     return scattered(None if COMM.rank else mesh, COMM)
 
 
-def energy_on(mesh, degree, potential=None, beta=30.0, omega=0.9, fractions=(1.0,), **couplings):
+def energy_on(mesh, degree, potential=None, beta=30.0, omega=0.9, fractions=(1.0,), **more):
+    """`more` has further couplings, `masses`, `rabi` and `dipoles`."""
     potential = potential or Potential(lambda x: x[:, 0] ** 2 + 0.3 * x.sum(axis=1) + 2, True, "")
-    couplings["beta"] = np.atleast_2d(beta)
-    equation = Equation("henning", potential, omega * (mesh.dimension > 1), couplings, fractions)
-    OPEN_SPACES.append(LagrangeSpace(shared(mesh), degree, len(fractions)))
+    components = tuple(
+        Component(potential, omega * (mesh.dimension > 1), *own)
+        for own in zip(fractions, more.pop("masses", [1.0] * len(fractions)), strict=True)
+    )
+    special = {key: more.pop(key, None) for key in ("rabi", "dipoles")}
+    equation = Equation("henning", components, {"beta": np.atleast_2d(beta), **more}, **special)
+    make = TensorLagrangeSpace if equation.dipoles else LagrangeSpace
+    OPEN_SPACES.append(make(shared(mesh), degree, len(fractions)))
     return Energy(equation, OPEN_SPACES[-1])
 
 

@@ -5,6 +5,7 @@ A zero of u counts if a closed path round it stays inside the cloud, where the d
 Zeros that share an empty region are one entry, with their total winding. x + iy has charge +1.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +47,21 @@ class Vortices:
         if self.positions.shape[1] == 3:
             summary["lines"] = [line.round(6).tolist() for line in self.lines]
         return summary
+
+
+def vortices_of_each(state: State) -> list[Vortices]:
+    return [find_vortices(state.component(j)) for j in range(len(state.values))]
+
+
+def together(each: Sequence[Vortices]) -> Vortices:
+    """Those of all components, one after another."""
+    return Vortices(
+        np.vstack([some.positions for some in each]),
+        np.concatenate([some.charges for some in each]),
+        sum(some.winding for some in each),
+        tuple(hole for some in each for hole in some.holes),
+        tuple(line for some in each for line in some.lines),
+    )
 
 
 def find_vortices(state: State) -> Vortices:

@@ -4,6 +4,7 @@ Each rank cuts and writes its own cells, into one file with no ghost cells or se
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,32 +20,41 @@ from gpfem.spaces.state import State
 
 
 def write_solution(
-    folder: Path, state: State, potential: PointFunction | None, vortices: Vortices
+    folder: Path, state: State, potentials: Sequence[PointFunction], vortices: Vortices
 ) -> None:
-    """Write solution.pvd, its piece solution.vtu, and vortices.vtu if there are vortex lines.
-
-    `density` is |u|² times the file's constant `density_scale`, which is 1 unless the cap on points
-    would leave the integral wrong.
-    """
-    comm, (cuts, density_scale) = state.mesh.comm, mass_preserving_cuts(state)
-    fine = subdivide(state.mesh, cuts)
-    values = fine.values(state.on_cells)
-    arrays = {
-        "density": density_scale * np.abs(values) ** 2,
-        "phase": np.angle(values),
-        "real": values.real,
-        "imag": values.imag,
-        "current": _current(state, fine),
-    }
-    if potential is not None:
-        arrays["potential"] = on_each(
-            comm, lambda: np.full(fine.size, potential(fine.points), float)
-        )
-    piece = folder / "solution.vtu"
-    write_subdivision(piece, fine, arrays, {"density_scale": density_scale})
+    """Write solution.pvd, its piece solution.vtu, and vortices.vtu if there are vortex lines."""
+    comm, piece = state.mesh.comm, folder / "solution.vtu"
+    write_piece(piece, state, potentials, *mass_preserving_cuts(state))
     on_root(comm, storing(folder)(lambda: write_collection(folder / "solution.pvd", [(0, piece)])))
     if vortices.lines:
         on_root(comm, lambda: write_lines(folder / "vortices.vtu", vortices))
+
+
+def write_piece(
+    path: Path, state: State, potentials: Sequence[PointFunction], cuts: int, density_scale: float
+) -> None:
+    """`density` is |u|² times `density_scale`. In a mixture it sums `density_1` and so on."""
+    fine, arrays = subdivide(state.mesh, cuts), {"density": np.zeros(1)}
+    for j, (suffix, part) in enumerate(named_components(state).items()):
+        values = fine.values(part.on_cells)
+        own = {
+            "density": density_scale * np.abs(values) ** 2,
+            "phase": np.angle(values),
+            "real": values.real,
+            "imag": values.imag,
+            "current": _current(part, fine),
+        }
+        if potentials:
+            own["potential"] = on_each(state.mesh.comm, partial(potentials[j], fine.points))
+        arrays["density"] = arrays["density"] + own["density"]
+        arrays |= {name + suffix: array for name, array in own.items()}
+    write_subdivision(path, fine, arrays, {"density_scale": density_scale})
+
+
+def named_components(state: State) -> dict[str, State]:
+    """By what ends the names of their arrays and pictures."""
+    count = len(np.atleast_2d(state.values))
+    return {f"_{j + 1}" * (count > 1): state.component(j) for j in range(count)}
 
 
 def write_subdivision(
@@ -87,9 +97,10 @@ def write_modes(path: Path, modes: Sequence[Mapping[str, State]]) -> None:
     for piece, mode in zip(pieces.values(), modes, strict=True):
         arrays: dict[str, np.ndarray] = {}
         for name, state in mode.items():
-            values = fine.values(state.on_cells)
-            parts = {"magnitude": np.abs(values), "real": values.real, "imag": values.imag}
-            arrays |= {f"{name}_{part}": array for part, array in parts.items()}
+            for suffix, component in named_components(state).items():
+                values = fine.values(component.on_cells)
+                parts = {"magnitude": np.abs(values), "real": values.real, "imag": values.imag}
+                arrays |= {f"{name}_{part}{suffix}": array for part, array in parts.items()}
         write_subdivision(piece, fine, arrays)
 
 

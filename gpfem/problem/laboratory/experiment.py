@@ -4,25 +4,38 @@ With ω the reference trap frequency, lengths are in ℓ = √(ħ/mω) and energ
 
     V = ½ Σ (ω_k/ω)² x_k²,    Ω = ω_rotation/ω,    β = 4πNa/ℓ,
 
-and each frozen axis k, in the ground state of its oscillator, multiplies β by √(ω_k/2πω).
+and each frozen axis k, in the ground state of its oscillator, multiplies β by √(ω_k/2πω). In a
+mixture m is the first component's mass, and N counts all atoms. docs/experiments.md has the rest.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from gpfem.problem.attraction import attracts, require_minimiser
 from gpfem.problem.formulas.parser import parse_formula
-from gpfem.problem.laboratory.species import read_species_mass
-from gpfem.problem.laboratory.units import constant, hertz, kilograms, metres, split_quantity
-from gpfem.problem.spec import Equation, Potential, Units
+from gpfem.problem.laboratory.species import MAGNETIC_MOMENTS, read_species_mass
+from gpfem.problem.laboratory.units import (
+    constant,
+    hertz,
+    joules_per_tesla,
+    kilograms,
+    metres,
+    split_quantity,
+)
+from gpfem.problem.spec import Component, Domain, Equation, FreeSpace, Potential, Units
 from gpfem.problem.tables.functions import finite, read_formula, require_dimension
-from gpfem.problem.tables.model import TO_HENNING
+from gpfem.problem.tables.keys import listed
+from gpfem.problem.tables.model import TO_HENNING, read_dipoles, require_one_component
 from gpfem.problem.tables.table import Table
 
 _GEOMETRIES = {"3d": 3, "quasi-2d": 2, "quasi-1d": 1}
 _FACTOR = TO_HENNING["bao"]
+# ℓ in metres, where there is no trap to set it.
+_FREE_LENGTH = 1e-6
 
 
 def geometry_dimension(table: Table) -> int:
@@ -30,34 +43,61 @@ def geometry_dimension(table: Table) -> int:
 
 
 def read_experiment(
-    table: Table, parameters: Mapping[str, float], dimension: int
+    table: Table, parameters: Mapping[str, float], domain: Domain, dimension: int
 ) -> tuple[Equation, Units]:
     """The dimensionless equation of an `[experiment]`, and its units."""
     if (own := geometry_dimension(table)) != dimension:
         raise table.error("geometry", f"makes the problem {own}D, but the domain is {dimension}D.")
-    mass, atoms = _mass(table), table.number("atoms", minimum=1)
-    scattering_length = _quantity(table, "scattering_length", metres)
-    if scattering_length < 0:
-        raise table.error("scattering_length", "is negative, but attraction is not supported.")
-    trap = _trap_frequencies(table)
-    rotation = _quantity(table, "rotation_frequency", hertz, "0 Hz")
+    key = "scattering_length"
+    scattering = np.array(table.symmetric(key, partial(_quantity, key, metres)))
+    count = len(scattering)
+    masses, (atoms, fractions) = np.array(_masses(table, count)), _atoms(table, count)
+    traps = np.array(_traps(table, count, dimension))
+    rotation = _quantity("rotation_frequency", hertz, table, "0 Hz")
     if rotation != 0 and dimension == 1:
         raise table.error("rotation_frequency", "must be 0 in 1D, where nothing can rotate.")
 
-    frequency = trap[0] if dimension == 1 else min(trap[:2])
-    length = math.sqrt(constant("hbar") / (mass * 2 * math.pi * frequency))
-    ratios = [along_axis / frequency for along_axis in trap]
-    beta = 4 * math.pi * atoms * scattering_length / length
-    beta *= math.prod(math.sqrt(frozen / (2 * math.pi)) for frozen in ratios[dimension:])
-    if not math.isfinite(_FACTOR * beta):
-        raise table.error("scattering_length", "gives an interaction that is not finite.")
-    potential = _potential(table, parameters, ratios[:dimension])
-    equation = Equation(
-        "bao", potential, _FACTOR * rotation / frequency, {"beta": np.array([[_FACTOR * beta]])}
+    frequency = _reference_frequency(traps[0], masses[0], dimension)
+    length = math.sqrt(constant("hbar") / (masses[0] * 2 * math.pi * frequency))
+    ratios, relative = traps / frequency, masses / masses[0]
+    beta = 2 * np.pi * atoms * scattering / length * np.add.outer(1 / relative, 1 / relative)
+    for squared_widths in 1 / (relative * ratios.T[dimension:]):
+        beta /= np.sqrt(np.pi * np.add.outer(squared_widths, squared_widths))
+    if not np.isfinite(_FACTOR * beta).all():
+        raise table.error(key, "gives an interaction that is not finite.")
+
+    couplings: dict[str, Any] = {"beta": _FACTOR * beta}
+    dipolar_key, dipolar_length = _dipolar_length(table, masses[0])
+    strength = dipolar_length and _FACTOR * 4 * math.pi * atoms * dipolar_length / length
+    dipoles = read_dipoles(table, dipolar_key, strength, count, domain, dimension)
+    if "quantum_fluctuations" in table and table.flag("quantum_fluctuations"):
+        require_one_component(table, "quantum_fluctuations", count)
+        if dimension < 3 or scattering.item() <= 0:
+            raise table.error("quantum_fluctuations", "need 3D and a positive scattering length.")
+        couplings["lhy"] = _FACTOR * _lhy(
+            atoms, scattering.item() / length, (dipolar_length or 0) / length
+        )
+    extras = table.each("potential", count, partial(_extra_potential, parameters, dimension))
+    components = [
+        Component(
+            _potential(ratio[:dimension], mass, extra), _FACTOR * rotation / frequency, n, mass
+        )
+        for ratio, mass, extra, n in zip(ratios, relative, extras, fractions, strict=True)
+    ]
+    rabi = (
+        _FACTOR * _quantity("rabi_frequency", hertz, table) / frequency
+        if "rabi_frequency" in table
+        else None
     )
-    return equation, Units(
-        mass, atoms, length, frequency, min(ratios[dimension:], default=math.inf)
-    )
+    equation = Equation("bao", tuple(components), couplings, rabi, dipoles)
+    require_minimiser(f"experiment.{key}", equation, dimension)
+    is_free = isinstance(domain, FreeSpace) and not any(extras)
+    if is_free and not traps.all() and not attracts(equation):
+        raise table.error(
+            "trap_frequencies", "must all be positive, unless the cloud binds itself."
+        )
+    frozen = ratios[:, dimension:].min(initial=math.inf)
+    return equation, Units(masses[0], atoms, length, frequency, frozen)
 
 
 def laboratory(units: Units, summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,7 +107,7 @@ def laboratory(units: Units, summary: Mapping[str, Any]) -> dict[str, Any]:
     observables = summary["observables"]
     dimension = len(observables["rms_radii"])
     density_key = "peak_density_per_um" + (str(dimension) if dimension > 1 else "")
-    return {
+    results: dict[str, Any] = {
         "scales": {
             "mass_kg": units.mass,
             "atoms": units.atoms,
@@ -84,6 +124,16 @@ def laboratory(units: Units, summary: Mapping[str, Any]) -> dict[str, Any]:
         "healing_length_um": _scaled(observables["healing_length"], micrometres),
         "vortex_positions_um": _scaled(summary["vortices"]["positions"], micrometres),
     }
+    if "components" in summary:
+        results["components"] = [
+            {
+                "atoms": units.atoms * part["fraction"],
+                "chemical_potential_hz": _scaled(part["chemical_potential"], units.frequency),
+                "rms_radii_um": _scaled(part["observables"]["rms_radii"], micrometres),
+            }
+            for part in summary["components"]
+        ]
+    return results
 
 
 def _scaled(value: Any, unit: float) -> Any:
@@ -95,63 +145,114 @@ def _scaled(value: Any, unit: float) -> Any:
     return float(value) * unit
 
 
-def _mass(table: Table) -> float:
+def _masses(table: Table, count: int) -> list[float]:
     if "species" in table and "mass" in table:
         raise table.error("mass", "cannot be given with experiment.species. Keep one.")
     if "species" in table:
-        return read_species_mass(table)
+        return table.each("species", count, read_species_mass)
     if "mass" not in table:
         raise table.error("species", "is required, as in '87Rb', unless experiment.mass is given.")
-    mass = _quantity(table, "mass", kilograms)
-    if mass <= 0:
+    masses = table.each("mass", count, partial(_quantity, "mass", kilograms))
+    if min(masses) <= 0:
         raise table.error("mass", "must be positive.")
-    return mass
+    return masses
 
 
-def _trap_frequencies(table: Table) -> list[float]:
+def _atoms(table: Table, count: int) -> tuple[float, list[float]]:
+    """In all, and the fraction in each component."""
+    if "rabi_frequency" in table:
+        if count != 2:
+            raise table.error("rabi_frequency", f"couples two components, but there are {count}.")
+        if isinstance(table.value("atoms"), list):
+            raise table.error("atoms", "with a Rabi coupling only the total is fixed. Give that.")
+        return table.number("atoms", minimum=1), [0.5, 0.5]
+    each = table.each(
+        "atoms", count, lambda entry: entry.number("atoms", minimum=1), shared=count == 1
+    )
+    return sum(each), [atoms / sum(each) for atoms in each]
+
+
+def _traps(table: Table, count: int, dimension: int) -> list[list[float]]:
     key = "trap_frequencies"
-    values = table.value(key)
-    if not isinstance(values, list) or len(values) != 3:
-        raise table.error(
-            key, 'expected three, along x, y and z, as in ["20 Hz", "20 Hz", "200 Hz"].'
-        )
-    frequencies = [hertz(f"experiment.{key}", value) for value in values]
-    if min(frequencies) <= 0:
-        raise table.error(key, "must all be positive.")
-    table.record(key, [_spelling(key, value) for value in values])
-    return frequencies
+
+    def read(entry: Table) -> list[float]:
+        values = entry.value(key)
+        if not isinstance(values, list) or len(values) != 3:
+            raise entry.error(
+                key, 'expected three, along x, y and z, as in ["20 Hz", "20 Hz", "200 Hz"].'
+            )
+        frequencies = entry.each(key, 3, partial(_quantity, key, hertz))
+        if min(frequencies) < 0 or 0 in frequencies[dimension:]:
+            raise entry.error(key, "must all be positive.")
+        return frequencies
+
+    is_nested = any(isinstance(entry, list) for entry in listed(table.value(key)))
+    return table.each(key, count, read) if is_nested else [read(table)] * count
+
+
+def _reference_frequency(trap: np.ndarray, mass: float, dimension: int) -> float:
+    for some in trap[: min(dimension, 2)], trap:
+        if some.any():
+            return float(some[some > 0].min())
+    return constant("hbar") / (2 * math.pi * mass * _FREE_LENGTH**2)
+
+
+def _dipolar_length(table: Table, mass: float) -> tuple[str, float | None]:
+    """a_dd in metres, and the key that gave it."""
+    if "dipolar_length" in table:
+        if "magnetic_moment" in table:
+            raise table.error("dipolar_length", "cannot be given with experiment.magnetic_moment.")
+        return "dipolar_length", _quantity("dipolar_length", metres, table)
+    own = next(filter(None, map(MAGNETIC_MOMENTS.get, listed(table.filled.get("species")))), None)
+    if "magnetic_moment" not in table and own is None:
+        return "magnetic_moment", None
+    moment = _quantity("magnetic_moment", joules_per_tesla, table, own)
+    return "magnetic_moment", constant("mu_0") * moment**2 * mass / (
+        12 * math.pi * constant("hbar") ** 2
+    )
+
+
+def _lhy(atoms: float, scattering: float, dipolar: float) -> float:
+    """From the two lengths in ℓ, with the real part of Lima and Pelster's Q₅ for the dipoles."""
+    cosines = (np.arange(10_000) + 0.5) / 10_000
+    q5 = np.mean(np.maximum(1 + dipolar / scattering * (3 * cosines**2 - 1), 0) ** 2.5)
+    return float(128 * math.sqrt(math.pi) / 3 * atoms**1.5 * scattering**2.5 * q5)
 
 
 def _quantity(
-    table: Table, key: str, convert: Callable[[str, object], float], default: str | None = None
+    key: str, convert: Callable[[str, object], float], table: Table, default: str | None = None
 ) -> float:
     value = table.value(key, default)
-    table.record(key, _spelling(key, value))
+    # The same text for "20Hz" and "20.0 Hz", so that stored problems compare equal.
+    number, unit = split_quantity(f"experiment.{key}", value)
+    table.record(key, f"{repr(number).removesuffix('.0')} {unit}")
     return convert(f"experiment.{key}", value)
 
 
-def _spelling(key: str, value: object) -> str:
-    """The same text for "20Hz" and "20.0 Hz", so that stored problems compare equal."""
-    number, unit = split_quantity(f"experiment.{key}", value)
-    return f"{repr(number).removesuffix('.0')} {unit}"
-
-
-def _potential(table: Table, parameters: Mapping[str, float], ratios: list[float]) -> Potential:
-    key = "experiment.potential"
-    trap = parse_formula(key, _harmonic_trap(ratios, digits=17), {})
-    description = _harmonic_trap(ratios, digits=6)
+def _extra_potential(
+    parameters: Mapping[str, float], dimension: int, table: Table
+) -> Potential | None:
+    """In the bao convention."""
     if "potential" not in table:
-        table.record("potential", None)
+        return table.record("potential", None)
+    formula = read_formula(table, "potential", parameters)
+    require_dimension("experiment.potential", formula, dimension)
+    return Potential(formula, formula.smooth, str(table.filled["potential"]))
+
+
+def _potential(ratios: Sequence[float], mass: float, extra: Potential | None) -> Potential:
+    key = "experiment.potential"
+    trap = parse_formula(key, _harmonic_trap(ratios, mass, digits=17), {})
+    description = _harmonic_trap(ratios, mass, digits=6)
+    if extra is None:
         return Potential(finite(key, trap, float, _FACTOR), True, description)
-    extra = read_formula(table, "potential", parameters)
-    require_dimension(key, extra, len(ratios))
-    total = finite(key, lambda points: trap(points) + extra(points), float, _FACTOR)
-    return Potential(total, extra.smooth, f"{description} + ({table.filled['potential']})")
+    total = finite(key, lambda points: trap(points) + extra.evaluate(points), float, _FACTOR)
+    return Potential(total, extra.smooth, f"{description} + ({extra.description})")
 
 
-def _harmonic_trap(ratios: list[float], digits: int) -> str:
+def _harmonic_trap(ratios: Sequence[float], mass: float, digits: int) -> str:
     squares = (
         f"{axis}^2" if ratio == 1 else f"({ratio:.{digits}g}*{axis})^2"
         for axis, ratio in zip("xyz", ratios, strict=False)
     )
-    return f"0.5 * ({' + '.join(squares)})"
+    return f"{mass / 2:.{digits}g} * ({' + '.join(squares)})"

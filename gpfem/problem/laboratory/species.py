@@ -16,22 +16,30 @@ _MASSES = {
     "23Na": 22.989769282,
     "39K": 38.963706485,
     "41K": 40.961825256,
+    "52Cr": 51.94050471,
     "84Sr": 83.9134191,
     "85Rb": 84.911789736,
     "87Rb": 86.909180529,
     "133Cs": 132.905451959,
+    "164Dy": 163.9291808,
+    "166Er": 165.9303011,
     "174Yb": 173.938867546,
 }
+MAGNETIC_MOMENTS = {"52Cr": "6 muB", "164Dy": "9.93 muB", "166Er": "6.983 muB"}
+"""Of the strongly magnetic ones: g_J J of the ground state, for J = 3, 8 and 6."""
 _SYMBOLS = {
     "hydrogen": "h",
     "helium": "he",
     "lithium": "li",
     "sodium": "na",
     "potassium": "k",
+    "chromium": "cr",
     "strontium": "sr",
     "rubidium": "rb",
     "caesium": "cs",
     "cesium": "cs",
+    "dysprosium": "dy",
+    "erbium": "er",
     "ytterbium": "yb",
 }
 

@@ -23,10 +23,13 @@ _ALIASES = {
     "khz": "kHz",
     "rev": "turn",
     **dict.fromkeys(("a0", "ab", "a_b", "bohr", "au", "a.u."), "bohr"),
+    **dict.fromkeys(("mub", "mu_b", "μb", "μ_b"), "bohr_magneton"),
 }
 _EXAMPLES = {
     "mass": "'86.9 u' or '1.44e-25 kg'",
     "scattering_length": "'100 a0' or '5.3 nm'",
+    "dipolar_length": "'131 a0' or '6.9 nm'",
+    "magnetic_moment": "'9.93 muB' or '9.2e-23 J/T'",
 }
 _FREQUENCY_EXAMPLE = "'20 Hz' (for ω = 2π × 20 Hz) or '125.7 rad/s'"
 
@@ -49,6 +52,10 @@ def kilograms(key: str, value: object) -> float:
 
 def metres(key: str, value: object) -> float:
     return _converted(key, value, "meter")
+
+
+def joules_per_tesla(key: str, value: object) -> float:
+    return _converted(key, value, "joule per tesla")
 
 
 def hertz(key: str, value: object) -> float:

@@ -13,7 +13,18 @@ from gpfem.problem.spec import Tables
 from gpfem.problem.text.wording import choices, shown
 
 KEYS = {
-    "model": ("convention", "potential", "beta", "omega", *COUPLINGS),
+    "model": (
+        "convention",
+        "potential",
+        "beta",
+        "omega",
+        "fractions",
+        "masses",
+        "rabi",
+        *COUPLINGS,
+        "dipolar",
+        "dipole_axis",
+    ),
     "experiment": (
         "species",
         "mass",
@@ -21,6 +32,11 @@ KEYS = {
         "scattering_length",
         "trap_frequencies",
         "rotation_frequency",
+        "rabi_frequency",
+        "dipolar_length",
+        "magnetic_moment",
+        "dipole_axis",
+        "quantum_fluctuations",
         "geometry",
         "potential",
     ),
@@ -70,8 +86,11 @@ def normalised(tables: Mapping[str, Any]) -> Tables:
             continue
         copy[name] = _known_entries(table, f"{name}.", KEYS[name])
         for key, value in copy[name].items():
-            if isinstance(value, dict) and (inner := INNER_KEYS.get(f"{name}.{key}")):
-                copy[name][key] = _known_entries(value, f"{name}.{key}.", inner)
+            for entry in listed(value):
+                if isinstance(entry, dict) and (inner := INNER_KEYS.get(f"{name}.{key}")):
+                    known = _known_entries(entry, f"{name}.{key}.", inner)
+                    entry.clear()
+                    entry.update(known)
     return copy
 
 
@@ -86,6 +105,11 @@ def known_name(written: object, prefix: str, known: Iterable[str]) -> str:
     raise InputError(f"{prefix}{written}: unknown {kind}.{choices(name, known)}")
 
 
+def listed(value: Any) -> list[Any]:
+    """The entries of a key that may hold one value, or a list with one for each component."""
+    return value if isinstance(value, list) else [value]
+
+
 def look_up(tables: Mapping[str, Any], key: str) -> Any:
     """The value of a dotted key, or None."""
     value: Any = tables
@@ -97,13 +121,14 @@ def look_up(tables: Mapping[str, Any], key: str) -> Any:
 def anchor_paths(tables: Tables, folder: Path) -> None:
     """Makes the relative paths absolute, in place."""
     for key in PATH_KEYS:
-        written = look_up(tables, key)
-        if isinstance(written, str) and written.strip():
-            parent, _, name = key.rpartition(".")
-            path = Path(written)
-            with suppress(RuntimeError, ValueError):  # ~name of no user is an ordinary name
-                path = path.expanduser()
-            look_up(tables, parent)[name] = str(folder.absolute() / path)
+        parent, _, name = key.rpartition(".")
+        for table in listed(look_up(tables, parent)):
+            written = look_up(table, name)
+            if isinstance(written, str) and written.strip():
+                path = Path(written)
+                with suppress(RuntimeError, ValueError):  # ~name of no user is an ordinary name
+                    path = path.expanduser()
+                table[name] = str(folder.absolute() / path)
 
 
 def _known_entries(table: Mapping[str, Any], prefix: str, known: Iterable[str]) -> dict[str, Any]:

@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from gpfem.errors import InputError
 from gpfem.problem.spec import PointFunction, SolverSettings
 from gpfem.problem.tables.functions import (
@@ -26,14 +28,16 @@ _MAX_INTEGER = 2**63 - 1
 _RESULT = '{result = "DIR"}'
 
 
-def read_settings(table: Table, parameters: Mapping[str, float], dimension: int) -> SolverSettings:
+def read_settings(
+    table: Table, parameters: Mapping[str, float], dimension: int, components: int
+) -> SolverSettings:
     method = table.word("method", _METHODS, "auto")
     metric = table.word("metric", _METRICS, "energy-adaptive")
     settings = SolverSettings(
         method=method,
         metric=metric,
         step=_step(table, method, metric),
-        initial=_initial(table, parameters, dimension),
+        initial=_initial_of_each(table, parameters, dimension, components),
         starts=_starts(table, method),
         seed=table.integer("seed", 0, _MAX_INTEGER, 0),
         tolerance=table.positive("tolerance") if "tolerance" in table else None,
@@ -73,6 +77,17 @@ def _starts(table: Table, method: str) -> int | None:
     if starts > 1 and method != "auto":
         raise table.error("starts", f"more than 1 needs solver.method 'auto', not '{method}'.")
     return starts
+
+
+def _initial_of_each(
+    table: Table, parameters: Mapping[str, float], dimension: int, components: int
+) -> str | PointFunction | Path:
+    starts = table.each("initial", components, lambda entry: _initial(entry, parameters, dimension))
+    if not isinstance(table.given.get("initial"), list):
+        return starts[0]
+    if len(functions := list(filter(callable, starts))) < components:
+        raise table.error("initial", "a list may hold only formulas or functions.")
+    return lambda points: np.array([function(points) for function in functions])
 
 
 def _initial(

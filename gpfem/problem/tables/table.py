@@ -1,7 +1,8 @@
 """Typed reading of one table, which notes each value for the problem's JSON form."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from gpfem.problem.text.wording import choices, shown
 
 # Leaves room to double and square a number.
 _LARGEST = 1e100
+_MOST_COMPONENTS = 16
 
 
 class Table:
@@ -50,6 +52,46 @@ class Table:
         table = Table(f"{self.name}.{key}", value)
         self.record(key, table.filled)
         return table
+
+    def each[Value](
+        self, key: str, count: int, read: Callable[["Table"], Value], *, shared: bool = True
+    ) -> list[Value]:
+        """Read a list with an entry for each component, or if `shared` one value for them all."""
+        given = self.given.get(key)
+        if shared and not isinstance(given, list):
+            return [read(self)] * count
+        if not isinstance(given, list) or len(given) != count:
+            raise self.error(
+                key,
+                f"expected a list of {count}, one for each component, not {shown(given)}."
+                if count > 1
+                else f"there is one component, so {shown(given)} does not fit.",
+            )
+        entries = [Table(self.name, {key: entry}) for entry in given]
+        values = list(map(read, entries))
+        self.record(key, [entry.filled[key] for entry in entries])
+        return values
+
+    def symmetric(self, key: str, read: Callable[["Table"], float]) -> list[list[float]]:
+        """A symmetric matrix, or one value for a matrix of one entry."""
+        rows = self.value(key)
+        if not isinstance(rows, list):
+            return [[read(self)]]
+        if not rows or any(not isinstance(row, list) or len(row) != len(rows) for row in rows):
+            raise self.error(
+                key, f"expected one value, or a square matrix [[a, b], [b, c]], not {shown(rows)}."
+            )
+        if len(rows) > _MOST_COMPONENTS:
+            raise self.error(key, f"has more than {_MOST_COMPONENTS} components.")
+        matrix = self.each(key, len(rows), lambda row: row.each(key, len(rows), read))
+        for j, k in combinations(range(len(rows)), 2):
+            if not math.isclose(matrix[j][k], matrix[k][j], rel_tol=1e-12):
+                raise self.error(
+                    key,
+                    f"the matrix is not symmetric: row {j + 1}, column {k + 1} has "
+                    f"{shown(rows[j][k])}, but its mirror image is {shown(rows[k][j])}.",
+                )
+        return matrix
 
     def holds_word(self, key: str, word: str) -> bool:
         """Whether the key has this word in any spelling, or is left out."""

@@ -17,7 +17,7 @@ from gpfem.linalg.mumps import use_mumps
 from gpfem.linalg.vectors import Map, Vectors
 from gpfem.meshing.elements import lagrange
 from gpfem.meshing.mesh import Mesh
-from gpfem.problem.spec import Equation
+from gpfem.problem.spec import Component
 from gpfem.spaces.lagrange import preconditioners
 from gpfem.spaces.lagrange.compiled import CompiledAssembler, refill
 from gpfem.spaces.lagrange.nodes import Nodes
@@ -68,11 +68,11 @@ class LagrangeSpace(Space):
         metadata = {"quadrature_degree": self.quadrature_degree(factors)}
         return ufl.Measure("dx", self._nodes.twin.mesh, metadata=metadata)
 
-    def sample(self, equation: Equation, factors: int) -> SampledPotential:
+    def sample(self, component: Component, factors: int) -> SampledPotential:
         # A pole is likely to lie on a node, where no quadrature point would find it.
-        on_each(self.comm, lambda: equation.potential.evaluate(self.points.round(13)))
+        on_each(self.comm, lambda: component.potential.evaluate(self.points.round(13)))
         rule = Quadrature(self.mesh, self.quadrature_degree(factors))
-        return sample(equation, self.degree, rule)
+        return sample(component, self.degree, rule)
 
     def sampled(self, potential: SampledPotential, factors: int) -> Expr:
         degree = self.quadrature_degree(factors)

@@ -6,8 +6,12 @@ from typing import NamedTuple, Protocol
 
 import basix
 import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
 
 from gpfem.meshing.elements import lagrange, tabulate
+
+# An even grid's step over the finest cell's mean one, and its most points for each node.
+_EVEN_STEP, _MOST_EVEN = 1.25, 2
 
 
 class AxisRule(NamedTuple):
@@ -29,6 +33,12 @@ class Axis(Protocol):
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The nodal functions anywhere, as [point, node]."""
+
+    def band_limited(self, degree: int) -> tuple[float, np.ndarray]:
+        """The step of an even grid as fine as the nodes, and the projection onto its sincs.
+
+        That takes values at the points of a rule, as [grid point, point].
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +66,20 @@ class LagrangeAxis:
         cells = np.clip(np.searchsorted(self.line, points) - 1, 0, len(self.line) - 2)
         reference = (points - self.line[cells]) / np.diff(self.line)[cells]
         return self._tables(cells, np.clip(reference, 0, 1))[0]
+
+    def band_limited(self, degree: int) -> tuple[float, np.ndarray]:
+        widths, length = np.diff(self.line), np.ptp(self.line)
+        count = min(length / widths.min() * self.degree / _EVEN_STEP, _MOST_EVEN * len(self.nodes))
+        grid, step = np.linspace(self.line[0], self.line[-1], int(count) + 3, retstep=True)
+        # In a wide cell the rule cannot follow a sinc, so integrate the interpolant of its values.
+        points = basix.make_quadrature(basix.CellType.interval, degree)[0][:, 0]
+        fine, weights = leggauss(len(points) + int(2 * widths.max() / step) + 8)
+        interpolants = legvander(fine, len(points) - 1) @ np.linalg.inv(
+            legvander(2 * points - 1, len(points) - 1)
+        )
+        x = self._in_cells((fine + 1) / 2).reshape(len(widths), -1)
+        sincs = np.sinc((x - grid[:, None, None]) / step) * np.outer(widths, weights) / (2 * step)
+        return float(step), (sincs @ interpolants).reshape(len(grid), -1)
 
     def _in_cells(self, reference: np.ndarray) -> np.ndarray:
         return (self.line[:-1, None] + np.diff(self.line)[:, None] * reference).ravel()
@@ -91,6 +115,9 @@ class SineAxis:
     def at(self, points: np.ndarray) -> np.ndarray:
         within = np.clip(points, self.line[0], self.line[-1])
         return np.sin(np.outer(within - self.line[0], self._waves)) @ self._transform
+
+    def band_limited(self, degree: int) -> tuple[float, np.ndarray]:
+        return self.line[1] - self.line[0], (self.nodes[:, None] == self.rule(degree).points) * 1.0
 
     @cached_property
     def _waves(self) -> np.ndarray:

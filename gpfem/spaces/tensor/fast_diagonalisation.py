@@ -1,6 +1,6 @@
-"""An approximate inverse of −Δ + c(x) on a tensor grid, with no assembly and no factorisation.
+"""An approximate inverse of −Δ/m + c(x) for each component, with no assembly and no factorisation.
 
-It is W(α − Δ)⁻¹W, with W² = α/(α + c) and α a typical c in the cloud. The middle factor is exact:
+It is W(α − Δ/m)⁻¹W, with W² = α/(α + c) and α a typical c in the cloud. The middle factor is exact:
 the eigenvectors of the small matrices along each axis diagonalise it.
 """
 
@@ -16,6 +16,7 @@ from gpfem.linalg.mumps import Definite
 from gpfem.linalg.vectors import Vectors, set_preconditioner
 from gpfem.spaces.space import Operator
 from gpfem.spaces.tensor.axes import AxisRule
+from gpfem.spaces.tensor.operator import TensorOperator
 from gpfem.spaces.tensor.products import AxisMatrix, along_all
 
 if TYPE_CHECKING:
@@ -50,7 +51,11 @@ class FastDiagonalisation:
     sees_soft_modes = False
 
     def __init__(
-        self, space: "TensorSpace", assemble: Callable[..., Operator], pc: PETSc.PC, scope: Vectors
+        self,
+        space: "TensorSpace",
+        assemble: Callable[..., TensorOperator],
+        pc: PETSc.PC,
+        scope: Vectors,
     ) -> None:
         self._space, self._assemble = space, assemble
         self.options: dict[str, object] = {}
@@ -64,23 +69,39 @@ class FastDiagonalisation:
         """The first input is the state."""
         space, laplacian = self._space, self._space.laplacian
         self._operator.clear()
-        self._operator.append(self._assemble(*inputs))
+        stored = self._assemble(*inputs)
+        self._operator.append(space.on_vectors(stored))
         self._matrix.stateIncrease()
-        diagonal = space.as_array(self._operator[0].diagonal())
-        local = diagonal.mean(axis=0) / laplacian.mass_diagonal - laplacian.diagonal_over_mass
-        masses = laplacian.mass_diagonal * (space.as_array(inputs[0]) ** 2).sum(axis=0)
-        weighted, mass = total(space.comm, np.array([np.vdot(masses, np.abs(local)), masses.sum()]))
-        typical = (weighted / mass if mass else abs(smallest(space.comm, local))) + laplacian.lowest
-        self._weights = np.sqrt(typical / (typical + np.maximum(local, 0)))
-        self._spectrum = 1 / (typical + laplacian.eigenvalues)
+        self._weights, self._spectrum = np.empty(
+            (2, space.components, 1, *laplacian.eigenvalues.shape)
+        )
+        diagonals, states = map(self._by_component, (self._operator[0].diagonal(), inputs[0]))
+        for j, stiffness in enumerate(stored.stiffness[::2]):
+            local = diagonals[j].mean(axis=0) / laplacian.mass_diagonal
+            local -= stiffness * laplacian.diagonal_over_mass
+            masses = laplacian.mass_diagonal * (states[j] ** 2).sum(axis=0)
+            weighted, mass = total(
+                space.comm, np.array([np.vdot(masses, abs(local)), masses.sum()])
+            )
+            typical = weighted / mass if mass else abs(smallest(space.comm, local))
+            typical += stiffness * laplacian.lowest
+            self._weights[j] = np.sqrt(typical / (typical + np.maximum(local, 0)))
+            self._spectrum[j] = 1 / (typical + stiffness * laplacian.eigenvalues)
         return self._matrix
 
     def set_up(self) -> Definite:
         return Definite.UNKNOWN
 
+    def _by_component(self, vector: np.ndarray) -> np.ndarray:
+        array = self._space.as_array(vector)
+        return array.reshape(self._space.components, 2, *array.shape[1:])
+
     def _apply(self, form: np.ndarray) -> np.ndarray:
         space, modes = self._space, self._space.laplacian.modes
-        array = along_all(
-            space.comm, [m.transposed for m in modes], space.as_array(form) * self._weights
-        )
-        return space.as_vector(along_all(space.comm, modes, array * self._spectrum) * self._weights)
+
+        def scaled(factors: np.ndarray, array: np.ndarray) -> np.ndarray:
+            return (factors * array.reshape(len(factors), 2, *array.shape[1:])).reshape(array.shape)
+
+        array = scaled(self._weights, space.as_array(form))
+        array = scaled(self._spectrum, along_all(space.comm, [m.transposed for m in modes], array))
+        return space.as_vector(scaled(self._weights, along_all(space.comm, modes, array)))

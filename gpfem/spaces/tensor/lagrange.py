@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 from gpfem.linalg.mpi import on_each
 from gpfem.meshing.mesh import Mesh
-from gpfem.problem.spec import Equation
+from gpfem.problem.spec import Component
 from gpfem.spaces.lagrange.space import LagrangeSpace
 from gpfem.spaces.potential import SampledPotential, sample
 from gpfem.spaces.quadrature import Quadrature, lumping_factor, quadrature_degree
@@ -32,10 +32,12 @@ class TensorLagrangeSpace(TensorSpace):
         # Two points more than the element has nodes along an edge err far less than it does.
         return degree if self.exact else min(degree, 2 * self.degree + 5)
 
-    def sample(self, equation: Equation, factors: int) -> SampledPotential:
+    def sample(self, component: Component, factors: int) -> SampledPotential:
         # A pole is likely to lie on a node, where no quadrature point would find it.
-        on_each(self.comm, lambda: equation.potential.evaluate(self.points.round(13)))
-        return sample(equation, self.degree, Quadrature(self.mesh, self.quadrature_degree(factors)))
+        on_each(self.comm, lambda: component.potential.evaluate(self.points.round(13)))
+        return sample(
+            component, self.degree, Quadrature(self.mesh, self.quadrature_degree(factors))
+        )
 
     def sampled(self, potential: SampledPotential, factors: int) -> Expr:
         degree = self.quadrature_degree(factors)

@@ -58,8 +58,12 @@ class TensorOperator:
         self._products: dict[tuple[AxisMatrix, ...], np.ndarray] = {}
         """With each, how it mixes the real components."""
         self._pointwise: dict[TensorRule, dict[tuple[Slot, ...], list[np.ndarray]]] = {}
+        self.stiffness = np.zeros(width)
+        """The constant factor of −Δ in each real component."""
         for rule, expansion in factors.items():
             for (test, trial), batches in expansion.items():
+                if test[1:] == trial[1:] and test.derivative == 1:
+                    self.stiffness[test.component] += batches[0]
                 if (summands := _summands(rule, batches)) is None:
                     weighted = [
                         f * rule.weights(b) for f, b in zip(batches, rule.batches, strict=True)

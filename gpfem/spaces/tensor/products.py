@@ -64,8 +64,8 @@ def along_x(comm: MPI.Comm, matrices: Sequence[AxisMatrix], array: np.ndarray) -
     if comm.size == 1:
         return [matrix.along(1, array) for matrix in matrices]
     shape = array.shape
-    lines = _whole_lines(comm, array, matrices[0].dense.shape[1])
-    return [_own_planes(comm, matrix.along(1, lines), shape[2:]) for matrix in matrices]
+    lines = whole_lines(comm, array, matrices[0].dense.shape[1])
+    return [own_planes(comm, matrix.along(1, lines), shape[2:]) for matrix in matrices]
 
 
 def along_rest(matrices: Sequence[AxisMatrix], array: np.ndarray) -> np.ndarray:
@@ -82,7 +82,7 @@ def along_all(comm: MPI.Comm, matrices: Sequence[AxisMatrix], array: np.ndarray)
     return along_rest(matrices[1:], along_x(comm, matrices[:1], array)[0])
 
 
-def _whole_lines(comm: MPI.Comm, array: np.ndarray, length: int) -> np.ndarray:
+def whole_lines(comm: MPI.Comm, array: np.ndarray, length: int) -> np.ndarray:
     """From [component, own x, y, z] to [component, x, own share of the (y, z)]."""
     flat = array.reshape(*array.shape[:2], prod(array.shape[2:]))
     columns, planes = even_shares(comm.size, flat.shape[2]), even_shares(comm.size, length)
@@ -91,7 +91,7 @@ def _whole_lines(comm: MPI.Comm, array: np.ndarray, length: int) -> np.ndarray:
     return np.concatenate(_swap(comm, [flat[:, :, some] for some in columns], shapes), axis=1)
 
 
-def _own_planes(comm: MPI.Comm, lines: np.ndarray, rest: tuple[int, ...]) -> np.ndarray:
+def own_planes(comm: MPI.Comm, lines: np.ndarray, rest: tuple[int, ...]) -> np.ndarray:
     columns, planes = even_shares(comm.size, prod(rest)), even_shares(comm.size, lines.shape[1])
     height = planes[comm.rank].stop - planes[comm.rank].start
     shapes = [(len(lines), height, some.stop - some.start) for some in columns]
@@ -105,7 +105,7 @@ def _swap(
     """Piece r goes to rank r, and one of `shapes[r]` comes from it. This rank's own stays."""
     sent = [0 if r == comm.rank else piece.size for r, piece in enumerate(pieces)]
     received = [0 if r == comm.rank else prod(shape) for r, shape in enumerate(shapes)]
-    outgoing, incoming = np.empty(sum(sent)), np.empty(sum(received))
+    outgoing, incoming = (np.empty(sum(sizes), pieces[0].dtype) for sizes in (sent, received))
     for piece, place in zip(pieces, np.split(outgoing, np.cumsum(sent)[:-1]), strict=True):
         if place.size:
             place.reshape(piece.shape)[...] = piece

@@ -15,7 +15,7 @@ from ufl.core.expr import Expr
 from gpfem.linalg.mpi import on_each, smallest, total
 from gpfem.meshing.elements import CUBE
 from gpfem.meshing.grid import grid
-from gpfem.problem.spec import Equation
+from gpfem.problem.spec import Component
 from gpfem.spaces.potential import SampledPotential
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.axes import SineAxis
@@ -43,9 +43,9 @@ class SineGrid(TensorSpace):
     def quadrature_degree(self, factors: int) -> int:
         return 2 if factors == 2 else 1
 
-    def sample(self, equation: Equation, factors: int) -> SampledPotential:
-        values = on_each(self.comm, lambda: equation.potential.evaluate(self.points))
-        floor = smallest(self.comm, values - equation.centrifugal(self.points))
+    def sample(self, component: Component, factors: int) -> SampledPotential:
+        values = on_each(self.comm, lambda: component.potential.evaluate(self.points))
+        floor = smallest(self.comm, values - component.centrifugal(self.points))
         return SampledPotential(values, float(floor))
 
     def sampled(self, potential: SampledPotential, factors: int) -> Expr:

@@ -19,7 +19,7 @@ from gpfem.linalg.mpi import even_share, total
 from gpfem.linalg.vectors import Vectors
 from gpfem.meshing.mesh import Mesh
 from gpfem.spaces.integrands import Expansion, Integrands, Leaf, Slot, by_rule
-from gpfem.spaces.space import Operator, Space, Workload
+from gpfem.spaces.space import Convolution, Operator, Space, Workload
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.axes import Axis, LagrangeAxis
 from gpfem.spaces.tensor.fast_diagonalisation import FastDiagonalisation, Laplacian
@@ -121,26 +121,37 @@ class TensorSpace(Space):
 
         return assemble
 
-    def operator(self, form: ufl.Form, *inputs: Expr) -> Callable[..., Operator]:
+    def stored(self, form: ufl.Form, *inputs: Expr) -> Callable[..., TensorOperator]:
         prepared = by_rule([form])
 
-        def assemble(*values: Any) -> Operator:
+        def assemble(*values: Any) -> TensorOperator:
             factors: dict[TensorRule, dict] = defaultdict(lambda: defaultdict(list))
             for rule, _, _, expansion in self._evaluate(prepared, inputs, values):
                 for slots, factor in expansion.items():
                     factors[rule][slots].append(factor)
-            stored = TensorOperator(self.comm, self._shape[0], factors, self._matrices)
-            return Operator(
-                lambda v: self.as_vector(stored.apply(self.as_array(v))),
-                lambda: self.as_vector(stored.diagonal(self._shape)),
-            )
+            return TensorOperator(self.comm, self._shape[0], factors, self._matrices)
 
         return assemble
+
+    def on_vectors(self, stored: TensorOperator) -> Operator:
+        return Operator(
+            lambda v: self.as_vector(stored.apply(self.as_array(v))),
+            lambda: self.as_vector(stored.diagonal(self._shape)),
+        )
+
+    def operator(self, form: ufl.Form, *inputs: Expr) -> Callable[..., Operator]:
+        store = self.stored(form, *inputs)
+        return lambda *values: self.on_vectors(store(*values))
+
+    def dipolar_convolution(self, axis: Sequence[float], factors: int) -> Convolution:
+        from gpfem.spaces.tensor.convolution import DipolarConvolution  # SciPy is slow to import.
+
+        return DipolarConvolution(self, axis, self.quadrature_degree(factors))
 
     def preconditioner(
         self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors
     ) -> Preconditioner:
-        return FastDiagonalisation(self, self.operator(form, *inputs), pc, scope)
+        return FastDiagonalisation(self, self.stored(form, *inputs), pc, scope)
 
     def _evaluate(
         self, prepared: _Prepared, inputs: Sequence[Expr], values: Sequence[Any]

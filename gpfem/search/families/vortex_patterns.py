@@ -4,7 +4,7 @@ import numpy as np
 
 from gpfem.analysis.vortices.census import Vortices
 
-_SPACING = np.sqrt(2 * np.pi / np.sqrt(3))
+SPACING = np.sqrt(2 * np.pi / np.sqrt(3))
 # A triangular lattice can be centred on a site, on a face or on an edge.
 _CENTRES = (0, 0.5 + 0.5j / np.sqrt(3), 0.5)
 # In larger patterns the plain lattice wins over shells.
@@ -23,7 +23,7 @@ def pattern(count: int, aspect: float, variant: int, rng: np.random.Generator) -
 def triangular(count: int, aspect: float, centring: int, rng: np.random.Generator) -> np.ndarray:
     """The sites of a slightly shaken lattice nearest the centre of an ellipse with x:y = aspect."""
     sites = _lattice(count * max(aspect, 1 / aspect)) - _CENTRES[centring % 3]
-    sites = _SPACING * (sites * np.exp(2j * np.pi * rng.random()) + 0.02 * _noise(len(sites), rng))
+    sites = SPACING * (sites * np.exp(2j * np.pi * rng.random()) + 0.02 * _noise(len(sites), rng))
     return sites[np.argsort(sites.real**2 / aspect + sites.imag**2 * aspect)[:count]]
 
 
@@ -40,7 +40,7 @@ def _relaxed(count: int, aspect: float, tries: int, rng: np.random.Generator) ->
     background. That costs a thousandth of a descent of the full energy.
     """
     z = np.array([triangular(count, aspect, int(k), rng) for k in rng.permutation(12)[:tries]])
-    z += 0.3 * rng.random((len(z), 1)) * _SPACING * _noise(z.shape, rng)
+    z += 0.3 * rng.random((len(z), 1)) * SPACING * _noise(z.shape, rng)
     stiff_x, stiff_y, self_pairs = (
         2 / (1 + aspect),
         2 * aspect / (1 + aspect),
@@ -66,7 +66,7 @@ def fingerprint(vortices: Vortices, centre: complex, omega: float) -> np.ndarray
 
 
 def alike(first: np.ndarray, second: np.ndarray) -> bool:
-    return first.shape == second.shape and np.abs(first - second).max() < 0.08 * _SPACING
+    return first.shape == second.shape and np.abs(first - second).max() < 0.08 * SPACING
 
 
 def _lattice(count: float) -> np.ndarray:

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from gpfem.energy.thomas_fermi import Cloud
+from gpfem.energy.clouds.cloud import Cloud
 from gpfem.errors import InputError
-from gpfem.problem.spec import Equation, PointFunction
-from gpfem.search import vortex_patterns
-from gpfem.search.vortex_counts import Trial
+from gpfem.problem.spec import Component, PointFunction
+from gpfem.search.families import vortex_patterns
+from gpfem.search.families.vortex_counts import Trial
 
 # The variant of the start named "lattice": centred on a site, whatever the count.
 _PLAIN = -1
@@ -21,15 +21,27 @@ _MOST_VORTICES = 5000
 
 @dataclass(frozen=True)
 class Starts:
-    equation: Equation
+    """For one component."""
+
+    component: Component
     cloud: Cloud
     seed: int
+
+    @property
+    def omega(self) -> float:
+        """mΩ, which sets the density of vortices."""
+        return self.component.mass * self.component.omega
+
+    @property
+    def area(self) -> float:
+        """For each vortex, over π. A finite lattice is a little wider than a solid body asks."""
+        return 2 / abs(self.omega) * (1 + 1.5 * self._logarithm / max(self.solid_body_count, 6))
 
     @property
     def solid_body_count(self) -> float:
         """How many vortices would turn the whole cloud like a solid body."""
         first, second = self.cloud.semi_axes
-        return min(abs(self.equation.omega * first * second) / 2, _MOST_VORTICES)
+        return min(abs(self.omega * first * second) / 2, _MOST_VORTICES)
 
     @property
     def expected_count(self) -> float:
@@ -42,7 +54,7 @@ class Starts:
 
     @property
     def _logarithm(self) -> float:
-        return 0.85 * np.log(max(self.cloud.depth / (abs(self.equation.omega) or np.inf), np.e))
+        return 0.85 * np.log(max(self.cloud.depth / (abs(self.component.omega) or np.inf), np.e))
 
     def named(self, name: str) -> PointFunction:
         if name in ("vortex", "lattice") and len(self.cloud.axes) == 1:
@@ -53,8 +65,10 @@ class Starts:
             return _gaussian
         if name == "random":
             return self.random(0)
-        if name == "thomas-fermi" or self.equation.omega == 0:
-            return self._envelope
+        if name == "auto" and self.cloud.bound and self.expected_count < 1:
+            return self.cloud.bound
+        if name == "thomas-fermi" or self.omega == 0:
+            return self.envelope
         return self.lattice(Trial(vortex_patterns.closed_shell(self.expected_count), _PLAIN))
 
     def lattice(self, trial: Trial) -> PointFunction:
@@ -62,22 +76,22 @@ class Starts:
         count, variant = trial
         rng = np.random.default_rng([self.seed, count, variant + 1])
         first, second = self.cloud.semi_axes
-        aspect, omega = abs(first / second), self.equation.omega
+        aspect = abs(first / second)
         if variant == _PLAIN:
             pattern = vortex_patterns.triangular(count, aspect, 0, rng)
         else:
             pattern = vortex_patterns.pattern(count, aspect, variant, rng)
-        # A lattice in a finite cloud is a little wider than the solid-body density asks.
-        area = 2 / abs(omega) * (1 + 1.5 * self._logarithm / max(self.solid_body_count, 6))
         return self.with_vortices(
-            np.sqrt(area) * pattern * first / abs(first), rng, bent=variant > 0 and variant % 2 == 1
+            np.sqrt(self.area) * pattern * first / abs(first),
+            rng,
+            bent=variant > 0 and variant % 2 == 1,
         )
 
     def with_vortices(
         self, sites: np.ndarray, rng: np.random.Generator, bent: bool | None = None
     ) -> PointFunction:
         """The cloud with a vortex at each x + iy from its centre. In 3D the lines may be `bent`."""
-        cloud, omega = self.cloud, self.equation.omega
+        cloud, omega = self.cloud, self.omega
         # Straight lines would keep a mirror symmetry in z that the minimum may not have.
         tilts = _TILT * np.exp(2j * np.pi * rng.random(len(sites)))
         # A bent line leaves through the side of the cloud, away from its axis.
@@ -93,9 +107,11 @@ class Starts:
             values = np.exp(0.5j * omega * (np.conj(cloud.centre) * z).imag)
             for site, tilt, bend in zip(sites, tilts, bends, strict=True):
                 offset = z - (site + tilt * height + bend * curve)
-                offset /= np.sqrt(offset.real**2 + offset.imag**2 + 1.5 / cloud.depth)
+                offset /= np.sqrt(
+                    offset.real**2 + offset.imag**2 + 1.5 / (self.component.mass * cloud.depth)
+                )
                 values *= offset if omega > 0 else offset.conj()
-            return self._envelope(x) * values
+            return self.envelope(x) * values
 
         return state
 
@@ -103,9 +119,11 @@ class Starts:
         """The cloud times a sum of random waves."""
         return partial(self._random, number)
 
-    def _envelope(self, x: np.ndarray) -> np.ndarray:
+    def envelope(self, x: np.ndarray) -> np.ndarray:
         """The Thomas–Fermi cloud, with a soft rim that reaches every well."""
-        filling = np.minimum((self.cloud.level - self.equation.confining(x)) / self.cloud.depth, 1)
+        if self.cloud.bound and not self.cloud.is_trapped:
+            return self.cloud.bound(x)
+        filling = np.minimum((self.cloud.level - self.component.confining(x)) / self.cloud.depth, 1)
         return np.sqrt(np.logaddexp(0, np.maximum(20 * filling, -200)))
 
     def _random(self, number: int, x: np.ndarray) -> np.ndarray:
@@ -114,7 +132,7 @@ class Starts:
         values = np.zeros(len(x), dtype=complex)
         for wave, phase in zip(waves, 2 * np.pi * rng.random(_RANDOM_WAVES), strict=True):
             values += np.exp(1j * (x @ wave + phase))
-        return self._envelope(x) * values
+        return self.envelope(x) * values
 
 
 def _gaussian(x: np.ndarray) -> np.ndarray:

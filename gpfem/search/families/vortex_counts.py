@@ -1,4 +1,4 @@
-"""Which vortex patterns to try next, given the energies that earlier ones reached."""
+"""Which patterns of vortices or droplets to try next, given how earlier ones did."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -7,9 +7,9 @@ import numpy as np
 
 
 class Trial(NamedTuple):
-    vortices: int
+    size: int
     variant: int
-    """Numbers the patterns with that many vortices, the most promising first."""
+    """Numbers the patterns of that size, the most promising first."""
 
 
 def first_trials(expected: float, solid_body: float, most: int) -> list[Trial]:
@@ -24,7 +24,7 @@ def first_trials(expected: float, solid_body: float, most: int) -> list[Trial]:
 def next_trials(energies: Mapping[Trial, float], number: int) -> list[Trial]:
     """Counts beside the best so far, and other patterns of the best counts."""
     ranking = list(
-        dict.fromkeys(trial.vortices for trial in sorted(energies, key=energies.__getitem__))
+        dict.fromkeys(trial.size for trial in sorted(energies, key=energies.__getitem__))
     )
     wishes = []
     for place, count in enumerate(ranking):
@@ -37,5 +37,5 @@ def next_trials(energies: Mapping[Trial, float], number: int) -> list[Trial]:
         wishes += [
             (place + patience * k, Trial(count, k)) for k in range(1, len(energies) + number)
         ]
-    wanted = (trial for _, trial in sorted(wishes) if trial.vortices >= 0 and trial not in energies)
+    wanted = (trial for _, trial in sorted(wishes) if trial.size >= 0 and trial not in energies)
     return list(dict.fromkeys(wanted))[:number]

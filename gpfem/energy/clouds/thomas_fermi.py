@@ -1,63 +1,27 @@
-"""A rough picture of the condensate from the potential alone, before there is a mesh.
+"""The cloud of one component that its trap holds.
 
 A lattice of vortices turns like a solid body, so the cloud feels W = V − Ω²r²/4. It fills W up to
 a level μ, and decays beyond like exp(−S), with the tunnelling action S = ∫ √(W − μ).
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
 from itertools import product
 from math import gamma
 
 import numpy as np
 
+from gpfem.energy.clouds.cloud import Cloud, Mask
 from gpfem.errors import InputError
 from gpfem.forms.terms import LOCAL_TERMS
-from gpfem.problem.spec import Equation
-from gpfem.problem.tables.model import SI_ADVICE, looks_like_si
-
-type Mask = Callable[[np.ndarray], np.ndarray]
-"""Says which points lie in the domain. It may be collective: all ranks ask about the same."""
+from gpfem.problem.spec import Component, Equation
 
 _SAMPLES = {1: 4000, 2: 160, 3: 44}
-_WIDEST = 1e4
+WIDEST = 1e4
 _STEP = 1e-5
 # So many times the inverse width of the rim is the wavenumber that resolves it.
 _RIM = 3.0
 # Beyond this action the density is below round-off.
 _NEGLIGIBLE = 18.0
-
-
-@dataclass(frozen=True)
-class Cloud:
-    level: float
-    """μ, in the henning convention."""
-    depth: float
-    """μ − min W, the inverse square of the healing length."""
-    wavenumber: float
-    """Of the fastest variation: vortex cores, and the phase that winds round the rim."""
-    centre: complex
-    semi_axes: tuple[complex, complex]
-    """Of an ellipse round the cloud as seen along z, with points of the plane as x + iy."""
-    axes: list[np.ndarray]
-    actions: list[np.ndarray]
-    """Along each axis, a lower bound of S at the coordinates in `axes`."""
-
-    @property
-    def wavenumbers(self) -> np.ndarray:
-        """By axis. Along z no phase winds; at rest only the rim is steep, over (R/depth)^⅓."""
-        rims = _RIM * np.cbrt(self.depth / np.ptp(self.box(1.0), axis=1))
-        if self.wavenumber <= np.sqrt(self.depth):
-            return np.minimum(rims, self.wavenumber)
-        return np.r_[self.wavenumber, self.wavenumber, np.minimum(rims[2:], np.sqrt(self.depth))]
-
-    def box(self, action: float) -> np.ndarray:
-        """The bounds at which the density has fallen by exp(−2 action)."""
-        bounds = []
-        for x, actions in zip(self.axes, self.actions, strict=True):
-            within = x[actions <= action]
-            bounds.append([within[0] - (x[1] - x[0]), within[-1] + (x[1] - x[0])])
-        return np.array(bounds)
 
 
 def mean_field(equation: Equation, density: float, keys: Iterable[str] | None = None) -> float:
@@ -82,34 +46,26 @@ def cloud_within(equation: Equation, bounds: np.ndarray, inside: Mask | None = N
     return cloud
 
 
-def free_cloud(equation: Equation, dimension: int, action: float) -> Cloud:
-    """Widen a box until the cloud has decayed by `action` on every side."""
+def free_cloud(equation: Equation, dimension: int, action: float) -> Cloud | None:
+    """Widen a box until the cloud has decayed by `action` on every side, if it ever has."""
     bounds = np.tile([-1.0, 1.0], (dimension, 1))
-    while np.abs(bounds).max() < _WIDEST:
+    while np.abs(bounds).max() < WIDEST:
         cloud = _sample(equation, bounds, None)
         short = np.array([[actions[0], actions[-1]] for actions in cloud.actions]) < action
         if not short.any():
-            short = _deep_beyond(equation, bounds, cloud.level)
+            short = _deep_beyond(equation.components[0], bounds, cloud.level)
             if not short.any():
                 return cloud_within(equation, bounds)
         bounds = np.where(short, 1.5 * bounds, bounds)
-    near = np.abs(equation.potential.evaluate(_samples(np.tile([-1.0, 1.0], (dimension, 1)))[2]))
-    if looks_like_si(equation, near.max(), 1.0):
-        raise InputError(f"model.potential: is far too weak to hold a cloud. {SI_ADVICE}")
-    cause = " against the centrifugal force of model.omega" if equation.omega else ""
-    raise InputError(
-        f"model.potential: the trap does not hold the cloud{cause} within {_WIDEST:g} of the "
-        "origin, so there is no ground state in free space. Give a [domain] if the cloud is meant "
-        "to have a wall."
-    )
+    return None
 
 
-def _deep_beyond(equation: Equation, bounds: np.ndarray, level: float) -> np.ndarray:
+def _deep_beyond(component: Component, bounds: np.ndarray, level: float) -> np.ndarray:
     """On which sides a wider look shows a second well, or a trap that turns over."""
     for factor in (2, 6, 18):
-        points = _samples(factor * bounds)[2]
+        points = midpoints(factor * bounds)[2]
         try:
-            deep = points[equation.confining(points) < level]
+            deep = points[component.confining(points) < level]
         except InputError:
             # V overflows out there, or is not defined.
             break
@@ -119,7 +75,7 @@ def _deep_beyond(equation: Equation, bounds: np.ndarray, level: float) -> np.nda
     return np.zeros(bounds.shape, dtype=bool)
 
 
-def _samples(bounds: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+def midpoints(bounds: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
     """The steps, the coordinates along each axis, and the points of a grid of midpoints."""
     count = _SAMPLES[len(bounds)]
     steps = np.diff(bounds)[:, 0] / count
@@ -129,19 +85,20 @@ def _samples(bounds: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarr
 
 def _sample(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> Cloud:
     dimension, count = len(bounds), _SAMPLES[len(bounds)]
-    steps, axes, points = _samples(bounds)
+    [component], (steps, axes, points) = equation.components, midpoints(bounds)
     kept = np.ones(len(points), dtype=bool) if inside is None else inside(points)
     if not kept.any():
         # The domain is too thin for the samples to meet: treat it as one that the cloud fills.
         wavenumber = 1 / steps.max()
         actions = [np.zeros(count)] * dimension
-        return Cloud(np.inf, wavenumber**2, wavenumber, *_ellipse(points, steps), axes, actions)
+        sizes = wavenumber**2, wavenumber, np.full(dimension, wavenumber)
+        return Cloud(np.inf, *sizes, *_ellipse(points, steps), axes, actions)
     heights = np.full(len(points), np.inf)
-    heights[kept] = equation.confining(points[kept])
-    _refuse_poles_on_axes(equation, points[kept], bounds, inside)
+    heights[kept] = component.confining(points[kept])
+    _refuse_poles_on_axes(component, points[kept], bounds, inside)
     floor, volume = heights.min(), steps.prod()
     # Interaction fills the trap (Thomas–Fermi), or else the first level does (Weyl's law).
-    weyl = (4 * np.pi) ** (dimension / 2) * gamma(dimension / 2 + 1)
+    weyl = (4 * np.pi / component.mass) ** (dimension / 2) * gamma(dimension / 2 + 1)
     fillings = [(weyl, dimension / 2)]
     for key in equation.couplings:
         # A mean field gρ^a is filled to the density ((μ − W)/g)^(1/a).
@@ -151,22 +108,28 @@ def _sample(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> Clou
     level = floor + depth
     filled = points[heights <= level]
     rim = np.linalg.norm(filled[:, :2], axis=1).max()
-    wavenumber = np.hypot(np.sqrt(depth), equation.omega * rim / 2)
+    core = np.sqrt(component.mass * depth)
+    wavenumber = float(np.hypot(core, component.mass * component.omega * rim / 2))
 
-    barrier = np.sqrt(np.maximum(heights - level, 0)).reshape([count] * dimension)
+    barrier = np.sqrt(component.mass * np.maximum(heights - level, 0)).reshape([count] * dimension)
     actions = []
     for axis, step in enumerate(steps):
         least = np.moveaxis(barrier, axis, 0).reshape(count, -1).min(axis=1)
         # No decay is assumed across a gap in the domain, which may have cloud on both sides.
         crossed = np.cumsum(np.where(np.isfinite(least), least, 0)) * step
         actions.append(_distance(crossed, crossed[least == 0]))
+    # Along z no phase winds, and at rest only the rim is steep, over (R/depth)^⅓.
+    widths = [np.ptp(x[some <= 1]) + 2 * h for x, some, h in zip(axes, actions, steps, strict=True)]
+    wavenumbers = np.minimum(_RIM * np.cbrt(core**2 / np.array(widths)), core)
+    if component.omega:
+        wavenumbers[:2] = wavenumber
     return Cloud(
-        float(level), float(depth), float(wavenumber), *_ellipse(filled, steps), axes, actions
+        float(level), float(depth), wavenumber, wavenumbers, *_ellipse(filled, steps), axes, actions
     )
 
 
 def _refuse_poles_on_axes(
-    equation: Equation, points: np.ndarray, bounds: np.ndarray, inside: Mask | None
+    component: Component, points: np.ndarray, bounds: np.ndarray, inside: Mask | None
 ) -> None:
     """Evaluating V raises if it is not finite, as 1/x and 1/r are not where no mesh may look."""
     some = points[:: max(1, len(points) // 50)]
@@ -174,7 +137,7 @@ def _refuse_poles_on_axes(
         -1, len(bounds)
     )
     probes = probes[np.all((bounds[:, 0] < probes) & (probes < bounds[:, 1]), axis=1)]
-    equation.potential.evaluate(
+    component.potential.evaluate(
         probes if inside is None or not len(probes) else probes[inside(probes)]
     )
 
@@ -188,6 +151,7 @@ def _ellipse(points: np.ndarray, steps: np.ndarray) -> tuple[complex, tuple[comp
     spread = offsets @ offsets.T / len(plane) + np.diag(steps[:2] ** 2 / 12)
     # Rounding keeps noise from choosing the axes of a circle.
     variances, directions = np.linalg.eigh((spread / spread.trace()).round(6) * spread.trace())
+    variances = np.maximum(variances, steps[:2].min() ** 2 / 12)
     radii2 = ((directions.T @ offsets) ** 2 / variances[:, None]).sum(axis=0)
     # For a filled ellipse this is 4; a ring's outline is closer than its spread suggests.
     reach2 = np.clip(np.quantile(radii2, 0.9) / 0.9, 1, 4)

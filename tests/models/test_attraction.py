@@ -1,0 +1,99 @@
+"""docs/validation.md gives the origin of each known value."""
+
+import pytest
+from support.problems import accuracy, assert_meets, bao, box, cubes, triangles
+
+import gpfem
+
+pytestmark = pytest.mark.parallel
+
+BALL = "(x^2 + y^2 + z^2)/2"
+
+
+@pytest.mark.parametrize(
+    ("potential", "beta", "known"),
+    [("x^2/2", -2, 0.0457686), ("r^2/2", -2, 0.8228983), (BALL, -3, 1.394845)],
+)
+def test_trapped_clouds(potential, beta, known):
+    result = gpfem.solve(bao(potential, beta))
+    assert_meets(result, known, rounding=5e-7 if potential == BALL else 5e-8)
+    assert result.summary["stability"]["verdict"] == "minimum"
+    assert ["metastable" in note for note in result.summary["warnings"]] == [True] * (
+        potential == BALL
+    )
+
+
+@pytest.mark.parametrize("beta", [-0.05, -3, -200])
+def test_a_soliton_binds_itself_and_can_be_shifted(beta):
+    result = gpfem.solve(bao(0, beta))
+    assert_meets(result, -(beta**2) / 24, rounding=0)
+    assert result.chemical_potential == pytest.approx(-(beta**2) / 8, abs=1e-4)
+    assert result.summary["stability"]["verdict"] == "degenerate-minimum"
+
+
+def test_a_soliton_in_a_waveguide_is_flat_along_it():
+    result = gpfem.solve(bao("y^2/2", -3), accuracy(1e-5))
+    assert result.converged and result.summary["stability"]["verdict"] == "degenerate-minimum"
+    # The first is the soliton of the transverse ground state, and so an upper bound.
+    assert 0.42 < result.energy < 0.5 - 9 / 24 / (2 * 3.1416)
+
+
+def test_a_droplet():
+    result = gpfem.solve(bao(0, -300, lhy=2500))
+    assert_meets(result, -0.198031, rounding=5e-7)
+    assert sum(r**2 for r in result.summary["observables"]["rms_radii"]) == pytest.approx(
+        7.0802, abs=0.01
+    )
+    assert result.summary["stability"]["verdict"] == "degenerate-minimum"
+    assert result.summary["warnings"] == []
+
+
+@pytest.mark.parametrize("method", ["gradient", "cg", "newton"])
+def test_all_methods_go_below_zero(method):
+    result = gpfem.solve(bao(0, -3, domain=box(4, 1)), cubes(16, 6), method=method, tolerance=1e-7)
+    assert result.converged and result.energy == pytest.approx(-9 / 24, abs=2e-4)
+    assert -1 < result.rates().mu_min <= result.rates().mu_max < 1
+
+
+@pytest.mark.parametrize(
+    ("domain", "mesh"),
+    [(None, None), (box(5, 3), cubes(2, 3)), (box(5, 3), cubes(3, 5)), (box(4, 3), cubes(4, 3))],
+)
+def test_a_collapse_gives_no_energy_on_any_mesh(domain, mesh):
+    summary = gpfem.solve(bao(BALL, -8, domain=domain), mesh).summary
+    assert not summary["converged"] and summary["energy"] is None and summary["minima"] == []
+    assert "collapse" in summary["warnings"][0]
+
+
+def test_a_sweep_goes_on_past_a_collapse(folder):
+    options = {"vary": "model.beta", "values": [-20, -1], "output": folder}
+    collapsed, stable = gpfem.sweep(bao(BALL, 0), accuracy(1e-3), **options)
+    assert (collapsed["stop_reason"], stable["stop_reason"]) == ("collapse", "tolerance")
+
+
+@pytest.mark.parametrize(
+    ("model", "mesh", "cause"),
+    [
+        (bao("r^2/2", -6), None, r"at or below β = -5\.850448262"),
+        (bao("r^2/2", -6, domain=box(4)), triangles(4), "collapses"),
+        (bao("r^2/2", [[1, -14], [-14, 1]]), None, "collapses"),
+        (bao(0, -30, lhy=2500), None, "nothing binds"),
+        (bao(0, -3, domain={"dimension": 2}), None, "nothing binds"),
+        (bao(0, -3, domain={"dimension": 3}), None, "nothing binds"),
+    ],
+)
+def test_what_has_no_minimiser_is_bad_input(model, mesh, cause):
+    with pytest.raises(gpfem.InputError, match=cause):
+        gpfem.solve(model, mesh)
+
+
+def test_a_droplet_with_just_too_few_atoms_is_unbound():
+    # In Petrov's units this is N = 15, and a droplet needs 18.65.
+    summary = gpfem.solve(bao(0, -300, lhy=2.5e5 / 15), accuracy(1e-3)).summary
+    assert summary["stop_reason"] == "unbound" and "nothing binds" in summary["warnings"][0]
+
+
+def test_a_droplet_of_positive_energy_is_metastable():
+    # From N = 22.55 down, a thin gas has less.
+    result = gpfem.solve(bao(0, -300, lhy=2.5e5 / 20.5), accuracy(1e-4))
+    assert result.converged and result.energy > 0 and "metastable" in result.summary["warnings"][0]

@@ -12,7 +12,7 @@ from gpfem.errors import GpfemError, InputError, SolverError, StorageError
 
 if TYPE_CHECKING:
     from gpfem.api.result import Result, load
-    from gpfem.api.verbs import solve, sweep
+    from gpfem.api.verbs import evolve, solve, sweep
     from gpfem.problem.keywords import Discretization, Model
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "Result",
     "SolverError",
     "StorageError",
+    "evolve",
     "load",
     "solve",
     "sweep",
@@ -37,6 +38,7 @@ _HOMES = {
     "Discretization": "problem.keywords",
     "Model": "problem.keywords",
     "Result": "api.result",
+    "evolve": "api.verbs",
     "load": "api.result",
     "solve": "api.verbs",
     "sweep": "api.verbs",

@@ -71,7 +71,8 @@ class Planner:
         problem, domain = self.problem, self.problem.domain
         if isinstance(domain, FreeSpace):
             return cloud_in_free_space(problem.equation, problem.dimension, self._free_action)
-        return cloud_in_domain(problem.equation, self.bounds, self.inside)
+        cloud = cloud_in_domain(problem.equation, self.bounds, self.inside)
+        return cloud.spanning(problem.periodic, self.bounds)
 
     @property
     def inside(self) -> Mask | None:
@@ -170,7 +171,7 @@ class Planner:
             return layout
         require(2 * prod(degree * n - 1 for n in counts))
         lines = [np.linspace(a, b, n + 1) for (a, b), n in zip(self.bounds, counts, strict=True)]
-        return GridLayout(cell, degree, lines, list(self.bounds), self.comm)
+        return GridLayout(cell, degree, lines, list(self.bounds), self.comm, problem.periodic)
 
     @cached_property
     def _best_degree(self) -> int:
@@ -231,7 +232,9 @@ class Planner:
                 density,
             )
         lines = self._lines(degree, densities, fewest)
-        layout = GridLayout(cell, degree, lines, self._fixed_lines, self.comm)
+        layout = GridLayout(
+            cell, degree, lines, self._fixed_lines, self.comm, self.problem.periodic
+        )
         if local and cell == SIMPLEX[dimension] and self.allows(layout):
             return SkeletonLayout(Skeleton(layout.mesh), degree)
         return layout
@@ -267,7 +270,7 @@ class Planner:
         """Whether V is rough inside cells that follow its straight jumps."""
         problem = self.problem
         rough = [v for v in problem.equation.potentials if not v.smooth and v.samples is None]
-        if not rough or problem.dimension == 1 or problem.equation.dipoles:
+        if not rough or problem.dimension == 1 or problem.equation.dipoles or problem.periodic:
             return False
         if isinstance(problem.domain, Round):
             counts = (8,) * (3 if problem.domain.shape == "cylinder" else 1)

@@ -38,10 +38,11 @@ class GridLayout:
     lines: Sequence[np.ndarray]
     fixed: Sequence[np.ndarray]
     comm: MPI.Comm
+    periodic: tuple[int, ...] = ()
 
     @cached_property
     def mesh(self) -> Mesh:
-        return grid(self.cell, self.lines, self.comm)
+        return grid(self.cell, self.lines, self.comm, periodic=self.periodic)
 
     @property
     def truer_mesh(self) -> Mesh:

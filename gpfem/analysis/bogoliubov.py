@@ -12,21 +12,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpfem.analysis.spectra import PREFIX, require_count
-from gpfem.energy.energy import Energy, update_below_spectrum
+from gpfem.analysis.spectra import require_count
+from gpfem.energy.complex_shift import shifted_inverse
+from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.symmetries import flat_directions
 from gpfem.errors import SolverError
 from gpfem.forms import operators
 from gpfem.linalg.eigensolvers import dominant_subspace
-from gpfem.linalg.linear_solver import checked_inverse, new_ksp
 from gpfem.linalg.mpi import total
-from gpfem.linalg.vectors import Map, set_preconditioner
-from gpfem.spaces.space import Workload, times
+from gpfem.spaces.space import times
 
 _PREFIX = "gpfem_bogoliubov_"
 _TOLERANCE = 1e-9
-_RESTART, _MOST_ITERATIONS = 60, 1000
 # Relative to the depth: the real shift that keeps the solves regular, and what counts as 0.
 _SHIFT = 0.02
 _ZERO = 1e-6
@@ -48,7 +46,19 @@ def excitations(energy: Energy, point: Point, count: int) -> list[Mode]:
     """
     flat, shift = flat_directions(energy, point), _SHIFT * point.depth
     require_count(count, flat.horizontal.dimension // 2 - len(flat.lifted))
-    inverse = flat.horizontal.invert(_inverse(energy, point, shift))
+    shifts = -point.multipliers
+    inverse = flat.horizontal.invert(
+        shifted_inverse(
+            energy,
+            operators.hessian,
+            point.u,
+            shifts,
+            -shift,
+            shifts + shift,
+            _PREFIX,
+            _TOLERANCE / 10,
+        )
+    )
 
     def operator(z: np.ndarray) -> np.ndarray:
         """Its eigenvalues are 1/(κ − shift)."""
@@ -72,24 +82,6 @@ def excitations(energy: Energy, point: Point, count: int) -> list[Mode]:
     if len(modes) < count:
         raise SolverError(f"the eigensolver found only {len(modes)} of {count} Bogoliubov modes")
     return sorted(modes[:count], key=lambda mode: mode.frequency)
-
-
-def _inverse(energy: Energy, point: Point, shift: float) -> Map:
-    """Of E″(u) − λM − shift iM: by LU, or by GMRES with the symmetric part's preconditioner."""
-    space, mass = energy.space, energy.manifold.mass
-    skew = space.constant(shift) * operators.symplectic(energy.setting, space.trial, space.test)
-    values = {energy.u: point.u, energy.shifts: -point.multipliers}
-    if direct := space.lu_inverse(energy.shifted(operators.hessian) - skew, values, _PREFIX):
-        return direct
-    solver = energy.solver(operators.hessian, PREFIX, Workload.MANY_SOLVES)
-    update_below_spectrum(solver, point, shift)
-    hessian = energy.operator(operators.hessian, point.u, -point.multipliers)
-    ksp = new_ksp(space, _PREFIX, "gmres")
-    ksp.setOperators(space.shell(lambda z: hessian(z) - times(1j * shift, mass(z))))
-    ksp.setGMRESRestart(_RESTART)
-    ksp.setTolerances(rtol=_TOLERANCE / 10, atol=0, max_it=_MOST_ITERATIONS)
-    set_preconditioner(ksp.getPC(), solver.precondition)
-    return checked_inverse(space, ksp, {})
 
 
 def _mode(energy: Energy, exponent: complex, z: np.ndarray, zero: float) -> Mode | None:

@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpfem.analysis import spectra
 from gpfem.analysis.spectra import Rates
@@ -25,6 +26,8 @@ from gpfem.linalg.mpi import on_root, private_copy, same_ranks, single_threaded
 from gpfem.meshing.distribution import twin
 from gpfem.methods.distance import Reference
 from gpfem.output import folder as folders
+from gpfem.output.export import sample_state
+from gpfem.output.notebook import as_html
 from gpfem.output.result_files import history_columns, write_checkpoint, write_views
 from gpfem.output.state_file import StoredState
 from gpfem.problem.spec import Problem
@@ -51,6 +54,10 @@ class Result:
     def __repr__(self) -> str:
         return f"<gpfem.Result: energy {self.energy:.10g}, {self.summary['stop_reason']}>"
 
+    def _repr_html_(self) -> str | None:
+        """For a notebook. It asks no other rank, which may not be showing anything."""
+        return as_html(self._problem, self.summary, self._whole)
+
     @property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds."""
@@ -63,7 +70,8 @@ class Result:
 
     @property
     def chemical_potential(self) -> float:
-        return np.nan if self.summary["energy"] is None else self.summary["chemical_potential"]
+        value = self.summary["chemical_potential"]
+        return np.nan if value is None else value
 
     @property
     def converged(self) -> bool:
@@ -91,6 +99,15 @@ class Result:
         function.x.array[space.dofmap.list[cells]] = values
         function.x.scatter_forward()
         return function
+
+    def sample(
+        self, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None
+    ) -> np.ndarray:
+        """u on the grid of these coordinates, as [x, y, z] on every rank, and 0 beyond the wall.
+
+        A single number takes its axis away. A mixture has one more axis first.
+        """
+        return sample_state(self._stored.state, [axis for axis in (x, y, z) if axis is not None])
 
     @single_threaded
     def spectrum(self, operator: str, count: int) -> Spectrum:

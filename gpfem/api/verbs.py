@@ -1,19 +1,25 @@
-"""The verbs of the Python API. Both are collective."""
+"""The verbs of the Python API. All are collective."""
 
+import os
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from gpfem.api.arguments import Source, as_tables
-from gpfem.api.result import Folder, Result
+from gpfem.api.result import Folder, Result, load
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import on_each, private_copy, single_threaded
 from gpfem.methods.journal import Hooks, Record
+from gpfem.problem.editing import with_keys
+from gpfem.problem.evolution import DEFAULT_ACCURACY
 from gpfem.problem.keywords import Discretization
 from gpfem.problem.spec import Tables
+from gpfem.run.evolution import EvolutionJob, require_apart
 from gpfem.run.inputs import STATE_KEYS, prepare
 from gpfem.run.job import Destination, Job
 from gpfem.run.sweep import Sweep
@@ -68,6 +74,44 @@ def sweep(
     tables, states = _tables(model, discretization, solver, comm)
     destination = Destination(Path(output), resume, force, plots)
     return Sweep(tables, states, vary, values, destination, comm).run(Hooks())["points"]
+
+
+@single_threaded
+def evolve(
+    source: Result | Folder,
+    until: float | str,
+    *,
+    every: float | str | None = None,
+    accuracy: float = DEFAULT_ACCURACY,
+    changes: Mapping[str, Any] | None = None,
+    imprint: str | Callable[[Any], Any] | Sequence[str] | None = None,
+    comm: MPI.Comm | None = None,
+    output: Folder | None = None,
+    resume: bool = False,
+    force: bool = False,
+    plots: bool = True,
+) -> Result:
+    """Follow a result, or a result's folder, in real time. Return the state at `until`.
+
+    `changes` maps keys such as "model.omega" to their values from t = 0 on. The result's
+    `summary["series"]` has the observables; check `converged` and the warnings too.
+    """
+    if not isinstance(source, Result | str | os.PathLike):
+        raise InputError(f"source: expected a Result or its folder, not {source!r}")
+    if output is None and resume:
+        raise InputError("resume: needs the `output` folder to resume from")
+    destination = None if output is None else Destination(Path(output), resume, force, plots)
+    if not isinstance(source, Result):
+        require_apart(Path(source), destination)
+        source = load(source, comm)
+    stored = source._stored
+    if comm is not None:
+        stored = replace(stored, state=source._state_for("source", comm))
+    asked = {"until": until, "every": every, "accuracy": accuracy, "imprint": imprint}
+    job = EvolutionJob(
+        source._problem, stored, partial(with_keys, changes=changes or {}), destination, **asked
+    )
+    return Result(job.problem, job.run(Hooks()))
 
 
 def _communicator(model: Source, comm: MPI.Comm | None) -> MPI.Comm:

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from gpfem.problem.evolution import DEFAULT_ACCURACY
 from gpfem.problem.spec import OPERATORS
 
 
@@ -46,7 +47,31 @@ def parser() -> argparse.ArgumentParser:
     )
     _add_json(spectrum)
 
-    plot = command("plot", "draw the pictures of a stored result or sweep")
+    evolve = command("evolve", "follow a stored state in real time")
+    evolve.add_argument("folder", type=Path, metavar="DIR")
+    evolve.add_argument(
+        "--until", required=True, metavar="T", help="a number; for an experiment also '20 ms'"
+    )
+    evolve.add_argument("--every", metavar="DT", help="the time between outputs; default: T/40")
+    evolve.add_argument(
+        "--accuracy",
+        type=float,
+        default=DEFAULT_ACCURACY,
+        metavar="A",
+        help="the wanted L2 error at T; default: 1e-4",
+    )
+    evolve.add_argument("--imprint", metavar="FORMULA", help="multiply the state by this first")
+    _add_run(evolve, "NAME-evolution.gpfem")
+
+    export = command("export", "write a stored state as arrays on an even grid")
+    export.add_argument("folder", type=Path, metavar="DIR")
+    export.add_argument("--points", required=True, type=counts, metavar="N[,N[,N]]")
+    export.add_argument(
+        "-o", "--output", required=True, type=Path, metavar="FILE", help=".npz or .mat"
+    )
+    export.add_argument("--force", action="store_true", help="replace FILE")
+
+    plot = command("plot", "draw the pictures of a stored result, sweep or evolution")
     plot.add_argument("folder", type=Path, metavar="DIR")
 
     examples = command("examples", "list the built-in examples, or print one to start from")
@@ -56,10 +81,18 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def counts(text: str) -> list[int]:
+    return [int(word) for word in text.split(",")]
+
+
 def _add_problem(command: argparse.ArgumentParser, default_folder: str) -> None:
     command.add_argument(
         "problem", metavar="PROBLEM", help="a TOML file, or the name of an example"
     )
+    _add_run(command, default_folder)
+
+
+def _add_run(command: argparse.ArgumentParser, default_folder: str) -> None:
     command.add_argument(
         "-o", "--output", type=Path, metavar="DIR", help=f"default: {default_folder}"
     )

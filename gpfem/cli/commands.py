@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -20,12 +21,16 @@ from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import on_root
 from gpfem.methods.journal import Hooks
 from gpfem.output import folder as folders
+from gpfem.output.evolution_files import draw_evolution
+from gpfem.output.export import export_state
 from gpfem.output.result_files import write_pictures
+from gpfem.output.state_file import StoredState
 from gpfem.output.sweep_files import draw_overview, read_record
 from gpfem.problem.describe import equation_lines
 from gpfem.problem.editing import override, parse_range
 from gpfem.problem.file import read_tables
 from gpfem.problem.spec import Problem, Tables
+from gpfem.run.evolution import EvolutionJob, require_apart
 from gpfem.run.inputs import load_stored, prepare
 from gpfem.run.job import Destination, Job
 from gpfem.run.sweep import Sweep
@@ -45,17 +50,24 @@ class Commands:
         self._options, self._tables, self._stdout = options, tables, stdout
         self._started, self._comm = started, MPI.COMM_WORLD
         self._progress = progress = report.Progress(self._comm.rank == 0)
-        self._hooks = Hooks(progress, progress, progress.busy, lambda: signals.received)
+        self._hooks = Hooks(
+            progress, progress, progress.busy, progress.advance, lambda: signals.received
+        )
         # All that is imported stays, so the garbage collector need not go through it again.
         gc.freeze()
 
     def solve(self) -> int:
-        destination = self._destination(".gpfem")
+        destination = self._destination(Path(self._options.problem), ".gpfem")
         problem, inputs = prepare(self._problem_tables(), {}, self._comm)
         job = Job(problem, inputs, destination, self._comm)
+        return self._run(problem, destination, lambda: job.run(self._hooks, self._started))
+
+    def _run(
+        self, problem: Problem, destination: Destination, run: Callable[[], StoredState]
+    ) -> int:
         self._announce(problem)
         with closing(self._progress):
-            summary = job.run(self._hooks, self._started).summary
+            summary = run().summary
         self._warn(summary["warnings"])
         self._answer(summary, report.summary_text)
         self._progress.line(f"results are in {destination.folder}")
@@ -63,7 +75,7 @@ class Commands:
 
     def sweep(self) -> int:
         key, values = parse_range(self._options.vary)
-        destination = self._destination("-sweep.gpfem")
+        destination = self._destination(Path(self._options.problem), "-sweep.gpfem")
         sweep = Sweep(self._problem_tables(), {}, key, values, destination, self._comm)
         self._announce(sweep.first)
 
@@ -78,6 +90,22 @@ class Commands:
         )
         self._progress.line(f"results are in {destination.folder}")
         return 0 if all(point["converged"] for point in record["points"]) else _NOT_CONVERGED
+
+    def evolve(self) -> int:
+        options = self._options
+        destination = self._destination(self._result_folder().resolve(), "-evolution.gpfem")
+        require_apart(options.folder, destination)
+        asked = {name: getattr(options, name) for name in ("until", "every", "accuracy", "imprint")}
+        edit = partial(override, assignments=options.set)
+        job = EvolutionJob(*load_stored(options.folder, self._comm), edit, destination, **asked)
+        return self._run(job.problem, destination, lambda: job.run(self._hooks))
+
+    def export(self) -> int:
+        options = self._options
+        state = load_stored(options.folder, self._comm)[1].state
+        export_state(state, options.points, options.output, options.force)
+        self._progress.line(f"the samples are in {options.output}")
+        return 0
 
     def spectrum(self) -> int:
         def busy(activity: str) -> None:
@@ -121,6 +149,10 @@ class Commands:
             on_root(self._comm, lambda: draw_overview(folder, read_record(folder)))
         else:
             problem, stored = load_stored(self._options.folder, self._comm)
+            if stored.moment:
+                on_root(
+                    self._comm, lambda: draw_evolution(folder, problem, stored.summary["series"])
+                )
             vortices = vortices_of_each(stored.state)
             self._warn(write_pictures(folder, problem, stored, vortices))
         self._progress.line(f"pictures are in {folder}")
@@ -134,9 +166,9 @@ class Commands:
         source, changes = self._options.problem, self._options.set
         return self._tables or on_root(self._comm, lambda: override(read_tables(source), changes))
 
-    def _destination(self, suffix: str) -> Destination:
+    def _destination(self, named_after: Path, suffix: str) -> Destination:
         options = self._options
-        folder = options.output or Path(Path(options.problem).stem + suffix)
+        folder = options.output or Path(named_after.stem + suffix)
         return Destination(folder, options.resume, options.force, not options.no_plots)
 
     def _announce(self, problem: Problem) -> None:

@@ -70,7 +70,7 @@ def _run(argv: Sequence[str] | None, started: float, signals: Signals) -> int:
         from gpfem.cli.commands import Commands
 
         # PETSc has just put its own handlers in place.
-        signals.listen(defer=options.command in ("solve", "sweep"))
+        signals.listen(defer=options.command in ("solve", "sweep", "evolve"))
         return getattr(Commands(options, tables, stdout, started, signals), options.command)()
 
 

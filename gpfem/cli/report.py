@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from gpfem.methods.journal import Record
+from gpfem.output.summary_rows import stability_text, summary_rows
 
 _SECONDS_BETWEEN_LINES = {True: 0.1, False: 5.0}
 _SECONDS_OF_SILENCE = {True: 2.0, False: 6.0}
@@ -39,6 +40,11 @@ class Progress:
             f"residual {record.residual:.1e}  {record.unknowns:,} unknowns  {record.stage}"
         )
 
+    def advance(self, seconds: float, status: str) -> None:
+        if time.monotonic() > self._shown + _SECONDS_BETWEEN_LINES[self._live] or not self._stage:
+            self._stage = "evolution"
+            self._show(f"{seconds:7.1f} s  {status}")
+
     def busy(self, seconds: float, activity: str) -> None:
         """Break a long silence."""
         if time.monotonic() > self._shown + _SECONDS_OF_SILENCE[self._live]:
@@ -65,54 +71,7 @@ def _aligned(rows: Mapping[str, object]) -> str:
 
 
 def summary_text(summary: Mapping[str, Any]) -> str:
-    if summary["energy"] is None:
-        return f"converged  NO ({summary['stop_reason']}): there is no state to report"
-    estimate, space = summary["energy_error_estimate"], summary["space"]
-    vortices, minima = summary["vortices"], summary["minima"]
-    rows = {
-        "converged": "yes" if summary["converged"] else f"NO ({summary['stop_reason']})",
-        "energy": f"{summary['energy']:.11g}"
-        + (f"  (estimated error {estimate:.1e})" if estimate else ""),
-        "chemical potential": f"{summary['chemical_potential']:.10g}",
-        "angular momentum": f"{round(summary['angular_momentum'], 6) + 0.0:.6f}",
-        "vortices": f"{vortices['count']}"
-        + (f", total winding {vortices['winding']}" if vortices["holes"] else ""),
-        "stability": stability_text(summary["stability"]),
-    }
-    for number, part in enumerate(summary.get("components", ()), 1):
-        rows[f"component {number}"] = (
-            f"fraction {part['fraction']:.7g}, {part['vortices']['count']} vortices, "
-            f"chemical potential {part['chemical_potential']:.10g}"
-        )
-    if (search := summary["search"])["starts"] > 1:
-        rows["search"] = (
-            f"{search['reached_lowest']} of {search['starts']} starts reached this minimum"
-        )
-    if len(minima) > 1:
-        rows["minima"] = (
-            f"lowest found of {len(minima)}; the next lies {minima[1] - minima[0]:.1e} higher"
-        )
-    if laboratory := summary.get("laboratory"):
-        hertz, nanokelvins = (laboratory[f"chemical_potential_{unit}"] for unit in ("hz", "nk"))
-        rows["chemical potential"] += f"  ({hertz:.6g} Hz, {nanokelvins:.6g} nK)"
-        rows["rms radii"] = (
-            ", ".join(f"{radius:.4g}" for radius in laboratory["rms_radii_um"]) + " µm"
-        )
-    rows["space"] = (
-        f"{summary['unknowns']:,} unknowns: "
-        f"degree {space['degree']} on {space['cells']:,} {space['cell']} cells"
-    )
-    rows["effort"] = (
-        f"{summary['iterations']} iterations, residual {summary['residual']:.1e}, "
-        f"{summary['seconds']['total']:.1f} s"
-    )
-    return _aligned(rows)
-
-
-def stability_text(stability: Mapping[str, Any]) -> str:
-    return stability["verdict"] + (
-        "" if stability["gap"] is None else f"  (gap {stability['gap']:.4g})"
-    )
+    return _aligned(summary_rows(summary))
 
 
 def point_text(key: str, point: Mapping[str, Any]) -> str:

@@ -36,8 +36,12 @@ class DipolarTerm:
             self._kernel.form(field * values),
         ]
 
+    def weighted_field(self, u: np.ndarray) -> np.ndarray:
+        """At the quadrature points."""
+        return self._at(u)[2]
+
     def mean_field(self, u: np.ndarray, uses: int) -> Map:
-        kernel, field = self._kernel, self._at(u)[2]
+        kernel, field = self._kernel, self.weighted_field(u)
         return lambda v: kernel.form(field * kernel.at_points(v))
 
     def hessian(self, u: np.ndarray, uses: int) -> Map:

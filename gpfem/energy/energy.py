@@ -28,6 +28,8 @@ from gpfem.spaces.space import Operator, Space, Workload
 
 # A density's peak exceeds its largest nodal value by less than this factor.
 _BETWEEN_NODES = 1.5
+# Over the squared period, a uniform gas turns unstable long before its energy falls by this.
+_UNIFORM_ATTRACTION = 20
 
 
 class Energy:
@@ -69,7 +71,11 @@ class Energy:
         else:
             self.manifold = Manifold(space, mass, [1.0], [0, 0])
             self.floors[:] = self.floors.min() - abs(equation.rabi) / 2
+        # With no wall a uniform gas costs nothing, so the longest wave sets a scale of energy.
+        periods = np.ptp(space.mesh.bounds, axis=1)[list(space.mesh.periodic)]
+        self.floors -= (1 / periods**2).sum()
         self.floor = float(equation.fractions @ self.floors)
+        self._collapsed = self.floor / 2 - _UNIFORM_ATTRACTION * (1 / periods**2).sum()
         self.may_collapse = may_collapse(equation, space.mesh.dimension)
         self.not_local = (
             [DipolarTerm(space, equation.dipoles, self.factors)] if equation.dipoles else []
@@ -119,7 +125,7 @@ class Energy:
 
     def has_collapsed(self, energy: float) -> bool:
         """Below the floor, attraction outweighs the kinetic energy, and shrinking only gains."""
-        return self.may_collapse and energy < self.floor / 2
+        return self.may_collapse and energy < self._collapsed
 
     def deepest_mean_field(self, u: np.ndarray) -> float:
         """How far at most the mean field lies below 0."""

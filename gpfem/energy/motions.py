@@ -65,7 +65,8 @@ def find_motions(energy: Energy, point: Point) -> list[Motion]:
     space, equation = energy.space, energy.equation
     if equation.motions is not None:
         return [Motion(motion[:3], motion[3:]) for motion in equation.motions]
-    binds, dimension = attracts(equation), space.mesh.dimension
+    dimension, repeats = space.mesh.dimension, bool(space.mesh.periodic)
+    binds = attracts(equation) or (repeats and not is_convex(equation))
     if dimension == 1 and not binds:
         return []
     cloud = _Cloud(energy, point)

@@ -44,6 +44,8 @@ def tabulate(cell: str, degree: int, points: np.ndarray, derivatives: int = 0) -
 @cache
 def tensor_indices(cell: str, degree: int) -> np.ndarray:
     """On a square or cube, the interval's functions whose product each is, as [axis, function]."""
+    if cell == "interval":
+        return np.arange(degree + 1)[None]
     family, kind = basix.ElementFamily.P, basix.CellType[cell]
     order = basix.finite_element.tp_dof_ordering(
         family, kind, degree, NODES, basix.DPCVariant.unset, False

@@ -14,7 +14,11 @@ from gpfem.meshing.mesh import Mesh
 
 
 def grid(
-    cell: str, lines: Sequence[np.ndarray], comm: MPI.Comm = MPI.COMM_SELF, mirrored: bool = False
+    cell: str,
+    lines: Sequence[np.ndarray],
+    comm: MPI.Comm = MPI.COMM_SELF,
+    mirrored: bool = False,
+    periodic: tuple[int, ...] = (),
 ) -> Mesh:
     """Cubes between the lines, or their Kuhn simplices. Each rank makes a run of them: a slab.
 
@@ -39,7 +43,9 @@ def grid(
     nodes = nodes[rows.start % each :][: rows.stop - rows.start]
     labels = np.arange(nodes.min(), nodes.max() + 1) if len(nodes) else np.zeros(0, dtype=int)
     points = grid_points(lines, labels)
-    return Mesh(cell, points, nodes - labels[:1].sum(), 1, tuple(lines), comm, labels).part()
+    return Mesh(
+        cell, points, nodes - labels[:1].sum(), 1, tuple(lines), comm, labels, periodic
+    ).part()
 
 
 def grid_points(lines: Sequence[np.ndarray], numbers: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ _NEWTON_STEPS = 12
 
 def evaluate(mesh: Mesh, function: CellFunction, points: np.ndarray) -> np.ndarray:
     """The function at this rank's points, wherever they lie; NaN outside the mesh. Collective."""
-    comm, first = mesh.comm, mesh.first
+    comm, first, points = mesh.comm, mesh.first, mesh.wrapped(points)
     blank = function(np.zeros(0, dtype=int), np.zeros((0, mesh.dimension)))
 
     def here(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

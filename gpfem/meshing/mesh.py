@@ -36,6 +36,8 @@ class Mesh:
     """Set for a mesh from `grid`, whose cells follow its cubes in order, rank after rank."""
     comm: MPI.Comm = field(default_factory=lambda: MPI.COMM_SELF)
     given_labels: np.ndarray | None = None
+    periodic: tuple[int, ...] = ()
+    """The axes of a grid whose two ends are one."""
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
     """For what other modules derive from the mesh."""
 
@@ -92,7 +94,18 @@ class Mesh:
         holders = Numbering(self.comm, names[single]).combine(np.ones(len(single), dtype=int))
         on_wall = np.zeros(len(names), dtype=bool)
         on_wall[single[holders == 1]] = True
-        return on_wall.reshape(-1, len(sides))
+        by_side = on_wall.reshape(-1, len(sides))
+        for axis in self.periodic:
+            x = self.points[self.vertices, axis]
+            by_side &= np.stack([np.ptp(x[:, side], axis=1) > 0 for side in sides], axis=1)
+        return by_side
+
+    def wrapped(self, points: np.ndarray) -> np.ndarray:
+        """Their images in the box, if it is periodic. Collective."""
+        for axis in self.periodic:
+            (low, high), points = self.bounds[axis], points.copy()
+            points[:, axis] = low + (points[:, axis] - low) % (high - low)
+        return points
 
     @cached_property
     def affine(self) -> bool:
@@ -160,6 +173,7 @@ class Mesh:
             points=self.points[used],
             nodes=(np.cumsum(used) - 1)[nodes],
             lines=self.lines if cells is ALL else None,
+            periodic=self.periodic if cells is ALL else (),
             given_labels=None if self.given_labels is None else self.given_labels[used],
         )
 
@@ -176,7 +190,9 @@ class Mesh:
         )
         nodes = joined(self.comm, self.nodes + offset(self.comm, len(self.points)))
         points = joined(self.comm, self.points)[first]
-        return Mesh(self.cell, points, numbers[nodes], self.order, self.lines)
+        return Mesh(
+            self.cell, points, numbers[nodes], self.order, self.lines, periodic=self.periodic
+        )
 
 
 def determinants(matrices: np.ndarray) -> np.ndarray:

@@ -64,6 +64,8 @@ class Hooks:
     """Shown the iterates of a stage that this rank runs alone, before they are reported."""
     busy: Callable[[float, str], None] = lambda seconds, activity: None
     """Told between iterates what the run is doing."""
+    advance: Callable[[float, str], None] = lambda seconds, status: None
+    """Told how far an evolution has come."""
     signal: Callable[[], int] = lambda: 0
     """The number of a signal that this rank has received, or 0."""
 

@@ -21,6 +21,7 @@ from gpfem.problem.spec import OPERATORS
 
 STATE = "state.h5"
 SWEEP = "sweep.json"
+FRAMES = "frames"
 OF_A_COMPONENT = ("density", "phase", "isosurface")
 """The pictures that each has."""
 _DRAFTS = ".gpfem-draft-"
@@ -42,6 +43,8 @@ _OWN = (
     "sweep.csv",
     "sweep.png",
     "sweep.pvd",
+    *("series.csv", "series.png", "density.gif", "evolution.pvd"),
+    *(f"{FRAMES}/frame-[0-9]*.{kind}" for kind in ("vtu", "npz")),
     *(f"{_POINTS}/{name}" for name in _OF_A_SOLVE),
 )
 
@@ -71,7 +74,11 @@ def claim(folder: Path, keeps: str | None, force: bool) -> None:
             f"{folder}: holds a result already ({existing[0].relative_to(folder)}). "
             f"{advice} --force to replace it, or another folder."
         )
-    for draft in [*folder.glob(f"{_DRAFTS}*"), *folder.glob(f"{_POINTS}/{_DRAFTS}*")]:
+    for draft in [
+        path
+        for inner in ("", f"{_POINTS}/", f"{FRAMES}/")
+        for path in folder.glob(f"{inner}{_DRAFTS}*")
+    ]:
         shutil.rmtree(draft, ignore_errors=True)
 
 

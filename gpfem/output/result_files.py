@@ -89,7 +89,8 @@ def write_pictures(
         from gpfem.output.pictures.states import draw_state
 
         with folders.drafting(folder) as draft:
-            draw_convergence(draft, history_columns(stored.journal))
+            if stored.journal.history:
+                draw_convergence(draft, history_columns(stored.journal))
             for (suffix, whole), marks in zip(wholes.items(), own, strict=True):
                 warnings = draw_state(draft, whole, marks, unit)
                 for name in filter(

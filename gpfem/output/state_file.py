@@ -4,7 +4,7 @@ Each rank writes its own cells, and reads an even share of them. Both are collec
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from gpfem.meshing.elements import CUBE, SIMPLEX, lagrange
 from gpfem.meshing.mesh import Mesh
 from gpfem.methods.journal import Journal, Record, Stage
 from gpfem.output.hdf5 import Reader, Writer
+from gpfem.problem.spec import Moment
 from gpfem.problem.tables.keys import listed
 from gpfem.spaces.potential import SampledPotential
 from gpfem.spaces.state import State
@@ -49,7 +50,8 @@ class StoredState:
     frozen: FrozenPotentials | None = None
     inputs: str = ""
     """A digest of what the problem reads from outside its tables."""
-    time: float = 0.0
+    moment: Moment | None = None
+    """For a state of real time."""
     exact_quadrature: bool = True
 
 
@@ -69,6 +71,7 @@ def write_state(path: Path, stored: StoredState, comm: MPI.Comm) -> None:
                 "points": writer.add(mesh.points[mesh.numbering.owned], whole),
                 "nodes": writer.add(mesh.numbering.numbers[mesh.nodes], whole),
                 "lines": mesh.lines and [writer.add(line, True) for line in mesh.lines],
+                "periodic": mesh.periodic,
             }
         dofs = state.dofs.astype(np.int64) + offset(mesh.comm, state.values.shape[-1])
         arrays = {"dofs": writer.add(dofs, whole), "values": writer.add(state.values.T, whole)}
@@ -78,7 +81,7 @@ def write_state(path: Path, stored: StoredState, comm: MPI.Comm) -> None:
         "problem": stored.tables,
         "summary": stored.summary,
         "inputs": stored.inputs,
-        "time": stored.time,
+        "moment": stored.moment and asdict(stored.moment),
         "exact_quadrature": stored.exact_quadrature,
         "state": entry(stored.state),
         "history": {name: writer.add(np.array(column), True) for name, column in columns.items()},
@@ -150,7 +153,8 @@ def _own_share(reader: Reader, comm: MPI.Comm) -> StoredState:
         if key not in meshes:
             points, labels, nodes = indexed(*key, cell, entry["order"])
             lines = entry["lines"] and tuple(map(reader.rows, entry["lines"]))
-            meshes[key] = Mesh(cell, points, nodes, entry["order"], lines, comm, labels)
+            periodic = tuple(range(points.shape[1])[axis] for axis in entry.get("periodic", ()))
+            meshes[key] = Mesh(cell, points, nodes, entry["order"], lines, comm, labels, periodic)
         mesh = meshes[key]
         values, _, dofs = indexed(entry["dofs"], entry["values"], cell, entry["degree"])
         if cell not in (SIMPLEX[mesh.dimension], CUBE[mesh.dimension]) or len(dofs) != len(mesh):
@@ -176,6 +180,6 @@ def _own_share(reader: Reader, comm: MPI.Comm) -> StoredState:
         [reader.rows(name) for name in listed(contents["samples"] or [])],
         frozen,
         contents["inputs"],
-        contents.get("time", 0.0),
+        contents.get("moment") and Moment(**contents["moment"]),
         contents.get("exact_quadrature", True),
     )

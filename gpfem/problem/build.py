@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from gpfem.errors import InputError
+from gpfem.problem.attraction import require_minimiser
 from gpfem.problem.laboratory.experiment import geometry_dimension, read_experiment
-from gpfem.problem.spec import Problem
+from gpfem.problem.periodic import require_periodic
+from gpfem.problem.spec import Box, Moment, Problem
 from gpfem.problem.tables.discretization import read_discretization
 from gpfem.problem.tables.domain import has_wall, read_free_space, read_walled_domain
 from gpfem.problem.tables.functions import read_parameters
@@ -25,6 +27,7 @@ def build_problem(
     *,
     mesh_dimension: Callable[[Path], int],
     samples: Sequence[np.ndarray] | None = None,
+    moment: Moment | None = None,
 ) -> Problem:
     """Checks every key and fills in the defaults. None counts as not given.
 
@@ -43,14 +46,21 @@ def build_problem(
     if has_wall(table["domain"]):
         domain, dimension = read_walled_domain(table["domain"], mesh_dimension)
     elif model.given:
-        domain, dimension = read_free_space(table["domain"], implied_dimension(model, parameters))
+        domain, dimension = read_free_space(
+            table["domain"], implied_dimension(model, parameters, moment)
+        )
     else:
         domain, dimension = read_free_space(table["domain"], geometry_dimension(experiment))
 
     if model.given:
-        equation, units = read_model(model, parameters, domain, dimension, samples), None
+        equation, units = read_model(model, parameters, domain, dimension, samples, moment), None
     else:
-        equation, units = read_experiment(experiment, parameters, domain, dimension)
+        equation, units = read_experiment(experiment, parameters, domain, dimension, moment)
+    if moment is None:
+        key = "model.beta" if model.given else "experiment.scattering_length"
+        require_minimiser(key, equation, dimension)
+    if isinstance(domain, Box) and domain.periodic:
+        require_periodic(equation, domain)
     discretization = read_discretization(table["discretization"], domain, dimension)
     if equation.dipoles and discretization.cell not in (None, "hexahedron"):
         raise InputError("discretization.cell: the dipolar term needs hexahedra.")

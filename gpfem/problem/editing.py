@@ -1,7 +1,7 @@
 """Changed copies of the tables, for `--set` and for sweeps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,8 +34,9 @@ MAX_SWEEP_POINTS = 10_000
 _SIZE_KEYS = ("bounds", "radius", "height")
 _DISPLACED = {
     "discretization.cells": ("accuracy", "max_unknowns"),
-    "domain.file": ("shape", "mesh", "dimension", *_SIZE_KEYS),
+    "domain.file": ("shape", "mesh", "dimension", "periodic", *_SIZE_KEYS),
     **{f"domain.{key}": ("file", "mesh", "dimension") for key in ("shape", *_SIZE_KEYS)},
+    "model.rabi": ("fractions",),
     "experiment.mass": ("species",),
     "experiment.species": ("mass",),
     "experiment.dipolar_length": ("magnetic_moment",),
@@ -92,6 +93,14 @@ def override(tables: Tables, assignments: Sequence[str]) -> Tables:
             key, changes.get(key, _entries(tables, key)), places, _value(key, text)
         )
     changed = _changed(tables, changes)
+    anchor_paths(changed, Path())
+    return changed
+
+
+def with_keys(tables: Tables, changes: Mapping[str, Any]) -> Tables:
+    """The same for values from Python."""
+    tables = normalised(tables)
+    changed = _changed(tables, {_full_key(tables, key): value for key, value in changes.items()})
     anchor_paths(changed, Path())
     return changed
 

@@ -36,6 +36,8 @@ class Potential:
     """The interpolant of a sampled potential, in the user's convention."""
     scale: float = 1.0
     """Turns that into the henning convention."""
+    later: Callable[[float], PointFunction] | None = None
+    """For a V that changes: from the time since `evaluate` held, V then."""
 
     @property
     def samples(self) -> np.ndarray | None:
@@ -49,6 +51,12 @@ class Component:
     fraction: float = 1.0
     """∫ |u|². With a Rabi coupling it is only where the search begins."""
     mass: float = 1.0
+
+    def at(self, time: float) -> "Component":
+        """With V as it then is."""
+        if self.potential.later is None:
+            return self
+        return replace(self, potential=replace(self.potential, evaluate=self.potential.later(time)))
 
     def centrifugal(self, points: np.ndarray) -> np.ndarray:
         """mΩ²r²/4, where r is the distance from the z axis."""
@@ -120,6 +128,8 @@ class Box:
     """A product of one, two or three intervals."""
 
     bounds: tuple[tuple[float, float], ...]
+    periodic: tuple[int, ...] = ()
+    """The axes along which it has no wall."""
 
 
 @dataclass(frozen=True)
@@ -200,6 +210,16 @@ class Units:
 
 
 @dataclass(frozen=True)
+class Moment:
+    """Marks a problem as one of real time, which may use `t` and need have no ground state."""
+
+    time: float = 0.0
+    """The value of `t` at its start."""
+    frequency: float | None = None
+    """In Hz, the unit that an experiment keeps when its trap changes."""
+
+
+@dataclass(frozen=True)
 class Problem:
     """All that a solve needs. `tables` is its JSON form, with the defaults filled in."""
 
@@ -211,3 +231,7 @@ class Problem:
     checkpoint_seconds: float
     units: Units | None
     tables: Mapping[str, Mapping[str, Any]]
+
+    @property
+    def periodic(self) -> tuple[int, ...]:
+        return self.domain.periodic if isinstance(self.domain, Box) else ()

@@ -20,7 +20,7 @@ class Spline:
         """SciPy's NdBSpline: the knots `t`, the coefficients `c` and the degrees `k`."""
         from scipy.interpolate import NdBSpline, make_interp_spline  # Slow to import.
 
-        coefficients, splines = np.asarray(self.samples, dtype=float), []
+        coefficients, splines = self.samples.astype(np.result_type(self.samples, float)), []
         for (lower, upper), count in zip(self.bounds, self.samples.shape, strict=True):
             line = np.linspace(lower, upper, count)
             splines.append(make_interp_spline(line, coefficients, min(self.degree, count - 1)))

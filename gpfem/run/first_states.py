@@ -36,7 +36,8 @@ def first_states(
     given: dict[str, Start] = {"start 1": start} if inputs.fresh_starts else {}
     if inputs.neighbour is not None:
         given["neighbour"] = inputs.neighbour
-    continued, at_rest = isinstance(start, State), not problem.equation.rotates
+    continued = isinstance(start, State) or isinstance(problem.tables["solver"]["initial"], dict)
+    at_rest = not problem.equation.rotates
     number = settings.starts or (1 if continued or not proposals.needs_search else None)
     more = 0 if not inputs.fresh_starts else number and number - 1
     # At rest no vortex has far to go, and a first level that gpfem chose is coarse enough itself.
@@ -96,7 +97,14 @@ def _search(
         and not is_coarse
         and (
             fitted := fit_grid(
-                equation, planner.cloud, planner.bounds, planner.inside, start, relax, monitor.comm
+                equation,
+                planner.cloud,
+                planner.bounds,
+                planner.inside,
+                start,
+                relax,
+                monitor.comm,
+                problem.periodic,
             )
         )
     ):

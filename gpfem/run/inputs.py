@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 
 from mpi4py import MPI
@@ -65,6 +66,16 @@ def prepare(tables: Tables, given: Mapping[str, State], comm: MPI.Comm) -> tuple
         mesh = adopt(problem.domain.mesh, comm)
         # The order of its points changes with the ranks.
         described = [total(comm, scrambled((_own_points(mesh) + 0).view(np.uint32)).sum(axis=0))]
+    if callable(start := problem.solver.initial) and isinstance(
+        problem.tables["solver"]["initial"], dict | list
+    ):
+        # Samples are read at their first use, which must come before the folder is claimed.
+        shape = np.shape(on_each(comm, lambda: start(np.zeros((0, problem.dimension)))))
+        if (rows := prod(shape[:-1])) not in (1, count := len(problem.equation.components)):
+            raise InputError(
+                f"solver.initial.file: the array has {rows} entries along an extra first axis, but "
+                f"the problem is {problem.dimension}D and has {count} component{'s' * (count > 1)}"
+            )
     initial, reference = (_state(problem, key, given.get(key), comm) for key in STATE_KEYS)
     return problem, Inputs(
         mesh, initial, reference, _digest(problem, mesh, described, comm), warnings
@@ -91,7 +102,10 @@ def load_stored(path: Path, comm: MPI.Comm) -> tuple[Problem, StoredState]:
     try:
         dimension = stored.state.mesh.dimension
         problem = build_problem(
-            stored.tables, mesh_dimension=lambda _: dimension, samples=stored.samples
+            stored.tables,
+            mesh_dimension=lambda _: dimension,
+            samples=stored.samples,
+            moment=stored.moment,
         )
     except InputError as error:
         raise InputError(f"{path}: the state file is damaged ({error})") from None

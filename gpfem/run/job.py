@@ -86,6 +86,7 @@ class Job:
             return Journal()
         earlier = read_state(path, self._comm)
         changes = differences(earlier.tables, self._problem.tables)
+        changes += ["it holds an evolution"] if earlier.moment else []
         if not changes and not are_unchanged(
             self._problem, self._inputs, earlier.inputs, self._comm
         ):

@@ -70,7 +70,11 @@ def summarise(
     walls = examine_wall(problem.equation, point, state)
     # The virial identity needs a cloud that does not feel the wall.
     noticeable = max(warnings.NOTICEABLE_ENERGY, accuracy or 0)
-    if problem.equation.smooth and sum(wall.cost for wall in walls) < noticeable:
+    if (
+        problem.equation.smooth
+        and not problem.periodic
+        and sum(wall.cost for wall in walls) < noticeable
+    ):
         shape["virial_defect"] = observables.virial_defect(energy, point, state, terms)
 
     notes = [*inputs.warnings, *_about_stop(problem, outcome), *_about_stability(problem, outcome)]

@@ -39,6 +39,7 @@ def fit_grid(
     start: Start,
     relax: Callable[[Energy, str, Start], State],
     comm: MPI.Comm,
+    periodic: tuple[int, ...],
 ) -> tuple[Energy, State] | None:
     """The energy on a grid that resolves `start` once that is relaxed, and the relaxed state.
 
@@ -55,7 +56,9 @@ def fit_grid(
         if cells.prod() > _MOST_POINTS:
             break
         on = comm if cells.prod() > _LARGEST_PRIVATE else MPI.COMM_SELF
-        space = SineGrid(box, cells.round().astype(int).tolist(), on, len(equation.fractions))
+        space = SineGrid(
+            box, cells.round().astype(int).tolist(), on, len(equation.fractions), periodic
+        )
         try:
             energy = Energy(equation, space)
         except InputError:
@@ -70,7 +73,7 @@ def fit_grid(
             )
             if outside > _BEYOND_WALL * whole:
                 break
-        is_coarse = comm.bcast(space.shortest_waves(u) > _TAIL[len(box)] * cloud.depth)
+        is_coarse = comm.bcast(space.shortest_waves(u)[1] > _TAIL[len(box)] * cloud.depth)
         if not is_coarse.any():
             return energy, space.state(u)
         start, cells = space.smooth_state(u), np.where(is_coarse, _GROWTH * cells, cells)

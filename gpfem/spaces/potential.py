@@ -44,7 +44,8 @@ def sample(component: Component, degree: int, rule: Quadrature) -> SampledPotent
         return floor
 
     floor, cells = float(smallest(comm, on_each(comm, evaluate))), np.arange(len(mesh))
-    if potential.smooth:
+    # Bisecting the cells round a jump would cost too much at every time.
+    if potential.smooth or potential.later:
         return SampledPotential(values, floor)
     bisection, count = Bisection(potential.evaluate, mesh, 2 * degree), mesh.count
     if potential.spline is not None and mesh.lines and mesh.cell == CUBE[mesh.dimension]:

@@ -133,6 +133,10 @@ class Space(Vectors, ABC):
     def interpolate(self, function: PointFunction) -> np.ndarray:
         return self.from_values(on_each(self.comm, lambda: function(self.points)))
 
+    @abstractmethod
+    def resample(self, symbol: Expr, potential: SampledPotential, factors: int) -> None:
+        """Give new values to a symbol from `sampled`."""
+
     def from_values(self, values: np.ndarray) -> np.ndarray:
         """From complex values as [component, node], or as [node] for all components alike."""
         every = np.broadcast_to(values, (self.components, len(self.points)))

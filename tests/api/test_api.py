@@ -169,3 +169,18 @@ def test_a_result_serves_on_other_ranks_and_after_its_communicator_is_freed():
     if COMM.rank == 0:
         alone = gpfem.solve(PAPER, cubes(6, 4), initial=result, comm=MPI.COMM_SELF)
         assert alone.summary["iterations"] == 0 and alone.distance(result) < 1e-12
+
+
+def test_samples_are_the_state_on_a_grid():
+    result = gpfem.solve(bao("(x^2 + 4*y^2)/2", 0), gpfem.Discretization(accuracy=1e-9))
+    x, y = np.array([-1, 0.3, 2, 99]), np.array([0.1, -0.7])
+    exact = np.outer(np.exp(-(x**2) / 2), np.exp(-(y**2))) * (2 / np.pi**2) ** 0.25
+    assert result.sample(x, y) == pytest.approx(exact, abs=1e-5)
+    assert result.sample(x, 0.1) == pytest.approx(exact[:, 0], abs=1e-5)
+    with pytest.raises(gpfem.InputError, match="a 2D state needs x, y"):
+        result.sample(x)
+
+
+def test_a_notebook_shows_the_summary_and_the_density(paper_64):
+    page = paper_64._repr_html_()
+    assert "1.672201601" in page and "touches the wall" in page and "base64,iVBORw0KGgo" in page

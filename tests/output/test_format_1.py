@@ -45,7 +45,7 @@ def test_a_finished_run_resumes_without_a_step(name, folder):
     tables = old._stored.tables
     if name == "sampled":
         path = tables["model"]["potential"]["file"] = str(folder / "v.npy")
-        on_root(COMM, lambda: np.save(path, old._stored.samples))
+        on_root(COMM, lambda: np.save(path, old._stored.samples[0]))
     if name == "own-mesh":
         tables["domain"] = {"mesh": dolfinx.mesh.create_rectangle(COMM, [[-4, -4], [4, 4]], [6, 6])}
         tables["model"]["potential"] = lambda x: x[0] ** 2 + x[1] ** 2

@@ -46,7 +46,7 @@ def mass(grid):
     ],
 )
 def test_density_integrates_to_the_mass(tmp_path, mesh, degree):
-    write_solution(tmp_path, interpolate(mesh, degree, cloud(width=1.3)), None, NONE)
+    write_solution(tmp_path, interpolate(mesh, degree, cloud(width=1.3)), [], NONE)
     grid = read_solution(tmp_path)
     assert mass(grid) == pytest.approx(1, abs=5e-4)
     np.testing.assert_allclose(grid["density"], grid["real"] ** 2 + grid["imag"] ** 2)
@@ -56,7 +56,7 @@ def test_density_integrates_to_the_mass(tmp_path, mesh, degree):
 
 def test_at_the_cap_density_is_scaled_and_the_file_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(cuts, "MAX_POINTS", 5000)
-    write_solution(tmp_path, interpolate(box("tetrahedron", 8), 1, cloud()), None, NONE)
+    write_solution(tmp_path, interpolate(box("tetrahedron", 8), 1, cloud()), [], NONE)
     grid = read_solution(tmp_path)
     (scale,) = grid.field_data["density_scale"]
     assert grid.n_points <= 5000
@@ -68,7 +68,7 @@ def test_at_the_cap_density_is_scaled_and_the_file_says_so(tmp_path, monkeypatch
 @pytest.mark.parametrize("mesh", [mirrored(box("triangle", 10, 6.0)), disc("quadrilateral", 10, 6)])
 def test_arrays_match_the_closed_form(tmp_path, mesh):
     state = interpolate(mesh, 8, lambda x, y: (x + 1j * y) * np.exp(-(x**2 + y**2) / 2))
-    write_solution(tmp_path, state, lambda points: points[:, 0] - 2 * points[:, 1], NONE)
+    write_solution(tmp_path, state, [lambda points: points[:, 0] - 2 * points[:, 1]], NONE)
     grid = read_solution(tmp_path)
     x, y, z = np.array(grid.points).T
     envelope = np.exp(-(x**2 + y**2) / 2) / np.sqrt(np.pi)
@@ -115,7 +115,7 @@ def test_series_plays_in_rising_time_after_a_move(tmp_path):
     for width in (2.0, 1.0):
         folder = sweep / f'"a" & {width}'
         folder.mkdir(parents=True, exist_ok=True)
-        write_solution(folder, interpolate(box("interval", 8), 4, cloud(width=width)), None, NONE)
+        write_solution(folder, interpolate(box("interval", 8), 4, cloud(width=width)), [], NONE)
         steps.append((np.float64(width), folder / "solution.vtu"))
     on_root(COMM, lambda: write_collection(sweep / "series.pvd", steps))
     reader = pyvista.get_reader(

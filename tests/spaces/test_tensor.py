@@ -8,7 +8,7 @@ from gpfem.energy.energy import Energy
 from gpfem.forms import operators
 from gpfem.forms.terms import energy_terms
 from gpfem.meshing.grid import grid
-from gpfem.problem.spec import Equation, Potential
+from gpfem.problem.spec import Component, Equation, Potential
 from gpfem.spaces.lagrange import space as lagrange
 from gpfem.spaces.space import Workload
 from gpfem.spaces.tensor import products, rules
@@ -48,7 +48,10 @@ def test_forms_on_a_tensor_grid_equal_those_of_ffcx(cell, degree, model, monkeyp
             hessian.apply(v),
             hessian.diagonal(),
         ]
-        vectors += [energy.manifold.lumped_mass, *energy.turning(point.u, [0.3, 0.1])]
+        vectors += [
+            energy.manifold.lumped_mass,
+            *energy.moving(point.u, [0.3, 0.1, 0.2], [0.5, 0.4, 1]),
+        ]
         terms = energy.integrals(lambda s, u: list(energy_terms(s, u).values()), point.u)
         numbers = [point.energy, *terms, *energy.terms[0].along(point.u, v, 0.7)]
         outcomes.append(
@@ -68,9 +71,8 @@ def test_transfer_between_grids_is_interpolation(source, target):
 
 
 def test_a_sine_grid_has_the_levels_of_a_rotating_oscillator():
-    trap = Equation(
-        "henning", Potential(lambda x: np.vecdot(x, x), True, ""), 0.6, {"beta": np.zeros((1, 1))}
-    )
+    component = Component(Potential(lambda x: np.vecdot(x, x), True, ""), 0.6)
+    trap = Equation("henning", (component,), {"beta": np.zeros((1, 1))})
     with SineGrid(np.array([[-7, 7], [-7.5, 7]]), [36, 40], COMM) as space:
 
         def vortex(x):

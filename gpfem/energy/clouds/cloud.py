@@ -49,6 +49,14 @@ class Cloud:
     def is_trapped(self) -> bool:
         return self.escape == np.inf
 
+    def spanning(self, periodic: Sequence[int], bounds: np.ndarray) -> "Cloud":
+        """Along a periodic axis it may come back from beyond either end."""
+        axes, actions = list(self.axes), list(self.actions)
+        for k in periodic:
+            axes[k] = np.linspace(bounds[k, 0], bounds[k, 1], len(axes[k]))
+            actions[k] = np.zeros(len(axes[k]))
+        return replace(self, axes=axes, actions=actions)
+
     def box(self, action: float) -> np.ndarray:
         """The bounds at which the density has fallen by exp(−2 action)."""
         bounds = []

@@ -24,6 +24,14 @@ def draw_state(
 
     `length_unit` is the mesh's unit of length, such as (2.41, "µm").
     """
+    view = draw_flat(folder, state, vortices, length_unit)
+    return draw_isosurface(folder, state, vortices, view) if state.mesh.dimension == 3 else []
+
+
+def draw_flat(
+    folder: Path, state: State, vortices: Vortices, length_unit: tuple[float, str] | None
+) -> View:
+    """Those that need no OpenGL."""
     view = view_of(state, length_unit)
     if state.mesh.dimension == 1:
         _draw_curves(folder, state, view)
@@ -31,8 +39,7 @@ def draw_state(
         _draw_maps(folder, state, vortices, view)
     else:
         _draw_sections(folder, state, vortices, view)
-        return draw_isosurface(folder, state, vortices, view)
-    return []
+    return view
 
 
 def _draw_curves(folder: Path, state: State, view: View) -> None:

@@ -56,22 +56,27 @@ class Formula:
     def smooth(self) -> bool:
         return all(step[0].smooth for step in self.steps if isinstance(step, tuple))
 
-    def __call__(self, points: np.ndarray) -> np.ndarray:
+    def __call__(self, points: np.ndarray, time: float = 0.0) -> np.ndarray:
         """The values at points of shape (n, dimension), with nan or inf where there is none."""
-        coordinates = dict(zip("xyz", points.T, strict=False))
+        coordinates = dict(zip("xyz", points.T, strict=False), t=np.array(time))
         if "r" in self.variables:
             coordinates["r"] = np.linalg.norm(points, axis=1)
         return np.full(len(points), _run(self.steps, coordinates))
 
 
 def parse_formula(
-    key: str, text: str, parameters: Mapping[str, float], *, allow_complex: bool = False
+    key: str,
+    text: str,
+    parameters: Mapping[str, float],
+    *,
+    allow_complex: bool = False,
+    allow_time: bool = False,
 ) -> Formula:
     """Parses the value of a key. Errors start with `key`."""
     text = plain_mathematics(text)
     if len(text) > MAX_LENGTH:
         raise InputError(f"{key}: a formula may have at most {MAX_LENGTH} characters.")
-    return _Parser(key, text, parameters, allow_complex).formula()
+    return _Parser(key, text, parameters, allow_complex, allow_time).formula()
 
 
 def names_in(text: str) -> set[str]:
@@ -95,12 +100,18 @@ class _Parser:
     """Recursive descent, with a method for each rule of the grammar."""
 
     def __init__(
-        self, key: str, text: str, parameters: Mapping[str, float], allow_complex: bool
+        self,
+        key: str,
+        text: str,
+        parameters: Mapping[str, float],
+        allow_complex: bool,
+        allow_time: bool,
     ) -> None:
         self.key = key
         self.text = text
         self.parameters = parameters
         self.allow_complex = allow_complex
+        self.allow_time = allow_time
         self.tokens = list(_TOKEN.finditer(text))
         self.position = 0
         self.nesting = 0
@@ -182,15 +193,18 @@ class _Parser:
             return Formula((name,))
         if name in self.parameters:
             return Formula((np.float64(self.parameters[name]),))
+        if name == "t" and self.allow_time:
+            return Formula((name,))
         if name.lower() == "pi":
             return Formula((np.float64(np.pi),))
         if name == "i":
             if not self.allow_complex:
-                raise self.error("must be real. Only solver.initial may use i.")
+                raise self.error("must be real. Only solver.initial and an imprint may use i.")
             return Formula((np.complex128(1j),), is_complex=True)
         if name.lower() in FUNCTIONS:
             raise self.error(f"{name} is a function: write {name}(...).")
         hint = suggestion(name, (*VARIABLES, "pi", *self.parameters))
+        hint = " Only the potential of `gpfem evolve` has a time." if name == "t" else hint
         raise self.error(f"unknown name {shown(name)}.{hint} Constants go under [parameters].")
 
     def apply(self, name: str, operation: Operation, *operands: Formula) -> Formula:

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from gpfem.problem.attraction import attracts, require_minimiser
-from gpfem.problem.formulas.parser import parse_formula
+from gpfem.problem.attraction import attracts
+from gpfem.problem.formulas.parser import Formula, parse_formula
 from gpfem.problem.laboratory.species import MAGNETIC_MOMENTS, read_species_mass
 from gpfem.problem.laboratory.units import (
     constant,
@@ -26,8 +26,8 @@ from gpfem.problem.laboratory.units import (
     metres,
     split_quantity,
 )
-from gpfem.problem.spec import Component, Domain, Equation, FreeSpace, Potential, Units
-from gpfem.problem.tables.functions import finite, read_formula, require_dimension
+from gpfem.problem.spec import Component, Domain, Equation, FreeSpace, Moment, Potential, Units
+from gpfem.problem.tables.functions import changing, finite, read_formula, require_dimension
 from gpfem.problem.tables.keys import listed
 from gpfem.problem.tables.model import TO_HENNING, read_dipoles, require_one_component
 from gpfem.problem.tables.table import Table
@@ -43,7 +43,11 @@ def geometry_dimension(table: Table) -> int:
 
 
 def read_experiment(
-    table: Table, parameters: Mapping[str, float], domain: Domain, dimension: int
+    table: Table,
+    parameters: Mapping[str, float],
+    domain: Domain,
+    dimension: int,
+    moment: Moment | None,
 ) -> tuple[Equation, Units]:
     """The dimensionless equation of an `[experiment]`, and its units."""
     if (own := geometry_dimension(table)) != dimension:
@@ -57,7 +61,9 @@ def read_experiment(
     if rotation != 0 and dimension == 1:
         raise table.error("rotation_frequency", "must be 0 in 1D, where nothing can rotate.")
 
-    frequency = _reference_frequency(traps[0], masses[0], dimension)
+    frequency = (moment and moment.frequency) or _reference_frequency(
+        traps[0], masses[0], dimension
+    )
     length = math.sqrt(constant("hbar") / (masses[0] * 2 * math.pi * frequency))
     ratios, relative = traps / frequency, masses / masses[0]
     beta = 2 * np.pi * atoms * scattering / length * np.add.outer(1 / relative, 1 / relative)
@@ -77,10 +83,15 @@ def read_experiment(
         couplings["lhy"] = _FACTOR * _lhy(
             atoms, scattering.item() / length, (dipolar_length or 0) / length
         )
-    extras = table.each("potential", count, partial(_extra_potential, parameters, dimension))
+    extras = table.each(
+        "potential", count, partial(_extra_potential, parameters, dimension, moment)
+    )
     components = [
         Component(
-            _potential(ratio[:dimension], mass, extra), _FACTOR * rotation / frequency, n, mass
+            _potential(ratio[:dimension], mass, extra, moment),
+            _FACTOR * rotation / frequency,
+            n,
+            mass,
         )
         for ratio, mass, extra, n in zip(ratios, relative, extras, fractions, strict=True)
     ]
@@ -90,8 +101,7 @@ def read_experiment(
         else None
     )
     equation = Equation("bao", tuple(components), couplings, rabi, dipoles)
-    require_minimiser(f"experiment.{key}", equation, dimension)
-    is_free = isinstance(domain, FreeSpace) and not any(extras)
+    is_free = isinstance(domain, FreeSpace) and not any(extras) and not moment
     if is_free and not traps.all() and not attracts(equation):
         raise table.error(
             "trap_frequencies", "must all be positive, unless the cloud binds itself."
@@ -230,24 +240,32 @@ def _quantity(
 
 
 def _extra_potential(
-    parameters: Mapping[str, float], dimension: int, table: Table
-) -> Potential | None:
-    """In the bao convention."""
+    parameters: Mapping[str, float], dimension: int, moment: Moment | None, table: Table
+) -> tuple[Formula, str] | None:
+    """The formula and its text."""
     if "potential" not in table:
         return table.record("potential", None)
-    formula = read_formula(table, "potential", parameters)
+    formula = read_formula(table, "potential", parameters, allow_time=bool(moment))
     require_dimension("experiment.potential", formula, dimension)
-    return Potential(formula, formula.smooth, str(table.filled["potential"]))
+    return formula, str(table.filled["potential"])
 
 
-def _potential(ratios: Sequence[float], mass: float, extra: Potential | None) -> Potential:
+def _potential(
+    ratios: Sequence[float], mass: float, extra: tuple[Formula, str] | None, moment: Moment | None
+) -> Potential:
     key = "experiment.potential"
     trap = parse_formula(key, _harmonic_trap(ratios, mass, digits=17), {})
     description = _harmonic_trap(ratios, mass, digits=6)
     if extra is None:
         return Potential(finite(key, trap, float, _FACTOR), True, description)
-    total = finite(key, lambda points: trap(points) + extra.evaluate(points), float, _FACTOR)
-    return Potential(total, extra.smooth, f"{description} + ({extra.description})")
+    formula, description = extra[0], f"{description} + ({extra[1]})"
+
+    def total(points: np.ndarray, time: float = 0.0) -> np.ndarray:
+        return trap(points) + formula(points, time)
+
+    if moment and "t" in formula.variables:
+        return changing(key, total, _FACTOR, moment, formula.smooth, description)
+    return Potential(finite(key, total, float, _FACTOR), formula.smooth, description)
 
 
 def _harmonic_trap(ratios: Sequence[float], mass: float, digits: int) -> str:

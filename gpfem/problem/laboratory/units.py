@@ -28,6 +28,7 @@ _ALIASES = {
 _EXAMPLES = {
     "mass": "'86.9 u' or '1.44e-25 kg'",
     "scattering_length": "'100 a0' or '5.3 nm'",
+    **dict.fromkeys(("until", "every"), "'20 ms'"),
     "dipolar_length": "'131 a0' or '6.9 nm'",
     "magnetic_moment": "'9.93 muB' or '9.2e-23 J/T'",
 }
@@ -52,6 +53,10 @@ def kilograms(key: str, value: object) -> float:
 
 def metres(key: str, value: object) -> float:
     return _converted(key, value, "meter")
+
+
+def seconds(key: str, value: object) -> float:
+    return _converted(key, value, "second")
 
 
 def joules_per_tesla(key: str, value: object) -> float:

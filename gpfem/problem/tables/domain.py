@@ -5,6 +5,7 @@ from pathlib import Path
 
 from gpfem.errors import InputError
 from gpfem.problem.spec import Box, Domain, FreeSpace, MeshFile, OwnMesh, Round
+from gpfem.problem.tables.keys import listed
 from gpfem.problem.tables.table import Table
 from gpfem.problem.text.wording import shown
 
@@ -23,6 +24,8 @@ def has_wall(table: Table) -> bool:
 
 def read_walled_domain(table: Table, mesh_dimension: Callable[[Path], int]) -> tuple[Domain, int]:
     """A shape or a mesh, and its dimension."""
+    if "periodic" in table and "bounds" not in table:
+        raise table.error("periodic", "needs a box, whose domain.bounds are one period.")
     if "mesh" in table:
         domain, dimension = _own_mesh(table)
     elif "file" in table:
@@ -61,13 +64,25 @@ def extent(domain: Domain) -> tuple[tuple[float, float], ...] | None:
 def _shape(table: Table) -> tuple[Domain, int]:
     shape = table.word("shape", SHAPE_KEYS, "box" if "bounds" in table else None)
     needed = SHAPE_KEYS[shape]
-    _allow_only(table, ("shape", *needed), f"a {shape}, which takes {' and '.join(needed)}")
+    optional = ("periodic",) if shape == "box" else ()
+    _allow_only(
+        table, ("shape", *needed, *optional), f"a {shape}, which takes {' and '.join(needed)}"
+    )
     if shape == "box":
         bounds = table.bounds("bounds")
-        return Box(bounds), len(bounds)
+        return Box(bounds, _periodic_axes(table, len(bounds))), len(bounds)
     radius = table.positive("radius")
     height = table.positive("height") if shape == "cylinder" else None
     return Round(shape, radius, height), 2 if shape == "disc" else 3
+
+
+def _periodic_axes(table: Table, dimension: int) -> tuple[int, ...]:
+    names = list("xyz"[:dimension])
+    given = [
+        Table(table.name, {"periodic": name}) for name in listed(table.given.get("periodic", []))
+    ]
+    chosen = sorted({entry.word("periodic", names) for entry in given})
+    return tuple(map(names.index, table.record("periodic", chosen) if chosen else ()))
 
 
 def _mesh_file(table: Table, mesh_dimension: Callable[[Path], int]) -> tuple[Domain, int]:

@@ -1,5 +1,6 @@
 """Functions of position, from a formula or from Python, and the checks on their values."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from gpfem.errors import InputError
 from gpfem.problem.formulas.parser import BUILT_IN_NAMES, NAME, Formula, parse_formula
-from gpfem.problem.spec import PointFunction
+from gpfem.problem.spec import Moment, PointFunction, Potential
 from gpfem.problem.tables.table import Table
 from gpfem.problem.text.typography import plain_mathematics
 from gpfem.problem.text.wording import shown
@@ -27,7 +28,12 @@ def read_parameters(table: Table) -> dict[str, float]:
 
 
 def read_formula(
-    table: Table, key: str, parameters: Mapping[str, float], *, allow_complex: bool = False
+    table: Table,
+    key: str,
+    parameters: Mapping[str, float],
+    *,
+    allow_complex: bool = False,
+    allow_time: bool = False,
 ) -> Formula:
     """A key that holds a formula or a number."""
     value = table.value(key)
@@ -38,7 +44,9 @@ def read_formula(
         text = repr(table.number(key))
     else:
         raise table.error(key, f"expected a number or a formula in quotes, not {shown(value)}.")
-    return parse_formula(f"{table.name}.{key}", text, parameters, allow_complex=allow_complex)
+    return parse_formula(
+        f"{table.name}.{key}", text, parameters, allow_complex=allow_complex, allow_time=allow_time
+    )
 
 
 def require_dimension(key: str, formula: Formula, dimension: int) -> None:
@@ -52,12 +60,14 @@ def holds_python_function(table: Table, key: str) -> bool:
     return callable(value) or (isinstance(value, str) and value == PYTHON_FUNCTION)
 
 
-def read_python_function(table: Table, key: str, *, allow_complex: bool = False) -> PointFunction:
+def read_python_function(
+    table: Table, key: str, *, allow_complex: bool = False
+) -> Callable[..., np.ndarray]:
     """Adapts a function that takes x of shape (3, n), as in DOLFINx's `interpolate`."""
-    function: Callable[[np.ndarray], Any] | str = table.value(key)
+    function: Callable[..., Any] | str = table.value(key)
     table.record(key, PYTHON_FUNCTION)
 
-    def evaluate(points: np.ndarray) -> np.ndarray:
+    def evaluate(points: np.ndarray, *time: float) -> np.ndarray:
         if isinstance(function, str):
             raise table.error(
                 key, "was a Python function, which a result cannot store. Pass it again in Python."
@@ -68,7 +78,7 @@ def read_python_function(table: Table, key: str, *, allow_complex: bool = False)
         x = np.zeros((3, count))
         x[:dimension] = points.T
         try:
-            values = np.asarray(function(x))
+            values = np.asarray(function(x, *time))
         except Exception as error:
             raise table.error(key, f"the function raised {error!r}.") from error
         # A scalar is refused too: it usually comes from a norm or a sum with no axis.
@@ -84,6 +94,30 @@ def read_python_function(table: Table, key: str, *, allow_complex: bool = False)
         return values.reshape(count)
 
     return evaluate
+
+
+def takes_time(function: object) -> bool:
+    """Whether a Python function's second argument is `t`."""
+    try:
+        return callable(function) and list(inspect.signature(function).parameters)[1:2] == ["t"]
+    except ValueError:
+        return False
+
+
+def changing(
+    key: str,
+    function: Callable[..., np.ndarray],
+    factor: float,
+    moment: Moment,
+    smooth: bool,
+    description: str,
+) -> Potential:
+    """From a function of the points and of `t`."""
+
+    def later(time: float) -> PointFunction:
+        return finite(key, lambda points: function(points, moment.time + time), float, factor)
+
+    return Potential(later(0), smooth, description, later=later)
 
 
 def finite(key: str, function: PointFunction, dtype: type, factor: float = 1.0) -> PointFunction:

@@ -41,7 +41,7 @@ KEYS = {
         "potential",
     ),
     "parameters": (),
-    "domain": ("shape", "bounds", "radius", "height", "file", "mesh", "dimension"),
+    "domain": ("shape", "bounds", "radius", "height", "file", "mesh", "dimension", "periodic"),
     "discretization": ("cell", "cells", "degree", "accuracy", "max_unknowns"),
     "solver": (
         "method",
@@ -59,13 +59,14 @@ KEYS = {
 }
 INNER_KEYS = {
     "model.potential": ("file", "bounds", "interpolation"),
-    "solver.initial": ("result",),
+    "solver.initial": ("result", "file", "bounds"),
     "solver.reference": ("result",),
 }
 PATH_KEYS = (
     "domain.file",
     "model.potential.file",
     "solver.initial.result",
+    "solver.initial.file",
     "solver.reference.result",
 )
 FORMULA_KEYS = ("model.potential", "experiment.potential", "solver.initial")

@@ -6,15 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from gpfem.problem.attraction import require_minimiser
 from gpfem.problem.keywords import COUPLINGS
-from gpfem.problem.spec import Box, Component, Dipoles, Domain, Equation, FreeSpace, Potential
+from gpfem.problem.spec import (
+    Box,
+    Component,
+    Dipoles,
+    Domain,
+    Equation,
+    FreeSpace,
+    Moment,
+    Potential,
+)
 from gpfem.problem.tables.functions import (
+    changing,
     finite,
     holds_python_function,
     read_formula,
     read_python_function,
     require_dimension,
+    takes_time,
 )
 from gpfem.problem.tables.samples import read_sampled
 from gpfem.problem.tables.table import Table
@@ -39,7 +49,9 @@ def looks_like_si(equation: Equation, potential: float, kinetic: float) -> bool:
     return 0 < max(sizes) < _SMALL_AS_IN_SI
 
 
-def implied_dimension(table: Table, parameters: Mapping[str, float]) -> int | None:
+def implied_dimension(
+    table: Table, parameters: Mapping[str, float], moment: Moment | None
+) -> int | None:
     """The dimension of free space that the model suggests. A Python function suggests none."""
 
     def of_potential(entry: Table) -> int | None:
@@ -47,7 +59,9 @@ def implied_dimension(table: Table, parameters: Mapping[str, float]) -> int | No
             return None
         if isinstance(entry.value("potential"), dict):
             raise entry.error("potential", "samples need a [domain] that lies within their bounds.")
-        variables = read_formula(entry, "potential", parameters).variables
+        variables = read_formula(
+            entry, "potential", parameters, allow_time=bool(moment)
+        ).variables - {"t"}
         return max(({"x": 1, "y": 2, "r": 2, "z": 3}[name] for name in variables), default=0)
 
     given = table.value("potential")
@@ -58,7 +72,8 @@ def implied_dimension(table: Table, parameters: Mapping[str, float]) -> int | No
     if None in found:
         return None
     # With no trap, a droplet is meant in 3D, and a soliton in 1D.
-    return max(filter(None, found), default=3 if table.given.keys() & COUPLINGS else 1)
+    at_rest = 3 if table.given.keys() & COUPLINGS else 1
+    return max(filter(None, found), default=max(at_rest, 2 * bool(table.given.get("omega"))))
 
 
 def read_model(
@@ -67,6 +82,7 @@ def read_model(
     domain: Domain,
     dimension: int,
     samples: Sequence[np.ndarray] | None,
+    moment: Moment | None,
 ) -> Equation:
     if "convention" not in table:
         raise table.error(
@@ -81,7 +97,7 @@ def read_model(
     potentials = table.each(
         "potential",
         count,
-        lambda entry: _potential(entry, parameters, domain, dimension, stored, factor),
+        lambda entry: _potential(entry, parameters, domain, dimension, stored, factor, moment),
     )
     omegas = table.each("omega", count, lambda entry: factor * entry.number("omega", 0.0))
     if any(omegas) and dimension == 1:
@@ -99,9 +115,7 @@ def read_model(
             couplings[key] = factor * value
     strength = factor * table.number("dipolar") if "dipolar" in table else None
     dipoles = read_dipoles(table, "dipolar", strength, count, domain, dimension)
-    equation = Equation(convention, tuple(components), couplings, rabi, dipoles)
-    require_minimiser("model.beta", equation, dimension)
-    return equation
+    return Equation(convention, tuple(components), couplings, rabi, dipoles)
 
 
 def require_one_component(table: Table, key: str, count: int) -> None:
@@ -157,10 +171,13 @@ def _potential(
     dimension: int,
     stored: Iterator[np.ndarray],
     factor: float,
+    moment: Moment | None,
 ) -> Potential:
     key = "model.potential"
     if holds_python_function(table, "potential"):
         function = read_python_function(table, "potential")
+        if moment and takes_time(table.value("potential")):
+            return changing(key, function, factor, moment, False, "a Python function")
         return Potential(finite(key, function, float, factor), False, "a Python function")
     if isinstance(table.value("potential"), dict):
         source = table.inner("potential", '{file = "v.npy", bounds = [[-6, 6], [-6, 6]]}')
@@ -169,7 +186,9 @@ def _potential(
             f"{'×'.join(map(str, spline.samples.shape))} samples from {source.path('file').name}"
         )
         return Potential(finite(key, function, float, factor), False, description, spline, factor)
-    formula = read_formula(table, "potential", parameters)
+    formula = read_formula(table, "potential", parameters, allow_time=bool(moment))
     require_dimension(key, formula, dimension)
     description = str(table.filled["potential"])
+    if moment and "t" in formula.variables:
+        return changing(key, formula, factor, moment, formula.smooth, description)
     return Potential(finite(key, formula, float, factor), formula.smooth, description)

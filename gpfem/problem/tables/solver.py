@@ -15,6 +15,7 @@ from gpfem.problem.tables.functions import (
     read_python_function,
     require_dimension,
 )
+from gpfem.problem.tables.samples import read_sampled_state
 from gpfem.problem.tables.table import Table
 from gpfem.problem.text.wording import choices, shown
 
@@ -85,15 +86,17 @@ def _initial_of_each(
     starts = table.each("initial", components, lambda entry: _initial(entry, parameters, dimension))
     if not isinstance(table.given.get("initial"), list):
         return starts[0]
-    if len(functions := list(filter(callable, starts))) < components:
-        raise table.error("initial", "a list may hold only formulas or functions.")
-    return lambda points: np.array([function(points) for function in functions])
+    if len(functions := [start for start in starts if callable(start)]) < components:
+        raise table.error("initial", "a list may hold only formulas, functions or samples.")
+    return lambda points: np.vstack([function(points) for function in functions])
 
 
 def _initial(
     table: Table, parameters: Mapping[str, float], dimension: int
 ) -> str | PointFunction | Path:
     value = table.value("initial", "auto")
+    if isinstance(value, dict) and value.keys() & {"file", "bounds"}:
+        return read_sampled_state(table.inner("initial", _RESULT), dimension)
     if isinstance(value, dict):
         return _result(table, "initial")
     if holds_python_function(table, "initial"):

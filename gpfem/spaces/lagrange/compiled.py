@@ -26,11 +26,14 @@ class CompiledAssembler:
 
     def at_quadrature_points(self, values: np.ndarray, degree: int) -> ufl.Coefficient:
         """A coefficient with the values [cell, point] in the quadrature rule of that degree."""
-        mesh, cells = self._nodes.twin
+        mesh = self._nodes.twin.mesh
         element = basix.ufl.quadrature_element(self._nodes.mesh.cell, degree=degree)
         function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
-        function.x.array[function.function_space.dofmap.list[cells]] = values
+        self.set_values(function, values)
         return function
+
+    def set_values(self, coefficient: ufl.Coefficient, values: np.ndarray) -> None:
+        coefficient.x.array[coefficient.function_space.dofmap.list[self._nodes.twin.cells]] = values
 
     def forms(self, forms: Sequence[ufl.Form]) -> Callable[[], list[Any]]:
         """Numbers and vectors."""

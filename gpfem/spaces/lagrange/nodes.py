@@ -12,10 +12,11 @@ from gpfem.linalg.vectors import Vectors
 from gpfem.meshing.distribution import compiled_object, twin
 from gpfem.meshing.elements import lagrange, vector_lagrange
 from gpfem.meshing.mesh import Mesh
+from gpfem.spaces.lagrange.images import Images
 
 
 class Nodes:
-    """Each node carries `width` real numbers. Those on the wall have no place in a vector."""
+    """Each node carries `width` real numbers. The wall and periodic images are in no vector."""
 
     def __init__(self, mesh: Mesh, degree: int, width: int) -> None:
         self.mesh, self.degree, self.width, comm = mesh, degree, width, mesh.comm
@@ -30,6 +31,11 @@ class Nodes:
         marks.array[self._left_out()] = 1
         marks.scatter_reverse(dolfinx.la.InsertMode.add)
         self.free = np.flatnonzero(marks.array[: self._layout.size_local] == 0)
+        self._images = (
+            Images(mesh, self.free, self._points_of(self.free)) if mesh.periodic else None
+        )
+        if self._images:
+            self.free = np.setdiff1d(self.free, self._images.nodes)
         self.size = width * len(self.free)
         self.unknowns = int(total(comm, self.size))
         if self.unknowns == 0:
@@ -37,7 +43,7 @@ class Nodes:
 
         marks.array[:] = -1
         marks.array[self.free] = offset(comm, len(self.free)) + np.arange(len(self.free))
-        marks.scatter_forward()
+        self._share(marks)
         self.numbers = marks.array.astype(PETSc.IntType)
         """The global number of each local node, or −1 on the wall."""
 
@@ -53,11 +59,18 @@ class Nodes:
 
     def spread(self, vector: np.ndarray, storage: dolfinx.la.Vector) -> None:
         self._by_node(storage.array)[self.free] = self._by_node(vector)
+        self._share(storage)
+
+    def _share(self, storage: dolfinx.la.Vector) -> None:
+        if self._images:
+            self._images.copy_masters(storage)
         storage.scatter_forward()
 
     def collect(self, storage: dolfinx.la.Vector) -> np.ndarray:
         """The transpose of `spread`."""
         storage.scatter_reverse(dolfinx.la.InsertMode.add)
+        if self._images:
+            self._images.add_to_masters(storage)
         return self._by_node(storage.array)[self.free].view(float)
 
     def _by_node(self, array: np.ndarray) -> np.ndarray:
@@ -88,14 +101,22 @@ class Nodes:
     @cached_property
     def homes(self) -> tuple[np.ndarray, np.ndarray]:
         """For each node of a vector, a cell that has it and its place there."""
-        places = np.zeros(len(self.numbers), dtype=np.int64)
+        return self._homes_of(self.free)
+
+    def _homes_of(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        places = np.zeros(self._layout.size_local + self._layout.num_ghosts, dtype=np.int64)
         places[self.of_cells.ravel()] = np.arange(self.of_cells.size)
-        return np.divmod(places[self.free], self.of_cells.shape[1])
+        return np.divmod(places[nodes], self.of_cells.shape[1])
 
     @cached_property
     def points(self) -> np.ndarray:
         """Where the nodes of a vector lie."""
-        return self.mesh.positions(lagrange(self.mesh.cell, self.degree).points)[self.homes]
+        return self._points_of(self.free)
+
+    def _points_of(self, nodes: np.ndarray) -> np.ndarray:
+        return self.mesh.positions(lagrange(self.mesh.cell, self.degree).points)[
+            self._homes_of(nodes)
+        ]
 
     def new_matrix(self, kind: str, scope: Vectors) -> PETSc.Mat:
         """An empty matrix, which drops what is added to the wall's rows and columns.
@@ -119,6 +140,8 @@ class Nodes:
     @cached_property
     def _row_lengths(self) -> list[np.ndarray]:
         """How many owned and how many foreign nodes each node is coupled to, at most."""
+        if self._images:
+            return self._row_bounds(self.of_cells.shape[1])
         # A form without a kernel has the pattern of any cell integral, and needs no compiler.
         cells = np.arange(len(self.mesh), dtype=np.int32)
         blank = dolfinx.fem.form_cpp_class(np.float64)(
@@ -139,6 +162,11 @@ class Nodes:
         foreign = np.minimum(foreign, (self.unknowns - self.size) // self.width)
         return [n[self.free].astype(PETSc.IntType) for n in (owned, foreign)]
 
+    def _row_bounds(self, per_cell: int) -> list[np.ndarray]:
+        most = per_cell * self.sum_cells(np.ones(self._entries.shape))[:: self.width]
+        limits = self.size // self.width, (self.unknowns - self.size) // self.width
+        return [np.minimum(most, limit).astype(PETSc.IntType) for limit in limits]
+
 
 class SideNodes(Nodes):
     """Only those on the cells' sides have a place. They come first in each cell."""
@@ -154,6 +182,4 @@ class SideNodes(Nodes):
 
     @cached_property
     def _row_lengths(self) -> list[np.ndarray]:
-        most = self.per_cell * self.sum_cells(np.ones(self._entries.shape))[:: self.width]
-        limits = self.size // self.width, (self.unknowns - self.size) // self.width
-        return [np.minimum(most, limit).astype(PETSc.IntType) for limit in limits]
+        return self._row_bounds(self.per_cell)

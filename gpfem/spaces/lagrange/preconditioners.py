@@ -55,8 +55,12 @@ def choose(nodes: Nodes, use: Workload, prefix: str) -> Callable[..., Preconditi
     return Multigrid if multigrid else Factorisation
 
 
+def _has_coarser_grids(nodes: Nodes) -> bool:
+    return nodes.mesh.lines is not None and not nodes.mesh.periodic
+
+
 def _multigrid_wins(nodes: Nodes) -> bool:
-    nested = nodes.mesh.lines is not None and nodes.degree == 1
+    nested = _has_coarser_grids(nodes) and nodes.degree == 1
     large = nodes.unknowns > 3 * _COARSEST[nodes.mesh.dimension]
     return not can_factorise(nodes) or (nested and large)
 
@@ -118,7 +122,7 @@ class Multigrid:
         bottom = levels[-1]
         transfers = [prolongation.between_degrees(c, f) for f, c in pairwise(levels)]
         self._grids = []
-        if mesh.lines is not None and _multigrid_wins(bottom):
+        if _has_coarser_grids(bottom) and _multigrid_wins(bottom):
             self._grids = prolongation.between_grids(bottom, _COARSEST[mesh.dimension])
         self._restricted: list[PETSc.Mat] = []
         self._assemblers: list[Callable[[], PETSc.Mat]] = []

@@ -78,6 +78,9 @@ class LagrangeSpace(Space):
         degree = self.quadrature_degree(factors)
         return self._assembler.at_quadrature_points(potential.values, degree)
 
+    def resample(self, symbol: Expr, potential: SampledPotential, factors: int) -> None:
+        self._assembler.set_values(symbol, potential.values)
+
     def assembler(self, forms: Sequence[ufl.Form], *inputs: Expr) -> Callable[..., list[Any]]:
         return self._taking(inputs, self._assembler.forms(forms))
 

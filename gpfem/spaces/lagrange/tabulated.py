@@ -41,8 +41,11 @@ class TabulatedAssembler:
         coefficient = ufl.Coefficient(
             ufl.FunctionSpace(self._nodes.twin.mesh.ufl_domain(), element)
         )
-        self._point_values[coefficient] = values
+        self.set_values(coefficient, values)
         return coefficient
+
+    def set_values(self, coefficient: ufl.Coefficient, values: np.ndarray) -> None:
+        self._point_values[coefficient] = values
 
     def forms(self, forms: Sequence[ufl.Form]) -> Callable[[], list[Any]]:
         prepared, nodes = by_rule(forms), self._nodes

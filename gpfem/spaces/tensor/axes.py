@@ -1,4 +1,4 @@
-"""The functions along one axis: Lagrange elements, or sines. Both vanish at its ends."""
+"""The functions along one axis: Lagrange elements or waves. They vanish at its ends, or repeat."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
 from gpfem.meshing.elements import lagrange, tabulate
+from gpfem.meshing.mesh import Mesh
 
 # An even grid's step over the finest cell's mean one, and its most points for each node.
 _EVEN_STEP, _MOST_EVEN = 1.25, 2
@@ -45,6 +46,7 @@ class Axis(Protocol):
 class LagrangeAxis:
     line: np.ndarray
     degree: int
+    periodic: bool = False
 
     @cached_property
     def _order(self) -> np.ndarray:
@@ -53,7 +55,8 @@ class LagrangeAxis:
 
     @cached_property
     def nodes(self) -> np.ndarray:
-        return self._in_cells(lagrange("interval", self.degree).points[self._order[:-1], 0])[1:]
+        reference = lagrange("interval", self.degree).points[self._order[:-1], 0]
+        return self._in_cells(reference)[not self.periodic :]
 
     def rule(self, degree: int) -> AxisRule:
         reference, weights = basix.make_quadrature(basix.CellType.interval, degree)
@@ -63,6 +66,8 @@ class LagrangeAxis:
         return AxisRule(self._in_cells(reference[:, 0]), np.outer(widths, weights).ravel(), tables)
 
     def at(self, points: np.ndarray) -> np.ndarray:
+        if self.periodic:
+            points = self.line[0] + (points - self.line[0]) % np.ptp(self.line)
         cells = np.clip(np.searchsorted(self.line, points) - 1, 0, len(self.line) - 2)
         reference = (points - self.line[cells]) / np.diff(self.line)[cells]
         return self._tables(cells, np.clip(reference, 0, 1))[0]
@@ -87,43 +92,58 @@ class LagrangeAxis:
     def _tables(self, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
         local = tabulate("interval", self.degree, reference[:, None], 1)[..., self._order]
         local[1] /= np.diff(self.line)[cells, None]
-        tables = np.zeros((2, len(cells), len(self.nodes) + 2))
+        tables = np.zeros((2, len(cells), self.degree * (len(self.line) - 1) + 1))
         nodes = self.degree * cells[:, None] + np.arange(self.degree + 1)
         tables[:, np.arange(len(cells))[:, None], nodes] = local
-        return tables[..., 1:-1]
+        tables[..., 0] += tables[..., -1]
+        return tables[..., not self.periodic : -1]
+
+
+def lagrange_axes(mesh: Mesh, degree: int) -> list[LagrangeAxis]:
+    assert mesh.lines is not None
+    return [LagrangeAxis(line, degree, k in mesh.periodic) for k, line in enumerate(mesh.lines)]
 
 
 @dataclass(frozen=True, eq=False)
-class SineAxis:
-    """The sine series through the inner points of an even `line`."""
+class WaveAxis:
+    """The sine series through the inner points of an even `line`, or the Fourier series.
+
+    That needs an odd number of cells.
+    """
 
     line: np.ndarray
+    periodic: bool = False
 
     @property
     def nodes(self) -> np.ndarray:
-        return self.line[1:-1]
+        return self.line[not self.periodic : -1]
 
     def rule(self, degree: int) -> AxisRule:
         """Degree 1 is collocation at the nodes. Any other adds the ends, and is exact for ∇v·∇w."""
-        points = self.nodes if degree == 1 else self.line
+        points = self.nodes if degree == 1 or self.periodic else self.line
         weights = np.where(np.isin(points, self.nodes), 1, 0.5) * (self.line[1] - self.line[0])
-        slopes = (
-            np.cos(np.outer(points - self.line[0], self._waves)) * self._waves @ self._transform
-        )
+        slopes = np.cos(self._phases(points)) * self.waves @ self._transform
         return AxisRule(points, weights, np.array([points[:, None] == self.nodes, slopes]))
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        within = np.clip(points, self.line[0], self.line[-1])
-        return np.sin(np.outer(within - self.line[0], self._waves)) @ self._transform
+        within = points if self.periodic else np.clip(points, self.line[0], self.line[-1])
+        return np.sin(self._phases(within)) @ self._transform
 
     def band_limited(self, degree: int) -> tuple[float, np.ndarray]:
         return self.line[1] - self.line[0], (self.nodes[:, None] == self.rule(degree).points) * 1.0
 
     @cached_property
-    def _waves(self) -> np.ndarray:
-        return np.pi / np.ptp(self.line) * np.arange(1, len(self.line) - 1)
+    def waves(self) -> np.ndarray:
+        """The wavenumbers, rising."""
+        numbers = np.arange(1, len(self.nodes) + 1)
+        return np.pi / np.ptp(self.line) * (numbers // 2 * 2 if self.periodic else numbers)
+
+    def _phases(self, points: np.ndarray) -> np.ndarray:
+        cosines = self.periodic * (np.arange(len(self.nodes)) % 2 == 0)
+        return np.outer(points - self.line[0], self.waves) + np.pi / 2 * cosines
 
     @cached_property
     def _transform(self) -> np.ndarray:
-        """From values at the nodes to the coefficients of the sines."""
-        return 2 / (len(self.line) - 1) * np.sin(np.outer(self._waves, self.nodes - self.line[0]))
+        """From values at the nodes to the coefficients of the waves, which are orthogonal there."""
+        values = np.sin(self._phases(self.nodes))
+        return (values / (values**2).sum(axis=0)).T

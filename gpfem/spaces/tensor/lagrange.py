@@ -12,7 +12,7 @@ from gpfem.problem.spec import Component
 from gpfem.spaces.lagrange.space import LagrangeSpace
 from gpfem.spaces.potential import SampledPotential, sample
 from gpfem.spaces.quadrature import Quadrature, lumping_factor, quadrature_degree
-from gpfem.spaces.tensor.axes import LagrangeAxis
+from gpfem.spaces.tensor.axes import lagrange_axes
 from gpfem.spaces.tensor.slabs import planes_from_cells
 from gpfem.spaces.tensor.space import TensorSpace
 
@@ -21,10 +21,7 @@ class TensorLagrangeSpace(TensorSpace):
     """The same functions, and with `exact` quadrature the same energy, as `LagrangeSpace`."""
 
     def __init__(self, mesh: Mesh, degree: int, components: int = 1, exact: bool = True) -> None:
-        assert mesh.lines is not None
-        super().__init__(
-            mesh, degree, components, [LagrangeAxis(line, degree) for line in mesh.lines]
-        )
+        super().__init__(mesh, degree, components, lagrange_axes(mesh, degree))
         self.exact = exact
 
     def quadrature_degree(self, factors: int) -> int:
@@ -39,11 +36,11 @@ class TensorLagrangeSpace(TensorSpace):
             component, self.degree, Quadrature(self.mesh, self.quadrature_degree(factors))
         )
 
-    def sampled(self, potential: SampledPotential, factors: int) -> Expr:
+    def resample(self, symbol: Expr, potential: SampledPotential, factors: int) -> None:
         degree = self.quadrature_degree(factors)
         planes = self.rule(degree).planes
-        return self.given_at_points(
-            planes_from_cells(self.mesh, potential.values, degree // 2 + 1, planes)
+        self._at_points[symbol] = planes_from_cells(
+            self.mesh, potential.values, degree // 2 + 1, planes
         )
 
     def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:

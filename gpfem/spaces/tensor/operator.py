@@ -109,12 +109,15 @@ class TensorOperator:
     def apply(self, array: np.ndarray) -> np.ndarray:
         firsts = list(dict.fromkeys(product[0] for product in self._products))
         begun = dict(zip(firsts, along_x(self._comm, firsts, array), strict=True)) if firsts else {}
-        by_last: dict[AxisMatrix, np.ndarray] = {}
-        for (first, *middle, last), mixing in self._products.items():
-            part = middle[0].along(2, begun[first]) if middle else begun[first]
+        by_last: dict[tuple[AxisMatrix, ...], np.ndarray] = {}
+        for product, mixing in self._products.items():
+            part, last = begun[product[0]], product[1:][-1:]
+            part = product[1].along(2, part) if len(product) == 3 else part
             part = (mixing @ part.reshape(len(part), -1)).reshape(part.shape)
             by_last[last] = np.add(by_last[last], part, out=part) if last in by_last else part
-        parts = [last.along(array.ndim - 1, part) for last, part in by_last.items()]
+        parts = [
+            last[0].along(array.ndim - 1, part) if last else part for last, part in by_last.items()
+        ]
         for rule, expansion in self._pointwise.items():
             parts += self._at_points(rule, expansion, array)
         return reduce(np.add, parts) if parts else np.zeros_like(array)

@@ -44,7 +44,7 @@ class AxisMatrix:
         if self._factor is not None:
             return array * self._factor.reshape(-1, *[1] * (array.ndim - axis - 1))
         before, length, after = array.shape[:axis], array.shape[axis], array.shape[axis + 1 :]
-        result = np.empty((*before, len(self.dense), *after))
+        result = np.empty((*before, len(self.dense), *after), array.dtype)
         if after:
             source = array.reshape(prod(before), length, prod(after))
             target = result.reshape(prod(before), len(self.dense), prod(after))
@@ -72,7 +72,7 @@ def along_rest(matrices: Sequence[AxisMatrix], array: np.ndarray) -> np.ndarray:
     """The first matrix along y, and the next along z."""
     steps = list(enumerate(matrices, 2))
     # The last axis is the slowest to multiply along, so it gets the smaller array.
-    grows = len(matrices[0].dense) > matrices[0].dense.shape[1]
+    grows = any(len(matrix.dense) > matrix.dense.shape[1] for matrix in matrices[:1])
     for axis, matrix in steps[::-1] if grows else steps:
         array = matrix.along(axis, array)
     return array

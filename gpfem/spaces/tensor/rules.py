@@ -45,7 +45,7 @@ class TensorRule:
 
     @cached_property
     def _plane_weights(self) -> np.ndarray:
-        return reduce(np.multiply.outer, [axis.weights for axis in self.axes[1:]])
+        return reduce(np.multiply.outer, [axis.weights for axis in self.axes[1:]], np.ones(()))
 
     def matrices(self, derivative: int) -> list[AxisMatrix]:
         return [tables[derivative == axis + 1] for axis, tables in enumerate(self._tables)]

@@ -31,16 +31,19 @@ def planes_from_cells(mesh: Mesh, per_cell: np.ndarray, across: int, planes: sli
 
 
 def nodes_from_cells(state: State) -> np.ndarray:
-    """This rank's share of the inner nodes, as [x, y, z, component]."""
+    """This rank's share of the nodes with unknowns, as [x, y, z, component]."""
     mesh, degree = state.mesh, state.degree
     indices = lexicographic_indices(mesh.cell, degree)
     # Each cell gives the nodes on its lower sides, and leaves the upper ones to its neighbours.
     lower = np.flatnonzero((indices < degree).all(axis=0))
     lower = lower[np.lexsort(indices[::-1, lower])]
-    inner = even_share(mesh.comm, degree * _cubes(mesh)[0] - 1)
+    first, *rest = (int(axis not in mesh.periodic) for axis in range(mesh.dimension))
+    inner = even_share(mesh.comm, degree * _cubes(mesh)[0] - first)
     per_cell = np.atleast_2d(state.values).T[state.dofs[:, lower]].astype(complex)
-    nodes = planes_from_cells(mesh, per_cell, degree, slice(inner.start + 1, inner.stop + 1))
-    return np.ascontiguousarray(nodes[:, *[slice(1, None)] * (mesh.dimension - 1)])
+    nodes = planes_from_cells(
+        mesh, per_cell, degree, slice(inner.start + first, inner.stop + first)
+    )
+    return np.ascontiguousarray(nodes[:, *(slice(k, None) for k in rest)])
 
 
 def cells_from_nodes(mesh: Mesh, degree: int, nodes: np.ndarray) -> State:
@@ -49,13 +52,16 @@ def cells_from_nodes(mesh: Mesh, degree: int, nodes: np.ndarray) -> State:
     own = np.array(np.unravel_index(mesh.first + np.arange(len(mesh)), cubes))
     # The planes of this rank's cells, where plane 0 is the wall.
     low, high = (degree * own[0, 0], degree * (own[0, -1] + 1) + 1) if len(mesh) else (1, 1)
-    inner = slice(max(low, 1) - 1, min(high, degree * cubes[0]) - 1)
-    walls = [
-        (int(low == 0), int(high > degree * cubes[0])),
-        *[(1, 1)] * (mesh.dimension - 1),
-        (0, 0),
-    ]
-    slab = np.pad(moved_rows(mesh.comm, nodes, inner), walls)
+    first, end = int(0 not in mesh.periodic), degree * cubes[0]
+    slab = moved_rows(mesh.comm, nodes, slice(max(low, first) - first, min(high, end) - first))
+    if first:
+        slab = np.pad(slab, [(int(low == 0), int(high > end)), *[(0, 0)] * mesh.dimension])
+    else:
+        slab = np.concatenate([slab, moved_rows(mesh.comm, nodes, slice(0, int(high > end)))])
+    for axis in range(1, mesh.dimension):
+        repeats, widths = axis in mesh.periodic, [(0, 0)] * slab.ndim
+        widths[axis] = int(not repeats), 1
+        slab = np.pad(slab, widths, "wrap" if repeats else "constant")
     strides = np.cumprod([1, *slab.shape[-2:0:-1]])[::-1]
     corners = degree * strides @ own - low * strides[0]
     dofs = corners.astype(np.int32)[:, None] + (

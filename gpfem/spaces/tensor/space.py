@@ -19,9 +19,10 @@ from gpfem.linalg.mpi import even_share, total
 from gpfem.linalg.vectors import Vectors
 from gpfem.meshing.mesh import Mesh
 from gpfem.spaces.integrands import Expansion, Integrands, Leaf, Slot, by_rule
+from gpfem.spaces.potential import SampledPotential
 from gpfem.spaces.space import Convolution, Operator, Space, Workload
 from gpfem.spaces.state import State
-from gpfem.spaces.tensor.axes import Axis, LagrangeAxis
+from gpfem.spaces.tensor.axes import Axis, lagrange_axes
 from gpfem.spaces.tensor.fast_diagonalisation import FastDiagonalisation, Laplacian
 from gpfem.spaces.tensor.operator import Matrices, TensorOperator
 from gpfem.spaces.tensor.products import AxisMatrix, along_all
@@ -86,10 +87,9 @@ class TensorSpace(Space):
         self._constants[constant] = np.array(value, dtype=float)
         return constant
 
-    def given_at_points(self, values: np.ndarray) -> Expr:
-        """A symbol for an array on this rank's planes of the rule that it will be used with."""
+    def sampled(self, potential: SampledPotential, factors: int) -> Expr:
         coefficient = ufl.Coefficient(self._function_space(None))
-        self._at_points[coefficient] = values
+        self.resample(coefficient, potential, factors)
         return coefficient
 
     def measure(self, factors: int) -> ufl.Measure:
@@ -195,9 +195,7 @@ class TensorSpace(Space):
         if mesh.lines is None or mesh.cell != self.mesh.cell:
             return super().receive(state)
         array = np.moveaxis(nodes_from_cells(state).view(float), -1, 0)
-        return self.from_grid(
-            [LagrangeAxis(line, state.degree) for line in mesh.lines], array, mesh.comm
-        )
+        return self.from_grid(lagrange_axes(mesh, state.degree), array, mesh.comm)
 
     def from_grid(self, axes: Sequence[Axis], array: np.ndarray, comm: Any) -> np.ndarray:
         """Interpolate the nodal array of a grid that is shared on `comm`."""

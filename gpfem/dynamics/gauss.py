@@ -1,0 +1,136 @@
+"""Gauss collocation of order 6, on any space. It keeps the norm, and is symplectic.
+
+The three stages are found by a simplified Newton iteration that knows the stiff part a₀ alone. In
+the eigenvectors of the method's matrix that is three solves with a₀ + zM, for complex z.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from gpfem.energy.complex_shift import shifted_inverse
+from gpfem.energy.energy import Energy
+from gpfem.errors import SolverError
+from gpfem.forms import operators
+from gpfem.forms.terms import trap
+from gpfem.linalg import heartbeat
+from gpfem.linalg.vectors import Map
+from gpfem.spaces.potential import SampledPotential
+
+_NODES, _WEIGHTS = (leggauss(3)[0] + 1) / 2, leggauss(3)[1] / 2
+_POWERS = np.vander(_NODES, increasing=True)
+_MATRIX = _POWERS * _NODES[:, None] / [1, 2, 3] @ np.linalg.inv(_POWERS)
+_EIGENVALUES, _EIGENVECTORS = np.linalg.eig(_MATRIX)
+_PREFIX = "gpfem_evolve_"
+_MOST_ITERATIONS, _MOST_HALVINGS = 30, 6
+# Of the inner solves, where they are iterative.
+_INNER_TOLERANCE = 0.03
+
+
+class Gauss:
+    """Works in a frame whose phases turn with the `multipliers`, where a ground state rests."""
+
+    def __init__(self, energy: Energy, multipliers: np.ndarray) -> None:
+        self._energy, self._multipliers, self._changes = (
+            energy,
+            multipliers,
+            ChangeOfPotential(energy),
+        )
+        self._by_sphere = multipliers[np.unique(energy.manifold.sphere_of, return_index=True)[1]]
+        self._inverses = lru_cache(maxsize=None)(self._make_inverses)
+        self._slopes = np.zeros((3, energy.space.size // 2), dtype=complex)
+
+    def advance(
+        self, u: np.ndarray, time: float, step: float, count: int, tolerance: float
+    ) -> np.ndarray:
+        """`tolerance` is the error that the iteration may leave in a step."""
+        self._slopes[:], manifold = 0, self._energy.manifold
+        for k in range(count):
+            u = self._step(u, time + k * step, float(f"{step:.12g}"), tolerance, _MOST_HALVINGS)
+        return manifold.turned(-self._energy.equation.to_user * count * step * self._by_sphere, u)
+
+    def _step(
+        self, u: np.ndarray, time: float, step: float, tolerance: float, halvings: int
+    ) -> np.ndarray:
+        manifold, last = self._energy.manifold, np.inf
+        for _ in range(_MOST_ITERATIONS):
+            heartbeat.beat("time step")
+            stages = u.view(complex) + step * _MATRIX @ self._slopes
+            defects = [
+                -1j * self._force(stage.view(float), time + node * step).view(complex)
+                - manifold.mass(slope.view(float)).view(complex)
+                for stage, node, slope in zip(stages, _NODES, self._slopes, strict=True)
+            ]
+            apart = zip(self._inverses(step), np.linalg.inv(_EIGENVECTORS) @ defects, strict=True)
+            update = _EIGENVECTORS @ [
+                solve(defect.view(float)).view(complex) for solve, defect in apart
+            ]
+            self._slopes += update
+            size = step * np.sqrt(
+                sum(manifold.space.dot(manifold.lumped_mass * v, v) for v in update.view(float))
+            )
+            if size <= tolerance:
+                ended = u + (step * _WEIGHTS @ self._slopes).view(float)
+                # The iteration's own error would otherwise add up in the norm.
+                return manifold.normalise(ended, manifold.mass(ended))[0]
+            if not size < last:
+                break
+            last = size
+        if not halvings:
+            raise SolverError(f"the time step at t = {time:.6g} does not converge, however short")
+        for start in time, time + step / 2:
+            self._slopes[:] = 0
+            u = self._step(u, start, step / 2, tolerance, halvings - 1)
+        return u
+
+    def _force(self, u: np.ndarray, time: float) -> np.ndarray:
+        energy, manifold = self._energy, self._energy.manifold
+        gradient = sum((term.evaluate(u)[1] for term in energy.terms), energy.a0(u))
+        gradient = (
+            gradient + self._changes(u, time) - manifold.scaled(self._by_sphere, manifold.mass(u))
+        )
+        return energy.equation.to_user * gradient
+
+    def _make_inverses(self, step: float) -> list[Map]:
+        """Of M + iτμ(a₀ − λM), for each eigenvalue μ of the method."""
+        energy = self._energy
+
+        def inverse(factor: complex) -> Map:
+            shifts, zero = factor.real - self._multipliers, np.zeros(energy.space.size)
+            near = abs(factor) - energy.floors
+            solve = shifted_inverse(
+                energy, operators.a0, zero, shifts, factor.imag, near, _PREFIX, _INNER_TOLERANCE
+            )
+            return lambda form: solve((factor * form.view(complex)).view(float))
+
+        return [inverse(1 / (1j * energy.equation.to_user * step * mu)) for mu in _EIGENVALUES]
+
+
+class ChangeOfPotential:
+    """((V(t) − V(0))u, ·)."""
+
+    def __init__(self, energy: Energy) -> None:
+        self._energy, space = energy, energy.space
+        self._changing = [j for j, v in enumerate(energy.equation.potentials) if v.later]
+        if self._changing:
+            self._symbols = {
+                j: space.sampled(energy.potentials[j], energy.factors) for j in self._changing
+            }
+            potentials = [self._symbols.get(j, 0) for j in range(space.components)]
+            form = trap(replace(energy.setting, potentials=potentials), energy.u, space.test)
+            self._assemble = space.assembler([form], energy.u)
+
+    def __call__(self, u: np.ndarray, time: float) -> np.ndarray:
+        if not self._changing:
+            return np.zeros_like(u)
+        energy = self._energy
+        for j, symbol in self._symbols.items():
+            now = energy.space.sample(energy.equation.components[j].at(time), energy.factors)
+            energy.space.resample(
+                symbol,
+                SampledPotential(now.values - energy.potentials[j].values, 0),
+                energy.factors,
+            )
+        return self._assemble(u)[0]

@@ -1,0 +1,123 @@
+"""A splitting of fourth order on a collocation grid. Each of its parts is solved exactly.
+
+With A = mΩ(−y, x)/2 the equation is (−i∇ − A)²/m + W + mean field. Along one axis A is a gradient,
+so that part is the free propagator between two phase factors: one small matrix, walls included.
+The rest only turns the phase at each point, or for a Rabi coupling mixes the two components.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from itertools import groupby
+
+import numpy as np
+
+from gpfem.energy.dipolar import DipolarTerm
+from gpfem.linalg.mpi import on_each
+from gpfem.problem.spec import Equation
+from gpfem.spaces.tensor.products import AxisMatrix, along_x
+from gpfem.spaces.tensor.sine_grid import SineGrid
+
+type LocalFields = Callable[[np.ndarray], list[np.ndarray]]
+"""From the components' complex values to each one's local mean field."""
+
+# The first half of the symmetric composition S₆ of Blanes and Moan (2002).
+_HALF = (
+    0.0792036964311957,
+    0.1303114101821663,
+    0.22286149586760773,
+    -0.36671326904742574,
+    0.32464818868970624,
+    0.10968847787674973,
+)
+_PHASE, _RABI = "phase", "rabi"
+
+
+class Splitting:
+    """Works on complex arrays [component, x, y, z]."""
+
+    def __init__(self, grid: SineGrid, equation: Equation, local_fields: LocalFields) -> None:
+        self._grid, self._equation, self._local_fields = grid, equation, local_fields
+        self._shape = grid.rule(1).shape
+        self._dipolar = equation.dipoles and DipolarTerm(grid, equation.dipoles, 4)
+        self._confining = on_each(
+            grid.comm,
+            lambda: [c.confining(grid.points).reshape(self._shape) for c in equation.components],
+        )
+        self.gauges: dict[int, np.ndarray] = {}
+        """By axis, the phase factor that takes A away."""
+        if equation.rotates:
+            rates = [component.mass * component.omega for component in equation.components]
+            factors = np.exp(0.5j * np.outer(rates, grid.points[:, :2].prod(axis=1))).reshape(
+                -1, *self._shape
+            )
+            self.gauges = {0: factors, 1: factors.conj()}
+        self._propagators = lru_cache(maxsize=64)(self._make_propagators)
+
+    def advance(self, values: np.ndarray, time: float, step: float, count: int) -> np.ndarray:
+        rate = self._equation.to_user
+        for part, share in self._sequence(count):
+            duration = share * step
+            if part == _PHASE:
+                values = values * _turn(-rate * duration * self._field(values, time))
+            elif part == _RABI:
+                angle = rate * duration * (self._equation.rabi or 0) / 2
+                values = np.cos(angle) * values - 1j * np.sin(angle) * values[::-1]
+            else:
+                values = self._along(int(part), values, round(share, 14) * rate * step)
+                time += duration * (part == 0)
+        return values
+
+    def _sequence(self, count: int) -> list[tuple[str | int, float]]:
+        """The parts forwards and backwards in turn, with neighbours of one kind joined."""
+        axes: list[str | int] = list(reversed(range(len(self._shape))))
+        parts = [_PHASE, *[_RABI] * bool(self._equation.rabi), *axes]
+        shares = (_HALF + _HALF[::-1]) * count
+        flows = [(part, share) for k, share in enumerate(shares) for part in parts[:: (-1) ** k]]
+        return [
+            (part, sum(s for _, s in run)) for part, run in groupby(flows, lambda flow: flow[0])
+        ]
+
+    def _along(self, axis: int, values: np.ndarray, duration: float) -> np.ndarray:
+        if axis in self.gauges:
+            values = values * self.gauges[axis]
+        moved = [
+            matrix.along(axis + 1, one[None])
+            if axis
+            else along_x(self._grid.comm, [matrix], one[None])[0]
+            for matrix, one in zip(self._propagators(axis, duration), values, strict=True)
+        ]
+        values = np.concatenate(moved) if len(moved) > 1 else moved[0]
+        return values * self.gauges[1 - axis] if axis in self.gauges else values
+
+    def _make_propagators(self, axis: int, duration: float) -> list[AxisMatrix]:
+        along, modes = self._grid.axes[axis], self._grid.laplacian.modes[axis].dense
+        spacing = along.line[1] - along.line[0]
+        return [
+            AxisMatrix(
+                modes * spacing * _turn(-duration * along.waves**2 / component.mass) @ modes.T
+            )
+            for component in self._equation.components
+        ]
+
+    def _field(self, values: np.ndarray, time: float) -> np.ndarray:
+        grid, fields = self._grid, np.empty(values.shape)
+        for j, (component, local) in enumerate(
+            zip(self._equation.components, self._local_fields(values), strict=True)
+        ):
+            confining = self._confining[j]
+            if later := component.potential.later:
+                heights = on_each(grid.comm, partial(later(time), grid.points))
+                confining = (heights - component.centrifugal(grid.points)).reshape(self._shape)
+            np.add(confining, local, out=fields[j])
+        if self._dipolar:
+            weighted = self._dipolar.weighted_field(grid.from_values(values.reshape(1, -1)))
+            fields += weighted / grid.laplacian.mass_diagonal
+        return fields
+
+
+def _turn(angles: np.ndarray) -> np.ndarray:
+    """exp(i angles), in half the time."""
+    factors = np.empty(angles.shape, dtype=complex)
+    np.cos(angles, out=factors.real)
+    np.sin(angles, out=factors.imag)
+    return factors

@@ -1,0 +1,116 @@
+import json
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+import scipy.io
+from support.commands import answer, command, gpfem
+
+PROBLEM = '[model]\nconvention = "bao"\npotential = "(x^2 + 1.3*y^2)/2"\nbeta = 40\nomega = 0.7\n'
+STIRRED = [
+    "--until",
+    "6",
+    "--every",
+    "1",
+    "--no-plots",
+    "--set",
+    "model.potential=r^2/2 + 0.3*x*sin(t)",
+]
+
+
+@pytest.fixture(scope="module")
+def ground(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ground")
+    (folder / "trap.toml").write_text(PROBLEM)
+    return folder, answer("solve", "trap.toml", "--no-plots", cwd=folder)
+
+
+@pytest.fixture(scope="module")
+def unbroken(ground):
+    summary = answer("evolve", "trap.gpfem", *STIRRED, cwd=ground[0])
+    return summary, samples(ground[0] / "trap-evolution.gpfem")
+
+
+def samples(folder):
+    from gpfem import load
+
+    x = np.linspace(-8, 8, 161)
+    return 0.1 * load(folder).sample(x, x)
+
+
+@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGKILL, 1), (signal.SIGTERM, 2)])
+def test_a_killed_evolution_resumes_on_other_ranks(ground, unbroken, tmp_path, number, ranks):
+    flags = ["evolve", ground[0] / "trap.gpfem", *STIRRED, "-o", tmp_path]
+    arguments = command(*flags, "--set", "output.checkpoint_seconds=0.2", ranks=ranks)
+    process = subprocess.Popen(arguments, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while not (tmp_path / "frames/frame-00002.vtu").exists():
+        assert process.poll() is None
+        time.sleep(0.01)
+    process.send_signal(number)
+    assert process.wait(60) == (-number if number == signal.SIGKILL else 128 + number)
+    stopped = json.loads((tmp_path / "summary.json").read_text())
+    assert stopped["stop_reason"] == "interrupted" and 0 < stopped["time"] < 6
+
+    resumed = answer(*flags, "--resume", ranks=3 - ranks)
+    assert resumed["series"]["time"] == unbroken[0]["series"]["time"]
+    assert resumed["series"]["energy"][:1] == stopped["series"]["energy"][:1]
+    assert np.linalg.norm(samples(tmp_path) - unbroken[1]) < 1e-4
+    assert gpfem("plot", tmp_path).returncode == 0 and (tmp_path / "density.gif").exists()
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_an_exported_state_comes_back(ground, tmp_path, ranks):
+    folder, summary = ground
+    for name in "psi.npz", "psi.mat":
+        run = gpfem(
+            "export", folder / "trap.gpfem", "--points", "61,50", "-o", tmp_path / name, ranks=ranks
+        )
+        assert run.returncode == 0
+    arrays = np.load(tmp_path / "psi.npz")
+    assert arrays["psi"].shape == (61, 50)
+    assert np.array_equal(scipy.io.loadmat(tmp_path / "psi.mat")["psi"], arrays["psi"])
+    bounds = [arrays[axis][[0, -1]].tolist() for axis in "xy"]
+    assert bounds == summary["space"]["bounds"]
+
+    np.save(tmp_path / "psi.npy", arrays["psi"])
+    initial = f"solver.initial={{file = '{['psi.npy', 'psi.npz'][ranks - 1]}', bounds = {bounds}}}"
+    again = answer(
+        "solve", folder / "trap.toml", "--set", initial, "--no-plots", cwd=tmp_path, ranks=ranks
+    )
+    assert again["energy"] == pytest.approx(summary["energy"], abs=1e-6)
+    positions = np.array(again["vortices"]["positions"])
+    assert len(positions) and positions == pytest.approx(
+        np.array(summary["vortices"]["positions"]), abs=1e-2
+    )
+
+
+@pytest.mark.parametrize(
+    ("array", "cause"),
+    [
+        (np.ones(9), "needs a 2D array"),
+        (np.ones((5, 5, 5)), "extra first axis"),
+        (np.diag([1, np.nan]), r"index [1, 1] is not finite"),
+    ],
+)
+def test_bad_samples_exit_2_with_the_cause(ground, tmp_path, array, cause):
+    np.save(tmp_path / "psi.npy", array)
+    initial = "solver.initial={file = 'psi.npy', bounds = [[-4, 4], [-4, 4]]}"
+    run = gpfem("solve", ground[0] / "trap.toml", "--set", initial, cwd=tmp_path)
+    assert run.returncode == 2 and cause in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("points", "name", "cause"),
+    [
+        ("9,9,9", "a.npz", "one for each of 2 axes"),
+        ("9", "a.txt", ".npz or .mat"),
+        ("9", "mine.npz", "--force"),
+    ],
+)
+def test_a_bad_export_exits_2_and_loses_nothing(ground, tmp_path, points, name, cause):
+    (tmp_path / "mine.npz").write_text("mine")
+    run = gpfem("export", ground[0] / "trap.gpfem", "--points", points, "-o", tmp_path / name)
+    assert run.returncode == 2 and cause in run.stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]

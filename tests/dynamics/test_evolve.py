@@ -1,0 +1,232 @@
+"""docs/validation.md gives the origin of each known value."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import pyvista
+from PIL import Image
+from support.problems import COMM, accuracy, bao, box, cubes, triangles
+
+import gpfem
+
+pytestmark = pytest.mark.parallel
+
+QUENCH = {"model.potential": "(1.21*x^2 + 0.64*y^2)/2", "model.omega": 0.5}
+# ⟨x²⟩, ⟨y²⟩ and ⟨L₃⟩ at t = 1, 2 and 5.
+MOMENTS = [
+    [1.739988847, 2.504855721, 0.044646313],
+    [1.890865438, 2.970702369, 0.420291312],
+    [1.265348539, 5.804986060, 2.048659860],
+]
+LINE = np.linspace(-12, 12, 961)
+
+
+def series(result):
+    return {name: np.array(values) for name, values in result.summary["series"].items()}
+
+
+def distance(result, exact):
+    return np.sqrt(np.trapezoid(abs(result.sample(LINE) - exact) ** 2, LINE))
+
+
+@pytest.fixture(scope="module")
+def cloud():
+    return gpfem.solve(bao("r^2/2", 100))
+
+
+@pytest.fixture(scope="module")
+def line():
+    return gpfem.solve(bao("x^2/2", 10))
+
+
+@pytest.mark.parametrize(("asked", "within"), [({}, 1e-3), ({"accuracy": 1e-7}, 1e-5)])
+def test_a_quench_into_a_rotating_trap(cloud, asked, within):
+    result = gpfem.evolve(cloud, 5, every=1, changes=QUENCH, **asked)
+    found = series(result)
+    assert found["time"].tolist() == [0, 1, 2, 3, 4, 5]
+    moments = np.c_[found["rms_radii"] ** 2, found["angular_momentum"]][[1, 2, 5]]
+    assert moments == pytest.approx(np.array(MOMENTS), abs=within)
+    assert found["energy"] == pytest.approx(3.7979712874, abs=within / 1000)
+    assert found["norm"] == pytest.approx(1, abs=1e-10)
+    assert result.converged and result.summary["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("model", "mesh"),
+    [
+        (bao("x^2/2", 10), None),
+        (bao("x^2/2", 10, domain=box(3, 1)), None),
+        (bao("x^2/2", 10, domain=box(5, 1)), cubes(40, 1)),
+        (replace(bao("x^2", 20, quintic=9, lhy=4), convention="henning"), None),
+        (bao(["x^2/2", "x^2"], [[9, 3], [3, 5]], masses=[1, 2]), None),
+        (bao(["x^2/2", "x^2"], [[9, 3], [3, 5]], rabi=1), None),
+        (bao(["x^2/2", "x^2"], [[9, 3], [3, 5]]), cubes(8, 5)),
+        (bao("sin(x)^2", 5, domain={"bounds": [0, np.pi], "periodic": ["x"]}), None),
+    ],
+    ids=["free", "wall", "elements", "henning", "masses", "rabi", "mixed elements", "periodic"],
+)
+def test_a_ground_state_stays_put_but_for_its_phase(model, mesh):
+    ground = gpfem.solve(model, mesh or accuracy(1e-10))
+    result = gpfem.evolve(ground, 1, every=1)
+    rates = [
+        part["chemical_potential"] for part in ground.summary.get("components", [ground.summary])
+    ]
+    expected = np.exp(-1j * np.array(rates))[:, None] * ground.sample(LINE)
+    assert result.sample(LINE) == pytest.approx(np.squeeze(expected), abs=1e-4)
+    assert result.summary["warnings"] == []
+
+
+def test_a_vortex_rests_in_the_rotating_frame():
+    ground = gpfem.solve(bao("(x^2 + 1.2*y^2)/2", 30, 0.6), initial="vortex", starts=1)
+    result, x = gpfem.evolve(ground, 1, every=1), np.linspace(-4, 4, 17)
+    expected = np.exp(-1j * ground.chemical_potential) * ground.sample(x, x)
+    assert result.sample(x, x) == pytest.approx(expected, abs=2e-4)
+    assert series(result)["vortices"].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("model", "mesh"),
+    [
+        (bao("r^2/2", 20), None),
+        (bao("r^2/2", 20, domain={"shape": "disc", "radius": 6}), triangles(8, 5)),
+        (bao("r^2/2", 20, dipolar=10), None),
+    ],
+    ids=["free", "disc of triangles", "dipoles"],
+)
+def test_a_shifted_cloud_swings_at_the_trap_frequency(model, mesh):
+    shifted = {"model.potential": "r^2/2 - 0.5*x"}
+    result = gpfem.evolve(gpfem.solve(model, mesh), 2, every=1, accuracy=1e-3, changes=shifted)
+    found = series(result)
+    assert found["centre"][:, 0] == pytest.approx(0.5 * (1 - np.cos(found["time"])), abs=5e-4)
+    assert np.ptp(found["energy"]) < 1e-5 and np.ptp(found["norm"]) < 1e-10
+
+
+def test_a_small_kick_rings_at_a_frequency_of_the_spectrum(line):
+    result = gpfem.evolve(line, 6, every=0.25, imprint="exp(0.001*i*x^2)", accuracy=1e-6)
+    widths = series(result)["rms_radii"][:, 0]
+    # A sampled sine obeys w[k + 1] + w[k − 1] = 2 cos(ω dt) w[k] + constant.
+    slope = np.polyfit(widths[1:-1], widths[2:] + widths[:-2], 1)[0]
+    breathing = line.spectrum("bogoliubov", 2).eigenvalues[1]
+    assert np.arccos(slope / 2) / 0.25 == pytest.approx(breathing, abs=2e-3) and breathing < 1.9
+
+
+@pytest.mark.parametrize("mesh", [None, cubes(16, 7)], ids=["grid", "elements"])
+@pytest.mark.parametrize(
+    "potential",
+    ["x^2/2 - x*sin(2*t)", lambda x, t: x[0] ** 2 / 2 - x[0] * np.sin(2 * t)],
+    ids=["formula", "function"],
+)
+def test_a_driven_cloud_follows_a_classical_particle(mesh, potential):
+    ground = gpfem.solve(bao("x^2/2", 10, domain=box(8, 1) if mesh else None), mesh)
+    first = gpfem.evolve(ground, 1, every=0.5, changes={"model.potential": potential})
+    found = series(first)
+    t = found["time"]
+    position, speed = (2 * np.sin(t) - np.sin(2 * t)) / 3, 2 * (np.cos(t) - np.cos(2 * t)) / 3
+    assert found["centre"][:, 0] == pytest.approx(position, abs=1e-5)
+    gained = (position**2 + speed**2) / 2 - position * np.sin(2 * t)
+    assert found["energy"] == pytest.approx(ground.energy + gained, abs=1e-5)
+    # The potential's clock goes on.
+    second = series(gpfem.evolve(first, 1, every=1))
+    assert second["centre"][-1, 0] == pytest.approx((2 * np.sin(2) - np.sin(4)) / 3, abs=1e-4)
+
+
+@pytest.mark.parametrize("asked", [1e-3, 1e-6])
+def test_a_released_gaussian_gets_the_room_it_needs(asked):
+    ground = gpfem.solve(bao("x^2/2", 0))
+    result = gpfem.evolve(ground, 2, changes={"model.potential": 0}, every=2, accuracy=asked)
+    exact = np.exp(-(LINE**2) / (2 + 4j)) / np.sqrt((1 + 2j) * np.sqrt(np.pi))
+    assert distance(result, exact) < result.summary["error_estimate"] < asked
+
+
+def test_a_hard_kick_gets_a_finer_grid():
+    soliton = gpfem.solve(bao(0, -4))
+    result = gpfem.evolve(soliton, 0.2, every=0.2, imprint="exp(25*i*x)")
+    exact = np.exp(1j * (25 * LINE - (25**2 / 2 - 2) * 0.2)) / np.cosh(2 * (LINE - 5))
+    assert distance(result, exact) < 1e-4 and result.converged
+
+
+def test_rabi_oscillations():
+    ground = gpfem.solve(bao("x^2/2", np.full((2, 2), 5), fractions=[0.999999, 0.000001]))
+    found = series(gpfem.evolve(ground, 2, every=0.5, changes={"model.rabi": 2}))
+    assert found["fractions"][:, 1] == pytest.approx(np.sin(found["time"]) ** 2, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("domain", "mesh", "changes", "warning"),
+    [
+        (box(6, 1), None, {"model.potential": 0}, "reaches the wall"),
+        (None, cubes(8, 6), {"model.potential": 0}, "reaches the wall"),
+        (None, None, {"model.potential": 0, "discretization.max_unknowns": 120}, "end of its box"),
+        (box(6, 1), cubes(12, 2), {"model.beta": -30}, "outgrows the mesh"),
+    ],
+)
+def test_no_reflected_or_aliased_cloud_comes_in_silence(domain, mesh, changes, warning):
+    ground = gpfem.solve(bao("x^2/2", 1, domain=domain), mesh)
+    result = gpfem.evolve(ground, 3, every=3, changes=changes, accuracy=1e-2)
+    assert any(warning in note for note in result.summary["warnings"])
+
+
+def test_an_imprint_that_is_not_smooth_is_told_to_miss_the_accuracy():
+    ground = gpfem.solve(bao("r^2/2", 10), accuracy(1e-4))
+    result = gpfem.evolve(ground, 0.2, every=0.2, imprint="exp(i*atan2(y, x))")
+    assert series(result)["angular_momentum"] == pytest.approx(1, abs=0.02)
+    assert not result.converged and "not smooth" in result.summary["warnings"][-1]
+
+
+def test_the_files(cloud, folder):
+    result = gpfem.evolve(cloud, 0.5, every=0.2, changes=QUENCH, output=folder)
+    assert series(result)["time"].tolist() == [0, 0.2, 0.4, 0.5]
+    table = np.genfromtxt(folder / "series.csv", delimiter=",", names=True)
+    assert table["rms_radii_y"].tolist() == series(result)["rms_radii"][:, 1].tolist()
+    assert table["vortices"].tolist() == [0] * 4
+    frames = pyvista.get_reader(folder / "evolution.pvd")
+    assert frames.time_values == table["time"].tolist()
+    frames.set_active_time_value(0.5)
+    assert frames.read()[0].integrate_data()["density"] == pytest.approx([1], abs=1e-2)
+    with Image.open(folder / "density.gif") as animation:
+        assert animation.n_frames == 4
+    assert (folder / "series.png").exists()
+    assert gpfem.load(folder).sample([1.0], [2.0]) == result.sample([1.0], [2.0])
+    COMM.barrier()
+    with pytest.raises(gpfem.InputError, match="holds a result already"):
+        gpfem.evolve(cloud, 0.5, output=folder)
+    with pytest.raises(gpfem.InputError, match=r"evolve\.until: stored 0\.5, now 1"):
+        gpfem.evolve(cloud, 1, every=0.2, changes=QUENCH, output=folder, resume=True)
+    with pytest.raises(gpfem.InputError, match="its own source"):
+        gpfem.evolve(folder, 1, output=folder, force=True)
+
+
+def test_an_experiment_keeps_its_units_and_takes_milliseconds():
+    experiment = {
+        "species": "87Rb",
+        "atoms": 1,
+        "scattering_length": "0 a0",
+        "geometry": "quasi-1d",
+    }
+    ground = gpfem.solve(
+        {"experiment": experiment | {"trap_frequencies": ["10 Hz", "1 kHz", "1 kHz"]}}
+    )
+    tighter = {"experiment.trap_frequencies": ["20 Hz", "1 kHz", "1 kHz"]}
+    found = series(gpfem.evolve(ground, "25 ms", every="12.5 ms", changes=tighter))
+    assert found["time_ms"] == pytest.approx([0, 12.5, 25])
+    assert found["rms_radii"][:, 0] == pytest.approx(np.sqrt(0.5) * np.array([1, 0.5, 1]), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"until": -1}, "until: must be positive"),
+        ({"until": "3 ms"}, r"until: .* Only an \[experiment\] has units"),
+        ({"every": 1e-9}, "every: makes more than"),
+        ({"accuracy": 0}, "accuracy: must lie"),
+        ({"imprint": "0*x"}, "imprint: it makes the state zero"),
+        ({"imprint": "y"}, "imprint: uses y"),
+        ({"changes": {"domain.bounds": [-1, 1]}}, "domain.*: cannot change in real time"),
+        ({"changes": {"model.convention": "henning"}}, "model.convention: cannot change"),
+        ({"changes": {"model.potential": "x^2 + log(0.5 - t)"}}, "model.potential: is not finite"),
+    ],
+)
+def test_bad_input(line, arguments, message):
+    with pytest.raises(gpfem.InputError, match=f"^{message}"):
+        gpfem.evolve(line, **{"until": 1} | arguments)

@@ -1,4 +1,4 @@
-"""Time gpfem beside the two baselines, and on growing meshes. Prints docs/performance.md's tables.
+"""Time gpfem beside the baselines, and on growing meshes. Prints docs/performance.md's tables.
 
 Run it on an idle machine. Every process has one thread.
 """
@@ -15,6 +15,9 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from baselines.split_step import resample
 
 BIN = Path(sys.executable).parent
 BASELINES = Path(__file__).absolute().parent / "baselines"
@@ -213,6 +216,69 @@ def large() -> None:
     report("3D", solve(trap("(x^2 + y^2 + 4*z^2) / 2", 2000, 0.85)))
 
 
+def steps() -> None:
+    """What a step of the further models costs, on one space in 3D."""
+    space = (
+        "domain.bounds=[[-8, 8], [-8, 8], [-6, 6]]",
+        "discretization.cells=5",
+        "discretization.degree=8",
+    )
+    models = {
+        "one component": [],
+        "two components": ["model.beta=[[500, 300], [300, 450]]"],
+        "dipolar": ["model.dipolar=200"],
+    }
+    problem, methods = trap("(x^2 + y^2 + 2*z^2) / 2", 500, 0.5), ("gradient", "cg", "auto")
+    head("ms a step, and the ratio", *(f"`{method}`" for method in methods))
+    alone: dict[str, float] = {}
+    for name, changes in models.items():
+        cells = []
+        for method in methods:
+            solver = f"solver.method={method}", "solver.starts=1", "solver.max_iterations=30"
+            unknowns = str(solve(problem, *space, *solver, *changes).answer["unknowns"])
+            rows = [record for record in history() if record["unknowns"] == unknowns]
+            each = np.median(np.diff([float(record["seconds"]) for record in rows[:31]]))
+            cells.append(f"{1e3 * each:.0f} ({each / alone.setdefault(method, each):.2f})")
+        row(name, *cells)
+
+
+def quench() -> None:
+    """Both codes are timed from their ground state to t = 50."""
+
+    def split_step(*flags: object) -> tuple[float, dict[str, np.ndarray]]:
+        run = timed(sys.executable, BASELINES / "split_step.py", *flags, "--save", "psi.npz")
+        return run.answer["seconds"], dict(np.load("psi.npz"))
+
+    def error(state: dict[str, np.ndarray]) -> float:
+        difference = resample(**state, new_x=x, new_y=y) - truth
+        return float(np.linalg.norm(difference) * np.sqrt((x[1] - x[0]) * (y[1] - y[0])))
+
+    wide = "--half-width", 10, 13, "--points", 96, 128
+    coarse, fine = (split_step(*wide, "--step", step)[1] for step in (0.005, 0.0025))
+    x, y, truth = fine["x"], fine["y"], (4 * fine["psi"] - coarse["psi"]) / 3
+    solve(trap("r^2 / 2", 100, 0))
+    changes = "--set", "model.potential=(1.21*x^2 + 0.64*y^2) / 2", "--set", "model.omega=0.5"
+    head(
+        "accuracy", "gpfem's error", "estimate", "seconds", "split-step's error", "seconds", "ratio"
+    )
+    for accuracy, flags in QUENCHES.items():
+        answer = timed(
+            *[BIN / "gpfem", "evolve", "result", "--until", 50, "--every", 50, *changes],
+            *["--accuracy", accuracy, "-o", "evolved", "--force", "--no-plots", "--json"],
+        ).answer
+        difference = gpfem.load("evolved").sample(x, y) - truth
+        own = np.linalg.norm(difference) * np.sqrt((x[1] - x[0]) * (y[1] - y[0]))
+        seconds, (other, state) = answer["seconds"]["total"], split_step(*flags.split())
+        errors = f"{accuracy:.0e}", f"{own:.1e}", f"{answer['error_estimate']:.1e}"
+        row(
+            *errors,
+            f"{seconds:.1f}",
+            f"{error(state):.1e}",
+            f"{other:.1f}",
+            f"{seconds / other:.2f}",
+        )
+
+
 def scaling() -> None:
     """Beyond the number of cores, only the memory means anything."""
     Path("stirrer.toml").write_text(STIRRER)
@@ -238,7 +304,7 @@ def scaling() -> None:
 
 
 def main() -> None:
-    parts = {"paper": paper, "fourier": fourier, "hard": hard, "large": large, "scaling": scaling}
+    parts = {part.__name__: part for part in (paper, fourier, hard, large, steps, quench, scaling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "parts", nargs="*", choices=[[], *parts], metavar="PART", help=", ".join(parts)

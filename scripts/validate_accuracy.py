@@ -4,7 +4,9 @@ Prints the table of docs/validation.md. Name cases to run only those.
 """
 
 import argparse
+from math import pi
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -22,6 +24,18 @@ def model(
 ) -> gpfem.Model:
     return gpfem.Model(
         convention=convention, potential=potential, beta=beta, omega=omega, domain=domain
+    )
+
+
+def bao(*squares: float, **keys: Any) -> gpfem.Model:
+    """By default in the harmonic trap with these squared frequencies, or with none."""
+    terms = " + ".join(f"{square} * {x}^2 / 2" for square, x in zip(squares, "xyz", strict=False))
+    return gpfem.Model(convention="bao", **{"potential": terms or 0} | keys)
+
+
+def lattice(potential: str, beta: float, *across: list[float]) -> gpfem.Model:
+    return bao(
+        potential=potential, beta=beta, domain={"bounds": [[0, pi], *across], "periodic": ["x"]}
     )
 
 
@@ -44,6 +58,36 @@ CASES = {
     "steps": (model("henning", STEPS, 1000, 0, box(8, 2)), 1e-5, 6.054263, 5e-7),
     "stirrer": (model("henning", STIRRER, 1600, 0, box(8, 3)), 1e-4, 9.0123102966, 5e-11),
     "free-space": (model("bao", "(x^2 + (1.5*y)^2)/2", 0, 0.7, None), 1e-6, 1.237420208, 5e-10),
+    "cigar": (bao(1e4, 1e4, 1, beta=100), 1e-4, 147.465742, 5e-7),
+    "masses": (
+        bao(1, 1, masses=[1, 2], fractions=[0.6, 0.4], beta=[[100, 40], [40, 80]]),
+        1e-6,
+        3.2582953933,
+        5e-11,
+    ),
+    "side-by-side": (bao(1, 1.44, beta=[[100, 150], [150, 100]]), 1e-6, 4.5526214820, 5e-11),
+    "interlaced": (bao(1, 1, beta=[[110, 60], [60, 100]], omega=0.7), 1e-6, 3.207075456, 5e-10),
+    "rabi": (
+        bao(potential=["x^2/2 + 0.5", "x^2/2 - 0.5"], beta=[[100, 94], [94, 97]], rabi=-2),
+        1e-6,
+        7.1653443804,
+        5e-11,
+    ),
+    "soliton": (bao(beta=-3), 1e-6, -9 / 24, 1e-14),
+    "attraction-1d": (bao(1, beta=-2), 1e-6, 0.0457685939, 5e-11),
+    "attraction-2d": (bao(1, 1, beta=-2), 1e-6, 0.8228982849, 5e-11),
+    "attraction-3d": (bao(1, 1, 1, beta=-3), 1e-4, 1.3948451383, 5e-11),
+    "dipolar-cigar": (bao(1, 1, 0.25, beta=207.16, dipolar=33.146), 1e-4, 2.7280992305, 5e-11),
+    "dipolar-metastable": (
+        bao(0.25, 1, 2.25, beta=332.4918, dipolar=441.216666),
+        1e-4,
+        4.339192853,
+        5e-10,
+    ),
+    "droplet": (bao(beta=-300, lhy=2500), 1e-4, -0.1980313378, 5e-11),
+    "dipolar-droplet": (bao(beta=100, dipolar=400, lhy=1000), 1e-4, -0.4386054, 5e-8),
+    "periodic-1d": (lattice("5 * sin(x - 0.7)^2", 10), 1e-6, 3.7236960806, 5e-11),
+    "periodic-2d": (lattice("3 * sin(x - 0.7)^2 + y^2/2", 30, [-8, 8]), 1e-6, 3.2121843636, 5e-11),
 }
 
 

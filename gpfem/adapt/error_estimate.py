@@ -11,12 +11,11 @@ from itertools import islice
 
 import numpy as np
 
+from gpfem.analysis.wells import empty_wells
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import anywhere, largest, on_each, total
-from gpfem.meshing.elements import centre
-from gpfem.meshing.location import contains
 from gpfem.meshing.mesh import Mesh
 from gpfem.methods.cg import cg_steps, hessian_cg_steps
 from gpfem.methods.metrics import ShiftedHessian
@@ -38,10 +37,8 @@ _RELATIVE_ROUND_OFF = 1e-13
 # For the look at a smooth V between the quadrature points: points in all, and along a cell's edge.
 _DENSE_POINTS = 400_000
 _DENSE_POINTS_ACROSS = {1: 1000, 2: 60, 3: 16}
-# A cell is empty below this part of the peak amplitude, and resolved with so many radians a node.
-_EMPTY = 1e-4
+# A well is resolved with so many radians a node.
 _RESOLVED = 0.3
-_PATH_POINTS = 64
 
 
 @dataclass(frozen=True)
@@ -79,7 +76,7 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
         error = abs(point.energy - start.energy) + max(start.energy - end.energy, 0)
         correction, lower_state = end.u - start.u, None
 
-        wells = _empty_wells(rich, end)
+        wells = empty_wells(rich, end)
         unresolved = _unresolved(wells)
         if not anywhere(comm, unresolved) and anywhere(comm, wells.values):
             spread = rich.point(end.u + _normalised(rich, richer.receive(wells)))
@@ -92,9 +89,7 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
         steepness = _steepness(richer.state(correction))
         rule = Quadrature(truer_mesh, richer.quadrature_degree(rich.factors))
         pairs = enumerate(zip(rich.equation.potentials, rich.potentials, strict=True))
-        missed = np.sum(
-            [_missed_potential(*pair, rule, state.component(j)) for j, pair in pairs], 0
-        )
+        missed = np.sum([missed_potential(*pair, rule, state.component(j)) for j, pair in pairs], 0)
 
     def shares(whole: float, weights: np.ndarray) -> np.ndarray:
         return weights * (whole / (total(comm, weights.sum()) or 1))
@@ -125,38 +120,6 @@ def _follow(steps: Steps, start: Point, negligible: Callable[[float], float]) ->
     return point
 
 
-def _empty_wells(rich: Energy, point: Point) -> State:
-    """Constant in each cell: how far V dips below λ in a well with no density, and else 0."""
-    state = rich.space.state(point.u)
-    empty = state.amplitudes[state.dofs].max(axis=1) < _EMPTY * state.peak
-    lowest = np.array([potential.values.min(axis=1) for potential in rich.potentials])
-    depths = empty * np.maximum(point.multipliers[:, None] - lowest, 0)
-    for j, own in enumerate(depths):
-        own[own > 0] *= _are_cut_off(rich, state, j, np.flatnonzero(own))
-    own_cell = np.broadcast_to(np.arange(len(empty))[:, None], state.dofs.shape)
-    return replace(state, dofs=own_cell, values=depths)
-
-
-def _are_cut_off(rich: Energy, state: State, component: int, cells: np.ndarray) -> np.ndarray:
-    """Whether a rise of V or a wall lies between each cell's lowest point and the cloud's peak.
-
-    If not, the cloud's own tail would fill the cell if that paid, as at the tips of a tight cigar.
-    """
-    mesh, values = state.mesh, rich.potentials[component].values[cells]
-    densest = state.amplitudes[state.dofs].max(axis=1).argmax()
-    here = mesh.positions(centre(mesh.cell)[None], densest[None])[0, 0]
-    peak = max(mesh.comm.allgather((state.amplitudes[state.dofs[densest]].max(), *here)))[1:]
-    reference = Quadrature(mesh, rich.space.quadrature_degree(rich.factors)).reference
-    lowest = mesh.map_each(cells, reference[values.argmin(axis=1)])[0]
-    path = np.linspace(lowest, peak, _PATH_POINTS).reshape(-1, mesh.dimension)
-    inside, heights = contains(mesh, path), np.full(len(path), np.inf)
-    heights[inside] = on_each(
-        mesh.comm, lambda: rich.equation.potentials[component].evaluate(path[inside])
-    )
-    along = heights.reshape(_PATH_POINTS, len(cells))
-    return along.max(axis=0) > np.maximum(values.min(axis=1), along[0]) + 1e-9 * np.abs(along[0])
-
-
 def _unresolved(wells: State) -> np.ndarray:
     """The most that a state could gain in each empty cell that is too large to tell."""
     mesh, depths = wells.mesh, wells.values.max(axis=0)
@@ -171,10 +134,10 @@ def _steepness(state: State) -> np.ndarray:
     return np.concatenate([np.einsum("jcpk,cp->ck", s, rule.weights(b)) for b, s in squares])
 
 
-def _missed_potential(
+def missed_potential(
     potential: Potential, sampled: SampledPotential, rule: Quadrature, state: State
 ) -> np.ndarray:
-    """For each cell, what the richer space's rule may still miss of ½ ∫ V|u|²."""
+    """For each cell, what the rule may still miss of ½ ∫ V|u|²."""
     mesh, dimension = state.mesh, state.mesh.dimension
     if sampled.errors is not None:
         return state.weighted_masses(rule, sampled.errors[:, None]) / 2

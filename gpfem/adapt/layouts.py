@@ -68,9 +68,10 @@ class GridLayout:
         ]
         return replace(self, lines=lines)
 
-    def widened(self) -> "GridLayout":
-        """With one more cell beyond every wall."""
-        lines = [np.r_[2 * line[0] - line[1], line, 2 * line[-1] - line[-2]] for line in self.lines]
+    def widened(self, reach: float) -> "GridLayout":
+        """With one more cell beyond every wall: like the last, or that wide, up to half the box."""
+        ends = [np.maximum(np.diff(x)[[0, -1]], min(reach, np.ptp(x) / 2)) for x in self.lines]
+        lines = [np.r_[x[0] - a, x, x[-1] + b] for x, (a, b) in zip(self.lines, ends, strict=True)]
         fixed = [
             np.r_[line[0], old[1:-1], line[-1]] for line, old in zip(lines, self.fixed, strict=True)
         ]

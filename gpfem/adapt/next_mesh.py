@@ -25,6 +25,9 @@ _WORTH_REFINING, _WORTH_WIDENING = 0.8, 0.3
 _MOST_RETREATS = 8
 # Over the depth, the wall's cost at which it is all that holds a cloud.
 _FILLS_THE_BOX = 0.3
+# By dimension, how many times the first box a component may fill and still turn out to be bound.
+_WIDEST = {1: 30, 2: 7, 3: 3}
+_DECAY_LENGTHS = 2
 # Over the kinetic energy, the largest estimate with which a metastable state is believed.
 _RESOLVED = 0.01
 
@@ -47,12 +50,19 @@ def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> As
         richer_degree(layout.mesh, layout.degree, problem.equation) / layout.degree
     ) ** problem.dimension
     is_dear = growth * planner.unknowns(layout) > _LARGEST_UNASKED_ESTIMATE
-    of_wall = 0.0
+    of_wall, binding = 0.0, np.inf
     if isinstance(problem.domain, FreeSpace):
         walls = examine_wall(energy.equation, point, energy.space.state(point.u))
         of_wall = SAFETY * sum(wall.cost for wall in walls)
-    if not planner.cloud.is_trapped and of_wall > _FILLS_THE_BOX * point.depth:
+        if not planner.cloud.is_trapped or len(walls) > 1:
+            binding = min(wall.binding for wall in walls)
+    widening = (np.ptp(layout.mesh.bounds, axis=1) / np.ptp(planner.bounds, axis=1)).max()
+    fills_the_box = not planner.cloud.is_trapped and of_wall > _FILLS_THE_BOX * point.depth
+    if fills_the_box or (binding < 0 and widening > _WIDEST[problem.dimension]):
         return Assessment(point.energy, None, Stop.UNBOUND)
+    if binding < 0:
+        # Only the wall holds some component, so no error is small enough.
+        of_wall = max(of_wall, -binding, 2 * (accuracy or 0))
     if accuracy is None and is_dear and not energy.may_collapse:
         return Assessment(point.energy, None)
     estimate = estimate_error(energy, point, layout.truer_mesh)
@@ -78,7 +88,7 @@ def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> As
         )
         # On a coarse mesh the slope at the wall is mostly error, and says little of the box.
         if of_wall > _WORTH_WIDENING * max(goal, estimate.error) and isinstance(finer, GridLayout):
-            finer = finer.widened()
+            finer = finer.widened(_DECAY_LENGTHS / np.sqrt(binding) if binding > 0 else np.inf)
         if finer.unknowns <= layout.unknowns:
             # What one part of a grid gains, the others have lost.
             reduction /= 4

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
+from gpfem.analysis.wells import empty_wells
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.symmetries import FlatDirections
@@ -12,7 +13,7 @@ from gpfem.errors import SolverError
 from gpfem.linalg import eigensolvers
 from gpfem.linalg.eigensolvers import Davidson, Eigenpairs
 from gpfem.linalg.linear_solver import LinearSolver
-from gpfem.linalg.mpi import total
+from gpfem.linalg.mpi import anywhere, total
 from gpfem.problem.attraction import is_convex
 
 # The error of an eigenvalue is about the square of its residual.
@@ -69,11 +70,14 @@ def lowest_modes(
 def _soft_phases(energy: Energy, point: Point) -> list[np.ndarray]:
     """Where no mode can be negative, functions that span the lowest; and else none.
 
-    At rest, with repulsion alone, a state of one sign is the minimiser. Its softest mode is then a
-    phase that varies slowly along the cloud's longest axis.
+    At rest, with repulsion alone, a state of one sign that leaves no well empty is the minimiser.
+    Its softest mode is then a phase that varies slowly along the cloud's longest axis.
     """
-    space = energy.space
-    if space.components > 1 or not is_convex(energy.equation):
+    space, equation = energy.space, energy.equation
+    # With stored `motions`, V is known at the quadrature points alone.
+    if space.components > 1 or not is_convex(equation) or equation.motions is not None:
+        return []
+    if anywhere(space.comm, empty_wells(energy, point).values):
         return []
     [u], weights = space.values(point.u), energy.manifold.lumped_mass[::2]
     signed, absolute = (total(space.comm, weights @ (abs(u) * v)) for v in (u, abs(u)))

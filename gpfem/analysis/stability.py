@@ -103,7 +103,10 @@ def check_stability(
         verdict = Verdict.UNCHECKED
         failure = "the lowest curvature is smaller than the residual; lower solver.tolerance"
     if verdict in MINIMA and (fall := residual**2 / (2 * max(lowest, blurred))) > negligible_fall:
-        fall = np.inf if (d := step()) is None else energy.space.dot(point.residual, d) / 2
+        if (d := step()) is None:
+            verdict, failure, fall = Verdict.UNCHECKED, "Newton's step met a negative curvature", 0
+        else:
+            fall = energy.space.dot(point.residual, d) / 2
     return Stability(
         verdict,
         gap=float(pairs.values.min()),

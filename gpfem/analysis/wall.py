@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from gpfem.energy.manifold import Point
-from gpfem.linalg.mpi import on_each, total
+from gpfem.linalg.mpi import on_each, smallest, total
 from gpfem.meshing.elements import centre
 from gpfem.meshing.mesh import determinants
 from gpfem.problem.spec import Equation
@@ -31,19 +31,22 @@ class Wall:
     """
     cost: float
     """Of the whole wall."""
+    binding: float
+    """The least W − λ. Where that is negative, only the wall holds the cloud."""
 
 
 def examine_wall(equation: Equation, point: Point, state: State) -> list[Wall]:
     """As each component meets it."""
     comm, (points, fluxes), walls = state.mesh.comm, _slopes_on_wall(state), []
+    cut, longest_wave = _LEAST_BARRIER * point.depth, np.ptp(state.mesh.bounds, axis=1).max() ** -2
     for component, level, flux in zip(equation.components, point.multipliers, fluxes, strict=True):
         potential = on_each(comm, partial(component.potential.evaluate, points))
         confining = potential - component.centrifugal(points)
-        decay = np.sqrt(
-            component.mass * np.maximum(confining - level, _LEAST_BARRIER * point.depth)
-        )
-        costs = flux / (4 * component.mass * decay)
-        walls.append(Wall(potential, confining, costs, float(total(comm, costs.sum()))))
+        least = min(_LEAST_BARRIER * point.depth, longest_wave / component.mass)
+        barrier = np.where(confining > level, np.maximum(confining - level, least), cut)
+        costs = flux / (4 * component.mass * np.sqrt(component.mass * barrier))
+        binding = float(smallest(comm, confining)) - level
+        walls.append(Wall(potential, confining, costs, float(total(comm, costs.sum())), binding))
     return walls
 
 

@@ -133,6 +133,10 @@ def about_units(energy: Energy, point: Point) -> list[str]:
 def about_metastability(energy: Energy, point: Point, cloud: Cloud) -> list[str]:
     if energy.may_collapse and energy.space.mesh.dimension == 3:
         cause = "with this attraction the energy has no lower bound, and a squeezed cloud collapses"
+    elif energy.may_collapse:
+        return [
+            "this state may be metastable: with this attraction a squeezed mixture may collapse"
+        ]
     elif point.energy > cloud.escape:
         cause = "a gas that has spread out has less energy"
     else:

@@ -47,6 +47,9 @@ class Lane(Protocol):
     @property
     def can_be_finer(self) -> bool: ...
 
+    def resolve_potential(self, time: float) -> float:
+        """Refine for V if it can, and return how fast what it still misses makes u go wrong."""
+
     def advance(self, start: float, end: float) -> None: ...
 
     def on(self, space: Any) -> np.ndarray:
@@ -81,6 +84,7 @@ def imprinted(course: Course, space: Space, u: np.ndarray) -> np.ndarray:
         return u
     factors = space.values(space.interpolate(course.imprint))
     u = space.from_values(factors * space.values(u))
-    if (size := largest(space.comm, np.abs(u))) < 1e-300:
-        raise InputError("imprint: it makes the state zero everywhere")
-    return u / size
+    sizes = largest(space.comm, np.abs(space.values(u)), axis=1)
+    if (sizes.min() if course.problem.equation.rabi is None else sizes.max()) < 1e-300:
+        raise InputError("imprint: it makes the state zero everywhere, or one of its components")
+    return u / sizes.max()

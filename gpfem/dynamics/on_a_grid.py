@@ -6,10 +6,12 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.fft import next_fast_len
 from ufl.core.expr import Expr
 
 from gpfem.dynamics.lane import Course, Seed, imprinted, polished
-from gpfem.dynamics.splitting import LocalFields, Splitting
+from gpfem.dynamics.scrutiny import missed_potential
+from gpfem.dynamics.splitting import LONGEST_MATRIX, LocalFields, Splitting
 from gpfem.energy.energy import Energy
 from gpfem.forms.operators import local_derivatives
 from gpfem.linalg import heartbeat
@@ -27,17 +29,22 @@ _END, _WIDENING, _REFINING = 0.06, 0.1, 1.15
 _FEWEST_CELLS = 24
 # How much finer than the first a grid may get, by whether V is smooth.
 _MOST_REFINED = {True: 5.0, False: 1.6}
+# Alike, how often it is refined at once for a narrow feature of V.
+_MOST_FOR_POTENTIAL = {True: 12, False: 1}
 # A first state is not smooth if its error is below this, and two refinements do not halve it.
 _ROUGHLY_HELD = 0.05
 # The most radians that the shortest wave may turn in a step, lest the splitting resonate.
 _LONGEST_STEP = 9.0
+# Where V changes, each level shortens the longest step by this, lest the lanes err alike.
+_SHORTENING = 1.4
+_MOST_TRIALS = 30
 
 
 class GridLane:
     def __init__(self, course: Course, level: int, state: State, notes: dict[str, Any]) -> None:
         """The state is a grid's own."""
         self._course, self._equation, self.notes = course, course.problem.equation, notes
-        self._tolerance = course.accuracy / _TIGHTENING**level
+        self._level, self._tolerance = level, course.accuracy / _TIGHTENING**level
         assert state.mesh.lines is not None
         grid = _grid(course, state.mesh.bounds, np.array(list(map(len, state.mesh.lines))) - 1)
         self.space, self.u = grid, grid.receive(state)
@@ -55,9 +62,11 @@ class GridLane:
         first = _grid(course, source.mesh.bounds, np.maximum(0.4 * nodes, _FEWEST_CELLS))
         seed: Seed = partial(SineGrid.receive, state=source)
         if course.minimised:
-            truer, u = _truer_minimum(course, first, course.accuracy / _TIGHTENING ** (level + 1))
-            seed, bounds = partial(_moved, truer, u), truer.mesh.bounds
-            first = _grid(course, bounds, np.ptp(bounds, axis=1) / _spacings(first))
+            tolerance = course.accuracy / _TIGHTENING ** (level + 1)
+            truer, u = _truer_minimum(course, first, tolerance)
+            if missed_potential(truer, course.minimised, u, 0) < tolerance:
+                seed, bounds = partial(_moved, truer, u), truer.mesh.bounds
+                first = _grid(course, bounds, np.ptp(bounds, axis=1) / _spacings(first))
         for own in level, level + 1:
             tolerance = _AT_EDGES * course.accuracy / _TIGHTENING**own
             grid, u, error = _holding(
@@ -73,6 +82,7 @@ class GridLane:
             }
             lanes.append(lane := GridLane(course, own, grid.state(u), notes))
             lane.u = lane.energy.point(lane.u).u
+            lane.resolve_potential(0)
         return lanes[0], lanes[1]
 
     @cached_property
@@ -81,7 +91,20 @@ class GridLane:
 
     @property
     def can_be_finer(self) -> bool:
-        return not any(map(self.notes.get, ("floor", "outgrown", "out_of_room")))
+        return not any(map(self.notes.get, ("floor", "outgrown", "out_of_room", "unseen")))
+
+    def resolve_potential(self, time: float) -> float:
+        for refined in range(_MOST_FOR_POTENTIAL[self._equation.smooth] + 1)[::-1]:
+            missed = missed_potential(self.space, self._equation, self.u, time)
+            if missed * self._course.until < self._tolerance:
+                return missed
+            cells = _REFINING**2 * self.space.cells
+            if not refined or "unseen" in self.notes or not _fits(self._course, cells):
+                break
+            self._move_to(_grid(self._course, self.space.mesh.bounds, cells))
+            self.notes["spacings"] = _spacings(self.space).tolist()
+        self.notes.setdefault("unseen", time)
+        return missed
 
     def advance(self, start: float, end: float) -> None:
         time, step = start, 0.0
@@ -106,14 +129,19 @@ class GridLane:
         longest = _LONGEST_STEP / self._rate(
             np.pi / _spacings(self.space) @ (np.pi / _spacings(self.space))
         )
-        step = min(self.notes.get("step", longest), longest, end - time)
-        error = _norm(self.space, self._advanced(time, step, 1) - self._advanced(time, step / 2, 2))
-        allowed = _OF_STEPS * max(self._tolerance, self.notes["floor"]) * step / self._course.until
-        # Round-off alone makes the difference near 1e-14.
-        self.notes["step"] = min(
-            longest, step * np.clip((max(allowed, 1e-13) / (error or 1)) ** 0.25, 0.2, 2)
-        )
-        return self.notes["step"]
+        longest = min(longest, end - time)
+        if any(potential.later for potential in self._equation.potentials):
+            longest /= _SHORTENING ** (self._level + 1)
+        rate = _OF_STEPS * max(self._tolerance, self.notes["floor"]) / self._course.until
+        step = min(self.notes.get("step", longest), longest)
+        for _ in range(_MOST_TRIALS):
+            difference = self._advanced(time, step, 1) - self._advanced(time, step / 2, 2)
+            # Round-off alone makes the difference near 1e-14.
+            factor = (max(rate * step, 1e-13) / (_norm(self.space, difference) or 1e-16)) ** 0.25
+            step = self.notes["step"] = min(longest, step * np.clip(factor, 0.2, 3))
+            if step == longest or 0.2 < factor < 3:
+                break
+        return step
 
     def _rate(self, squared_wavenumber: float) -> float:
         return (
@@ -153,14 +181,16 @@ class GridLane:
         if not _fits(self._course, cells):
             notes.setdefault("out_of_room" if is_narrow.any() else "outgrown", time)
             return False
-        larger = _grid(self._course, bounds, cells)
+        self._move_to(_grid(self._course, bounds, cells))
+        return True
+
+    def _move_to(self, larger: SineGrid) -> None:
         # Only the part that the old grid had cut off is lost, and must not count as lost norm.
         u = self.on(larger)
-        self.u = u * (_norm(grid, self.u) / _norm(larger, u))
+        self.u = u * (_norm(self.space, self.u) / _norm(larger, u))
         self.close()
         self.space, self._splitting = larger, Splitting(larger, self._equation, self._local_fields)
         vars(self).pop("energy", None)
-        return True
 
     def on(self, space: SineGrid) -> np.ndarray:
         return _moved(self.space, self.u, space)
@@ -181,6 +211,7 @@ class GridLane:
 
 def _grid(course: Course, bounds: np.ndarray, cells: np.ndarray) -> SineGrid:
     problem, counts = course.problem, np.ceil(cells - 1e-9).astype(int).tolist()
+    counts = [next_fast_len(n, real=True) if n > LONGEST_MATRIX else n for n in counts]
     return SineGrid(
         bounds, counts, course.source.mesh.comm, len(problem.equation.components), problem.periodic
     )

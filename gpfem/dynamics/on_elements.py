@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from gpfem.adapt.error_estimate import missed_potential
 from gpfem.analysis.wall import examine_wall
 from gpfem.dynamics.gauss import Gauss
 from gpfem.dynamics.lane import Course, imprinted, polished
 from gpfem.energy.energy import Energy
-from gpfem.linalg.mpi import total
+from gpfem.linalg.mpi import on_each, total
 from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.space import Space
@@ -24,6 +25,10 @@ _ITERATION_ERROR, _ROUND_OFF = 1e-3, 1e-12
 _WALL_GROWTH, _NOTICEABLE = 100, 1e-6
 # The mesh is outgrown at so many radians from node to node, at degree 1 and in the limit.
 _OUTGROWN = 0.4, 0.9
+# An error from the imprint or from V's quadrature that deserves a warning on any mesh.
+_GROSS = 1e-2
+# Each size of step keeps three factorisations.
+_MOST_STEP_SIZES = 3
 
 
 class ElementLane:
@@ -39,7 +44,10 @@ class ElementLane:
             period = 2 * np.pi / (course.problem.equation.to_user * point.depth)
             notes["step"] = _FIRST_STEP * period * (course.accuracy / 1e-4) ** (1 / 6)
             notes["wall"], notes["radians"], notes["steps"] = *self._strain(), 0
-        self._gauss = Gauss(self.energy, point.multipliers)
+            if _error_of_imprint(course, self.space.state(u), self.view(0)) > _GROSS:
+                notes["outgrown"] = 0.0
+        self._multipliers, self._steps = point.multipliers, set[float]()
+        self._gauss = Gauss(self.energy, self._multipliers)
 
     @staticmethod
     def first_pair(course: Course, level: int) -> tuple["ElementLane", "ElementLane"]:
@@ -59,10 +67,31 @@ class ElementLane:
     def can_be_finer(self) -> bool:
         return not self.notes.get("outgrown")
 
+    def resolve_potential(self, time: float) -> float:
+        """The lanes' distance shows all but a feature that both miss, so this only warns."""
+        energy, state, missed = self.energy, self.view(0), 0.0
+        rule = Quadrature(state.mesh, self.space.quadrature_degree(energy.factors))
+        for j, component in enumerate(energy.equation.components):
+            now, sampled = component.at(time), energy.potentials[j]
+            if now is not component:
+                sampled = self.space.sample(now, energy.factors)
+            elif time:
+                continue
+            cells = missed_potential(now.potential, sampled, rule, state.component(j))
+            missed += abs(total(state.mesh.comm, cells.sum()))
+        if missed * self._course.until > _GROSS:
+            self.notes.setdefault("unseen", time)
+        return 0.0
+
     def advance(self, start: float, end: float) -> None:
         course, notes = self._course, self.notes
         count = math.ceil(math.ceil((end - start) / notes["step"]) * _SHORTENING**self._level)
         step = (end - start) / count
+        self._steps.add(float(f"{step:.10g}"))
+        if len(self._steps) > _MOST_STEP_SIZES:
+            self.space.destroy()
+            self.energy, self._steps = Energy(course.problem.equation, self.space), set()
+            self._gauss = Gauss(self.energy, self._multipliers)
         tolerance = max(_ITERATION_ERROR * course.accuracy * step / course.until, _ROUND_OFF)
         self.u = self._gauss.advance(self.u, start, step, count, tolerance)
         notes["steps"] += count
@@ -100,6 +129,25 @@ class ElementLane:
 
     def close(self) -> None:
         self.space.destroy()
+
+
+def _error_of_imprint(course: Course, before: State, after: State) -> float:
+    """The L² distance of `after` from the exact product, between the nodes too."""
+    if (imprint := course.imprint) is None:
+        return 0.0
+    mesh, rule = after.mesh, Quadrature(after.mesh, 2 * after.degree + 2)
+
+    def sums(batch: slice) -> list[np.ndarray]:
+        held = after.on_cells(rule.reference, batch)
+        factors = imprint(rule.points(batch).reshape(-1, mesh.dimension)).reshape(held.shape)
+        exact = factors * before.on_cells(rule.reference, batch)
+        pairs = (exact, held), (exact, exact), (held, held)
+        return [(a.conj() * b * rule.weights(batch)).real.sum(axis=(1, 2)) for a, b in pairs]
+
+    products = on_each(mesh.comm, lambda: np.sum(list(map(sums, rule.batches)), axis=0))
+    both, exact, held = total(mesh.comm, products)
+    cosines = np.divide(both, np.sqrt(exact * held), np.ones(len(both)), where=exact * held > 0)
+    return float(np.sqrt(2 * abs(1 - cosines).max()))
 
 
 def _space(course: Course, level: int) -> Space:

@@ -10,15 +10,21 @@ from functools import lru_cache, partial
 from itertools import groupby
 
 import numpy as np
+from scipy import fft
 
 from gpfem.energy.dipolar import DipolarTerm
 from gpfem.linalg.mpi import on_each
 from gpfem.problem.spec import Equation
-from gpfem.spaces.tensor.products import AxisMatrix, along_x
+from gpfem.spaces.tensor.products import AxisMatrix, own_planes, whole_lines
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
 type LocalFields = Callable[[np.ndarray], list[np.ndarray]]
 """From the components' complex values to each one's local mean field."""
+type Propagator = Callable[[int, np.ndarray], np.ndarray]
+"""Acts along that axis of an array."""
+
+LONGEST_MATRIX = 300
+"""Along a longer axis, two fast transforms cost less than one matrix."""
 
 # The first half of the symmetric composition S₆ of Blanes and Moan (2002).
 _HALF = (
@@ -80,24 +86,25 @@ class Splitting:
     def _along(self, axis: int, values: np.ndarray, duration: float) -> np.ndarray:
         if axis in self.gauges:
             values = values * self.gauges[axis]
-        moved = [
-            matrix.along(axis + 1, one[None])
-            if axis
-            else along_x(self._grid.comm, [matrix], one[None])[0]
-            for matrix, one in zip(self._propagators(axis, duration), values, strict=True)
-        ]
+        pairs = zip(self._propagators(axis, duration), values, strict=True)
+        moved = [self._applied(propagator, axis, one[None]) for propagator, one in pairs]
         values = np.concatenate(moved) if len(moved) > 1 else moved[0]
         return values * self.gauges[1 - axis] if axis in self.gauges else values
 
-    def _make_propagators(self, axis: int, duration: float) -> list[AxisMatrix]:
-        along, modes = self._grid.axes[axis], self._grid.laplacian.modes[axis].dense
-        spacing = along.line[1] - along.line[0]
-        return [
-            AxisMatrix(
-                modes * spacing * _turn(-duration * along.waves**2 / component.mass) @ modes.T
-            )
-            for component in self._equation.components
-        ]
+    def _applied(self, propagator: Propagator, axis: int, array: np.ndarray) -> np.ndarray:
+        comm = self._grid.comm
+        if axis or comm.size == 1:
+            return propagator(axis + 1, array)
+        lines = whole_lines(comm, array, len(self._grid.axes[0].nodes))
+        return own_planes(comm, propagator(1, lines), array.shape[2:])
+
+    def _make_propagators(self, axis: int, duration: float) -> list[Propagator]:
+        along = self._grid.axes[axis]
+        turns = [_turn(-duration * along.waves**2 / c.mass) for c in self._equation.components]
+        if len(along.nodes) > LONGEST_MATRIX:
+            return [partial(_by_transform, along.periodic, factors) for factors in turns]
+        modes, spacing = self._grid.laplacian.modes[axis].dense, along.line[1] - along.line[0]
+        return [AxisMatrix(modes * spacing * factors @ modes.T).along for factors in turns]
 
     def _field(self, values: np.ndarray, time: float) -> np.ndarray:
         grid, fields = self._grid, np.empty(values.shape)
@@ -113,6 +120,15 @@ class Splitting:
             weighted = self._dipolar.weighted_field(grid.from_values(values.reshape(1, -1)))
             fields += weighted / grid.laplacian.mass_diagonal
         return fields
+
+
+def _by_transform(periodic: bool, factors: np.ndarray, axis: int, array: np.ndarray) -> np.ndarray:
+    """Multiply each wave by its factor. Those of a periodic axis come as 0, 1, 1, 2, 2, …"""
+    shape = -1, *[1] * (array.ndim - axis - 1)
+    if periodic:
+        factors = np.r_[factors[::2], factors[:0:-2]]
+        return fft.ifft(factors.reshape(shape) * fft.fft(array, axis=axis), axis=axis)
+    return fft.idst(factors.reshape(shape) * fft.dst(array, 1, axis=axis), 1, axis=axis)
 
 
 def _turn(angles: np.ndarray) -> np.ndarray:

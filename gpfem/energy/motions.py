@@ -89,15 +89,21 @@ def _turning_directions(energy: Energy) -> np.ndarray:
     return axis if not equation.rotates or abs(axis[0, 2]) == 1 else axis[:0]
 
 
+def nodes_by_mass(energy: Energy, u: np.ndarray, count: int) -> np.ndarray:
+    """This rank's share of about so many nodes, drawn evenly by mass."""
+    space = energy.space
+    densities = (np.abs(space.values(u)) ** 2).sum(axis=0)
+    masses = np.cumsum(energy.manifold.lumped_mass[:: 2 * space.components] * densities)
+    drawn = np.arange(0.5 / count, masses[-1:].sum(), 1 / count)
+    return space.points[np.searchsorted(masses, drawn)]
+
+
 class _Cloud:
-    """Nodes drawn evenly by mass, and what W is there."""
+    """Some of its nodes, and what W is there."""
 
     def __init__(self, energy: Energy, point: Point) -> None:
-        self._energy, self._comm, space = energy, energy.space.comm, energy.space
-        densities = (np.abs(space.values(point.u)) ** 2).sum(axis=0)
-        masses = np.cumsum(energy.manifold.lumped_mass[:: 2 * space.components] * densities)
-        drawn = np.arange(0.5 / _SAMPLES, masses[-1:].sum(), 1 / _SAMPLES)
-        self._own = space.points[np.searchsorted(masses, drawn)]
+        self._energy, self._comm = energy, energy.space.comm
+        self._own = nodes_by_mass(energy, point.u, _SAMPLES)
         self._all = joined(self._comm, self._own)
         self._before = on_each(self._comm, lambda: self._confining(self._own))
         self._allowed = _UNCHANGED * (largest(self._comm, np.abs(self._before)) + point.depth)

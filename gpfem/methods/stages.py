@@ -35,6 +35,8 @@ class Stages:
         self.reference = Reference(energy, reference) if reference else None
         self.relaxed_tolerance = 0.0
         """Stands in for a default that is tighter, until the verdict shows it to be too loose."""
+        self.spare_accuracy = accuracy or np.inf
+        """What the space's own error leaves of the accuracy."""
 
     @cached_property
     def hessian(self) -> ShiftedHessian:

@@ -31,7 +31,7 @@ def sample_state(state: State, coordinates: Sequence[ArrayLike]) -> np.ndarray:
         raise InputError(f"sample: the grid has more than {MAX_SAMPLES:,} points")
     own = even_share(comm, prod(shape))
     points = grid_points(list(map(np.atleast_1d, axes)), np.arange(own.start, own.stop))
-    values = joined(comm, state.at(points).T).T.reshape(len(state.values), *shape)
+    values = joined(comm, state.at(points, overhang=False).T).T.reshape(len(state.values), *shape)
     return values[0] if len(values) == 1 else values
 
 

@@ -1,6 +1,6 @@
 """What is known of an attractive equation before it is solved."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -18,12 +18,15 @@ def _weakest_contact(equation: Equation) -> np.ndarray:
 
 
 def attracts(equation: Equation) -> bool:
-    """Whether some densities make the two-body energy negative.
+    """Whether some densities make the two-body energy negative."""
+    return _can_be_negative(_weakest_contact(equation))
 
-    By Kaplan's test, they do if a principal submatrix has a positive eigenvector with a negative
-    eigenvalue.
+
+def _can_be_negative(beta: np.ndarray) -> bool:
+    """For densities, by Kaplan's test.
+
+    It can if a principal submatrix has a positive eigenvector with a negative eigenvalue.
     """
-    beta = _weakest_contact(equation)
     involved = np.flatnonzero((beta < 0).any(axis=0))
     for size in range(1, len(involved) + 1):
         for some in combinations(involved, size):
@@ -41,12 +44,14 @@ def is_convex(equation: Equation) -> bool:
 
 def may_collapse(equation: Equation, dimension: int) -> bool:
     """In 3D this says that E has no lower bound. For a mixture in 2D, it may have none."""
-    is_held = equation.couplings.keys() > {"beta"}
-    return (
-        not is_held
-        and (dimension == 3 or (dimension == 2 and len(equation.components) > 1))
-        and attracts(equation)
-    )
+    if equation.couplings.keys() > {"beta"} or dimension == 1:
+        return False
+    if dimension == 3:
+        return attracts(equation)
+    # By Gagliardo and Nirenberg, the kinetic energy is worth at least this much repulsion.
+    norms = equation.fractions if equation.rabi is None else 1
+    masses = np.array([component.mass for component in equation.components])
+    return _can_be_negative(equation.couplings["beta"] + np.diag(_TOWNES / (masses * norms)))
 
 
 def require_minimiser(key: str, equation: Equation, dimension: int) -> None:
@@ -56,12 +61,12 @@ def require_minimiser(key: str, equation: Equation, dimension: int) -> None:
     count, beta = len(equation.components), equation.couplings["beta"]
     masses = np.array([component.mass for component in equation.components])
     if equation.rabi is None:
-        shares = np.vstack([np.diag(equation.fractions), equation.fractions])
+        shares = np.array(list(product((0, 1), repeat=count))[1:]) * equation.fractions
     else:
         shares = np.linspace([0, 1], [1, 0], 1001)
     worst = (np.vecdot(shares @ beta, shares) / (shares @ (1 / masses))).min()
     if worst <= -_TOWNES:
-        name = "β" if count == 1 else "Σ βⱼₖnⱼnₖ / Σ (nⱼ/mⱼ), over one component or all,"
+        name = "β" if count == 1 else "Σ βⱼₖnⱼnₖ / Σ (nⱼ/mⱼ), over some components,"
         raise InputError(
             f"{key}: the cloud collapses. In 2D there is no ground state at or below "
             f"{name} = {-equation.to_user * _TOWNES:.10g}, and here it is "

@@ -54,4 +54,4 @@ def _essence(key: str, value: Any) -> Any:
 
 
 def _written(value: Any) -> str:
-    return "not given" if value is None else json.dumps(value, ensure_ascii=False)
+    return "not given" if value is None else json.dumps(value, ensure_ascii=False, default=repr)

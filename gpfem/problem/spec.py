@@ -36,8 +36,8 @@ class Potential:
     """The interpolant of a sampled potential, in the user's convention."""
     scale: float = 1.0
     """Turns that into the henning convention."""
-    later: Callable[[float], PointFunction] | None = None
-    """For a V that changes: from the time since `evaluate` held, V then."""
+    later: Callable[[float | np.ndarray], PointFunction] | None = None
+    """For a V that changes: from the time since `evaluate` held, or one for each point, V then."""
 
     @property
     def samples(self) -> np.ndarray | None:

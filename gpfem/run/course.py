@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gpfem.analysis.stability import MINIMA
 from gpfem.dynamics.lane import Course
 from gpfem.errors import InputError
@@ -12,6 +14,7 @@ from gpfem.meshing.elements import CUBE
 from gpfem.output.state_file import StoredState
 from gpfem.problem.build import build_problem
 from gpfem.problem.evolution import Evolution, read_evolution, require_same_space
+from gpfem.problem.periodic import require_periodic
 from gpfem.problem.spec import Box, FreeSpace, Moment, Problem, Tables
 from gpfem.problem.tables.keys import look_up, normalised
 from gpfem.run.inputs import has_python_potential, require_fit
@@ -19,6 +22,7 @@ from gpfem.run.inputs import has_python_potential, require_fit
 type Edit = Callable[[Tables], Tables]
 
 _POTENTIALS = ("model.potential", "experiment.potential")
+_PERIODIC_CHECKS = 200
 
 
 def plan_course(
@@ -50,6 +54,9 @@ def plan_course(
         )
         problem = replace(problem, equation=replace(problem.equation, components=components))
     evolution = on_each(comm, lambda: read_evolution(problem, **asked))
+    if isinstance(box := problem.domain, Box) and box.periodic:
+        times = np.linspace(0, evolution.until, _PERIODIC_CHECKS)
+        on_each(comm, lambda: require_periodic(problem.equation, box, times))
     state = require_fit(stored.state, "model.beta", problem)
     may_improve = (
         source.discretization.accuracy is not None

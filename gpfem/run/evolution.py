@@ -19,6 +19,7 @@ from gpfem.analysis.stability import Stability, Verdict
 from gpfem.dynamics.lane import Lane
 from gpfem.dynamics.on_a_grid import GridLane
 from gpfem.dynamics.on_elements import ElementLane
+from gpfem.dynamics.scrutiny import calm_pieces
 from gpfem.errors import InputError
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import on_root
@@ -32,7 +33,7 @@ from gpfem.problem.spec import Problem
 from gpfem.run.course import Edit, plan_course, suits_a_grid
 from gpfem.run.inputs import samples_of
 from gpfem.run.job import Destination
-from gpfem.run.series import about_lane, equation_at, observe
+from gpfem.run.series import about_lane, about_source, equation_at, observe
 from gpfem.run.summary import FORMAT_VERSION, describe_stability, versions
 from gpfem.spaces.state import State
 
@@ -42,6 +43,8 @@ _FEWEST_MEETINGS = 24
 _MOST_ATTEMPTS = 3
 # A level divides the error by about this.
 _GAIN = 5
+# What a lane misses of V shifts the phase, and moves the density by about as much.
+_ON_MISSED = 2
 # The error of the view at the outputs; and at the end, over the accuracy.
 _FRAME_ERROR, _FINAL_ERROR = 1e-2, 0.1
 
@@ -72,7 +75,7 @@ class EvolutionJob:
         self._course, self.problem, self._destination = course, course.problem, destination
         # Its energy tells the source from any other.
         self._record = {**evolution.record, "source_energy": stored.summary["energy"]}
-        self._comm = course.source.mesh.comm
+        self._comm, self._inherited = course.source.mesh.comm, about_source(stored.summary)
         self._outputs, self._meetings = set(evolution.times), [0.0]
         for start, end in pairwise(evolution.times):
             parts = math.ceil(_FEWEST_MEETINGS * (end - start) / course.until - 1e-9)
@@ -105,8 +108,13 @@ class EvolutionJob:
             if not self._states:
                 self._meet(coarse, fine, 0)
             for number in range(progress.meetings + 1, len(self._meetings)):
+                start, end = self._time, self._meetings[number]
+                pieces = calm_pieces(fine.energy, fine.u, start, end, course.until, course.accuracy)
                 for lane in lanes:
-                    lane.advance(self._time, self._meetings[number])
+                    missed = lane.resolve_potential(start) * (end - start)
+                    lane.notes["missed"] = lane.notes.get("missed", 0) + _ON_MISSED * missed
+                    for piece in pieces:
+                        lane.advance(*piece)
                 self._meet(coarse, fine, number)
                 if (
                     progress.error > course.accuracy
@@ -157,7 +165,7 @@ class EvolutionJob:
         course, progress, time = self._course, self._progress, self._meetings[number]
         difference = coarse.on(fine.space) - fine.u
         distance = np.sqrt(fine.space.dot(fine.energy.manifold.mass(difference), difference))
-        error, row = max(progress.error, float(distance)), {}
+        error, row = max(progress.error, float(distance) + fine.notes.get("missed", 0)), {}
         if time in self._outputs:
             view = fine.view(_FRAME_ERROR)
             row = observe(course.problem, fine, view, time, error)
@@ -206,9 +214,8 @@ class EvolutionJob:
             "steps": progress.notes[1]["steps"],
             "stability": describe_stability(Stability(Verdict.UNCHECKED), 1),
             "series": progress.series,
-            "warnings": about_lane(
-                problem, progress.notes[1], progress.error, self._course.accuracy
-            ),
+            "warnings": self._inherited
+            + about_lane(problem, progress.notes[1], progress.error, self._course.accuracy),
             "seconds": {"total": progress.seconds},
             "evolution": self._record,
             "problem": dict(problem.tables),

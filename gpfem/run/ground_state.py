@@ -133,6 +133,8 @@ def _solve_level(
                 return next_level(assessment.finer, best, assessment.lower_state)
         if is_tensor(layout.mesh, layout.degree, stages.energy.equation) and stages.space.exact:
             stages = stages_on(space_for_solves)
+        if accuracy and assessment and assessment.error and assessment.error < accuracy:
+            stages.spare_accuracy = accuracy - assessment.error
 
     energy, minimum = stages.energy, find_minimum(stages, name, stages.begin(name, best))
     stages.hessian.solver.close()

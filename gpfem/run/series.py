@@ -19,7 +19,7 @@ def observe(problem: Problem, lane: Lane, view: State, time: float, error: float
     row = {
         "time": time,
         **(
-            {"time_ms": 1e3 * time / (2 * math.pi * problem.units.frequency)}
+            {"time_ms": float(f"{1e3 * time / (2 * math.pi * problem.units.frequency):.12g}")}
             if problem.units
             else {}
         ),
@@ -38,6 +38,15 @@ def equation_at(equation: Equation, time: float) -> Equation:
     return replace(equation, components=tuple(part.at(time) for part in equation.components))
 
 
+def about_source(summary: Mapping[str, Any]) -> list[str]:
+    """The estimate counts from the source on, so what was wrong with that must be said."""
+    if summary["converged"] and "series" not in summary:
+        return []
+    return [
+        f"in the source, {note.removeprefix('in the source, ')}" for note in summary["warnings"]
+    ]
+
+
 def about_lane(
     problem: Problem, notes: Mapping[str, Any], error: float, accuracy: float
 ) -> list[str]:
@@ -50,6 +59,7 @@ def about_lane(
         f"there, since a larger one would exceed {limit}",
         "outgrown": "the cloud outgrows the mesh by t = {:.4g}: its waves are too short, as "
         "in a collapse, after a hard kick, or at a jump of V",
+        "unseen": "the mesh does not resolve a jump or a narrow feature of V, from t = {:.4g}",
     }
     warnings = [text.format(notes[key]) for key, text in by_note.items() if key in notes]
     if error > accuracy:

@@ -1,6 +1,7 @@
 """The summary of a solve, in the user's convention."""
 
 import copy
+import math
 import platform
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -13,7 +14,7 @@ import petsc4py
 import slepc4py
 
 from gpfem.analysis import observables, warnings
-from gpfem.analysis.stability import Stability, Verdict
+from gpfem.analysis.stability import MINIMA, Stability, Verdict
 from gpfem.analysis.vortices.census import Vortices, together
 from gpfem.analysis.wall import examine_wall
 from gpfem.methods.journal import Journal
@@ -25,8 +26,8 @@ from gpfem.run.inputs import Inputs
 
 FORMAT_VERSION = 1
 _NO_STATE = {
-    Stop.COLLAPSE: "the cloud collapses: its attraction leaves no minimum to stop at",
-    Stop.UNBOUND: "nothing binds the cloud: it spreads until it fills whatever box it is given",
+    Stop.COLLAPSE: "the cloud collapses: from this start, its attraction meets no minimum to stop at",
+    Stop.UNBOUND: "nothing binds the cloud, or one of its components: it fills whatever box it is given",
     Stop.UNRESOLVED: "the cloud may collapse, and this mesh is too coarse to tell; use more cells, "
     "a higher degree, or discretization.accuracy",
 }
@@ -180,6 +181,11 @@ def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
                 f"the accuracy was not met: round-off leaves an error near {outcome.estimate:.0e}"
             ]
         return [f"not converged: {residual}, and round-off keeps it above solver.tolerance"]
+    if (outcome.estimate or 0) > (problem.discretization.accuracy or math.inf):
+        return [
+            f"the accuracy was not met: the estimated error is {outcome.estimate:.1e}, since "
+            f"{residual}; lower solver.tolerance"
+        ]
     return []
 
 
@@ -191,4 +197,6 @@ def _about_stability(problem: Problem, outcome: Outcome) -> list[str]:
             "" if problem.solver.method == "auto" else '; solver.method = "auto" leaves saddles'
         )
         return [f"this state is a saddle of the energy, not a minimum{advice}"]
+    if outcome.stability.verdict not in MINIMA:
+        return []
     return warnings.about_metastability(outcome.energy, outcome.point, outcome.cloud)

@@ -46,14 +46,14 @@ def find_minimum(stages: Stages, name: str, point: Point) -> Minimum:
         is_open = earlier.verdict is Verdict.UNCHECKED or earlier.remaining_fall > _allowed_fall(
             stages
         )
-        is_checked = found.descent.stop is Stop.TOLERANCE and earlier.gap is not None
-        if not (stages.relaxed_tolerance and is_checked and is_open):
+        if not (stages.relaxed_tolerance and found.descent.stop is Stop.TOLERANCE and is_open):
             return found
-        stages.tighten(point, _TIGHTENING)
+        # If the eigensolver has failed, nothing tells how far is far enough.
+        stages.tighten(point, 0 if earlier.gap is None else _TIGHTENING)
 
 
 def _allowed_fall(stages: Stages) -> float:
-    return _REMAINING_FALL * (stages.accuracy or np.inf)
+    return min(_REMAINING_FALL * (stages.accuracy or np.inf), stages.spare_accuracy)
 
 
 def _best_angle(stages: Stages, name: str, point: Point, earlier: Stability | None) -> Minimum:

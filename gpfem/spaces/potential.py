@@ -6,9 +6,11 @@ against every product of two basis functions.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import on_each, smallest, total
 from gpfem.meshing.elements import CUBE
 from gpfem.meshing.mesh import Mesh
@@ -16,6 +18,9 @@ from gpfem.problem.spec import Component
 from gpfem.problem.spline import Spline
 from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.rough_quadrature import Bisection
+
+# Bisecting can take a minute in 3D, so it is done in so many parts.
+_BEATS = 16
 
 
 @dataclass(frozen=True)
@@ -55,9 +60,16 @@ def sample(component: Component, degree: int, rule: Quadrature) -> SampledPotent
         values = moments @ bisection.polynomials(rule.reference)
     else:
         rough = on_each(comm, lambda: bisection.rough_cells(cells))
-        if in_all := total(comm, len(rough)):
-            moments, errors[rough] = on_each(comm, lambda: bisection.moments(rough, in_all))
-            values[rough] = moments @ bisection.polynomials(rule.reference)
+        in_all = total(comm, len(rough))
+
+        def project(some: np.ndarray) -> None:
+            if len(some):
+                moments, errors[some] = bisection.moments(some, in_all)
+                values[some] = moments @ bisection.polynomials(rule.reference)
+
+        for some in np.array_split(rough, np.clip(in_all, 1, _BEATS)):
+            heartbeat.beat("integrating V")
+            on_each(comm, partial(project, some))
     return SampledPotential(values, floor, errors)
 
 

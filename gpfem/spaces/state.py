@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from gpfem.linalg.mpi import joined, largest, offset, total
-from gpfem.meshing.elements import tabulate
+from gpfem.meshing.elements import distance_outside, tabulate
 from gpfem.meshing.location import evaluate
 from gpfem.meshing.mesh import ALL, Mesh, Selection
 from gpfem.problem.spec import PointFunction
@@ -88,14 +88,16 @@ class State:
             masses[batch] = np.vecdot(factor * density, rule.weights(batch))
         return masses
 
-    def at(self, points: np.ndarray, outside: complex = 0) -> np.ndarray:
+    def at(self, points: np.ndarray, outside: complex = 0, overhang: bool = True) -> np.ndarray:
         """Values at this rank's points, of shape (n, dimension), wherever they lie. Collective.
 
-        Zero continues the function past the wall.
+        Zero continues the function past the wall; with `overhang`, the wall's cells reach a little.
         """
 
         def in_cells(cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
             basis = tabulate(self.mesh.cell, self.degree, reference)[0]
+            if not overhang:
+                basis = basis * (distance_outside(self.mesh.cell, reference) < 1e-9)[:, None]
             return np.einsum("pi,...pi->p...", basis, self.values[..., self.dofs[cells]])
 
         values = evaluate(self.mesh, in_cells, points).T

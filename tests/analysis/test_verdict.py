@@ -111,3 +111,13 @@ def test_the_verdict_needs_no_factorisation(model, initial, verdict, monkeypatch
     assert factorised.pop("verdict") == iterated.pop("verdict") == verdict
     for name, gap in factorised.items():
         assert iterated[name] == (gap and pytest.approx(gap, rel=1e-2, abs=1e-5))
+
+
+def test_an_empty_well_is_seen_with_no_factorisation(monkeypatch):
+    model = bao("r^2/2 - 80*exp(-10*((x - 8)^2 + y^2))", 0, domain={"bounds": [[-6, 10], [-6, 6]]})
+    result = gpfem.solve(
+        model, cubes(12, 8), method="newton", initial="exp(-r^2/2)", tolerance=1e-3
+    )
+    monkeypatch.setattr(preconditioners, "_FACTORISED", {2: 0})
+    monkeypatch.setattr(preconditioners, "_CONDENSED", (0, 0))
+    assert result.energy == pytest.approx(1) and result.stability()["verdict"] == "saddle"

@@ -75,7 +75,8 @@ def test_an_exported_state_comes_back(ground, tmp_path, ranks):
     assert bounds == summary["space"]["bounds"]
 
     np.save(tmp_path / "psi.npy", arrays["psi"])
-    initial = f"solver.initial={{file = '{['psi.npy', 'psi.npz'][ranks - 1]}', bounds = {bounds}}}"
+    source = [f"file = 'psi.npy', bounds = {bounds}", "file = 'psi.npz'"][ranks - 1]
+    initial = f"solver.initial={{{source}}}"
     again = answer(
         "solve", folder / "trap.toml", "--set", initial, "--no-plots", cwd=tmp_path, ranks=ranks
     )

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 import pyvista
 from PIL import Image
+from scipy.linalg import circulant
 from support.problems import COMM, accuracy, bao, box, cubes, triangles
 
 import gpfem
+from gpfem.problem.formulas.parser import parse_formula
 
 pytestmark = pytest.mark.parallel
 
@@ -144,6 +146,56 @@ def test_a_hard_kick_gets_a_finer_grid():
     result = gpfem.evolve(soliton, 0.2, every=0.2, imprint="exp(25*i*x)")
     exact = np.exp(1j * (25 * LINE - (25**2 / 2 - 2) * 0.2)) / np.cosh(2 * (LINE - 5))
     assert distance(result, exact) < 1e-4 and result.converged
+
+
+def coherent(centre, speed):
+    return np.exp(-((LINE - centre) ** 2) / 2 + 1j * speed * LINE) / np.pi**0.25
+
+
+@pytest.mark.parametrize("mesh", [None, cubes(16, 7)], ids=["grid", "elements"])
+@pytest.mark.parametrize(
+    ("force", "swing"),
+    [
+        ("(t > 1.234)", 1 - np.exp(-1j * (2 - 1.234))),
+        ("(t >= 1)", 1 - np.exp(-1j)),
+        ("exp(-((t - 1.3)/0.001)^2) / (0.001*sqrt(pi))", 1j * np.exp(-0.7j)),
+    ],
+    ids=["switch", "switch at an output", "pulse"],
+)
+def test_a_sudden_force_is_not_stepped_over(mesh, force, swing):
+    ground = gpfem.solve(bao("x^2/2", 0, domain=box(8, 1) if mesh else None), mesh)
+    result = gpfem.evolve(ground, 2, every=1, changes={"model.potential": f"x^2/2 - x*{force}"})
+    exact = coherent(swing.real, swing.imag)
+    phase = np.sign(np.vdot(exact, result.sample(LINE)))
+    assert distance(result, phase * exact) < 2e-5 and result.converged
+
+
+@pytest.mark.parametrize(
+    ("barrier", "is_smooth"),
+    [("10*exp(-((x - 0.37)/0.06)^2)", True), ("3*(abs(x - 0.6) < 0.05)", False)],
+)
+def test_a_thin_barrier_does_not_fall_between_the_points(barrier, is_smooth):
+    changes = {"model.potential": f"x^2/2 + {barrier}"}
+    result = gpfem.evolve(
+        gpfem.solve(bao("x^2/2", 0)), 0.1, every=1, accuracy=1e-3, changes=changes
+    )
+    # By the eigenvectors of a dense Fourier matrix.
+    x, h = np.linspace(-8, 8, 800, endpoint=False, retstep=True)
+    heights = parse_formula("V", changes["model.potential"], {})(x[:, None])
+    kinetic = circulant(np.fft.ifft((2 * np.pi * np.fft.fftfreq(800, h)) ** 2 / 2).real)
+    levels, modes = np.linalg.eigh(kinetic + np.diag(heights))
+    exact = modes @ (np.exp(-0.1j * levels) * (np.exp(-(x**2) / 2) / np.pi**0.25 @ modes))
+    error = np.sqrt(h) * np.linalg.norm(result.sample(x) - exact)
+    assert error < result.summary["error_estimate"]
+    assert result.converged == is_smooth == (result.summary["warnings"] == [])
+
+
+def test_an_aliased_imprint_is_reported_down_the_chain():
+    ground = gpfem.solve(bao("x^2/2", 0, domain=box(8, 1)), cubes(32, 2))
+    first = gpfem.evolve(ground, 0.05, every=1, imprint="exp(25*i*x)")
+    assert any("outgrows the mesh by t = 0:" in note for note in first.summary["warnings"])
+    second = gpfem.evolve(first, 0.05, every=1)
+    assert second.summary["warnings"][0].startswith("in the source, the cloud outgrows")
 
 
 def test_rabi_oscillations():

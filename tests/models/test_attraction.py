@@ -77,6 +77,8 @@ def test_a_sweep_goes_on_past_a_collapse(folder):
         (bao("r^2/2", -6), None, r"at or below β = -5\.850448262"),
         (bao("r^2/2", -6, domain=box(4)), triangles(4), "collapses"),
         (bao("r^2/2", [[1, -14], [-14, 1]]), None, "collapses"),
+        (bao("r^2/2", [[0, -20, 0], [-20, 0, 0], [0, 0, 1]]), None, "collapses"),
+        (bao("0.01*x", -2), None, "does not hold the cloud"),
         (bao(0, -30, lhy=2500), None, "nothing binds"),
         (bao(0, -3, domain={"dimension": 2}), None, "nothing binds"),
         (bao(0, -3, domain={"dimension": 3}), None, "nothing binds"),

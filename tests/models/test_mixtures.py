@@ -52,7 +52,9 @@ def test_lattices_interlace():
     result = gpfem.solve(bao("r^2/2", [[110, 60], [60, 100]], 0.7))
     assert_meets(result, 3.2070755)
     assert of_each(result, "vortices", "count").tolist() == [3, 3]
-    assert of_each(result, "angular_momentum").sum() == result.summary["angular_momentum"]
+    assert of_each(result, "angular_momentum").sum() == pytest.approx(
+        -result.summary["energy_terms"]["rotation"] / 0.7
+    )
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -62,6 +64,33 @@ def test_a_rabi_coupling_sets_the_fractions(sign):
     assert of_each(result, "fraction") == pytest.approx([0.285253466, 0.714746534], abs=1e-6)
     assert of_each(result, "chemical_potential") == pytest.approx([12.639886477] * 2, abs=1e-6)
     assert result.summary["energy_terms"]["rabi"] < 0
+
+
+def test_a_weakly_bound_component_gets_a_wide_box():
+    # A soliton, and the Pöschl–Teller state in its well. Their response lowers E by 1e-7 or less.
+    result = gpfem.solve(bao(0, [[-4, -0.05], [-0.05, 0]], fractions=[0.9, 0.1]), accuracy(1e-5))
+    order = (np.sqrt(1 + 8 * 0.05 / 4) - 1) / 2
+    bound = -(4**2) * 0.9**3 / 24 - 0.1 * (order * 1.8) ** 2 / 2
+    assert -1e-6 < result.energy - bound < result.summary["energy_error_estimate"] < 1e-5
+
+
+def test_a_bound_component_does_not_hide_one_that_is_not():
+    summary = gpfem.solve(bao(0, [[-4, 0], [0, 1]]), accuracy(1e-3)).summary
+    assert summary["stop_reason"] == "unbound" and summary["energy"] is None
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        bao("-5*exp(-x^2)", [[14, 0], [0, 14]]),
+        bao(["x^2/2", 0], [[10, -3], [-3, 1]]),
+        bao(["x^2/2", 0], [[10, 5], [5, 10]], rabi=-20),
+    ],
+    ids=["shallow", "attracted", "coupled"],
+)
+def test_a_component_that_is_barely_held_is_as_in_a_wide_box(model):
+    boxed = gpfem.solve(replace(model, domain=box(40, 1)), cubes(80, 6), starts=1)
+    assert gpfem.solve(model, starts=1).energy == pytest.approx(boxed.energy, abs=1e-6)
 
 
 def test_three_identical_components_have_the_energy_of_one():

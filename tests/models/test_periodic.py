@@ -6,6 +6,7 @@ from scipy.special import mathieu_a
 from support.problems import accuracy, assert_meets, bao, cubes, triangles
 
 import gpfem
+from gpfem.dynamics import splitting
 
 pytestmark = pytest.mark.parallel
 
@@ -75,8 +76,11 @@ def test_a_column_that_rotates_about_its_periodic_axis_is_the_plane_cloud():
     assert column.summary["vortices"]["count"] == plane.summary["vortices"]["count"] == 1
 
 
-@pytest.mark.parametrize("mesh", [None, cubes(8, 7)], ids=["grid", "elements"])
-def test_a_cloud_flows_through_the_ends(mesh):
+@pytest.mark.parametrize(
+    ("mesh", "longest"), [(None, 300), (None, 0), (cubes(8, 7), 0)], ids=["grid", "fft", "elements"]
+)
+def test_a_cloud_flows_through_the_ends(mesh, longest, monkeypatch):
+    monkeypatch.setattr(splitting, "LONGEST_MATRIX", longest)
     ground = gpfem.solve(bao("5*sin(x)^2", 3, domain=cell()), mesh)
     # A boost of the trap and the cloud alike, by one period in the time π/2.
     moving = {"model.potential": "5*sin(x - 2*t)^2"}
@@ -99,3 +103,9 @@ def test_a_cloud_flows_through_the_ends(mesh):
 def test_what_is_not_periodic_is_refused(model, cause):
     with pytest.raises(gpfem.InputError, match=f"^domain.periodic: .*{cause}"):
         gpfem.solve(model)
+
+
+def test_an_obstacle_is_periodic_until_it_meets_an_end():
+    ground = gpfem.solve(bao("5*exp(-8*(x - pi/2)^2)", 3, domain=cell()))
+    with pytest.raises(gpfem.InputError, match="does not repeat along x"):
+        gpfem.evolve(ground, 20, changes={"model.potential": "5*exp(-8*(x - pi/2 - t/10)^2)"})

@@ -43,11 +43,17 @@ def test_round_trip_onto_any_number_of_ranks(folder, monkeypatch, cell, degree, 
     whole = state.gathered()
     journal = Journal(history, {"lost": Stage(2.0, 3, None), "kept": Stage(1.0, 4, whole)})
     path, tables = folder.with_name("round-trip.h5"), {"model": {"beta": wave}}
-    write_state(path, StoredState(tables, state, journal, {"energy": wave}, time=2.5), COMM)
+    write_state(
+        path, StoredState(tables, state, journal, {"energy": wave}, moment=Moment(2.5, 30)), COMM
+    )
 
     for comm in (COMM, MPI.COMM_SELF):
         stored = read_state(path, comm)
-        assert (stored.tables, stored.summary, stored.time) == (tables, {"energy": wave}, 2.5)
+        assert (stored.tables, stored.summary, stored.moment) == (
+            tables,
+            {"energy": wave},
+            Moment(2.5, 30),
+        )
         assert stored.journal.history == history
         assert [(name, s.state is None) for name, s in stored.journal.stages.items()] == [
             ("lost", True),

@@ -61,6 +61,25 @@ def test_forms_on_a_tensor_grid_equal_those_of_ffcx(cell, degree, model, monkeyp
     assert outcomes[1] == pytest.approx(outcomes[0], abs=1e-11, rel=1e-12)
 
 
+@pytest.mark.parametrize("bump", [0, 1e-3])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_high_wall_does_not_hide_the_trap_beside_it(axis, bump):
+    def potential(x):
+        return np.vecdot(x, x) + bump * np.exp(-np.vecdot(x, x)) + 1e15 * (abs(x[:, axis]) > 3)
+
+    def inside(x):
+        return np.maximum(9 - x**2, 0).prod(axis=1) + 0j
+
+    mesh = grid("quadrilateral", [np.array([-4, -3, 0, 3, 4.0])] * 2, COMM)
+    compiled = energy_on(mesh, 3, potential=Potential(potential, True, ""))
+    with TensorLagrangeSpace(mesh, 3) as space:
+        energies = [
+            energy.point(energy.space.interpolate(inside)).energy
+            for energy in (compiled, Energy(compiled.equation, space))
+        ]
+    assert energies[1] == pytest.approx(energies[0], rel=1e-12)
+
+
 @pytest.mark.parametrize("source", [COMM, MPI.COMM_SELF], ids=["shared", "whole"])
 @pytest.mark.parametrize("target", [COMM, MPI.COMM_SELF], ids=["shared", "whole"])
 def test_transfer_between_grids_is_interpolation(source, target):

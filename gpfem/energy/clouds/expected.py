@@ -27,14 +27,16 @@ def cloud_in_domain(equation: Equation, bounds: np.ndarray, inside: Mask | None)
 
 
 def cloud_in_free_space(equation: Equation, dimension: int, action: float) -> Cloud:
-    found = [
-        free_cloud(equation.alone(j), dimension, action) for j in range(len(equation.components))
-    ]
+    found = [_trapped(equation, j, dimension, action) for j in range(len(equation.components))]
+    if held := next(filter(None, found), None):
+        # A trapped component may hold another.
+        follows = (equation.couplings["beta"] < 0).any(axis=1) | bool(equation.rabi)
+        found = [own or (held if may else None) for own, may in zip(found, follows, strict=True)]
     everywhere, near = (np.tile([-size, size], (dimension, 1)) for size in (WIDEST, _NEAR))
     if len(parts := list(filter(None, found))) == len(found):
         return _with_attraction(equation, parts, merged(parts).box(action), None)
-    if attracts(equation) and not equation.rotates:
-        centre = _deepest_point(equation, near, None)
+    is_candidate = attracts(equation) and not equation.rotates
+    if is_candidate and not _slides(equation, centre := _deepest_point(equation, near, None)):
         for kinetic in 1, _LENIENT_KINETIC:
             if cloud := bound_cloud(equation, centre, everywhere, kinetic):
                 return replace(cloud, parts=[cloud] * len(found))
@@ -52,6 +54,24 @@ def cloud_in_free_space(equation: Equation, dimension: int, action: float) -> Cl
         "origin, and nothing binds it, so there is no ground state in free space. Give a [domain] "
         "if the cloud is meant to have a wall."
     )
+
+
+def _trapped(equation: Equation, index: int, dimension: int, action: float) -> Cloud | None:
+    """A shallow trap may hold a component's own atoms, and not those of all."""
+    cloud = free_cloud(alone := equation.alone(index), dimension, action)
+    if cloud or len(equation.components) == 1:
+        return cloud
+    own = max(equation.couplings["beta"][index, index], 0) * equation.fractions[index]
+    return free_cloud(replace(alone, couplings={"beta": np.array([[own]])}), dimension, action)
+
+
+def _slides(equation: Equation, centre: np.ndarray) -> bool:
+    """Whether V goes on falling beyond the region that was searched."""
+    if abs(centre).max() < 0.95 * _NEAR:
+        return False
+    points = np.outer([1, 1.2], centre)
+    here, beyond = equation.fractions @ [v.evaluate(points) for v in equation.potentials]
+    return bool(beyond < here)
 
 
 def _with_attraction(

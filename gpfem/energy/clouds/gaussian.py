@@ -63,7 +63,8 @@ def bound_cloud(
         reach = _BODY * radius + _ACTION * np.sqrt(inverse_mass / binding)
         offsets, step = np.linspace(-reach, reach, 2 * _SAMPLES + 1, retstep=True)
         decay = np.sqrt(np.maximum(potential(k, offsets) - level, binding) / inverse_mass)
-        crossed = np.cumsum(decay * (abs(offsets) > _BODY * radius)) * step
+        decay *= abs(offsets) > _BODY * radius
+        crossed = (np.cumsum(decay) - decay / 2) * step
         axes.append(centre[k] + offsets)
         actions.append(abs(crossed - crossed[_SAMPLES]))
     wavenumbers = _WAVENUMBER * np.sqrt(np.linalg.inv(covariance).diagonal())

@@ -56,7 +56,7 @@ class Formula:
     def smooth(self) -> bool:
         return all(step[0].smooth for step in self.steps if isinstance(step, tuple))
 
-    def __call__(self, points: np.ndarray, time: float = 0.0) -> np.ndarray:
+    def __call__(self, points: np.ndarray, time: float | np.ndarray = 0.0) -> np.ndarray:
         """The values at points of shape (n, dimension), with nan or inf where there is none."""
         coordinates = dict(zip("xyz", points.T, strict=False), t=np.array(time))
         if "r" in self.variables:

@@ -100,6 +100,14 @@ def read_experiment(
         if "rabi_frequency" in table
         else None
     )
+    if (
+        rabi is not None
+        and dimension < 3
+        and np.ptp(np.c_[relative, traps[:, dimension:]], axis=0).any()
+    ):
+        raise table.error(
+            "rabi_frequency", "needs equal masses and frozen trap frequencies, or 3D."
+        )
     equation = Equation("bao", tuple(components), couplings, rabi, dipoles)
     is_free = isinstance(domain, FreeSpace) and not any(extras) and not moment
     if is_free and not traps.all() and not attracts(equation):

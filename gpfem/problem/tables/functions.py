@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,19 @@ def takes_time(function: object) -> bool:
         return False
 
 
+def one_time_at_once(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """Lets a function of the points and a number take a time for each point, in runs."""
+
+    def evaluate(points: np.ndarray, time: float | np.ndarray) -> np.ndarray:
+        if not isinstance(time, np.ndarray):
+            return function(points, time)
+        starts = np.flatnonzero(np.diff(time, prepend=np.nan))
+        runs = zip(np.split(points, starts[1:]), time[starts].tolist(), strict=True)
+        return np.concatenate(list(starmap(function, runs)))
+
+    return evaluate
+
+
 def changing(
     key: str,
     function: Callable[..., np.ndarray],
@@ -114,7 +128,7 @@ def changing(
 ) -> Potential:
     """From a function of the points and of `t`."""
 
-    def later(time: float) -> PointFunction:
+    def later(time: float | np.ndarray) -> PointFunction:
         return finite(key, lambda points: function(points, moment.time + time), float, factor)
 
     return Potential(later(0), smooth, description, later=later)

@@ -21,6 +21,7 @@ from gpfem.problem.tables.functions import (
     changing,
     finite,
     holds_python_function,
+    one_time_at_once,
     read_formula,
     read_python_function,
     require_dimension,
@@ -177,7 +178,9 @@ def _potential(
     if holds_python_function(table, "potential"):
         function = read_python_function(table, "potential")
         if moment and takes_time(table.value("potential")):
-            return changing(key, function, factor, moment, False, "a Python function")
+            return changing(
+                key, one_time_at_once(function), factor, moment, False, "a Python function"
+            )
         return Potential(finite(key, function, float, factor), False, "a Python function")
     if isinstance(table.value("potential"), dict):
         source = table.inner("potential", '{file = "v.npy", bounds = [[-6, 6], [-6, 6]]}')

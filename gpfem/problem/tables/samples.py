@@ -58,7 +58,11 @@ def read_sampled_state(table: Table, dimension: int) -> PointFunction:
     """
     if "result" in table:
         raise table.error("result", "cannot be given with file and bounds. Keep one of the two.")
-    path, bounds = table.path("file"), np.array(table.bounds("bounds"))
+    path = table.path("file")
+    if "bounds" not in table and path.suffix.lower() == ".npz":
+        ends = [_load(table, path, "iuf", axis).ravel() for axis in "xyz"[:dimension]]
+        table.given = {**table.given, "bounds": [[*x[:1].tolist(), *x[-1:].tolist()] for x in ends]}
+    bounds = np.array(table.bounds("bounds"))
     if len(bounds) != dimension:
         raise table.error("bounds", f"a {dimension}D problem needs one pair for each axis.")
 
@@ -101,21 +105,21 @@ def _require_inside(table: Table, bounds: np.ndarray, points: np.ndarray) -> Non
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[IO[bytes], int]]:
-    """A .npy file and its size, or the `psi` in a .npz file that `gpfem export` wrote."""
+def _opened(path: Path, name: str) -> Iterator[tuple[IO[bytes], int]]:
+    """A .npy file and its size, or that array in a .npz file that `gpfem export` wrote."""
     size = regular_file_size(path)
     if path.suffix.lower() != ".npz":
         with path.open("rb") as file:
             yield file, size
     else:
-        with ZipFile(path) as archive, archive.open("psi.npy") as member:
-            yield member, archive.getinfo("psi.npy").file_size
+        with ZipFile(path) as archive, archive.open(f"{name}.npy") as member:
+            yield member, archive.getinfo(f"{name}.npy").file_size
 
 
-def _load(table: Table, path: Path, kinds: str) -> np.ndarray:
+def _load(table: Table, path: Path, kinds: str, name: str = "psi") -> np.ndarray:
     """Checks the header first, since it alone decides how much memory NumPy takes."""
     try:
-        with _opened(path) as (stream, size):
+        with _opened(path, name) as (stream, size):
             is_first_version = npy.read_magic(stream) == (1, 0)
             read_header = (
                 npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
@@ -136,5 +140,5 @@ def _load(table: Table, path: Path, kinds: str) -> np.ndarray:
         raise table.error("file", f"{path} cannot be read: {error.strerror}.") from None
     except (ValueError, TypeError, SyntaxError, TokenError, BadZipFile, KeyError):
         raise table.error(
-            "file", f"{path} is not a .npy file as numpy.save writes it, or a .npz with psi."
+            "file", f"{path} is not a .npy file as numpy.save writes it, or a .npz with {name}."
         ) from None

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from gpfem.linalg.mpi import anywhere, even_share, joined
+from gpfem.linalg.mpi import anywhere, even_share, joined, offset, total
 from gpfem.spaces.integrands import Slot
 from gpfem.spaces.tensor.products import AxisMatrix, along_rest, along_x
 from gpfem.spaces.tensor.rules import AtNodes, AtPoints, TensorRule
@@ -21,6 +21,8 @@ type Factors = Mapping[tuple[Slot, ...], Sequence[Any]]
 """Each factor of an expansion, batch by batch."""
 
 _ROUND_OFF = 1e-13
+# By this much a value may be smaller than the terms that it was summed from.
+_CANCELLATION = 1e3
 
 
 class Matrices:
@@ -42,9 +44,10 @@ class Matrices:
     def multiple(self, dense: np.ndarray) -> tuple[float, AxisMatrix]:
         size = dense.flat[np.abs(dense).argmax()] or 1.0
         probe = dense @ np.cos(np.arange(len(dense)) ** 2) / size
+        allowed = _ROUND_OFF * np.abs(dense / size).sum(axis=1)
         for other, matrix in self._known:
             for sign in (1, -1) if len(other) == len(probe) else ():
-                if np.abs(sign * probe - other).max() < _ROUND_OFF:
+                if (np.abs(sign * probe - other) <= allowed).all():
                     return sign * size, matrix
         self._known.append((probe, AxisMatrix(dense / size)))
         return size, self._known[-1][1]
@@ -93,10 +96,7 @@ class TensorOperator:
             for second, b in products[:k]:
                 differing = [axis for axis, m in enumerate(first) if m is not second[axis]]
                 ratio = np.vdot(a, b) / (np.vdot(a, a) or 1)
-                if (
-                    len(differing) == 1
-                    and np.abs(b - ratio * a).max() <= _ROUND_OFF * np.abs(b).max()
-                ):
+                if len(differing) == 1 and (np.abs(b - ratio * a) <= _ROUND_OFF * np.abs(b)).all():
                     [axis] = differing
                     size, merged = self._matrices.multiple(
                         first[axis].dense + ratio * second[axis].dense
@@ -166,18 +166,32 @@ def _summands(rule: TensorRule, batches: Sequence[Any]) -> dict[int, np.ndarray]
     full = [
         np.broadcast_to(f, (len(r), *rule.shape[1:])) for f, r in zip(batches, ranges, strict=True)
     ]
-    # The lines through the middle of the first plane, which rank 0 has, and through all middles.
-    middle = tuple(count // 2 for count in rule.shape[1:])
-    plane = comm.bcast(full[0][0] - full[0][0][middle] if comm.rank == 0 else None)
-    lines = [joined(comm, np.concatenate([part[:, *middle] for part in full]))]
-    lines += [plane[*middle[:k], :, *middle[k + 1 :]] for k in range(len(middle))]
-    allowed = _ROUND_OFF * max(np.abs(line).max() for line in lines)
-    misfits = (
-        np.abs(part - sum(rule.spread(k, line, batch) for k, line in enumerate(lines))).max(
-            initial=0
-        )
-        for part, batch in zip(full, rule.batches, strict=True)
-    )
-    if anywhere(comm, any(misfit > allowed for misfit in misfits)):
+    pivot, lines = _lines_through_a_low_point(comm, full)
+    largest = max(np.abs(line).max() for line in lines)
+    for part, batch in zip(full, rule.batches, strict=True):
+        spread = [rule.spread(k, line, batch) for k, line in enumerate(lines)]
+        # Beside a high wall, what is round-off there is the whole trap here.
+        size = np.minimum(largest, _CANCELLATION * sum(map(np.abs, spread), abs(pivot)))
+        if is_misfit := (np.abs(part - sum(spread)) > _ROUND_OFF * size).any():
+            break
+    if anywhere(comm, is_misfit):
         return None
-    return {axis: line for axis, line in enumerate(lines) if np.abs(line).max() > allowed}
+    return {k: line for k, line in enumerate(lines) if np.abs(line).max() > _ROUND_OFF * abs(pivot)}
+
+
+def _lines_through_a_low_point(
+    comm: MPI.Comm, batches: Sequence[np.ndarray]
+) -> tuple[float, list[np.ndarray]]:
+    """The value there, and the values along each axis; but for x, less the value there."""
+
+    def along_x_at(place: Sequence[Any]) -> np.ndarray:
+        return joined(comm, np.concatenate([part[:, *place] for part in batches]))
+
+    planes = [plane for part in batches for plane in part]
+    middle = [count // 2 for count in batches[0].shape[1:]]
+    own = np.abs(along_x_at(middle)).argmin() - offset(comm, len(planes))
+    plane = total(comm, planes[own] if 0 <= own < len(planes) else np.zeros(batches[0].shape[1:]))
+    place = np.unravel_index(np.abs(plane).argmin(), np.shape(plane))
+    pivot = np.asarray(plane)[place]
+    across = [plane[*place[:k], :, *place[k + 1 :]] - pivot for k in range(len(place))]
+    return float(pivot), [along_x_at(place), *across]

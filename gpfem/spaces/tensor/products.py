@@ -19,7 +19,7 @@ class AxisMatrix:
     def __init__(self, dense: np.ndarray) -> None:
         self.dense, self._factor = dense, None
         rows, columns = dense.shape
-        is_entry = np.abs(dense) > 1e-15 * np.abs(dense).max(initial=0)
+        is_entry = np.abs(dense) > 1e-15 * np.abs(dense).max(axis=1, initial=0, keepdims=True)
         if rows == columns and is_entry.sum() == is_entry.diagonal().sum():
             self._factor = dense.diagonal().copy()
         self._is_identity = self._factor is not None and bool(

@@ -53,10 +53,11 @@ class Component:
     mass: float = 1.0
 
     def at(self, time: float) -> "Component":
-        """With V as it then is."""
-        if self.potential.later is None:
+        """With V as it then is, and as it goes on."""
+        if (later := self.potential.later) is None:
             return self
-        return replace(self, potential=replace(self.potential, evaluate=self.potential.later(time)))
+        then = replace(self.potential, evaluate=later(time), later=lambda more: later(time + more))
+        return replace(self, potential=then)
 
     def centrifugal(self, points: np.ndarray) -> np.ndarray:
         """mΩ²r²/4, where r is the distance from the z axis."""

@@ -44,7 +44,7 @@ _MOST_ATTEMPTS = 3
 # A level divides the error by about this.
 _GAIN = 5
 # What a lane misses of V shifts the phase, and moves the density by about as much.
-_ON_MISSED = 2
+_ON_MISSED = 3
 # The error of the view at the outputs; and at the end, over the accuracy.
 _FRAME_ERROR, _FINAL_ERROR = 1e-2, 0.1
 
@@ -72,7 +72,11 @@ class EvolutionJob:
         **asked: Any,
     ) -> None:
         course, evolution, self._moment = plan_course(source, stored, edit, **asked)
-        self._course, self.problem, self._destination = course, course.problem, destination
+        self._course, self._destination = course, destination
+        self.problem = replace(
+            course.problem, equation=equation_at(course.problem.equation, course.until)
+        )
+        """As it is at the end."""
         # Its energy tells the source from any other.
         self._record = {**evolution.record, "source_energy": stored.summary["energy"]}
         self._comm, self._inherited = course.source.mesh.comm, about_source(stored.summary)

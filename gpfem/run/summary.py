@@ -26,8 +26,8 @@ from gpfem.run.inputs import Inputs
 
 FORMAT_VERSION = 1
 _NO_STATE = {
-    Stop.COLLAPSE: "the cloud collapses: from this start, its attraction meets no minimum to stop at",
-    Stop.UNBOUND: "nothing binds the cloud, or one of its components: it fills whatever box it is given",
+    Stop.COLLAPSE: "the cloud collapses: from this start it meets no minimum to stop at",
+    Stop.UNBOUND: "nothing binds the cloud, or one component: it fills whatever box it is given",
     Stop.UNRESOLVED: "the cloud may collapse, and this mesh is too coarse to tell; use more cells, "
     "a higher degree, or discretization.accuracy",
 }

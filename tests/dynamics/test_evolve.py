@@ -80,7 +80,9 @@ def test_a_ground_state_stays_put_but_for_its_phase(model, mesh):
 
 
 def test_a_vortex_rests_in_the_rotating_frame():
-    ground = gpfem.solve(bao("(x^2 + 1.2*y^2)/2", 30, 0.6), initial="vortex", starts=1)
+    ground = gpfem.solve(
+        bao("(x^2 + 1.2*y^2)/2", 30, 0.6), accuracy(1e-9), initial="vortex", starts=1
+    )
     result, x = gpfem.evolve(ground, 1, every=1), np.linspace(-4, 4, 17)
     expected = np.exp(-1j * ground.chemical_potential) * ground.sample(x, x)
     assert result.sample(x, x) == pytest.approx(expected, abs=2e-4)
@@ -209,7 +211,7 @@ def test_rabi_oscillations():
     [
         (box(6, 1), None, {"model.potential": 0}, "reaches the wall"),
         (None, cubes(8, 6), {"model.potential": 0}, "reaches the wall"),
-        (None, None, {"model.potential": 0, "discretization.max_unknowns": 120}, "end of its box"),
+        (None, None, {"model.potential": 0, "discretization.max_unknowns": 80}, "end of its box"),
         (box(6, 1), cubes(12, 2), {"model.beta": -30}, "outgrows the mesh"),
     ],
 )

@@ -16,6 +16,7 @@ import gpfem
 from gpfem.methods.journal import Journal, Record, Stage
 from gpfem.output import hdf5
 from gpfem.output.state_file import StoredState, read_state, write_state
+from gpfem.problem.spec import Moment
 
 FORMAT_1 = Path(__file__).parent / "data" / "format-1"
 NUMBERS = st.floats(allow_nan=False)

@@ -15,6 +15,8 @@ from gpfem.spaces.state import State
 
 # Where the wall cuts the cloud itself, W − λ counts as this part of the depth.
 _LEAST_BARRIER = 0.1
+# Over λ − W, the work of the wall's pressure. It is 1 to 4 for a gas that fills a box.
+_LEANING = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,20 +34,24 @@ class Wall:
     cost: float
     """Of the whole wall."""
     binding: float
-    """The least W − λ. Where that is negative, only the wall holds the cloud."""
+    """The least W − λ. If that is negative, only the wall holds the cloud."""
 
 
 def examine_wall(equation: Equation, point: Point, state: State) -> list[Wall]:
     """As each component meets it."""
     comm, (points, fluxes), walls = state.mesh.comm, _slopes_on_wall(state), []
-    cut, longest_wave = _LEAST_BARRIER * point.depth, np.ptp(state.mesh.bounds, axis=1).max() ** -2
+    cut, size = _LEAST_BARRIER * point.depth, np.ptp(state.mesh.bounds, axis=1).max()
     for component, level, flux in zip(equation.components, point.multipliers, fluxes, strict=True):
         potential = on_each(comm, partial(component.potential.evaluate, points))
         confining = potential - component.centrifugal(points)
-        least = min(_LEAST_BARRIER * point.depth, longest_wave / component.mass)
+        least = min(cut, 1 / (component.mass * size**2))
         barrier = np.where(confining > level, np.maximum(confining - level, least), cut)
         costs = flux / (4 * component.mass * np.sqrt(component.mass * barrier))
         binding = float(smallest(comm, confining)) - level
+        pressure = size * total(comm, flux.sum()) / (component.mass * component.fraction)
+        # In a waveguide λ lies above W by the energy across it, and yet nothing leans on the wall.
+        if binding < 0 and pressure < _LEANING * -binding:
+            binding = np.inf
         walls.append(Wall(potential, confining, costs, float(total(comm, costs.sum())), binding))
     return walls
 

@@ -103,7 +103,10 @@ def _libraries() -> str:
 
 def _opengl() -> str:
     from ctypes.util import find_library
+    from importlib.util import find_spec
 
+    if not find_spec("vtkmodules"):
+        return "optional: no VTK; a Docker image has it if built with ISOSURFACE=yes"
     if found := [name for name in ("OSMesa", "EGL") if find_library(name)]:
         return f"found {' and '.join(found)}"
     return "optional: no OpenGL that works without a display; on Debian, install libosmesa6"

@@ -36,7 +36,7 @@ def test_a_lattice_in_a_channel(folder):
     [
         (2, triangles(24, 2), 1e-5),
         (2, triangles(12, 6), 1e-9),
-        (2, cubes(1, 8), 1e-4),
+        (2, cubes([1, 2], 8), 1e-4),
         (3, cubes(4, 6), 1e-6),
         (3, gpfem.Discretization(cell="tetrahedron", cells=4, degree=3), 2e-3),
     ],

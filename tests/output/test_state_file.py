@@ -37,6 +37,8 @@ NUMBERS = st.floats(allow_nan=False)
     rows=st.lists(st.tuples(NUMBERS, NUMBERS, st.text(max_size=8)), min_size=1, max_size=5),
 )
 def test_round_trip_onto_any_number_of_ranks(folder, monkeypatch, cell, degree, wave, rows):
+    # Hypothesis draws on the constants of whatever a process has imported.
+    cell, degree, wave, rows = COMM.bcast((cell, degree, wave, rows))
     monkeypatch.setattr(hdf5, "_ROWS_IN_A_BLOCK", 7)
     one = interpolate(mirrored(box(cell, 3)), degree, lambda x, *_: np.exp(1j * wave * x))
     state = replace(one, values=np.array([one.values, 2j * one.values]))

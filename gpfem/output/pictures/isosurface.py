@@ -4,6 +4,7 @@ import os
 import shlex
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -22,6 +23,8 @@ def draw_isosurface(folder: Path, state: State, vortices: Vortices, view: View) 
     """Write isosurface.png, or return a warning that says how to get it."""
     target = folder / "isosurface.png"
     target.unlink(missing_ok=True)
+    if not find_spec("vtkmodules"):
+        return ["isosurface.png was not drawn: it needs VTK; in Docker, build with ISOSURFACE=yes"]
     shown = state.within(view.window)
     fine = subdivide(shown.mesh, max(state.degree, cuts_for_points(shown.mesh, _SAMPLES)))
     with TemporaryDirectory(prefix="gpfem-") as scratch:

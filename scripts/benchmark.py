@@ -24,7 +24,7 @@ import gpfem
 BIN = Path(sys.executable).parent
 BASELINES = Path(__file__).absolute().parent / "baselines"
 # For each accuracy, the split-step code's best grid and step for the error that gpfem then has.
-QUENCHES = {2e-3: "", 1e-4: "--half-width 7.6 10.8 --points 48 72 --step 0.0009"}
+QUENCHES = {1e-3: "", 1e-4: "--half-width 7.6 10.8 --points 48 72 --step 0.0009"}
 SODIUM = """
 [experiment]
 species = "23Na"

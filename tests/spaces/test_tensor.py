@@ -7,6 +7,7 @@ from support.problems import COMM, OPEN_SPACES, energy_on, uneven_grid, wavy
 from gpfem.energy.energy import Energy
 from gpfem.forms import operators
 from gpfem.forms.terms import energy_terms
+from gpfem.linalg.mpi import even_share
 from gpfem.meshing.grid import grid
 from gpfem.problem.spec import Component, Equation, Potential
 from gpfem.spaces.lagrange import space as lagrange
@@ -120,3 +121,18 @@ def test_fast_diagonalisation_takes_no_more_iterations_on_a_finer_grid():
             )
             iterations.append(solver.iterations)
     assert iterations[1] <= 1.5 * iterations[0] < 100
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "band"), [(40, 17, 2), (17, 40, 3), (9, 9, 0.1), (1, 5, 9), (8, 7, 9)]
+)
+def test_a_matrix_along_the_shared_axis_is_the_dense_product(rows, columns, band):
+    rng = np.random.default_rng(0)
+    offsets = np.subtract.outer(np.linspace(0, columns - 1, rows), np.arange(columns))
+    dense, array = (
+        rng.normal(size=offsets.shape) * (abs(offsets) < band),
+        rng.normal(size=(2, columns, 3)),
+    )
+    own = np.ascontiguousarray(array[:, even_share(COMM, columns)])
+    [product] = products.along_x(COMM, [products.AxisMatrix(dense)], own)
+    assert product == pytest.approx((dense @ array)[:, even_share(COMM, rows)])

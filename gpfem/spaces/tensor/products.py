@@ -11,6 +11,8 @@ import numpy as np
 from gpfem.linalg.mpi import even_shares
 
 _ROWS_IN_A_BLOCK = 32
+# Up to so many times its share of the planes, a rank fetches those that it needs.
+_WIDEST_HALO = 1.6
 
 
 class AxisMatrix:
@@ -25,17 +27,24 @@ class AxisMatrix:
         self._is_identity = self._factor is not None and bool(
             np.abs(self._factor - 1).max() < 1e-14
         )
-        self._blocks = []
+        self._blocks, self._parts = [], dict[tuple[slice, slice], AxisMatrix]()
+        has_entry = is_entry.any(axis=1)
+        self._firsts = np.where(has_entry, is_entry.argmax(axis=1), columns)
+        self._ends = np.where(has_entry, columns - is_entry[:, ::-1].argmax(axis=1), 0)
         for first in range(0, rows, _ROWS_IN_A_BLOCK):
             some = slice(first, first + _ROWS_IN_A_BLOCK)
-            used = np.flatnonzero(is_entry[some].any(axis=0))
-            self._blocks.append((some, slice(used[0], used[-1] + 1) if len(used) else slice(0, 1)))
+            self._blocks.append((some, _columns_used([self], some)))
         if sum(dense[block].size for block in self._blocks) > 0.6 * dense.size:
             self._blocks = [(slice(None), slice(None))]
 
     @cached_property
     def transposed(self) -> "AxisMatrix":
         return AxisMatrix(np.ascontiguousarray(self.dense.T))
+
+    def part(self, rows: slice, columns: slice) -> "AxisMatrix":
+        if (rows, columns) not in self._parts:
+            self._parts[rows, columns] = AxisMatrix(np.ascontiguousarray(self.dense[rows, columns]))
+        return self._parts[rows, columns]
 
     def along(self, axis: int, array: np.ndarray) -> np.ndarray:
         """Along an axis that this rank holds whole. The result may be the array itself."""
@@ -59,12 +68,30 @@ class AxisMatrix:
         return result
 
 
+def _columns_used(matrices: Sequence[AxisMatrix], rows: slice) -> slice:
+    """At least one."""
+    first = min(int(m._firsts[rows].min(initial=m.dense.shape[1] - 1)) for m in matrices)
+    return slice(first, max(int(m._ends[rows].max(initial=first + 1)) for m in matrices))
+
+
 def along_x(comm: MPI.Comm, matrices: Sequence[AxisMatrix], array: np.ndarray) -> list[np.ndarray]:
-    """Each matrix along the axis that the ranks share. They swap it for a share of the others."""
+    """Each matrix along the axis that the ranks share.
+
+    A band needs a few of the neighbours' planes. Else they swap that axis for part of the rest.
+    """
     if comm.size == 1:
         return [matrix.along(1, array) for matrix in matrices]
-    shape = array.shape
-    lines = whole_lines(comm, array, matrices[0].dense.shape[1])
+    shape, (height, length) = array.shape, matrices[0].dense.shape
+    rows, held = even_shares(comm.size, height), even_shares(comm.size, length)
+    wanted = [_columns_used(matrices, some) for some in rows]
+    is_banded = max(some.stop - some.start for some in wanted) * comm.size < _WIDEST_HALO * length
+    if is_banded and height >= comm.size and all(len(m.dense) == height for m in matrices):
+        own, mine = held[comm.rank].start, wanted[comm.rank]
+        pieces = [array[:, max(w.start - own, 0) : max(w.stop - own, 0)] for w in wanted]
+        counts = [len(range(max(mine.start, h.start), min(mine.stop, h.stop))) for h in held]
+        planes = np.concatenate(_swap(comm, pieces, [(shape[0], n, *shape[2:]) for n in counts]), 1)
+        return [matrix.part(rows[comm.rank], mine).along(1, planes) for matrix in matrices]
+    lines = whole_lines(comm, array, length)
     return [own_planes(comm, matrix.along(1, lines), shape[2:]) for matrix in matrices]
 
 

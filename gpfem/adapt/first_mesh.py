@@ -10,6 +10,7 @@ from math import prod
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpfem.adapt.capacity import Capacity, capacity_of
 from gpfem.adapt.grid_lines import fixed_lines, graded
@@ -96,7 +97,8 @@ class Planner:
             return self.cloud.box(self._free_action)
         return np.array(extent(self.problem.domain)) if self.mesh is None else self.mesh.bounds
 
-    def first(self) -> Layout:
+    def first(self, nodes: ArrayLike = 0) -> Layout:
+        """With at least so many nodes a unit length in the cloud, by axis."""
         asked = self.problem.discretization
         if self.mesh is not None and asked.cell not in (None, self.mesh.cell):
             raise InputError(f"discretization.cell: the mesh is of {self.mesh.cell} cells")
@@ -110,10 +112,10 @@ class Planner:
         if not self.problem.equation.rotates:
             fineness *= _AT_REST
         for _ in range(40):
-            layout = self._suited(asked.cell, degree, fineness, adaptive=True)
+            layout = self._suited(asked.cell, degree, fineness, adaptive=True, nodes=nodes)
             if self.allows(layout):
                 return self._enough_for_ranks(layout)
-            fineness *= 0.8
+            fineness, nodes = 0.8 * fineness, np.multiply(0.8, nodes)
             if fineness < 0.3 and asked.degree is None and degree > 1:
                 degree -= 1
         raise InputError(
@@ -196,7 +198,9 @@ class Planner:
             degree -= 1
         return degree
 
-    def _suited(self, cell: str | None, degree: int, fineness: float, adaptive: bool) -> Layout:
+    def _suited(
+        self, cell: str | None, degree: int, fineness: float, adaptive: bool, nodes: ArrayLike = 0
+    ) -> Layout:
         domain, dimension = self.problem.domain, self.problem.dimension
         densities = np.full(dimension, fineness * self.cloud.wavenumber / degree)
         thinning = min(1, fineness / _SEARCH_FINENESS)
@@ -209,6 +213,7 @@ class Planner:
             )
         else:
             densities = fineness * self.cloud.wavenumbers / degree
+        densities = np.maximum(densities, np.divide(nodes, degree))
         # Only a grid can have cells of its own size along each axis.
         density = densities.max() if self.problem.equation.rotates else densities.min()
         if self.mesh is not None:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 
+import numpy as np
+
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout
 from gpfem.adapt.next_mesh import assess
@@ -18,7 +20,7 @@ from gpfem.linalg import heartbeat
 from gpfem.methods.journal import Monitor
 from gpfem.methods.stages import Stages, Start
 from gpfem.methods.stopping import NO_STATE, Stop, relaxed_tolerance
-from gpfem.problem.attraction import is_convex
+from gpfem.problem.attraction import attracts, is_convex
 from gpfem.problem.spec import Problem
 from gpfem.run.first_states import first_states
 from gpfem.run.inputs import Inputs
@@ -34,6 +36,8 @@ from gpfem.spaces.state import State
 _SAME_MINIMUM = 1e-7
 # Up to so many unknowns, exact quadrature and a tight tolerance cost next to nothing.
 _SMALL = 30_000
+# The first mesh has this part of the nodes that the search's state has.
+_AS_FINE = 0.8
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,8 @@ def ground_state(
         planner.first(),
         Proposals(problem.equation, planner.cloud, problem.solver.seed),
     )
-    level = _Level(first, first_states(planner, first, proposals, inputs, monitor))
+    states = first_states(planner, first, proposals, inputs, monitor)
+    level = _Level(_holding(planner, first, states[0]), states)
     for number in count(1):
         # The last space's DOLFINx objects hold memory and communicators until they are collected.
         gc.collect()
@@ -78,6 +83,16 @@ def ground_state(
                 yield reached, tally(monitor.journal, planner.cloud)
                 return
         level = reached
+
+
+def _holding(planner: Planner, first: Layout, found: Start) -> Layout:
+    """No plan foresees droplets or sharp interfaces, and too coarse a mesh would melt them."""
+    equation = planner.problem.equation
+    is_foreseen = is_convex(equation) or (equation.rotates and not attracts(equation))
+    if is_foreseen or not isinstance(found, State) or found.mesh.lines is None:
+        return first
+    cells = np.array([(len(line) - 1) / np.ptp(line) for line in found.mesh.lines])
+    return planner.first(_AS_FINE * found.degree * cells)
 
 
 def _stages(

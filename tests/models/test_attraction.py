@@ -1,9 +1,12 @@
 """docs/validation.md gives the origin of each known value."""
 
+import numpy as np
 import pytest
 from support.problems import accuracy, assert_meets, bao, box, cubes, triangles
 
 import gpfem
+from gpfem.energy.clouds.expected import cloud_in_free_space
+from gpfem.problem.build import problem_or_mesh_file
 
 pytestmark = pytest.mark.parallel
 
@@ -46,6 +49,17 @@ def test_a_droplet():
     )
     assert result.summary["stability"]["verdict"] == "degenerate-minimum"
     assert result.summary["warnings"] == []
+
+
+@pytest.mark.parametrize("lhy", [300, 600, 900, 1200, 2000])
+def test_every_large_droplet_is_foreseen(lhy):
+    equation = problem_or_mesh_file(
+        {"model": {"convention": "bao", "potential": 0, "beta": -300, "lhy": lhy}}
+    ).equation
+    # In the bulk the pressure vanishes, at √ρ = 5|β|/6 lhy.
+    cloud, bulk = cloud_in_free_space(equation, 3, 7), (250 / lhy) ** 2
+    peak = (2 * np.pi) ** -1.5 / np.sqrt(np.linalg.det(cloud.bound.covariance))
+    assert 0.3 < peak / bulk < 3
 
 
 @pytest.mark.parametrize("method", ["gradient", "cg", "newton"])

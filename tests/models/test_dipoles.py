@@ -2,13 +2,17 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import label, maximum_filter
 from scipy.special import elliprd
 from support.problems import COMM, OPEN_SPACES, accuracy, assert_meets, bao, box, cubes
 
 import gpfem
+from gpfem.energy.clouds.expected import cloud_in_free_space
 from gpfem.energy.dipolar import DipolarTerm
-from gpfem.meshing.grid import grid
+from gpfem.meshing.grid import grid, grid_points
+from gpfem.problem.build import problem_or_mesh_file
 from gpfem.problem.spec import Dipoles
+from gpfem.search.proposals import Proposals
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
@@ -71,3 +75,16 @@ def test_all_methods_and_spectra_take_the_term():
     for operator in "linearized", "hessian":
         lowest = best.spectrum(operator, 1).eigenvalues
         assert lowest == pytest.approx([best.chemical_potential], abs=1e-7)
+
+
+def test_the_search_tries_the_smooth_cloud_and_arrays_across_the_dipoles():
+    keys = {"potential": "(x^2 + y^2 + 4*z^2)/2", "beta": 1000, "dipolar": 1500, "lhy": 500}
+    equation = problem_or_mesh_file({"model": {"convention": "bao", **keys}}).equation
+    proposals = Proposals(equation, cloud_in_free_space(equation, 3, 7), 0)
+    line, counts = np.linspace(-8, 8, 161), []
+    for start in proposals.next(5, {}, []).values():
+        plane = abs(start(grid_points([line, line, np.zeros(1)], np.arange(161**2)))).reshape(
+            161, -1
+        )
+        counts.append(label((plane == maximum_filter(plane, 3)) & (plane > 0.1 * plane.max()))[1])
+    assert proposals.needs_search and counts == [1, 2, 3, 4, 7]

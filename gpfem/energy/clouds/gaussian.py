@@ -115,11 +115,11 @@ def _covariance(equation: Equation, sigmas: np.ndarray) -> np.ndarray:
 
 
 def _local_minima(values: np.ndarray) -> np.ndarray:
-    """Those below all their neighbours, diagonal ones included, and not at an end."""
+    """Those with no lower neighbour, diagonal ones included, and not at an end. Shapes may tie."""
     padded, lowest = np.pad(values, 1, constant_values=-np.inf), np.ones(values.shape, dtype=bool)
     for corner in set(product(range(3), repeat=values.ndim)) - {(1,) * values.ndim}:
         lowest &= (
             values
-            < padded[tuple(slice(k, k + n) for k, n in zip(corner, values.shape, strict=True))]
+            <= padded[tuple(slice(k, k + n) for k, n in zip(corner, values.shape, strict=True))]
         )
     return lowest

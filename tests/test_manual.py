@@ -66,6 +66,8 @@ def test_the_tutorial(tmp_path):
     assert re.search(r" 0\.(4000|3999)", run.stdout)
     assert (tmp_path / "lattice.gpfem/density.png").exists()
     assert (tmp_path / "lattice-sweep.gpfem/sweep.png").exists()
+    counts = json.loads((tmp_path / "stirred/summary.json").read_text())["series"]["vortices"]
+    assert counts[0] == 0 < max(counts) and (tmp_path / "stirred/density.gif").exists()
 
 
 @pytest.mark.parametrize("name", examples.names())

@@ -55,8 +55,11 @@ class Vectors:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.destroy()
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        # Destroying is collective, and the other ranks may know nothing of an unexpected error.
+        is_unexpected = isinstance(error, Exception) and not isinstance(error, GpfemError)
+        if self.comm.size == 1 or not is_unexpected:
+            self.destroy()
 
     def vec(self, vector: np.ndarray | float = 0.0) -> PETSc.Vec:
         """A Vec with a copy of the vector."""

@@ -77,6 +77,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.long
 def test_the_accuracy_is_met_and_the_estimate_covers_the_error(case):
     model, wanted, exact = CASES[case]
     summary = gpfem.solve(model, accuracy(wanted), starts=1).summary
@@ -86,6 +87,7 @@ def test_the_accuracy_is_met_and_the_estimate_covers_the_error(case):
     assert case != "paper" or summary["unknowns"] < 20_000
 
 
+@pytest.mark.long
 def test_a_well_narrower_than_the_quadrature_is_noticed():
     model = bao("x^2/2 - 20 * exp(-(x - 0.37)^2 / 0.002^2)", 0, 0, box(6, 1))
     uniform = gpfem.solve(model, cubes(3000, 6))

@@ -147,6 +147,7 @@ def test_the_plateau_is_a_saddle(plateau):
     assert "unstable" in plateau.spectrum("bogoliubov", 4).warnings[0]
 
 
+@pytest.mark.long
 def test_dipole_and_breathing_modes_of_a_vortex_lattice(seven_vortices):
     spectrum = seven_vortices.spectrum("bogoliubov", 30)
     for exact in (0.2, 1.8, 2.0):

@@ -65,6 +65,7 @@ def test_solver_defaults_do_not_outlive_their_solve():
     assert not [name for name in PETSc.Options().getAll() if name.startswith("gpfem")]
 
 
+@pytest.mark.long
 def test_a_trap_off_the_axis_has_the_turning_mode_and_frequencies_of_a_centred_one(folder):
     pair = "((x - c + i*y)^2 - 1) * exp(-((x - c)^2 + y^2)/6 + 0.7*i*c*y)"
     results = []

@@ -22,6 +22,7 @@ def sampled(folder, function, count, **keys):
     return bao({"file": str(path), **box(8), **keys}, 100, 0, box(8))
 
 
+@pytest.mark.long
 def test_linear_interpolation_warns_of_its_cost_and_cubic_removes_it(folder):
     def trap(x, y):
         return (x**2 + y**2) / 2

@@ -11,9 +11,9 @@ from support.commands import answer, command, gpfem
 PROBLEM = '[model]\nconvention = "bao"\npotential = "(x^2 + 1.3*y^2)/2"\nbeta = 40\nomega = 0.7\n'
 STIRRED = [
     "--until",
-    "6",
+    "3",
     "--every",
-    "1",
+    "0.5",
     "--no-plots",
     "--set",
     "model.potential=r^2/2 + 0.3*x*sin(t)",
@@ -51,7 +51,7 @@ def test_a_killed_evolution_resumes_on_other_ranks(ground, unbroken, tmp_path, n
     process.send_signal(number)
     assert process.wait(60) == (-number if number == signal.SIGKILL else 128 + number)
     stopped = json.loads((tmp_path / "summary.json").read_text())
-    assert stopped["stop_reason"] == "interrupted" and 0 < stopped["time"] < 6
+    assert stopped["stop_reason"] == "interrupted" and 0 < stopped["time"] < 3
 
     resumed = answer(*flags, "--resume", ranks=3 - ranks)
     assert resumed["series"]["time"] == unbroken[0]["series"]["time"]

@@ -79,6 +79,7 @@ def test_a_ground_state_stays_put_but_for_its_phase(model, mesh):
     assert result.summary["warnings"] == []
 
 
+@pytest.mark.long
 def test_a_vortex_rests_in_the_rotating_frame():
     ground = gpfem.solve(
         bao("(x^2 + 1.2*y^2)/2", 30, 0.6), accuracy(1e-9), initial="vortex", starts=1
@@ -106,6 +107,7 @@ def test_a_shifted_cloud_swings_at_the_trap_frequency(model, mesh):
     assert np.ptp(found["energy"]) < 1e-5 and np.ptp(found["norm"]) < 1e-10
 
 
+@pytest.mark.long
 def test_a_small_kick_rings_at_a_frequency_of_the_spectrum(line):
     result = gpfem.evolve(line, 6, every=0.25, imprint="exp(0.001*i*x^2)", accuracy=1e-6)
     widths = series(result)["rms_radii"][:, 0]
@@ -143,6 +145,7 @@ def test_a_released_gaussian_gets_the_room_it_needs(asked):
     assert distance(result, exact) < result.summary["error_estimate"] < asked
 
 
+@pytest.mark.long
 def test_a_hard_kick_gets_a_finer_grid():
     soliton = gpfem.solve(bao(0, -4))
     result = gpfem.evolve(soliton, 0.2, every=0.2, imprint="exp(25*i*x)")
@@ -164,6 +167,7 @@ def coherent(centre, speed):
     ],
     ids=["switch", "switch at an output", "pulse"],
 )
+@pytest.mark.long
 def test_a_sudden_force_is_not_stepped_over(mesh, force, swing):
     ground = gpfem.solve(bao("x^2/2", 0, domain=box(8, 1) if mesh else None), mesh)
     result = gpfem.evolve(ground, 2, every=1, changes={"model.potential": f"x^2/2 - x*{force}"})
@@ -221,6 +225,7 @@ def test_no_reflected_or_aliased_cloud_comes_in_silence(domain, mesh, changes, w
     assert any(warning in note for note in result.summary["warnings"])
 
 
+@pytest.mark.long
 def test_an_imprint_that_is_not_smooth_is_told_to_miss_the_accuracy():
     ground = gpfem.solve(bao("r^2/2", 10), accuracy(1e-4))
     result = gpfem.evolve(ground, 0.2, every=0.2, imprint="exp(i*atan2(y, x))")

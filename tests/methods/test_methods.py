@@ -99,6 +99,7 @@ def test_every_step_keeps_the_mass_and_lowers_the_energy(method):
 @pytest.mark.parametrize(
     ("method", "metric"), [("gradient", "energy-adaptive"), *(("cg", m) for m in METRICS)]
 )
+@pytest.mark.long
 def test_all_methods_reach_the_same_state(method, metric):
     newton = gpfem.solve(ONE_VORTEX, cubes(5, 4), method="newton", initial="vortex")
     result = gpfem.solve(
@@ -134,6 +135,7 @@ def test_a_constant_in_the_potential_moves_only_the_energy():
     assert result.converged and result.energy == pytest.approx(plain.energy - 20, abs=1e-10)
 
 
+@pytest.mark.long
 def test_a_tolerance_below_round_off_is_not_called_converged():
     result = gpfem.solve(
         ONE_VORTEX, cubes(5, 4), method="newton", initial="vortex", tolerance=1e-30

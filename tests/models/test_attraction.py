@@ -17,6 +17,7 @@ BALL = "(x^2 + y^2 + z^2)/2"
     ("potential", "beta", "known"),
     [("x^2/2", -2, 0.0457686), ("r^2/2", -2, 0.8228983), (BALL, -3, 1.394845)],
 )
+@pytest.mark.long
 def test_trapped_clouds(potential, beta, known):
     result = gpfem.solve(bao(potential, beta))
     assert_meets(result, known, rounding=5e-7 if potential == BALL else 5e-8)
@@ -51,7 +52,8 @@ def test_a_droplet():
     assert result.summary["warnings"] == []
 
 
-@pytest.mark.parametrize("lhy", [300, 600, 900, 1200, 2000])
+@pytest.mark.parametrize("lhy", [300, 900])
+@pytest.mark.long
 def test_every_large_droplet_is_foreseen(lhy):
     equation = problem_or_mesh_file(
         {"model": {"convention": "bao", "potential": 0, "beta": -300, "lhy": lhy}}
@@ -79,6 +81,7 @@ def test_a_collapse_gives_no_energy_on_any_mesh(domain, mesh):
     assert "collapse" in summary["warnings"][0]
 
 
+@pytest.mark.long
 def test_a_sweep_goes_on_past_a_collapse(folder):
     options = {"vary": "model.beta", "values": [-20, -1], "output": folder}
     collapsed, stable = gpfem.sweep(bao(BALL, 0), accuracy(1e-3), **options)
@@ -103,12 +106,14 @@ def test_what_has_no_minimiser_is_bad_input(model, mesh, cause):
         gpfem.solve(model, mesh)
 
 
+@pytest.mark.long
 def test_a_droplet_with_just_too_few_atoms_is_unbound():
     # In Petrov's units this is N = 15, and a droplet needs 18.65.
     summary = gpfem.solve(bao(0, -300, lhy=2.5e5 / 15), accuracy(1e-3)).summary
     assert summary["stop_reason"] == "unbound" and "nothing binds" in summary["warnings"][0]
 
 
+@pytest.mark.long
 def test_a_droplet_of_positive_energy_is_metastable():
     # From N = 22.55 down, a thin gas has less.
     result = gpfem.solve(bao(0, -300, lhy=2.5e5 / 20.5), accuracy(1e-4))

@@ -45,6 +45,7 @@ def test_the_energy_of_a_gaussian(radii, axis, make_space):
     )
 
 
+@pytest.mark.long
 def test_a_cigar_and_its_dipole_mode():
     result = gpfem.solve(CIGAR)
     assert_meets(result, 2.728099, rounding=5e-7)
@@ -60,6 +61,7 @@ def test_strong_dipoles_are_metastable():
     assert "metastable" in result.summary["warnings"][0]
 
 
+@pytest.mark.long
 def test_turning_the_trap_with_the_dipoles_changes_nothing():
     along_z = gpfem.solve(bao("(x^2 + y^2 + 2*z^2)/2", 20, dipolar=15), accuracy(1e-4))
     tilted = bao("(r^2 + (0.6*x + 0.8*y)^2)/2", 20, dipolar=15, dipole_axis=[3, 4, 0])
@@ -77,6 +79,7 @@ def test_all_methods_and_spectra_take_the_term():
         assert lowest == pytest.approx([best.chemical_potential], abs=1e-7)
 
 
+@pytest.mark.long
 def test_the_search_tries_the_smooth_cloud_and_arrays_across_the_dipoles():
     keys = {"potential": "(x^2 + y^2 + 4*z^2)/2", "beta": 1000, "dipolar": 1500, "lhy": 500}
     equation = problem_or_mesh_file({"model": {"convention": "bao", **keys}}).equation

@@ -42,12 +42,14 @@ def test_components_that_repel_lie_side_by_side():
     assert result.summary["minima"][1] == pytest.approx(4.795444, abs=1e-5)
 
 
+@pytest.mark.long
 def test_a_separated_pair_turns_freely_in_a_round_trap():
     result = gpfem.solve(bao("r^2/2", [[20, 60], [60, 20]]), accuracy(1e-5), starts=3)
     assert result.summary["stability"]["verdict"] == "degenerate-minimum"
     assert result.spectrum("bogoliubov", 2).eigenvalues.min() > 0.1
 
 
+@pytest.mark.long
 def test_lattices_interlace():
     result = gpfem.solve(bao("r^2/2", [[110, 60], [60, 100]], 0.7))
     assert_meets(result, 3.2070755)
@@ -74,6 +76,7 @@ def test_a_weakly_bound_component_gets_a_wide_box():
     assert -1e-6 < result.energy - bound < result.summary["energy_error_estimate"] < 1e-5
 
 
+@pytest.mark.long
 def test_a_bound_component_does_not_hide_one_that_is_not():
     summary = gpfem.solve(bao(0, [[-4, 0], [0, 1]]), accuracy(1e-3)).summary
     assert summary["stop_reason"] == "unbound" and summary["energy"] is None
@@ -88,6 +91,7 @@ def test_a_bound_component_does_not_hide_one_that_is_not():
     ],
     ids=["shallow", "attracted", "coupled"],
 )
+@pytest.mark.long
 def test_a_component_that_is_barely_held_is_as_in_a_wide_box(model):
     boxed = gpfem.solve(replace(model, domain=box(40, 1)), cubes(80, 6), starts=1)
     assert gpfem.solve(model, starts=1).energy == pytest.approx(boxed.energy, abs=1e-6)

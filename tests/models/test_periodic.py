@@ -67,6 +67,7 @@ def test_a_soliton_on_a_ring_can_be_anywhere():
     assert result.summary["stability"]["verdict"] == "degenerate-minimum"
 
 
+@pytest.mark.long
 def test_a_column_that_rotates_about_its_periodic_axis_is_the_plane_cloud():
     domain = {"bounds": [[-5, 5], [-5, 5], [0, 2]], "periodic": ["z"]}
     options = {"starts": 1, "initial": "vortex"}

@@ -14,6 +14,7 @@ MODEL = bao("(x^2 + 1.1*y^2) / 2", 60, 0, box(6))
 MESH = cubes(6, 5)
 
 
+@pytest.mark.long
 def test_a_sweep_follows_the_lowest_branch(folder):
     omegas = [0.0, 0.3, 0.6]
     points = gpfem.sweep(MODEL, MESH, vary="model.omega", values=omegas, output=folder, starts=4)

@@ -61,6 +61,7 @@ def test_angular_momentum_and_charges_follow_the_rotation():
 
 
 @pytest.mark.parametrize(("degree", "cells"), [(1, 48), (2, 24)])
+@pytest.mark.long
 def test_energy_errors_fall_with_twice_the_degree(degree, cells):
     coarse, fine = (
         gpfem.solve(OSCILLATOR, triangles(n, degree)).energy - oscillator_energy()
@@ -142,6 +143,7 @@ def test_a_pattern_does_not_stay_at_the_angle_that_a_coarse_mesh_likes_least():
     "initial",
     ["gaussian", "thomas-fermi", "lattice", "random", "(x - i*y) * exp(-r^2)", lambda x: 4 - x[0]],
 )
+@pytest.mark.long
 def test_every_start_ends_in_the_only_minimum_at_rest(initial):
     model = henning("r^2", 20, 0, box(4))
     expected = gpfem.solve(model, cubes(4, 4))
@@ -151,6 +153,7 @@ def test_every_start_ends_in_the_only_minimum_at_rest(initial):
     )
 
 
+@pytest.mark.long
 def test_a_rare_minimum_in_a_rough_trap_is_found():
     waves = "sin(1.3*x + 0.4)^2 + sin(1.7*y + 1)^2 + sin(1.1*x + 1.9*y)^2"
     summary = gpfem.solve(bao(f"r^2/2 + 3*({waves})", 100, 0.6)).summary

@@ -58,7 +58,8 @@ def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> As
             binding = min(wall.binding for wall in walls)
     widening = (np.ptp(layout.mesh.bounds, axis=1) / np.ptp(planner.bounds, axis=1)).max()
     fills_the_box = not planner.cloud.is_trapped and of_wall > _FILLS_THE_BOX * point.depth
-    if fills_the_box or (binding < 0 and widening > _WIDEST[problem.dimension]):
+    may_widen = isinstance(layout, GridLayout) and widening <= _WIDEST[problem.dimension]
+    if fills_the_box or (binding < 0 and not may_widen):
         return Assessment(point.energy, None, Stop.UNBOUND)
     if binding < 0:
         # Only the wall holds some component, so no error is small enough.

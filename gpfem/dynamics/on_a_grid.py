@@ -91,7 +91,9 @@ class GridLane:
 
     @property
     def can_be_finer(self) -> bool:
-        return not any(map(self.notes.get, ("floor", "outgrown", "out_of_room", "unseen")))
+        return not (
+            self.notes["floor"] or self.notes.keys() & {"outgrown", "out_of_room", "unseen"}
+        )
 
     def resolve_potential(self, time: float) -> float:
         for refined in range(_MOST_FOR_POTENTIAL[self._equation.smooth] + 1)[::-1]:
@@ -211,10 +213,17 @@ class GridLane:
 
 def _grid(course: Course, bounds: np.ndarray, cells: np.ndarray) -> SineGrid:
     problem, counts = course.problem, np.ceil(cells - 1e-9).astype(int).tolist()
-    counts = [next_fast_len(n, real=True) if n > LONGEST_MATRIX else n for n in counts]
+    counts = [_fast_count(n, k in problem.periodic) for k, n in enumerate(counts)]
     return SineGrid(
         bounds, counts, course.source.mesh.comm, len(problem.equation.components), problem.periodic
     )
+
+
+def _fast_count(cells: int, periodic: bool) -> int:
+    """The next that a grid takes unchanged, and that a long axis can transform quickly."""
+    while (periodic and cells % 2 == 0) or LONGEST_MATRIX < cells != next_fast_len(cells):
+        cells += 1
+    return cells
 
 
 def _fits(course: Course, cells: np.ndarray) -> bool:

@@ -65,7 +65,7 @@ class ElementLane:
 
     @property
     def can_be_finer(self) -> bool:
-        return not self.notes.get("outgrown")
+        return "outgrown" not in self.notes
 
     def resolve_potential(self, time: float) -> float:
         """The lanes' distance shows all but a feature that both miss, so this only warns."""
@@ -87,10 +87,10 @@ class ElementLane:
         course, notes = self._course, self.notes
         count = math.ceil(math.ceil((end - start) / notes["step"]) * _SHORTENING**self._level)
         step = (end - start) / count
-        self._steps.add(float(f"{step:.10g}"))
+        self._steps.add(size := float(f"{step:.10g}"))
         if len(self._steps) > _MOST_STEP_SIZES:
             self.space.destroy()
-            self.energy, self._steps = Energy(course.problem.equation, self.space), set()
+            self.energy, self._steps = Energy(course.problem.equation, self.space), {size}
             self._gauss = Gauss(self.energy, self._multipliers)
         tolerance = max(_ITERATION_ERROR * course.accuracy * step / course.until, _ROUND_OFF)
         self.u = self._gauss.advance(self.u, start, step, count, tolerance)

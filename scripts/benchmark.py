@@ -308,7 +308,8 @@ def scaling() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (paper, fourier, hard, large, steps, quench, scaling)}
+    # `quench` is last, since it loads gpfem here, and a child's peak memory counts its parent's.
+    parts = {part.__name__: part for part in (paper, fourier, hard, large, steps, scaling, quench)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "parts", nargs="*", choices=[[], *parts], metavar="PART", help=", ".join(parts)
@@ -317,7 +318,7 @@ def main() -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        for name in chosen:
+        for name in filter(chosen.__contains__, parts):
             parts[name]()
 
 

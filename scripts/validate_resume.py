@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import json
 import random
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,6 +14,7 @@ from pathlib import Path
 import psutil
 
 BIN = Path(sys.executable).parent
+MPIRUN = shutil.which("mpirun", path=BIN) or "mpirun"
 # A round trap in free space: several starts, a turning mode and refinement all come into play.
 PROBLEM = """
 [model]
@@ -32,7 +34,7 @@ JOBS = {"solve": [], "sweep": ["--vary", "model.omega=0.45:0.75:3"]}
 
 def attempt(job: str, folder: Path, ranks: int, seconds: float | None) -> list[float] | None:
     """The energies, or None if the job had to be killed."""
-    launcher = [BIN / "mpirun", "-n", str(ranks)] if ranks > 1 else []
+    launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
     flags = [*JOBS[job], "-o", folder, "--resume", "--no-plots", "--json"]
     process = subprocess.Popen(
         [*launcher, BIN / "gpfem", job, folder.with_name("problem.toml"), *flags],

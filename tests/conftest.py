@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 from mpi4py import MPI
@@ -6,6 +7,12 @@ import pytest
 from support.problems import OPEN_SPACES, PAPER, triangles
 
 import gpfem
+
+# Open MPI starts no more ranks than there are cores, and none as root, unless it is told to.
+os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
+os.environ.setdefault("OMPI_MCA_rmaps_base_oversubscribe", "1")
+os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT", "1")
+os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
 
 
 @pytest.fixture(autouse=True)

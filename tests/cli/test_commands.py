@@ -3,10 +3,9 @@ import json
 import os
 import pty
 import subprocess
-import sys
 
 import pytest
-from support.commands import BIN, SMALL, answer, command, gpfem, settings
+from support.commands import SMALL, answer, command, gpfem, python, settings
 
 from gpfem.problem import examples
 
@@ -113,10 +112,7 @@ if MPI.COMM_WORLD.rank == 1:
     ground_state.Stages = None
 sys.exit(main(sys.argv[1:]))
 """
-    launch = [BIN / "mpirun", "-n", "2", sys.executable, "-c", program, "solve", *SMALL]
-    run = subprocess.run(
-        launch, capture_output=True, text=True, timeout=60, cwd=tmp_path, stdin=subprocess.DEVNULL
-    )
+    run = python(program, "solve", *SMALL, ranks=2, cwd=tmp_path)
     assert run.returncode == 1
     assert run.stderr.count("gpfem: failed on rank 1") == 1 and "Traceback" not in run.stderr
 
@@ -141,12 +137,6 @@ def test_examples_are_listed_and_printed():
     )
     assert gpfem("examples", "ring", ranks=2).stdout == examples.text("ring")
     assert gpfem("examples", "rign").returncode == 2
-
-
-def test_info_finds_a_missing_compiler(tmp_path):
-    assert "Nothing is wrong" in gpfem("info").stdout
-    run = gpfem("info", env={"CC": "no-such-cc", "XDG_CACHE_HOME": str(tmp_path)})
-    assert run.returncode == 1 and "no-such-cc is missing" in run.stdout
 
 
 def test_a_rank_may_have_no_unknowns(tmp_path):

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 import scipy.io
-from support.commands import answer, command, gpfem
+from support.commands import answer, command, gpfem, send
 
 PROBLEM = '[model]\nconvention = "bao"\npotential = "(x^2 + 1.3*y^2)/2"\nbeta = 40\nomega = 0.7\n'
 STIRRED = [
@@ -48,7 +48,7 @@ def test_a_killed_evolution_resumes_on_other_ranks(ground, unbroken, tmp_path, n
     while not (tmp_path / "frames/frame-00002.vtu").exists():
         assert process.poll() is None
         time.sleep(0.01)
-    process.send_signal(number)
+    send(process, number)
     assert process.wait(60) == (-number if number == signal.SIGKILL else 128 + number)
     stopped = json.loads((tmp_path / "summary.json").read_text())
     assert stopped["stop_reason"] == "interrupted" and 0 < stopped["time"] < 3

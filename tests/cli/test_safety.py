@@ -6,7 +6,7 @@ import subprocess
 import time
 
 import pytest
-from support.commands import SMALL, answer, command, gpfem, settings
+from support.commands import SMALL, answer, command, gpfem, send, settings
 
 SLOW = [*SMALL, *settings(solver_method="gradient", model_omega=0.9), "--no-plots"]
 
@@ -36,7 +36,7 @@ def running(folder, *flags, ranks=1):
 )
 def test_a_signal_loses_nothing(tmp_path, uninterrupted, number, ranks):
     process = running(tmp_path, *SLOW, ranks=ranks)
-    process.send_signal(number)
+    send(process, number)
     process.communicate(timeout=60)
     assert process.returncode == (-number if number == signal.SIGKILL else 128 + number)
     assert json.loads((tmp_path / "summary.json").read_text())["stop_reason"] == "interrupted"
@@ -143,7 +143,7 @@ def busy_process(activity, *arguments, ranks):
     try:
         assert any(f"working: {activity}" in line for line in process.stderr)
     finally:
-        process.terminate()
+        send(process, signal.SIGTERM)
     process.communicate(timeout=60)
     return process
 

@@ -109,7 +109,7 @@ def test_edited_msh(old, new, cause, tmp_path):
     ("points", "cells", "cause"),
     [
         (SQUARE + MIDDLES, {"triangle6": [[0, 1, 2, 4, 5, 6]], "triangle": HALVES[1:]}, "mixed"),
-        ([*SQUARE, [2, 0, 0]], {"quad": [[0, 1, 3, 2]], "triangle": [[1, 4, 2]]}, "inverted"),
+        ([*SQUARE, [2, 0, 0]], {"quad": [[0, 1, 3, 2]], "triangle": [[1, 4, 2]]}, "folded"),
         ([[x, y, x + y] for x, y, _ in SQUARE], {"triangle": HALVES}, "plane is tilted"),
         (SQUARE, {"line": [[0, 2]]}, "straight line that is tilted"),
         ([*SQUARE, [0, 0, 1]], {"pyramid": [[0, 1, 2, 3, 4]]}, "pyramids"),

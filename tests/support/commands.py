@@ -2,22 +2,39 @@
 
 import json
 import os
+import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
+from mpi4py import MPI
+
+import psutil
+
 BIN = Path(sys.executable).parent
+MPIRUN = shutil.which("mpirun", path=BIN) or shutil.which("mpirun")
+"""The wheel's stands beside Python, and a system's on PATH."""
 SMALL = ["paper", "--set", "discretization.cells=24"]
 
 
 def command(*arguments, ranks=1):
-    launcher = [BIN / "mpirun", "-n", ranks] if ranks > 1 else []
+    launcher = [MPIRUN, "-n", ranks] if ranks > 1 else []
     return [str(word) for word in (*launcher, BIN / "gpfem", *arguments)]
 
 
 def gpfem(*arguments, ranks=1, env=None, **options):
+    return _run(command(*arguments, ranks=ranks), env, **options)
+
+
+def python(program, *arguments, ranks=1, env=None, **options):
+    launcher = [MPIRUN, "-n", ranks] if ranks > 1 else []
+    return _run([*launcher, sys.executable, "-c", program, *arguments], env, **options)
+
+
+def _run(words, env, **options):
     return subprocess.run(
-        command(*arguments, ranks=ranks),
+        list(map(str, words)),
         capture_output=True,
         stdin=subprocess.DEVNULL,
         encoding="utf-8",
@@ -25,6 +42,16 @@ def gpfem(*arguments, ranks=1, env=None, **options):
         env=os.environ | (env or {}),
         **options,
     )
+
+
+def send(process, number):
+    """Signal a command. Open MPI's launcher passes on SIGUSR1 alone, so others go to the ranks."""
+    is_open_mpi = process.args[0] == MPIRUN and MPI.get_vendor()[0] == "Open MPI"
+    if is_open_mpi and number != signal.SIGUSR1:
+        for rank in psutil.Process(process.pid).children():
+            rank.send_signal(number)
+    else:
+        process.send_signal(number)
 
 
 def answer(*arguments, status=0, **options):

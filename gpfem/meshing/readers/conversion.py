@@ -10,6 +10,7 @@ import numpy as np
 
 from gpfem.meshing.elements import centre, lagrange, tabulate
 from gpfem.meshing.mesh import Mesh
+from gpfem.meshing.readers.soundness import check_uncrossed
 
 
 def order_of(cell: str, nodes: int) -> int:
@@ -37,6 +38,7 @@ def converted(cell: str, points: np.ndarray, nodes: np.ndarray, reference: np.nd
 
 def with_halved(triangles: Mesh, quadrilaterals: Mesh) -> Mesh:
     """The triangles, and two more for each quadrilateral, cut through its widest corner."""
+    check_uncrossed(quadrilaterals)
     order = triangles.order
     square = lagrange("quadrilateral", 1).points
     barycentric = tabulate("triangle", 1, lagrange("triangle", order).points)[0]

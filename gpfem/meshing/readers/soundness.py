@@ -33,6 +33,14 @@ def check_cells(cells: Mesh) -> None:
         _refuse(where[folded], "an inverted cell, folded over itself,")
 
 
+def check_uncrossed(quadrilaterals: Mesh) -> None:
+    """Refuse a bow tie, which no diagonal halves. One corner may point inwards, but not two."""
+    turns = np.linalg.det(quadrilaterals.jacobians(lagrange("quadrilateral", 1).points))
+    crossed = ((turns > 0).sum(axis=1) == 2) & ((turns < 0).sum(axis=1) == 2)
+    where = quadrilaterals.positions(centre("quadrilateral")[None])[:, 0]
+    _refuse(where[crossed], "an inverted cell, folded over itself,")
+
+
 def check_joints(cells: Mesh) -> None:
     """Refuse neighbours that do not fit, and walls with cells on both sides."""
     facets = np.array(basix.topology(basix.CellType[cells.cell])[-2])

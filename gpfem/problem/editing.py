@@ -1,14 +1,14 @@
 """Changed copies of the tables, for `--set` and for sweeps."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.entries import entry_of, split_places, with_entry
+from gpfem.problem.entries import TRAP, Entry, find_entry, split_places
 from gpfem.problem.formulas.parser import names_in
 from gpfem.problem.keywords import COUPLINGS
 from gpfem.problem.laboratory.units import split_quantity
@@ -75,65 +75,51 @@ _QUANTITY_KEYS = (
     "experiment.rabi_frequency",
     "experiment.dipolar_length",
     "experiment.magnetic_moment",
+    TRAP,
 )
-_TRAP_KEYS = tuple(f"experiment.trap_frequencies.{axis}" for axis in "xyz")
 
 
 def override(tables: Tables, assignments: Sequence[str]) -> Tables:
     """Applies each `table.key=VALUE`. Paths are relative to the working directory."""
     tables = normalised(tables)
-    changes: dict[str, Any] = {}
+    changes = []
     for assignment in assignments:
         written, _, text = (part.strip() for part in assignment.partition("="))
         if not written or not text:
             raise InputError(f"{written or '--set'}: expected table.key=VALUE.")
-        name, places = split_places(written)
-        key = _full_key(tables, name)
-        changes[key] = with_entry(
-            key, changes.get(key, _entries(tables, key)), places, _value(key, text)
-        )
-    changed = _changed(tables, changes)
-    anchor_paths(changed, Path())
-    return changed
+        changes.append((written, _value(_entry(tables, written).key, text)))
+    return _assigned(tables, changes)
 
 
 def with_keys(tables: Tables, changes: Mapping[str, Any]) -> Tables:
     """The same for values from Python."""
-    tables = normalised(tables)
-    changed = _changed(tables, {_full_key(tables, key): value for key, value in changes.items()})
-    anchor_paths(changed, Path())
-    return changed
+    return _assigned(normalised(tables), changes.items())
 
 
 def with_value(tables: Tables, key: str, value: float) -> Tables:
     """Sets a numeric key or a parameter. A quantity keeps the unit that it has in `tables`."""
     tables, value = normalised(tables), float(value)
-    if key.lower() in _TRAP_KEYS:
-        key, axis = "experiment.trap_frequencies", _TRAP_KEYS.index(key.lower())
-        frequencies = look_up(tables, key)
-        if not isinstance(frequencies, list) or len(frequencies) != 3:
-            raise InputError(f"{key}: give three frequencies in the problem file to vary one.")
-        frequencies[axis] = _in_same_unit(key, value, frequencies[axis])
-        return tables
-    name, places = split_places(key)
-    key = _full_key(tables, name)
-    given = _entries(tables, key)
-    if isinstance(entry_of(key, given, places), list) and key not in _INTEGER_KEYS:
-        raise InputError(f"{key}: is a list, so name one entry, as in {key}.1 or model.beta.1.2.")
+    entry = _entry(tables, key)
+    key, old = entry.key, entry.value
+    new: float | str
+    if isinstance(old, list) and key not in _INTEGER_KEYS:
+        example = f"{TRAP}.x" if key == TRAP else f"{key}.1 or model.beta.1.2"
+        raise InputError(f"{key}: is a list, so name one entry, as in {example}.")
     if key in _QUANTITY_KEYS:
         default = "0 Hz" if key.endswith("_frequency") else None
-        quantity = _in_same_unit(key, value, entry_of(key, given, places) or default)
-        return _changed(tables, {key: with_entry(key, given, places, quantity)})
-    if places and key in _REAL_KEYS:
-        return _changed(tables, {key: with_entry(key, given, places, value)})
-    if key in _INTEGER_KEYS:
+        new = _in_same_unit(key, value, old or default)
+    elif key in _INTEGER_KEYS:
         if not value.is_integer():
             raise InputError(f"{key}: takes whole numbers, but the range holds {value:g}.")
-        return _changed(tables, {key: int(value)})
-    if key in _REAL_KEYS or key.startswith("parameters."):
-        return _changed(tables, {key: value})
-    numeric = (*_REAL_KEYS, *_INTEGER_KEYS, *_QUANTITY_KEYS, *_TRAP_KEYS)
-    raise InputError(f"{key}: is not one number, so it cannot be varied.{choices(key, numeric)}")
+        new = int(value)
+    elif key in _REAL_KEYS or key.startswith("parameters."):
+        new = value
+    else:
+        numeric = (*_REAL_KEYS, *_INTEGER_KEYS, *_QUANTITY_KEYS)
+        raise InputError(
+            f"{key}: is not one number, so it cannot be varied.{choices(key, numeric)}"
+        )
+    return _changed(tables, {key: entry.replaced(new)})
 
 
 def parse_range(text: str) -> tuple[str, list[float]]:
@@ -158,6 +144,24 @@ def parse_range(text: str) -> tuple[str, list[float]]:
     return key, [round(value, digits) + 0.0 for value in values]
 
 
+def _entry(tables: Tables, written: str) -> Entry:
+    name, places = split_places(written)
+    return find_entry(tables, _full_key(tables, name), places)
+
+
+def _assigned(tables: Tables, assignments: Iterable[tuple[str, Any]]) -> Tables:
+    # An entry is looked for in what the assignments before it have made.
+    so_far, changes = normalised(tables), {}
+    for written, value in assignments:
+        entry = _entry(so_far, written)
+        changes[entry.key] = entry.replaced(value)
+        _put(so_far, entry.key, changes[entry.key])
+        so_far = normalised(so_far)
+    changed = _changed(tables, changes)
+    anchor_paths(changed, Path())
+    return changed
+
+
 def _full_key(tables: Tables, written: str) -> str:
     """The dotted key in lower case. A name alone stands for a parameter."""
     first, *rest = (name.strip() for name in written.split("."))
@@ -177,13 +181,6 @@ def _full_key(tables: Tables, written: str) -> str:
             raise InputError(f"{written}: unknown key. {key} has no such part.")
         key += "." + known_name(name, f"{key}.", known)
     return key
-
-
-def _entries(tables: Tables, key: str) -> Any:
-    """The value of a key, or the list that a mixture or a dipole has by default."""
-    count, given = len(listed(look_up(tables, "model.beta"))), look_up(tables, key)
-    defaults = {"fractions": [1 / count] * count, "masses": [1.0] * count, "dipole_axis": [0, 0, 1]}
-    return defaults.get(key.partition(".")[2]) if given is None else given
 
 
 def _value(key: str, text: str) -> Any:
@@ -218,17 +215,21 @@ def _changed(tables: Tables, changes: dict[str, Any]) -> Tables:
         for name in displaced:
             tables.get(key.partition(".")[0], {}).pop(name, None)
     for key, value in changes.items():
-        *parents, name = key.split(".")
-        table: dict[str, Any] = tables
-        for parent in parents:
-            if not isinstance(table.get(parent), dict):
-                table[parent] = {}
-            table = table[parent]
-        table[name] = value
+        _put(tables, key, value)
     for key in changes:
         if key.startswith("parameters."):
             _require_use(tables, key.removeprefix("parameters."))
     return normalised(tables)
+
+
+def _put(tables: Tables, key: str, value: Any) -> None:
+    *parents, name = key.split(".")
+    table: dict[str, Any] = tables
+    for parent in parents:
+        if not isinstance(table.get(parent), dict):
+            table[parent] = {}
+        table = table[parent]
+    table[name] = value
 
 
 def _require_use(tables: Tables, parameter: str) -> None:

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from gpfem.errors import InputError
-from gpfem.problem.editing import override, parse_range, with_value
+from gpfem.problem.editing import override, parse_range, with_keys, with_value
 from gpfem.problem.file import read_tables
 
 PAPER = read_tables("paper")
@@ -107,3 +107,59 @@ def test_ranges_hold_the_numbers_that_one_would_type():
 def test_bad_ranges(numbers):
     with pytest.raises(InputError, match=r"^a: "):
         parse_range(f"a={numbers}")
+
+
+PAIR = override(PAPER, ["model.beta=[[3, 1], [1, 2]]", "model.potential=r^2"])
+THREE_STATES = {"scattering_length": [["5 nm"] * 3] * 3, "species": "87Rb"}
+ONE_TRAP = {"experiment": THREE_STATES | {"trap_frequencies": ["1 Hz", "2 Hz", "3 Hz"]}}
+THREE_TRAPS = {"experiment": THREE_STATES | {"trap_frequencies": [["1 Hz", "2 Hz", "3 Hz"]] * 3}}
+UNCHANGED, CHANGED = ["1 Hz", "2 Hz", "3 Hz"], ["1 Hz", "4.0 Hz", "3 Hz"]
+
+
+@pytest.mark.parametrize(
+    ("tables", "key", "value", "expected"),
+    [
+        (ONE_TRAP, "experiment.trap_frequencies.y", "4.0 Hz", CHANGED),
+        (ONE_TRAP, "Experiment.Trap_Frequencies.Y", "4.0 Hz", CHANGED),
+        (ONE_TRAP, "experiment.trap_frequencies.2", "4.0 Hz", CHANGED),
+        (ONE_TRAP, "experiment.trap_frequencies.1.y", "4.0 Hz", [CHANGED, UNCHANGED, UNCHANGED]),
+        (THREE_TRAPS, "experiment.trap_frequencies.y", "4.0 Hz", [CHANGED] * 3),
+        (THREE_TRAPS, "experiment.trap_frequencies.3.y", "4.0 Hz", [UNCHANGED, UNCHANGED, CHANGED]),
+        (PAIR, "model.potential.1", 4, [4, "r^2"]),
+        (PAIR, "model.omega.2", 4, [1.2, 4]),
+        (PAIR, "model.beta.1.2", 4, [[3, 4], [4, 2]]),
+        (PAPER, "model.potential.1", 4, [4]),
+        (PAPER, "discretization.cells.2", 4, [256, 4]),
+    ],
+)
+def test_set_vary_and_python_reach_the_same_entry(tables, key, value, expected):
+    table, name = key.lower().split(".")[:2]
+    assert override(tables, [f"{key}={value}"])[table][name] == expected
+    assert with_keys(tables, {key: value})[table][name] == expected
+    assert with_value(tables, key, 4)[table][name] == expected
+
+
+def test_an_entry_is_one_of_what_the_earlier_assignments_made(build):
+    changes = ["model.beta=[[3, 1], [1, 2]]", "model.potential.2=2*r^2", "model.potential.1=r^2"]
+    equation = build(base=override(PAPER, changes)).equation
+    assert [potential.description for potential in equation.potentials] == ["r^2", "2*r^2"]
+    species = override(ONE_TRAP, ["experiment.species.2=41K", "experiment.potential.3=x"])
+    assert species["experiment"]["species"] == ["87Rb", "41K", "87Rb"]
+    assert species["experiment"]["potential"] == [0, 0, "x"]
+
+
+@pytest.mark.parametrize(
+    ("tables", "key", "cause"),
+    [
+        (PAIR, "model.potential.3", "no entry 3. They count from 1 to 2"),
+        (PAIR, "model.potential.0", "no entry 0"),
+        (PAIR, "solver.seed.1", "is not given"),
+        (PAPER, "model.beta.1", "not a list"),
+        (PAIR, "model.omega.x", "unknown key"),
+        (ONE_TRAP, "experiment.trap_frequencies.4.x", "no entry 4"),
+        (ONE_TRAP, "experiment.trap_frequencies.w", "unknown key"),
+    ],
+)
+def test_entries_that_are_not_there(tables, key, cause):
+    with pytest.raises(InputError, match=cause):
+        override(tables, [f"{key}=1"])

@@ -115,6 +115,32 @@ def test_refusals(build, key, value, others):
         build({**others, f"experiment.{key}": value}, base=RUBIDIUM)
 
 
+@pytest.mark.parametrize(
+    ("geometry", "hertz", "cause"),
+    [
+        ("quasi-1d", (0, 0, 0), "positive along y and z, where the geometry 'quasi-1d'"),
+        ("quasi-2d", (5, 5, 0), "positive along z, where"),
+        ("quasi-1d", (0, 9, 9), "nothing holds the cloud along x[.]"),
+        ("3d", (0, 5, 0), "nothing holds the cloud along x and z[.]"),
+        ("3d", (5, -5, 5), "cannot be negative"),
+    ],
+)
+def test_a_trap_is_refused_by_the_rule_that_it_breaks(build, geometry, hertz, cause):
+    changes = {
+        "experiment.geometry": geometry,
+        "experiment.trap_frequencies": [f"{number} Hz" for number in hertz],
+        "experiment.rotation_frequency": None,
+    }
+    with pytest.raises(InputError, match=cause):
+        build(changes, base=RUBIDIUM)
+
+
+@pytest.mark.parametrize("species", ["40Ca", "86Sr", "88Sr", "168Yb", "170Yb", "172Yb", "176Yb"])
+def test_an_isotope_weighs_a_little_less_than_its_nucleons(build, species):
+    daltons = build({"experiment.species": species}, base=RUBIDIUM).units.mass / 1.66053907e-27
+    assert 0.03 < int(species[:-2]) - daltons < 0.1
+
+
 def test_results_in_laboratory_units(build):
     summary = {
         "energy": 3.0,

@@ -129,7 +129,17 @@ def test_two_states_with_a_rabi_coupling(build):
     assert build(base={"experiment": states}).equation.rabi / 2 == pytest.approx(2.5)
 
 
-@pytest.mark.parametrize(("species", "length"), [("52Cr", 15.1), ("164Dy", 130.8), ("166Er", 65.5)])
+@pytest.mark.parametrize(
+    ("species", "length"),
+    [
+        ("52Cr", 15.1),
+        ("164Dy", 130.8),
+        ("166Er", 65.5),
+        # The length is proportional to the mass.
+        *[(f"{number}Dy", 130.8 * number / 164) for number in (160, 162)],
+        *[(f"{number}Er", 65.5 * number / 166) for number in (164, 168, 170)],
+    ],
+)
 def test_magnetic_atoms_bring_their_dipolar_length(build, species, length):
     problem = build(base={"experiment": DYSPROSIUM | {"species": species}})
     ratio = problem.equation.dipoles.strength / problem.equation.couplings["beta"].item()

@@ -17,7 +17,7 @@ import numpy as np
 
 from gpfem.problem.attraction import attracts
 from gpfem.problem.formulas.parser import Formula, parse_formula
-from gpfem.problem.laboratory.species import MAGNETIC_MOMENTS, read_species_mass
+from gpfem.problem.laboratory.species import magnetic_moment, read_species_mass
 from gpfem.problem.laboratory.units import (
     constant,
     hertz,
@@ -111,8 +111,11 @@ def read_experiment(
     equation = Equation("bao", tuple(components), couplings, rabi, dipoles)
     is_free = isinstance(domain, FreeSpace) and not any(extras) and not moment
     if is_free and not traps.all() and not attracts(equation):
+        loose = [axis for axis, along in zip("xyz", traps.T, strict=True) if not along.all()]
         raise table.error(
-            "trap_frequencies", "must all be positive, unless the cloud binds itself."
+            "trap_frequencies",
+            f"nothing holds the cloud along {' and '.join(loose)}. A frequency may be 0 only if a "
+            "[domain], experiment.potential or the cloud's own attraction does.",
         )
     frozen = ratios[:, dimension:].min(initial=math.inf)
     return equation, Units(masses[0], atoms, length, frequency, frozen)
@@ -200,8 +203,14 @@ def _traps(table: Table, count: int, dimension: int) -> list[list[float]]:
                 key, 'expected three, along x, y and z, as in ["20 Hz", "20 Hz", "200 Hz"].'
             )
         frequencies = entry.each(key, 3, partial(_quantity, key, hertz))
-        if min(frequencies) < 0 or 0 in frequencies[dimension:]:
-            raise entry.error(key, "must all be positive.")
+        if min(frequencies) < 0:
+            raise entry.error(key, "cannot be negative.")
+        if 0 in frequencies[dimension:]:
+            raise entry.error(
+                key,
+                f"must be positive along {' and '.join('xyz'[dimension:])}, where the geometry "
+                f"'quasi-{dimension}d' has the trap freeze the cloud.",
+            )
         return frequencies
 
     is_nested = any(isinstance(entry, list) for entry in listed(table.value(key)))
@@ -221,7 +230,7 @@ def _dipolar_length(table: Table, mass: float) -> tuple[str, float | None]:
         if "magnetic_moment" in table:
             raise table.error("dipolar_length", "cannot be given with experiment.magnetic_moment.")
         return "dipolar_length", _quantity("dipolar_length", metres, table)
-    own = next(filter(None, map(MAGNETIC_MOMENTS.get, listed(table.filled.get("species")))), None)
+    own = next(filter(None, map(magnetic_moment, listed(table.filled.get("species", [])))), None)
     if "magnetic_moment" not in table and own is None:
         return "magnetic_moment", None
     moment = _quantity("magnetic_moment", joules_per_tesla, table, own)

@@ -109,7 +109,9 @@ class _Cloud:
         self._allowed = _UNCHANGED * (largest(self._comm, np.abs(self._before)) + point.depth)
 
     def _confining(self, points: np.ndarray) -> np.ndarray:
-        return np.array([part.confining(points) for part in self._energy.equation.components])
+        # Beyond a periodic end V is its image, whatever its formula says there.
+        images = self._energy.space.mesh.wrapped(points)
+        return np.array([part.confining(images) for part in self._energy.equation.components])
 
     def allows(self, motion: Motion, amounts: Sequence[float]) -> bool:
         moved = np.concatenate([motion.moved(self._own, amount) for amount in amounts])

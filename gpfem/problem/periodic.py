@@ -6,16 +6,17 @@ from itertools import product
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.spec import Box, Equation, PointFunction
+from gpfem.problem.spec import Box, Equation, PointFunction, Potential
 
 _PROBES = 200
 # Relative to V's range, the mismatch that a period typed with six digits leaves.
 _MISMATCH = 1e-4
-# V must join up smoothly across the ends, as an obstacle in the middle does, over this part.
+# The part of the period, beyond the upper end, over which V is compared with its beginning.
 _LAYER = 0.02
 
 
 def require_periodic(equation: Equation, box: Box, times: Iterable[float] = (0,)) -> None:
+    """V's ends must meet, with a kink or without; or its formula must repeat, jumps and all."""
     if equation.dipoles:
         raise InputError("domain.periodic: the dipolar term is not built for periodic images.")
     if equation.rotates and min(box.periodic) < 2:
@@ -24,22 +25,43 @@ def require_periodic(equation: Equation, box: Box, times: Iterable[float] = (0,)
         )
     for axis, component, time in product(box.periodic, equation.components, times):
         potential = component.at(time).potential
-        # Samples need cover no more than the box, so only its ends can be compared.
-        if not _repeats(potential.evaluate, box, axis, 0 if potential.spline else _LAYER):
-            period = np.ptp(box.bounds[axis])
+        if not (_repeats(potential.evaluate, box, axis, 0) or _goes_on(potential, box, axis)):
+            (low, high), name = box.bounds[axis], "xyz"[axis]
             raise InputError(
-                f"domain.periodic: the potential does not repeat along {'xyz'[axis]} with the "
-                f"box's period {period:.10g}."
+                f"domain.periodic: the potential does not repeat along {name} with the box's "
+                f"period {high - low:.10g}: it differs between {name} = {low:.10g} and {high:.10g}."
             )
 
 
+def has_kink_at_seam(equation: Equation, box: Box, times: Iterable[float]) -> bool:
+    """Whether, at any of these times, the ends of some V may meet at an angle."""
+    return not all(
+        _goes_on(component.at(time).potential, box, axis)
+        for axis, component, time in product(box.periodic, equation.components, times)
+    )
+
+
+def _goes_on(potential: Potential, box: Box, axis: int) -> bool:
+    """Whether V goes on beyond the upper end as it begins at the lower. Samples end there."""
+    if potential.spline:
+        return False
+    try:
+        return _repeats(potential.evaluate, box, axis, _LAYER)
+    except InputError:
+        # V need not have a value outside the box.
+        return False
+
+
 def _repeats(function: PointFunction, box: Box, axis: int, layer: float) -> bool:
-    """Whether it goes on beyond the upper end as it begins at the lower, for part of the period."""
+    """Whether it is the same a period later, over that first part of the period.
+
+    With a `layer` of 0 it compares the two ends alone.
+    """
     low, high = np.transpose(box.bounds)
     inner = np.random.default_rng(0).uniform(low, high, (_PROBES, len(low)))
-    points = inner.copy()
-    points[:, axis] = low[axis] + layer * (inner[:, axis] - low[axis])
-    images = points + (high - low) * np.eye(len(low))[axis]
+    points, images = inner.copy(), inner.copy()
+    depths = layer * (inner[:, axis] - low[axis])
+    points[:, axis], images[:, axis] = low[axis] + depths, high[axis] + depths
     # A few probes may fall on the two sides of a jump.
     mismatch = np.quantile(abs(function(images) - function(points)), 0.99)
     return bool(mismatch <= _MISMATCH * np.ptp(function(inner)))

@@ -14,7 +14,7 @@ from gpfem.meshing.elements import CUBE
 from gpfem.output.state_file import StoredState
 from gpfem.problem.build import build_problem
 from gpfem.problem.evolution import Evolution, read_evolution, require_same_space
-from gpfem.problem.periodic import require_periodic
+from gpfem.problem.periodic import has_kink_at_seam, require_periodic
 from gpfem.problem.spec import Box, FreeSpace, Moment, Problem, Tables
 from gpfem.problem.tables.keys import look_up, normalised
 from gpfem.run.inputs import has_python_potential, require_fit
@@ -75,11 +75,14 @@ def plan_course(
 def suits_a_grid(course: Course) -> bool:
     """A mesh that the user fixed stays, and a rough V is better integrated where a box is given."""
     problem, mesh = course.problem, course.source.mesh
-    is_box = isinstance(problem.domain, Box) and problem.equation.smooth
-    is_chosen = problem.discretization.accuracy is not None
-    return is_chosen and (
-        isinstance(problem.domain, FreeSpace) or (is_box and mesh.cell == CUBE[mesh.dimension])
-    )
+    if problem.discretization.accuracy is None:
+        return False
+    if not isinstance(box := problem.domain, Box):
+        return isinstance(problem.domain, FreeSpace)
+    if mesh.cell != CUBE[mesh.dimension] or not problem.equation.smooth:
+        return False
+    times = np.linspace(0, course.until, _PERIODIC_CHECKS)
+    return not has_kink_at_seam(problem.equation, box, times)
 
 
 def _can_evaluate(problem: Problem, stored: StoredState) -> bool:

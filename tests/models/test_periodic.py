@@ -10,6 +10,8 @@ from gpfem.dynamics import on_a_grid, splitting
 
 pytestmark = pytest.mark.parallel
 
+RING = {"bounds": [[0, 10]], "periodic": ["x"]}
+
 
 def cell(*bounds, periodic="x"):
     return {"bounds": [[0, np.pi], *bounds], "periodic": list(periodic)}
@@ -17,6 +19,43 @@ def cell(*bounds, periodic="x"):
 
 def test_a_lattice_in_one_dimension():
     assert_meets(gpfem.solve(bao("5*sin(x - 0.7)^2", 10, domain=cell())), 3.7236960806, rounding=0)
+
+
+@pytest.mark.parametrize(
+    ("potential", "beta", "energy"),
+    # From a Legendre-Galerkin code of degree 90, whose functions are equal at the two ends.
+    [("(x - 5)^2", 2, 1.1440368528), ("-(x - 5)^2", 2, -20.5229283389)],
+)
+def test_ends_may_meet_in_a_kink(potential, beta, energy):
+    assert_meets(gpfem.solve(bao(potential, beta, domain=RING)), energy, rounding=1e-10)
+
+
+def test_a_potential_need_have_no_value_beyond_the_ends():
+    cut_off = gpfem.solve(bao("x*(10 - x)/20 + 0*sqrt(x*(10 - x))", -1, domain=RING))
+    assert_meets(cut_off, 0.2981361406, rounding=1e-10)
+
+
+def test_a_potential_that_repeats_may_jump_at_the_ends():
+    at_the_ends, inside = (
+        gpfem.solve(bao(f"(x + {shift})/10 - floor((x + {shift})/10) < 0.5", 2, domain=RING))
+        for shift in (0, 2)
+    )
+    assert at_the_ends.energy == pytest.approx(inside.energy, abs=1e-6)
+
+
+def test_a_cloud_on_the_kink_evolves_as_it_does_with_the_kink_inside():
+    x = np.linspace(0, 10, 201)
+    states = [
+        gpfem.evolve(
+            gpfem.solve(bao(f"-{square}/10", 2, domain=RING)),
+            0.5,
+            every=0.5,
+            accuracy=1e-3,
+            changes={"model.potential": f"-{square}/20"},
+        ).sample(x + shift)
+        for square, shift in [("(x - 5)^2", 0), ("(abs(x - 5) - 5)^2", 5)]
+    ]
+    assert abs(states[0]) == pytest.approx(abs(states[1]), abs=1e-3)
 
 
 def test_a_lattice_in_a_channel(folder):
@@ -95,8 +134,9 @@ def test_a_cloud_flows_through_the_ends(mesh, longest, monkeypatch):
     ("model", "cause"),
     [
         (bao("y^2", 1, 0.5, cell([-4, 4])), "rotation about z needs walls"),
-        (bao("sin(x)", 1, domain=cell()), "does not repeat along x"),
-        (bao("(x - pi/2)^2", 1, domain=cell()), "does not repeat along x"),
+        (bao("cos(x)", 1, domain=cell()), "does not repeat along x"),
+        (bao("(x - 1)^2", 1, domain=cell()), "does not repeat along x"),
+        (bao("y * x", 1, domain=cell([0, 1])), "differs between x = 0 and 3.14"),
         (bao(0, 1, domain=cell([0, 1], [0, 1]), dipolar=0.5), "dipolar term"),
         (bao(0, 1, domain=cell(periodic="y")), "unknown value 'y'"),
         (bao("x^2", 1, domain={"periodic": ["x"]}), "needs a box"),

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from math import prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,8 +28,7 @@ def sample_state(state: State, coordinates: Sequence[ArrayLike]) -> np.ndarray:
     if any(x.ndim > 1 or not np.isfinite(x).all() for x in axes):
         raise InputError("sample: each coordinate must be a finite number or a 1D array of them")
     shape = [length for x in axes for length in x.shape]
-    if prod(shape) > MAX_SAMPLES:
-        raise InputError(f"sample: the grid has more than {MAX_SAMPLES:,} points")
+    _require_size("sample", shape, state)
     own = even_share(comm, prod(shape))
     points = grid_points(list(map(np.atleast_1d, axes)), np.arange(own.start, own.stop))
     values = joined(comm, state.at(points, overhang=False).T).T.reshape(len(state.values), *shape)
@@ -44,23 +44,32 @@ def export_state(state: State, counts: Sequence[int], path: Path, force: bool) -
         raise InputError(
             f"--points: give one count of at least 2, or one for each of {dimension} axes"
         )
-    if prod(counts) ** (dimension // len(counts)) > MAX_SAMPLES:
-        raise InputError(f"--points: the grid has more than {MAX_SAMPLES:,} points")
+    sizes = list(counts) * (dimension // len(counts))
+    _require_size("--points", sizes, state)
     if on_root(comm, path.exists) and not force:
         raise InputError(f"{path}: exists already. Use --force to replace it, or another name.")
     if not on_root(comm, path.absolute().parent.is_dir):
         raise InputError(f"{path}: its folder does not exist")
-    sizes = np.broadcast_to(counts, dimension)
     axes = [np.linspace(a, b, n) for (a, b), n in zip(state.mesh.bounds, sizes, strict=True)]
-    arrays = dict(zip("xyz", axes, strict=False), psi=sample_state(state, axes))
+    arrays: dict[str, Any] = dict(zip("xyz", axes, strict=False), psi=sample_state(state, axes))
 
     def write() -> None:
         with folders.drafting(path.parent) as draft, (draft / path.name).open("wb") as stream:
             if kind == ".npz":
-                np.savez(stream, allow_pickle=False, **arrays)
+                np.savez(stream, **arrays)
             else:
                 from scipy.io import savemat
 
                 savemat(stream, arrays)
 
     on_root(comm, write)
+
+
+def _require_size(key: str, shape: Sequence[int], state: State) -> None:
+    """The limit is that of the samples that can be read back, which counts every component's."""
+    components = len(state.values)
+    if components * prod(shape) > MAX_SAMPLES:
+        each = f", the most for {components} components" if components > 1 else ""
+        raise InputError(
+            f"{key}: the grid has more than {MAX_SAMPLES // components:,} points{each}"
+        )

@@ -101,9 +101,8 @@ class Writer:
                 shape = sum(rows for rows, _ in self._blocks[name]), *part.shape[1:]
                 layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                dataset = group.create_dataset(
-                    name, shape, part.dtype, dcpl=layout, fill_time="never"
-                )
+                layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+                dataset = group.create_dataset(name, shape, part.dtype, dcpl=layout)
                 places[name] = dataset.id.get_offset()
         return places
 

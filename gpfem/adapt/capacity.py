@@ -1,18 +1,15 @@
 """Refusing a space that cannot fit, before any of it is built."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
-import psutil
 from petsc4py import PETSc
 
+from gpfem.adapt.memory import memory_of
 from gpfem.errors import InputError
 from gpfem.meshing.elements import SIMPLEX
-
-_LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @dataclass(frozen=True)
@@ -37,8 +34,8 @@ class Capacity:
         need = unknowns * (700 + 45 * points + 250 / degree**dimension) + 22 * entries
         if need > self.memory:
             return (
-                f"{unknowns:,} unknowns need about {need / 2**30:,.0f} GiB of memory, "
-                f"and the job has {self.memory / 2**30:,.0f} GiB"
+                f"{unknowns:,} unknowns need about {need / 2**30:,.1f} GiB of memory, "
+                f"and the job has {self.memory / 2**30:,.1f} GiB"
             )
         return None
 
@@ -48,9 +45,4 @@ class Capacity:
 
 
 def capacity_of(comm: MPI.Comm) -> Capacity:
-    limits = [psutil.virtual_memory().total]
-    for path in map(Path, _LIMIT_FILES):
-        if path.is_file() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    nodes = dict(comm.allgather((MPI.Get_processor_name(), min(limits))))
-    return Capacity(sum(nodes.values()), comm.size)
+    return Capacity(memory_of(comm), comm.size)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from gpfem.energy.energy import Energy
+from gpfem.energy.energy import Energy, update_until_definite
 from gpfem.forms import operators
 from gpfem.forms.operators import Bilinear
 from gpfem.linalg.linear_solver import checked_inverse, new_ksp
-from gpfem.linalg.mumps import Definite
 from gpfem.linalg.vectors import Map, set_preconditioner
 from gpfem.spaces.space import Workload, times
 
@@ -27,7 +26,7 @@ def shifted_inverse(
     space, mass = energy.space, energy.manifold.mass
     skew = space.constant(imaginary) * operators.symplectic(energy.setting, space.trial, space.test)
     if direct := space.lu_inverse(
-        energy.shifted(form) + skew, {energy.u: u, energy.shifts: shifts}, prefix
+        energy.shifted(form) + skew, {energy.u: u, energy.shifts: shifts}, prefix, tolerance
     ):
         return direct
     solver = energy.solver(
@@ -36,8 +35,7 @@ def shifted_inverse(
         Workload.MANY_SOLVES,
     )
     # At a saddle the shifts may not be enough.
-    while solver.update(u, definite) is Definite.NO:
-        definite = shifts + 4 * (definite - shifts)
+    update_until_definite(solver, u, shifts, definite - shifts)
     symmetric, ksp = energy.operator(form, u, shifts), new_ksp(space, prefix, "gmres")
     ksp.setOperators(space.shell(lambda z: symmetric(z) + times(1j * imaginary, mass(z))))
     ksp.setGMRESRestart(_RESTART)

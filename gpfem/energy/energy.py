@@ -30,6 +30,9 @@ from gpfem.spaces.space import Operator, Space, Workload
 _BETWEEN_NODES = 1.5
 # Over the squared period, a uniform gas turns unstable long before its energy falls by this.
 _UNIFORM_ATTRACTION = 20
+# So many fourfold raises take the least margin in use, 1e-5 depths, beyond 1000 depths. A few of
+# those lift every form above the bottom of the trap and of any attraction.
+_MOST_RAISES = 14
 
 
 class Energy:
@@ -202,9 +205,14 @@ class Energy:
 
 def update_below_spectrum(solver: LinearSolver, point: Point, margin: float) -> float:
     """Update with the shift margin − λ, raising the margin while the form is indefinite."""
-    while solver.update(point.u, margin - point.multipliers) is Definite.NO:
-        # A few depths lift every form above the bottom of the trap and of any attraction.
-        if margin > 1000 * point.depth:
-            raise SolverError(f"the factorisation of {solver.prefix} failed")
-        margin *= 4
-    return margin
+    return margin * update_until_definite(solver, point.u, -point.multipliers, margin)
+
+
+def update_until_definite(
+    solver: LinearSolver, u: np.ndarray, shifts: np.ndarray, margin: float | np.ndarray
+) -> float:
+    """Update with the shifts plus a multiple of the margin, and return that multiple."""
+    for raises in range(_MOST_RAISES + 1):
+        if solver.update(u, shifts + 4.0**raises * margin) is not Definite.NO:
+            return 4.0**raises
+    raise SolverError(f"the factorisation of {solver.prefix} failed: no shift makes it definite")

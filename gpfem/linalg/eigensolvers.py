@@ -171,6 +171,8 @@ def dominant_subspace(operator: Map, subspace: Subspace, size: int, tolerance: f
             new = new[new > 1e-8 * max([*magnitudes, *new])]
             invariant = [scope.keep(vec) for vec in eps.getInvariantSubspace()]
             basis += [vec.array_r.copy() for vec in invariant[: len(new)]]
+        if not len(new):
+            break
         if len(magnitudes) >= size and new.max() <= sorted(magnitudes)[-size] * (1 + 1e-8):
             break
         magnitudes += list(new)

@@ -21,7 +21,6 @@ _EXPLANATIONS = {
     _Reason.DIVERGED_NANORINF: "it met a value that is not finite",
     _Reason.DIVERGED_PCSETUP_FAILED: "the preconditioner failed, perhaps for lack of memory",
 }
-_ONLY_WATCHING = ("ksp_monitor", "ksp_view", "ksp_converged_reason")
 _MOST_ITERATIONS = 1000
 
 
@@ -68,8 +67,9 @@ class LinearSolver:
         self.is_factorised = self._preconditioner.is_factorisation and left_out is None
         self.sees_soft_modes = self._preconditioner.sees_soft_modes
         self._given = {} if prefix == options.SEALED else options.given(prefix)
-        self.is_standard = all(name.startswith(_ONLY_WATCHING) for name in self._given)
+        self.is_standard = prefix == options.SEALED or options.only_watch(prefix)
         """Whether no option of the user's has changed what this solver does."""
+        self._users_tolerances: dict[str, float] = {}
         self._operator = operator = list[Map]()
         self._shell = self._vectors.shell(
             heartbeat.beating(lambda v: operator[0](v), "linear solver")
@@ -91,6 +91,7 @@ class LinearSolver:
             if not hasattr(self, "form"):
                 self.form = self._assembled = self._vectors.as_map(matrix.mult)
                 self._ksp.setFromOptions()
+                self._users_tolerances = _users_tolerances(self._ksp, self._given)
             definite = self._preconditioner.set_up()
         if self._left_out:
             assembled, rest = self._assembled, self._left_out(*inputs)
@@ -101,7 +102,7 @@ class LinearSolver:
 
     def attempt(self, operator: Map, rhs: np.ndarray, tolerance: float, limit: int) -> Attempt:
         """Stop without complaint at the limit, or at a direction of negative curvature."""
-        self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        self._prefer_norm(PETSc.KSP.NormType.NATURAL)
         solution = self._run(operator, rhs, tolerance, limit)
         reason = self._ksp.getConvergedReason()
         indefinite = reason in (_Reason.DIVERGED_INDEFINITE_MAT, _Reason.DIVERGED_INDEFINITE_PC)
@@ -114,7 +115,7 @@ class LinearSolver:
     ) -> np.ndarray:
         """Reduce the residual to `tolerance` times the right-hand side, or raise."""
         # This norm is known before the preconditioner is applied, which saves one application.
-        self._ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        self._prefer_norm(PETSc.KSP.NormType.UNPRECONDITIONED)
         if guess is None:
             solution = self._run(operator, rhs, tolerance)
         else:
@@ -135,14 +136,16 @@ class LinearSolver:
         """Those of the last solve."""
         return self._ksp.getIterationNumber()
 
+    def _prefer_norm(self, norm: int) -> None:
+        """Another method than conjugate gradients may not have that norm, and keeps its own."""
+        if self._ksp.getType() == "cg" and "ksp_norm_type" not in self._given:
+            self._ksp.setNormType(norm)
+
     def _run(
         self, operator: Map, rhs: np.ndarray, tolerance: float, limit: int = _MOST_ITERATIONS
     ) -> np.ndarray:
-        self._ksp.setTolerances(
-            rtol=float(self._given.get("ksp_rtol", tolerance)),
-            atol=0,
-            max_it=int(self._given.get("ksp_max_it", limit)),
-        )
+        own = {"rtol": tolerance, "atol": 0, "max_it": limit}
+        self._ksp.setTolerances(**own | self._users_tolerances)
         self._operator[:] = [operator]
         return self._solve(rhs)
 
@@ -167,6 +170,13 @@ def checked_inverse(vectors: Vectors, ksp: PETSc.KSP, defaults: Mapping[str, obj
         return solution
 
     return inverse
+
+
+def _users_tolerances(ksp: PETSc.KSP, given: Mapping[str, str]) -> dict[str, float]:
+    """Those that an option has set, as PETSc read them: it also knows words such as "unlimited"."""
+    rtol, atol, _, max_it = ksp.getTolerances()
+    read = {"rtol": rtol, "atol": atol, "max_it": max_it}
+    return {name: value for name, value in read.items() if f"ksp_{name}" in given}
 
 
 def _check(ksp: PETSc.KSP) -> None:

@@ -8,6 +8,8 @@ from petsc4py import PETSc
 SEALED = "gpfem_sealed_"
 """The prefix of solvers that a verdict rests on. Under it only gpfem's own options count."""
 
+_WATCHING = ("ksp_monitor", "ksp_view", "ksp_converged_reason")
+
 
 def given(prefix: str) -> dict[str, str]:
     """The user's options under a prefix, without it."""
@@ -17,6 +19,11 @@ def given(prefix: str) -> dict[str, str]:
         for name, value in everything
         if name.lower().startswith(prefix)
     }
+
+
+def only_watch(prefix: str) -> bool:
+    """Whether the user's options for a linear solver leave what it computes as it is."""
+    return all(name.startswith(_WATCHING) for name in given(prefix))
 
 
 @contextmanager

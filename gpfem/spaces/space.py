@@ -109,7 +109,9 @@ class Space(Vectors, ABC):
         self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors
     ) -> Preconditioner: ...
 
-    def lu_inverse(self, form: ufl.Form, values: Mapping[Expr, Any], prefix: str) -> Map | None:
+    def lu_inverse(
+        self, form: ufl.Form, values: Mapping[Expr, Any], prefix: str, tolerance: float
+    ) -> Map | None:
         """The inverse of a form that need not be symmetric, where factorising it is affordable."""
         return None
 

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from gpfem.errors import InputError
+from gpfem.linalg import options
 from gpfem.linalg.linear_solver import Preconditioner, checked_inverse, new_ksp
 from gpfem.linalg.mpi import anywhere, on_each
 from gpfem.linalg.mumps import use_mumps
@@ -95,11 +96,16 @@ class LagrangeSpace(Space):
             self._nodes, self._assembler, form, load, pc, scope
         )
 
-    def lu_inverse(self, form: ufl.Form, values: Mapping[Expr, Any], prefix: str) -> Map | None:
+    def lu_inverse(
+        self, form: ufl.Form, values: Mapping[Expr, Any], prefix: str, tolerance: float
+    ) -> Map | None:
         if not preconditioners.can_factorise(self._nodes):
             return None
         fill = self._assembler.filler(form, self._nodes)
-        matrix, ksp = self._nodes.new_matrix("aij", self), new_ksp(self, prefix, "preonly")
+        # A preconditioner of the user's choice need not be exact, as the factorisation is.
+        kind = "preonly" if options.only_watch(prefix) else "gmres"
+        matrix, ksp = self._nodes.new_matrix("aij", self), new_ksp(self, prefix, kind)
+        ksp.setTolerances(rtol=tolerance, atol=0)
         ksp.setOperators(self._taking(list(values), lambda: refill(matrix, fill))(*values.values()))
         return checked_inverse(self, ksp, use_mumps(ksp.getPC(), self.mesh.dimension, "lu"))
 

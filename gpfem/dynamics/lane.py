@@ -65,8 +65,13 @@ type Seed = Callable[[Any], np.ndarray]
 """Gives a state on any space of one kind of lane."""
 
 
-def polished(equation: Equation, space: Space, u: np.ndarray, tolerance: float) -> np.ndarray:
-    """A minimum from a coarser space, without the short waves that would ring on this one."""
+def polished(
+    equation: Equation, space: Space, u: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, dict[str, float]]:
+    """A minimum from a coarser space, without the short waves that would ring on this one.
+
+    Also returns notes for the lane: the residual that is left, if it is above the tolerance.
+    """
     energy = Energy(equation, space)
     point = energy.point(u)
     for reached, _ in islice(
@@ -74,8 +79,8 @@ def polished(equation: Equation, space: Space, u: np.ndarray, tolerance: float) 
     ):
         heartbeat.beat("the first state")
         if (point := reached).residual_norm < tolerance:
-            break
-    return point.u
+            return point.u, {}
+    return point.u, {"unpolished": equation.to_user * point.residual_norm}
 
 
 def imprinted(course: Course, space: Space, u: np.ndarray) -> np.ndarray:

@@ -61,11 +61,12 @@ class GridLane:
         nodes = source.degree * (np.array(list(map(len, mesh.lines))) - 1 if mesh.lines else cubes)
         first = _grid(course, source.mesh.bounds, np.maximum(0.4 * nodes, _FEWEST_CELLS))
         seed: Seed = partial(SineGrid.receive, state=source)
+        of_polish: dict[str, float] = {}
         if course.minimised:
             tolerance = course.accuracy / _TIGHTENING ** (level + 1)
-            truer, u = _truer_minimum(course, first, tolerance)
+            truer, u, left = _truer_minimum(course, first, tolerance)
             if missed_potential(truer, course.minimised, u, 0) < tolerance:
-                seed, bounds = partial(_moved, truer, u), truer.mesh.bounds
+                seed, bounds, of_polish = partial(_moved, truer, u), truer.mesh.bounds, left
                 first = _grid(course, bounds, np.ptp(bounds, axis=1) / _spacings(first))
         for own in level, level + 1:
             tolerance = _AT_EDGES * course.accuracy / _TIGHTENING**own
@@ -79,6 +80,7 @@ class GridLane:
                 "floor": 3 * error * (error > tolerance),
                 "spacings": _spacings(grid).tolist(),
                 "steps": 0,
+                **of_polish,
             }
             lanes.append(lane := GridLane(course, own, grid.state(u), notes))
             lane.u = lane.energy.point(lane.u).u
@@ -245,21 +247,23 @@ def _moved(grid: SineGrid, u: np.ndarray, to: SineGrid) -> np.ndarray:
     return to.from_grid(grid.axes, grid.as_array(u), grid.comm)
 
 
-def _truer_minimum(course: Course, grid: SineGrid, tolerance: float) -> tuple[SineGrid, np.ndarray]:
-    """The source, minimised again on a grid that holds it to the tolerance."""
+def _truer_minimum(
+    course: Course, grid: SineGrid, tolerance: float
+) -> tuple[SineGrid, np.ndarray, dict[str, float]]:
+    """The source, minimised again on a grid that holds it to the tolerance; `polished`'s notes."""
     assert course.minimised is not None
     u, is_free = grid.receive(course.source), isinstance(course.problem.domain, FreeSpace)
     finest = _spacings(grid) / _MOST_REFINED[course.minimised.smooth]
     while True:
         with grid:
-            u = polished(course.minimised, grid, u, tolerance / 10)
+            u, notes = polished(course.minimised, grid, u, tolerance / 10)
         widths = np.ptp(grid.mesh.bounds, axis=1)
         is_narrow = is_free & (grid.near_ends(u, _END * widths) > tolerance**2)
         is_coarse = (grid.shortest_waves(u)[0] > tolerance**2) & (_spacings(grid) > finest)
         bounds = grid.mesh.bounds + _WIDENING * widths[:, None] * is_narrow * [-1, 1]
         cells = np.ptp(bounds, axis=1) / _spacings(grid) * _REFINING ** (2 * is_coarse)
         if not (is_narrow.any() or is_coarse.any()) or not _fits(course, cells):
-            return grid, u
+            return grid, u, notes
         larger = _grid(course, bounds, cells)
         grid, u = larger, _moved(grid, u, larger)
 

@@ -51,16 +51,16 @@ class ElementLane:
 
     @staticmethod
     def first_pair(course: Course, level: int) -> tuple["ElementLane", "ElementLane"]:
-        state = course.source
+        state, of_polish = course.source, dict[str, float]()
         if course.minimised:
             with _space(course, level + 1) as space:
                 tolerance = course.accuracy / 100
-                state = space.state(
-                    polished(course.minimised, space, space.receive(state), tolerance)
-                )
+                u, of_polish = polished(course.minimised, space, space.receive(state), tolerance)
+                state = space.state(u)
         coarse = ElementLane(course, level, state, {})
         fine = ElementLane(course, level + 1, state, {})
         fine.notes["step"] = coarse.notes["step"]
+        fine.notes.update(of_polish)
         return coarse, fine
 
     @property

@@ -15,6 +15,7 @@ from numpy.polynomial.polynomial import polyder, polyval
 
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
+from gpfem.errors import SolverError
 
 # Updating Mu and a₀u along the line saves two products a step, but gathers round-off.
 _MOST_UPDATES = 20
@@ -23,6 +24,8 @@ _FARTHEST = 1e6
 # A step stands if it gains this part of what the expansion promised.
 _KEPT_PROMISE = 0.9
 _MOST_CORRECTIONS = 12
+# Enough to take the farthest step down to the round-off of the state.
+_MOST_HALVINGS = 75
 _ENERGY_NOISE = 1e-11
 
 
@@ -81,7 +84,7 @@ class Line:
         return self._energy.point_from(u, mass, linear, self._start.age + 1)
 
     def minimum(self, limit: float = np.inf) -> tuple[Point, float]:
-        """The point of least energy, and its τ."""
+        """The point of least energy, and its τ. Its energy has been evaluated, and is no higher."""
         start, step = self._start, self.optimal_step(limit)
         promised, noise = self.change(step), _ENERGY_NOISE * (abs(start.energy) + start.depth)
         for _ in range(_MOST_CORRECTIONS):
@@ -95,4 +98,11 @@ class Line:
                 self.change(steps) + (change - self.change(step)) * (angles / angles[-1]) ** 3
             )
             step, promised = float(steps[corrected.argmin()]), np.minimum(corrected.min(), 0)
-        return self.point(step), step
+        # The expansion has failed, so ask only that the energy does not rise.
+        for _ in range(_MOST_HALVINGS):
+            if (point := self.point(step)).energy <= start.energy + noise:
+                return point, step
+            step /= 2
+        raise SolverError(
+            "the line search failed: every step along its direction raises the energy"
+        )

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout, whole_mesh
 from gpfem.energy.energy import Energy
@@ -11,8 +13,16 @@ from gpfem.run.inputs import Inputs
 from gpfem.search.checked_minimum import settling_steps
 from gpfem.search.collocation import fit_grid
 from gpfem.search.heats import Heats
-from gpfem.search.multistart import ON_A_GRID, ON_ELEMENTS, Multistart
+from gpfem.search.multistart import (
+    ON_A_GRID,
+    ON_ELEMENTS,
+    Found,
+    Multistart,
+    final_energies,
+    resolution,
+)
 from gpfem.search.proposals import Proposals
+from gpfem.search.ranking import Candidate
 from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid
@@ -23,11 +33,13 @@ _LARGEST_PRIVATE_SPACE = 120_000
 _WORTH_A_COARSE_SPACE = 0.6
 # The accuracy that the search aims at when the mesh is fixed.
 _USUAL_ACCURACY = 1e-5
+# With a number from 1, the stage of the journal that holds a minimum of the search.
+_FOUND = "found "
 
 
 def first_states(
     planner: Planner, first: Layout, proposals: Proposals, inputs: Inputs, monitor: Monitor
-) -> list[Start]:
+) -> list[Candidate]:
     """The most promising first."""
     problem, settings, journal = planner.problem, planner.problem.solver, monitor.journal
     initial = inputs.initial or settings.initial
@@ -43,24 +55,33 @@ def first_states(
     # At rest no vortex has far to go, and a first level that gpfem chose is coarse enough itself.
     easy = at_rest and (problem.discretization.accuracy is not None or problem.dimension == 1)
     if settings.method != "auto" or (more == 0 and (easy or (continued and not inputs.neighbour))):
-        return [next(iter(given.values()))]
+        return [Candidate(next(iter(given.values())))]
     if not (found := _already_found(journal)):
         symmetric = set(given) - ({"start 1"} if initial == "auto" else set())
         found = _search(planner, first, proposals, given, symmetric, more, monitor)
-        for number, state in reversed(list(enumerate(found, 1))):
-            journal.put(f"minimum {number}", Stage(journal.history[-1].energy, 0, state))
-    return list(found)
+        for number, (state, energy) in reversed(list(enumerate(found, 1))):
+            journal.put(f"{_FOUND}{number}", Stage(energy, 0, state))
+    ends, same = np.array(final_energies(journal.stages)), resolution(planner.cloud)
+    return [
+        Candidate(state, energy, reached_by=int(np.sum(abs(ends - energy) < same)))
+        for state, energy in found
+    ]
 
 
-def _already_found(journal: Journal) -> list[State]:
-    """By a run that is being resumed. Format 1 has them only as the states of its first level."""
-    for prefix in "minimum ", "level 1, candidate ", "level 1":
-        stages = [
-            journal.stages[name] for name in sorted(journal.stages) if name.startswith(prefix)
-        ]
-        if states := [stage.state for stage in stages if stage.state]:
-            return states[:1] if prefix == "level 1" else states
-    return []
+def _already_found(journal: Journal) -> list[Found]:
+    """The search's minima, lowest first, if the run that is being resumed got so far."""
+
+    def stored(prefix: str) -> list[Found]:
+        names = sorted(name for name in journal.stages if name.startswith(prefix))
+        stages = [journal.stages[name] for name in names]
+        return [(stage.state, stage.energy) for stage in stages if stage.state]
+
+    if found := stored(_FOUND):
+        return found
+    # Earlier releases kept them under other names, and without their energies in the search.
+    found = stored("minimum ") or stored("level 1, candidate ") or stored("level 1")[:1]
+    lowest = min(final_energies(journal.stages), default=np.inf)
+    return [(state, np.inf if place else lowest) for place, (state, _) in enumerate(found)]
 
 
 def _search(
@@ -71,7 +92,7 @@ def _search(
     symmetric: set[str],
     more: int | None,
     monitor: Monitor,
-) -> list[State]:
+) -> list[Found]:
     problem, (leader, start) = planner.problem, next(iter(given.items()))
     equation, accuracy = problem.equation, problem.discretization.accuracy
 
@@ -80,7 +101,7 @@ def _search(
         heats.run({name: partial(_first_lap, heats.at_hand(start))})
         return heats.state(name)
 
-    def search(energy: Energy, on_a_grid: bool) -> list[State]:
+    def search(energy: Energy, on_a_grid: bool) -> list[Found]:
         heats, pace = (
             Heats(energy, problem.solver, monitor),
             ON_A_GRID if on_a_grid else ON_ELEMENTS,
@@ -111,7 +132,10 @@ def _search(
         energy, given[leader] = fitted
         with energy.space as grid:
             assert isinstance(grid, SineGrid)
-            return [grid.smooth_state(grid.receive(state)) for state in search(energy, True)]
+            return [
+                (grid.smooth_state(grid.receive(state)), reached)
+                for state, reached in search(energy, True)
+            ]
 
     if is_coarse or coarse.unknowns > first.unknowns:
         coarse = first

@@ -24,8 +24,8 @@ from gpfem.problem.attraction import attracts, is_convex
 from gpfem.problem.spec import Problem
 from gpfem.run.first_states import first_states
 from gpfem.run.inputs import Inputs
-from gpfem.search.checked_minimum import find_minimum
-from gpfem.search.multistart import tally
+from gpfem.search.checked_minimum import find_minimum, first_saddle
+from gpfem.search.multistart import resolution
 from gpfem.search.proposals import Proposals
 from gpfem.search.ranking import RELAXED, Candidate, distinct, lowest_of
 from gpfem.spaces.choice import is_tensor, space_for_solves, space_for_steps
@@ -51,6 +51,8 @@ class Outcome:
     minima: list[float]
     estimate: float | None
     cloud: Cloud
+    reached_by: int
+    """How many of the starts ended in this state, as far as the search followed them."""
 
 
 @dataclass(frozen=True)
@@ -58,21 +60,19 @@ class _Level:
     """A mesh and a degree, and the states to begin with there, the most promising first."""
 
     layout: Layout
-    states: Sequence[Start]
+    candidates: Sequence[Candidate]
 
 
 @contextmanager
-def ground_state(
-    problem: Problem, inputs: Inputs, monitor: Monitor
-) -> Iterator[tuple[Outcome, tuple[int, int]]]:
-    """Also gives the search's `tally`. The outcome's energy lasts until the block ends."""
+def ground_state(problem: Problem, inputs: Inputs, monitor: Monitor) -> Iterator[Outcome]:
+    """The outcome's energy lasts until the block ends."""
     planner = Planner(problem, inputs.mesh, monitor.comm)
     first, proposals = (
         planner.first(),
         Proposals(problem.equation, planner.cloud, problem.solver.seed),
     )
-    states = first_states(planner, first, proposals, inputs, monitor)
-    level = _Level(_holding(planner, first, states[0]), states)
+    candidates = first_states(planner, first, proposals, inputs, monitor)
+    level = _Level(_holding(planner, first, candidates[0].state), candidates)
     for number in count(1):
         # The last space's DOLFINx objects hold memory and communicators until they are collected.
         gc.collect()
@@ -80,7 +80,7 @@ def ground_state(
             stages_on = partial(_stages, planner, inputs, monitor, level.layout, spaces)
             reached = _solve_level(number, level, stages_on, planner)
             if isinstance(reached, Outcome):
-                yield reached, tally(monitor.journal, planner.cloud)
+                yield reached
                 return
         level = reached
 
@@ -126,47 +126,54 @@ def _solve_level(
     """Returns the next level if this one is not accurate enough."""
     accuracy, layout = planner.problem.discretization.accuracy, level.layout
     least_gap = max(accuracy or 0, _SAME_MINIMUM * planner.cloud.depth)
-    name, best, assessment = f"level {number}", level.states[0], None
+    name, best, assessment = f"level {number}", level.candidates[0], None
     rivals: list[Candidate] = []
 
-    def next_level(finer: Layout, *states: Start | None) -> _Level:
-        return _Level(finer, [*filter(None, states), *(rival.state for rival in rivals)])
-
     ranks = planner.problem.solver.method == "auto" and (
-        len(level.states) > 1 or accuracy is not None
+        len(level.candidates) > 1 or accuracy is not None
     )
     stages = stages_on(space_for_steps if ranks else space_for_solves)
     if ranks:
         later = name, f"level {number + 1}, candidate 1"
         is_past = any(stage in stages.monitor.journal.stages for stage in later)
-        descent, rivals = lowest_of(stages, name, level.states, least_gap, is_past)
-        best = stages.space.state(descent.point.u)
+        descent, (best, *rivals) = lowest_of(stages, name, level.candidates, least_gap, is_past)
         # Only a level that will be the last is worth polishing and checking.
         if accuracy is not None and descent.stop in RELAXED:
             assessment = assess(planner, layout, stages.energy, descent.point)
             if assessment.finer is not None:
-                return next_level(assessment.finer, best, assessment.lower_state)
+                lower = [Candidate(assessment.lower_state)] if assessment.lower_state else []
+                return _Level(assessment.finer, [best, *lower, *rivals])
         if is_tensor(layout.mesh, layout.degree, stages.energy.equation) and stages.space.exact:
             stages = stages_on(space_for_solves)
         if accuracy and assessment and assessment.error and assessment.error < accuracy:
             stages.spare_accuracy = accuracy - assessment.error
 
-    energy, minimum = stages.energy, find_minimum(stages, name, stages.begin(name, best))
+    energy, minimum = stages.energy, find_minimum(stages, name, stages.begin(name, best.state))
     stages.hessian.solver.close()
     point, stop, error = minimum.descent.point, minimum.descent.stop, None
     state = energy.space.state(point.u)
+    # Where the candidate had come to rest, if anything tells: on ranking, or at a saddle.
+    at_rest = max(best.energy if ranks else -np.inf, first_saddle(stages.monitor.journal, name))
+    if at_rest - point.energy > max(least_gap, resolution(planner.cloud)):
+        best = Candidate(state, point.energy, reached_by=0)
+    elif ranks or minimum.stability.symmetries:
+        # It may have been turned, which makes it no other minimum.
+        best = Candidate(state, point.energy, best.reached_by)
+    else:
+        best = best.descended_to(point, energy)
     if stop is Stop.TOLERANCE:
         if assessment is None or assessment.energy - point.energy > least_gap:
             assessment = assess(planner, layout, energy, point)
         if assessment.finer is not None:
-            return next_level(assessment.finer, assessment.lower_state or state)
+            best = Candidate(assessment.lower_state) if assessment.lower_state else best
+            return _Level(assessment.finer, [best, *rivals])
         stop, error = (
             assessment.stop,
             assessment.error and assessment.error + minimum.stability.remaining_fall,
         )
     stability = minimum.stability if stop not in NO_STATE else Stability(Verdict.UNCHECKED)
     is_minimum = stability.verdict in MINIMA
-    minima = distinct([Candidate(point.energy, state), *rivals], least_gap) if is_minimum else []
+    minima = distinct([best, *rivals], least_gap) if is_minimum else []
     return Outcome(
         energy=energy,
         point=point,
@@ -177,4 +184,5 @@ def _solve_level(
         minima=[found.energy for found in minima],
         estimate=error,
         cloud=planner.cloud,
+        reached_by=best.reached_by,
     )

@@ -55,11 +55,11 @@ class Job:
         monitor = Monitor(self._comm, journal, hooks, self._checkpoint, problem.checkpoint_seconds)
         started -= monitor.seconds
         with heartbeat.listening(monitor.listen):
-            with ground_state(problem, self._inputs, monitor) as (outcome, tally):
+            with ground_state(problem, self._inputs, monitor) as outcome:
                 heartbeat.beat("vortices")
                 vortices = vortices_of_each(outcome.state)
                 heartbeat.beat("observables")
-                summary = summarise(problem, self._inputs, outcome, vortices, journal, tally)
+                summary = summarise(problem, self._inputs, outcome, vortices, journal)
                 stored = replace(
                     self._stored(outcome.state, summary),
                     frozen=self._frozen(outcome),

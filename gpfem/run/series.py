@@ -60,6 +60,8 @@ def about_lane(
         "outgrown": "the cloud outgrows the mesh by t = {:.4g}: its waves are too short, as "
         "in a collapse, after a hard kick, or at a jump of V",
         "unseen": "the mesh does not resolve a jump or a narrow feature of V, from t = {:.4g}",
+        "unpolished": "minimising the ground state again on the evolution's space left a residual "
+        "of {:.1e}, so it may not stay put; the estimate counts from that state on",
     }
     warnings = [text.format(notes[key]) for key, text in by_note.items() if key in notes]
     if error > accuracy:

@@ -23,6 +23,7 @@ from gpfem.problem.laboratory.experiment import laboratory
 from gpfem.problem.spec import FreeSpace, Problem
 from gpfem.run.ground_state import Outcome
 from gpfem.run.inputs import Inputs
+from gpfem.search.multistart import final_energies
 
 FORMAT_VERSION = 1
 _NO_STATE = {
@@ -56,7 +57,6 @@ def summarise(
     outcome: Outcome,
     vortices: Sequence[Vortices],
     journal: Journal,
-    tally: tuple[int, int],
 ) -> dict[str, Any]:
     """Collective. `seconds.total` is left for whoever finishes last."""
     energy, point, state = outcome.energy, outcome.point, outcome.state
@@ -88,7 +88,8 @@ def summarise(
         notes += warnings.about_mesh(state, shape["healing_length"])
     tables: dict[str, Any] = copy.deepcopy(dict(problem.tables))
     tables["solver"]["tolerance"] = problem.solver.tolerance or to_user * outcome.tolerance
-    tables["solver"]["starts"] = tally[0]
+    search = _tally(inputs, outcome, journal)
+    tables["solver"]["starts"] = max(search["starts"], 1)
     last_step = next((row for row in reversed(journal.history) if row.step), journal.history[-1])
     summary = {
         "format_version": FORMAT_VERSION,
@@ -103,7 +104,7 @@ def summarise(
         "angular_momentum": float(turning.sum()),
         "stability": describe_stability(outcome.stability, to_user),
         "minima": outcome.minima,
-        "search": {"starts": tally[0], "reached_lowest": tally[1]},
+        "search": search,
         "energy_error_estimate": outcome.estimate,
         "vortices": together(vortices).as_summary(),
         "observables": shape,
@@ -158,6 +159,17 @@ def summarise_checkpoint(problem: Problem, journal: Journal) -> dict[str, Any]:
         "problem": dict(problem.tables),
         "versions": versions(),
     }
+
+
+def _tally(inputs: Inputs, outcome: Outcome, journal: Journal) -> dict[str, int]:
+    """How many starts were tried, and how many of them reached the state that is reported."""
+    if not inputs.fresh_starts:
+        return {"starts": 0, "reached_lowest": 0}
+    starts = len(final_energies(journal.stages))
+    if not starts or (starts == 1 and inputs.neighbour is None):
+        # The whole solve is the descent of its one start.
+        return {"starts": 1, "reached_lowest": 1}
+    return {"starts": starts, "reached_lowest": outcome.reached_by}
 
 
 def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:

@@ -146,19 +146,25 @@ class Sweep:
     def _continue(
         self, k: int, others: range, current: Summary | None, hooks: Hooks
     ) -> Summary | None:
-        """Set out from the nearest of the other points; return a summary only if that is better."""
+        """Set out from the nearest of the other points, and return the point's new summary.
+
+        That is a lower state's, or the current one with a warning of what went wrong; else None.
+        """
         if (neighbour := self._state_of(others)) is None:
             return None
         try:
             problem, stored = self._solve(k, neighbour, None, hooks)
-        except GpfemError:
-            return None
+        except GpfemError as error:
+            return _with_failure(current, str(error))
         if not _converged(stored.summary):
-            return None
+            return _with_failure(current, f"it ended with {stored.summary['stop_reason']}")
         # Two meshes that both meet the accuracy differ by less than their estimates.
         noise = _NOTICEABLE + (problem.discretization.accuracy or 0) / 2
         if current and _converged(current) and stored.summary["energy"] > current["energy"] - noise:
             return None
+        if current and "search" in current:
+            # The point's own starts were tried, and none came so low.
+            stored.summary["search"]["starts"] = current["search"]["starts"]
         folder = files.point_folder(self._folder, k)
         on_root(self._comm, lambda: folders.claim(folder, None, force=True))
         write_checkpoint(folder, stored, self._comm)
@@ -174,3 +180,13 @@ class Sweep:
 
 def _converged(point: Summary | None) -> bool:
     return point is not None and point["converged"]
+
+
+def _with_failure(point: Summary | None, cause: str) -> Summary | None:
+    """The summary, warning that a neighbour's state was not followed; None if that is no news."""
+    warning = (
+        f"a lower state may be missed, since the solve from a neighbouring point failed: {cause}"
+    )
+    if point is None or not _converged(point) or warning in point["warnings"]:
+        return None
+    return point | {"warnings": [*point["warnings"], warning]}

@@ -15,7 +15,7 @@ import numpy as np
 from gpfem.analysis.vortices.census import Vortices, vortices_of_each
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.manifold import Point
-from gpfem.methods.journal import Journal, Stage
+from gpfem.methods.journal import Stage
 from gpfem.methods.stages import Stages, Start
 from gpfem.methods.stopping import Descent, Steps, until_stalled
 from gpfem.problem.attraction import attracts
@@ -25,9 +25,14 @@ from gpfem.search.heats import Heats
 from gpfem.search.proposals import Proposals
 from gpfem.spaces.state import State
 
+type Found = tuple[State, float]
+"""A minimum, and its energy on the search's space."""
+
 _ROUND = 8
 _MOST_CARRIED = 3
 _LAPS = ("", " goes on", " settles")
+# Added to the name of a start's last lap, for the stage that takes it on to the accuracy.
+_FURTHER = " further"
 # A start may still fall by so many times what it fell in its second lap.
 _HOPE = 3
 # The search ends so many rounds after its last gain: if enough starts agree, and in any case.
@@ -62,7 +67,7 @@ ON_ELEMENTS = Pace(lap=15, most_steps=300, cost=2)
 class Multistart:
     def __init__(self, heats: Heats, pace: Pace, proposals: Proposals, accuracy: float) -> None:
         self._heats, self._pace, self._proposals, self._accuracy = heats, pace, proposals, accuracy
-        self._same = _SAME[heats.space.mesh.dimension] * proposals.cloud.depth
+        self._same = resolution(proposals.cloud)
         self._settled: list[str] = []
         """Lowest first."""
         self._work = 0.0
@@ -70,7 +75,7 @@ class Multistart:
 
     def run(
         self, given: Mapping[str, Start], symmetric: Collection[str], more: int | None
-    ) -> list[State]:
+    ) -> list[Found]:
         """Try the given starts and so many `more`, or as many as the evidence asks.
 
         Those named `symmetric` may be stuck at a saddle. Returns the best few minima, lowest first.
@@ -86,7 +91,8 @@ class Multistart:
             self._race(entries, given, symmetric)
             lowest = heats.done[self._settled[0]].energy
             quiet = quiet + 1 if best and lowest > heats.done[best].energy - self._same else 0
-            entries, agreeing = {}, count_starts(heats.done, self._same)[1]
+            reached = np.array(list(_latest_energies(heats.done).values()) or [0.0])
+            entries, agreeing = {}, int(np.sum(reached < reached.min() + self._same))
             enough = quiet >= _QUIET_ROUNDS[agreeing < _ENOUGH_AGREEING]
             share = _BUDGET_WHEN_CONFIRMED if quiet and agreeing > 1 else 1
             if more is None and (enough or self._work > share * _BUDGET[dimension]):
@@ -95,7 +101,7 @@ class Multistart:
         # The finite elements would pay far more for the last digits of the soft modes.
         if self._pace is ON_A_GRID:
             tasks = {
-                f"{name} further": partial(
+                name + _FURTHER: partial(
                     self._descend,
                     heats.state(name),
                     self._pace.most_steps,
@@ -105,7 +111,7 @@ class Multistart:
             }
             heats.run(tasks)
             names = self._unlike(sorted(tasks, key=heats.energy))
-        return [heats.state(name) for name in names]
+        return [(heats.state(name), heats.done[name].energy) for name in names]
 
     def _race(
         self, entries: Mapping[str, Start], given: Collection[str], symmetric: Collection[str]
@@ -218,11 +224,14 @@ def _latest_energies(stages: Mapping[str, Stage]) -> dict[str, float]:
     }
 
 
-def count_starts(stages: Mapping[str, Stage], same: float) -> tuple[int, int]:
-    """How many starts were tried, and how many of them reached the lowest energy."""
-    energies = np.array(list(_latest_energies(stages).values()) or [0.0])
-    return len(energies), int(np.sum(energies < energies.min() + same))
+def final_energies(stages: Mapping[str, Stage]) -> list[float]:
+    """Where the search left each start. A sweep's neighbour is not one."""
+    return [
+        stages[last].energy if (last := name + _LAPS[-1] + _FURTHER) in stages else energy
+        for name, energy in _latest_energies(stages).items()
+    ]
 
 
-def tally(journal: Journal, cloud: Cloud) -> tuple[int, int]:
-    return count_starts(journal.stages, _SAME[len(cloud.axes)] * cloud.depth)
+def resolution(cloud: Cloud) -> float:
+    """To the search, energies closer than this belong to one minimum."""
+    return _SAME[len(cloud.axes)] * cloud.depth

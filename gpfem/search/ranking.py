@@ -6,12 +6,14 @@ from itertools import islice
 
 import numpy as np
 
+from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.methods.gradient import gradient_steps
 from gpfem.methods.newton import Newton
 from gpfem.methods.stages import Stages, Start
 from gpfem.methods.stopping import Descent, Steps, Stop, until_stalled
 from gpfem.search.checked_minimum import SETTLED, settling_steps
+from gpfem.spaces.space import times
 from gpfem.spaces.state import State
 
 # The energy is known at this residual relative to the depth, or at this part of √accuracy.
@@ -21,14 +23,37 @@ _WINDOW, _CREEPING = 8, 0.001
 _DAMPING_STEPS = 8
 # A rival that has neither settled nor won after so many steps is dropped.
 _RIVAL_STEPS = 45
+# Above this fidelity, most of a state is the one that it came from. A finer mesh leaves it near 1,
+# and a vortex that enters, or a move to another well, near 0.
+_SAME_STATE = 0.5
 
 RELAXED = (Stop.TOLERANCE, Stop.STALLED)
 
 
 @dataclass(frozen=True)
 class Candidate:
-    energy: float
-    state: State
+    """A state that may turn out to be the lowest minimum."""
+
+    state: Start
+    energy: float = np.inf
+    """On the last space that it was minimised on."""
+    reached_by: int = 0
+    """How many starts of the search ended in it."""
+
+    def descended_to(self, point: Point, energy: Energy) -> "Candidate":
+        """What a descent has made of it. If that is another state, no start has reached it."""
+        is_kept = self.reached_by > 0 and _fidelity(energy, point, self.state) > _SAME_STATE
+        return Candidate(
+            energy.space.state(point.u), point.energy, self.reached_by if is_kept else 0
+        )
+
+
+def _fidelity(energy: Energy, point: Point, other: Start) -> float:
+    """|∫ ū v|² of the point and another state, with each component at its best phase."""
+    assert isinstance(other, State)
+    manifold, v = energy.manifold, energy.space.receive(other)
+    overlaps = np.hypot(manifold.dots(point.mass, v), manifold.dots(point.mass, times(1j, v)))
+    return float(overlaps.sum() ** 2 / energy.space.dot(manifold.mass(v), v))
 
 
 def distinct(candidates: Sequence[Candidate], least_gap: float) -> list[Candidate]:
@@ -41,9 +66,9 @@ def distinct(candidates: Sequence[Candidate], least_gap: float) -> list[Candidat
 
 
 def lowest_of(
-    stages: Stages, name: str, starts: Sequence[Start], least_gap: float, is_past: bool
+    stages: Stages, name: str, candidates: Sequence[Candidate], least_gap: float, is_past: bool
 ) -> tuple[Descent, list[Candidate]]:
-    """Relax each state until its energy is known. Return the lowest, and the other minima.
+    """Relax each until its energy is known. Return the lowest's descent, and the minima, rising.
 
     If the run `is_past` this already, and is being resumed, no step is taken.
     """
@@ -51,25 +76,25 @@ def lowest_of(
     def relax(name: str, point: Point, fall: float) -> Descent:
         return Descent(point, Stop.STALLED) if is_past else _relax(stages, name, point, fall)
 
-    relaxed = {}
-    for number, start in enumerate(starts, 1):
-        stage, fall = f"{name}, candidate {number}", least_gap if number > 1 else -np.inf
-        relaxed[stage] = relax(stage, stages.begin(stage, start), fall)
-    energies = np.array(
-        [np.inf if end.stop is Stop.COLLAPSE else end.point.energy for end in relaxed.values()]
-    )
-    # Ties go to the earlier one, so that round-off does not choose.
-    place = int(np.argmax(energies <= energies.min() + 0.1 * least_gap))
-    best = relaxed.pop(winner := list(relaxed)[place])
-    if place:
-        best = relax(winner, best.point, -np.inf)
-    rivals = [
-        Candidate(point.energy, stages.space.state(point.u))
-        for point in (descent.point for descent in relaxed.values() if descent.stop in RELAXED)
-        if point.residual_norm < SETTLED * point.depth
-        and point.energy > best.point.energy + least_gap
+    names = [f"{name}, candidate {number}" for number in range(1, len(candidates) + 1)]
+    ends = [
+        relax(stage, stages.begin(stage, candidate.state), least_gap if place else -np.inf)
+        for place, (stage, candidate) in enumerate(zip(names, candidates, strict=True))
     ]
-    return best, distinct(rivals, least_gap)
+    energies = np.array([np.inf if end.stop is Stop.COLLAPSE else end.point.energy for end in ends])
+    # Ties go to the earlier one, so that round-off does not choose.
+    winner = int(np.argmax(energies <= energies.min() + 0.1 * least_gap))
+    best = relax(names[winner], ends[winner].point, -np.inf) if winner else ends[0]
+    rivals = [
+        candidate.descended_to(end.point, stages.energy)
+        for place, (candidate, end) in enumerate(zip(candidates, ends, strict=True))
+        if place != winner
+        and end.stop in RELAXED
+        and end.point.residual_norm < SETTLED * end.point.depth
+        and end.point.energy > best.point.energy + least_gap
+    ]
+    lowest = candidates[winner].descended_to(best.point, stages.energy)
+    return best, [lowest, *distinct(rivals, least_gap)]
 
 
 def _relax(stages: Stages, name: str, point: Point, fall: float) -> Descent:

@@ -10,6 +10,7 @@ from scipy.linalg import circulant
 from support.problems import COMM, accuracy, bao, box, cubes, triangles
 
 import gpfem
+from gpfem.dynamics import lane
 from gpfem.problem.formulas.parser import parse_formula
 
 pytestmark = pytest.mark.parallel
@@ -289,3 +290,16 @@ def test_an_experiment_keeps_its_units_and_takes_milliseconds():
 def test_bad_input(line, arguments, message):
     with pytest.raises(gpfem.InputError, match=f"^{message}"):
         gpfem.evolve(line, **{"until": 1} | arguments)
+
+
+@pytest.mark.parametrize("domain", [None, {"shape": "disc", "radius": 4}], ids=["grid", "elements"])
+def test_a_first_state_that_is_not_minimised_again_is_told(domain, monkeypatch):
+    ground = gpfem.solve(bao("r^2/2", 10, domain=domain), accuracy(1e-2))
+    options = {"every": 1e-3, "accuracy": 1e-3}
+    assert not any(
+        "residual" in text for text in gpfem.evolve(ground, 1e-3, **options).summary["warnings"]
+    )
+    monkeypatch.setattr(lane, "_MOST_POLISHING_STEPS", 0)
+    assert any(
+        "residual" in text for text in gpfem.evolve(ground, 1e-3, **options).summary["warnings"]
+    )

@@ -6,6 +6,7 @@ from energy.test_energy import downhill, energy_of, taylor_orders
 from support.problems import accuracy, bao, box, cubes, energy_on, triangles, uneven_grid
 
 import gpfem
+from gpfem.methods import line_search
 
 pytestmark = pytest.mark.parallel
 
@@ -24,6 +25,18 @@ def test_derivatives_and_line_search(degree, term):
     least = min(line.point(t).energy for t in step * np.geomspace(0.2, 5, 30))
     assert point.energy == pytest.approx(energy_of(energy, point.u), rel=1e-12)
     assert start.energy - point.energy > 0.9 * (start.energy - least) > 0
+
+
+def test_a_step_that_no_correction_mends_does_not_raise_the_energy(monkeypatch):
+    energy = energy_on(uneven_grid("interval", 1, 12), 3, quintic=1e4)
+    space = energy.space
+    start = energy.point(space.interpolate(lambda x: np.exp(-(x[:, 0] ** 2))))
+    line = line_search.Line(
+        energy, start, space.interpolate(lambda x: np.exp(-400 * (x[:, 0] - 1) ** 2))
+    )
+    assert line.point(line.optimal_step()).energy > start.energy
+    monkeypatch.setattr(line_search, "_MOST_CORRECTIONS", 0)
+    assert line.minimum()[0].energy < start.energy
 
 
 def test_a_state_that_is_known_exactly():

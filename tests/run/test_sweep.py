@@ -1,4 +1,5 @@
 import csv
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,8 @@ import pyvista
 from support.problems import bao, box, cubes
 
 import gpfem
+from gpfem.problem.editing import with_keys
+from gpfem.run import sweep
 
 pytestmark = pytest.mark.parallel
 
@@ -38,6 +41,7 @@ def test_the_way_back_replaces_a_metastable_state(folder):
     )
     assert alone.summary["vortices"]["count"] == 0 < points[0]["vortices"]["count"]
     assert gpfem.load(folder / "point-000").energy == points[0]["energy"] < alone.energy - 1e-3
+    assert points[0]["search"] == {"starts": 1, "reached_lowest": 0}
 
 
 def test_a_failed_point_loses_no_other(folder):
@@ -58,3 +62,24 @@ def test_a_failed_point_loses_no_other(folder):
 def test_a_problem_that_is_bad_at_every_point_is_bad_input(folder):
     with pytest.raises(gpfem.InputError, match="not finite"):
         gpfem.sweep(bao("log(x)", 0, 0, box(1, 1)), vary="model.beta", values=[0, 1], output=folder)
+
+
+@pytest.mark.parametrize("failure", ["error", "max_iterations"])
+def test_what_fails_on_the_way_back_is_told(folder, monkeypatch, failure):
+    solve = sweep.Sweep._solve
+
+    def failing_on_the_way_back(self, k, neighbour, destination, hooks):
+        if destination is None and failure == "error":
+            raise gpfem.SolverError("the error")
+        if destination is None:
+            self._tables[k] = with_keys(self._tables[k], {"solver.max_iterations": 1})
+        return solve(self, k, neighbour, destination, hooks)
+
+    monkeypatch.setattr(sweep.Sweep, "_solve", failing_on_the_way_back)
+    first, last = gpfem.sweep(
+        bao("x^2/2", 0), vary="model.beta", values=[0, 50], output=folder, plots=False
+    )
+    assert first["energy"] == pytest.approx(0.5, abs=1e-6) and last["warnings"] == []
+    (warning,) = first["warnings"]
+    assert "neighbouring point failed" in warning and failure in warning
+    assert json.loads((folder / "sweep.json").read_text())["points"][0] == first

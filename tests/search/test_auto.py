@@ -139,6 +139,14 @@ def test_a_pattern_does_not_stay_at_the_angle_that_a_coarse_mesh_likes_least():
     assert first.energy == pytest.approx(second.energy, abs=1e-9)
 
 
+def test_a_lower_angle_is_not_dropped_for_want_of_iterations():
+    model, pair = bao("r^2/2", 100, 0.55, box(6)), "((x + i*y)^2 - 1.5*i) * exp(-r^2/6)"
+    worst = gpfem.solve(model, cubes(12, 3), method="newton", initial=pair)
+    result = gpfem.solve(model, cubes(12, 3), initial=worst, max_iterations=4)
+    assert result.summary["stop_reason"] == "max_iterations"
+    assert result.energy < worst.energy - 1e-6
+
+
 @pytest.mark.parametrize(
     "initial",
     ["gaussian", "thomas-fermi", "lattice", "random", "(x - i*y) * exp(-r^2)", lambda x: 4 - x[0]],

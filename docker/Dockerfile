@@ -21,7 +21,6 @@ RUN case "$ISOSURFACE" in \
 FROM system AS build
 ARG ISOSURFACE
 COPY . /src
-# PyVista stays without VTK, since `gpfem info` reads its version.
 # Only the packages with many symbols are stripped: strip can break a library that a wheel bundles.
 RUN python3 -m venv /opt/gpfem \
     && /opt/gpfem/bin/pip install --no-cache-dir --constraint /src/constraints.txt /src \

@@ -15,11 +15,13 @@ dependencies:
   - c-compiler
   - h5py>=3.11
   - matplotlib-base>=3.9
+  - mpi4py>=4.1
   - numpy>=2
-  - pint>=0.24
+  - packaging>=24.2
+  - pint>=0.24.4
   - psutil>=6
-  - pyvista>=0.45
+  - pyvista>=0.47
   - scipy>=1.13
-  - setuptools>=77
+  - setuptools>=77.0.3
   - threadpoolctl>=3.5
   - pip

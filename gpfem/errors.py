@@ -1,5 +1,10 @@
 """The failures that gpfem expects. Under MPI each is raised on every rank."""
 
+from signal import SIGINT, SIGTERM, SIGUSR1
+
+STOPPING_SIGNALS = (SIGINT, SIGTERM, SIGUSR1)
+"""Those with which a user or a scheduler asks a command to stop."""
+
 
 class GpfemError(Exception):
     """A failure whose message is meant for the user."""

@@ -8,6 +8,7 @@ import csv
 import json
 import os
 import platform
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -22,6 +23,7 @@ from baselines.split_step import resample
 import gpfem
 
 BIN = Path(sys.executable).parent
+MPIRUN = shutil.which("mpirun", path=BIN) or "mpirun"
 BASELINES = Path(__file__).absolute().parent / "baselines"
 # For each accuracy, the split-step code's best grid and step for the error that gpfem then has.
 QUENCHES = {1e-3: "", 1e-4: "--half-width 7.6 10.8 --points 48 72 --step 0.0009"}
@@ -75,7 +77,7 @@ def timed(*command: object, **variables: str) -> Run:
 
 
 def solve(problem: str, *changes: str, ranks: int = 1, **variables: str) -> Run:
-    launcher = [BIN / "mpirun", "-n", ranks] if ranks > 1 else []
+    launcher = [MPIRUN, "-n", ranks] if ranks > 1 else []
     flags = [word for change in changes for word in ("--set", change)]
     return timed(
         *launcher,
@@ -173,7 +175,7 @@ def fourier() -> None:
     baseline = fourier_baseline("--lattices 1 --points 128 128")
     run = solve(lattice, "solver.starts=1", "discretization.accuracy=1e-5")
     compare("2D, one start", run, run.answer["seconds"]["solve"], baseline, "seconds")
-    baseline = fourier_baseline("--lattices 40 --points 128 128 --residual 1e-3")
+    baseline = fourier_baseline("--lattices 24 --points 128 128 --residual 1e-3")
     run = solve(lattice)
     compare("2D, search", run, run.seconds, baseline, "converged_seconds")
     baseline = fourier_baseline(

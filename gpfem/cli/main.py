@@ -10,6 +10,9 @@ from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from gpfem.cli.process import Signals, abort_job, is_first_rank, is_parallel, reserve_stdout
 from gpfem.errors import GpfemError, InputError, Interrupted
 
+# The commands that save their state before a signal stops them.
+_RESUMABLE = ("solve", "sweep", "evolve")
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     started, signals = time.perf_counter(), Signals()
@@ -21,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(argv, started, signals)
     except Interrupted as stop:
-        _complain(f"stopped by signal {stop.signal}; --resume goes on from the saved state")
+        _complain(f"stopped by signal {stop.signal}; --resume goes on from what was saved")
         return 128 + stop.signal
     except GpfemError as error:
         _complain(f"error: {error}")
@@ -30,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except Exception as error:
         return abort_job(error)
+    finally:
+        signals.ignore()
 
 
 def _run(argv: Sequence[str] | None, started: float, signals: Signals) -> int:
@@ -44,6 +49,8 @@ def _run(argv: Sequence[str] | None, started: float, signals: Signals) -> int:
             quiet.enter_context(redirect_stderr(io.StringIO()))
         parser = arguments.parser()
         options = parser.parse_args(argv)
+        if options.command not in _RESUMABLE:
+            signals.end_at_once()
         if options.version:
             import gpfem
 
@@ -67,11 +74,15 @@ def _run(argv: Sequence[str] | None, started: float, signals: Signals) -> int:
         if options.command == "solve":
             problem_or_mesh_file(tables)
     with reserve_stdout() as stdout:
+        import gpfem.linalg  # It starts PETSc, before DOLFINx can.
         from gpfem.cli.commands import Commands
 
-        # PETSc has just put its own handlers in place.
-        signals.listen(defer=options.command in ("solve", "sweep", "evolve"))
-        return getattr(Commands(options, tables, stdout, started, signals), options.command)()
+        signals.take_back()
+        signals.stop_if_received()
+        status = getattr(Commands(options, tables, stdout, started, signals), options.command)()
+        # One may have come after the solver's last look, while the files were written.
+        signals.stop_if_received()
+        return status
 
 
 def _complain(message: str) -> None:

@@ -5,13 +5,16 @@ import signal
 import sys
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 from typing import TextIO
 
+from gpfem.errors import STOPPING_SIGNALS, Interrupted
+
+type _Handler = Callable[[int, FrameType | None], None]
+
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-_STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 
 def _launcher_rank() -> str | None:
@@ -34,22 +37,49 @@ class Signals:
 
     def __init__(self) -> None:
         self.received, self._since = 0, 0.0
-        self.listen(defer=True)
+        self._handler: _Handler = self._note
+        _handle_with(self._handler)
 
-    def listen(self, defer: bool) -> None:
-        """Without `defer` there is nothing to save, and a signal ends the process at once."""
-        for number in _STOPPING:
-            signal.signal(number, self._note if defer else signal.SIG_DFL)
-        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
-        if self.received and not defer:
-            signal.raise_signal(self.received)
+    def end_at_once(self) -> None:
+        """For a command that has nothing to save: from now on a signal ends the process."""
+        self._handler = _exit
+        _handle_with(self._handler)
+        if self.received:
+            _exit(self.received, None)
 
-    def _note(self, number: int, _: FrameType | None) -> None:
+    def take_back(self) -> None:
+        """After MPI has started, since MPICH takes SIGUSR1 for itself then."""
+        # The system's default acts inside a long factorisation too, where Python's handlers wait.
+        # But process 1, as in a container, gets only the signals that it has a handler for.
+        by_default = self._handler is _exit and os.getpid() != 1
+        _handle_with(signal.SIG_DFL if by_default else self._handler)
+
+    def stop_if_received(self) -> None:
+        """Raise `Interrupted` if any rank has had a signal. Collective."""
+        from mpi4py import MPI
+
+        if number := MPI.COMM_WORLD.allreduce(self.received, MPI.MAX):
+            raise Interrupted(number)
+
+    def ignore(self) -> None:
+        """Once the status is settled. Python drops its handlers well before the process ends."""
+        _handle_with(signal.SIG_IGN)
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
         # A second Ctrl-C insists, but a launcher may pass on the first one twice.
         if number == self.received == signal.SIGINT and time.monotonic() > self._since + 1:
-            os._exit(128 + number)
+            _exit(number, frame)
         if not self.received:
             self.received, self._since = number, time.monotonic()
+
+
+def _handle_with(handler: _Handler | signal.Handlers) -> None:
+    for number in STOPPING_SIGNALS:
+        signal.signal(number, handler)
+
+
+def _exit(number: int, _: FrameType | None) -> None:
+    os._exit(128 + number)
 
 
 @contextmanager

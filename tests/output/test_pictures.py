@@ -98,6 +98,13 @@ def test_renderer_that_crashes_becomes_a_warning(tmp_path, monkeypatch, ball):
     assert "crashed with signal 11" in warning
 
 
+def test_renderer_that_a_signal_stops_is_not_blamed_on_opengl(tmp_path, monkeypatch, ball):
+    (tmp_path / "pyvista.py").write_text("import os, signal; os.kill(os.getpid(), signal.SIGINT)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    (warning,) = isosurface.draw_isosurface(tmp_path, ball, AXIS, view_of(ball, None))
+    assert "a signal to stop" in warning and "OpenGL" not in warning
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("stages", "rows"), [(1, 1), (50, 300)])
 def test_each_stage_is_a_curve_of_its_own(tmp_path, figures, stages, rows):

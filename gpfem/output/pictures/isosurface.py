@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from gpfem.analysis.vortices.census import Vortices
+from gpfem.errors import STOPPING_SIGNALS
 from gpfem.meshing.subdivision import cuts_for_points, subdivide
 from gpfem.output.paraview.states import write_lines, write_subdivision
 from gpfem.output.pictures.view import View
@@ -16,6 +17,7 @@ from gpfem.spaces.state import State
 
 TIMEOUT_SECONDS = 120.0
 _SAMPLES = 150_000
+_STOPPED = "a signal to stop the job ended the renderer"
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPI_", "MPIR_", "I_MPI_")
 
 
@@ -23,8 +25,11 @@ def draw_isosurface(folder: Path, state: State, vortices: Vortices, view: View) 
     """Write isosurface.png, or return a warning that says how to get it."""
     target = folder / "isosurface.png"
     target.unlink(missing_ok=True)
-    if not find_spec("vtkmodules"):
-        return ["isosurface.png was not drawn: it needs VTK; in Docker, build with ISOSURFACE=yes"]
+    if not (find_spec("vtkmodules") and find_spec("pyvista")):
+        return [
+            "isosurface.png was not drawn: it needs VTK and PyVista; in Docker, build with "
+            "ISOSURFACE=yes"
+        ]
     shown = state.within(view.window)
     fine = subdivide(shown.mesh, max(state.degree, cuts_for_points(shown.mesh, _SAMPLES)))
     with TemporaryDirectory(prefix="gpfem-") as scratch:
@@ -36,9 +41,12 @@ def draw_isosurface(folder: Path, state: State, vortices: Vortices, view: View) 
     if failure is None:
         return []
     target.unlink(missing_ok=True)
+    again = f"`gpfem plot {shlex.quote(str(folder))}`"
+    if failure == _STOPPED:
+        return [f"isosurface.png was not drawn: {failure}. {again} draws it."]
     return [
         f"isosurface.png was not drawn: {failure}. It needs OpenGL, though no display: install the "
-        f"Debian package libosmesa6, then run `gpfem plot {shlex.quote(str(folder))}`."
+        f"Debian package libosmesa6, or else libegl1, then run {again}."
     ]
 
 
@@ -63,6 +71,8 @@ def _render(scratch: Path, target: Path, view: View) -> str | None:
         return f"the renderer took more than {TIMEOUT_SECONDS:g} s"
     except OSError as error:
         return f"the renderer did not start ({error})"
+    if -done.returncode in STOPPING_SIGNALS:
+        return _STOPPED
     if done.returncode < 0:
         return f"the renderer crashed with signal {-done.returncode}"
     if done.returncode or not target.exists():

@@ -25,6 +25,8 @@ from gpfem.linalg.mpi import on_each, on_root
 
 # No -march: the node that loads a module may be older than the one that compiled it.
 _FLAGS = ["-O3", "-g0"]
+# One for a signal, and one for a launcher that passes the same signal on a moment later.
+_RETRIES = 2
 
 
 @cache
@@ -63,10 +65,7 @@ def _publish(form: ufl.Form, folder: Path) -> None:
         return
     try:
         with tempfile.TemporaryDirectory(dir=folder.parent, prefix="compiling-") as scratch:
-            private = Path(scratch) / "form"
-            dolfinx.jit.ffcx_jit(
-                MPI.COMM_SELF, form, {"scalar_type": np.float64}, _options(private)
-            )
+            private = _compiled(form, Path(scratch))
             if folder.exists() and not _is_whole(folder):
                 shutil.rmtree(folder, ignore_errors=True)
             # Losing this race to another job is fine: it has made the same module.
@@ -77,3 +76,21 @@ def _publish(form: ufl.Form, folder: Path) -> None:
             f"a form could not be compiled in {folder.parent}: {error}. "
             "`gpfem info` checks the C compiler."
         ) from error
+
+
+def _compiled(form: ufl.Form, scratch: Path) -> Path:
+    """A new folder in `scratch` with the form's module.
+
+    A signal to the job's process group ends the compiler too, while the job itself may go on to
+    save its state. So a failure counts only if it repeats, as a true one does at once.
+    """
+
+    def attempt(name: str) -> Path:
+        options = _options(scratch / name)
+        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
+        return scratch / name
+
+    for number in range(_RETRIES):
+        with contextlib.suppress(Exception):
+            return attempt(f"form-{number}")
+    return attempt("form")

@@ -12,6 +12,8 @@ from gpfem.errors import GpfemError, InputError, Interrupted
 
 # The commands that save their state before a signal stops them.
 _RESUMABLE = ("solve", "sweep", "evolve")
+# As a shell shows a death by SIGPIPE.
+_BROKEN_PIPE = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _complain(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:
-        return 141
+        return _BROKEN_PIPE
     except Exception as error:
         return abort_job(error)
     finally:
@@ -79,7 +81,11 @@ def _run(argv: Sequence[str] | None, started: float, signals: Signals) -> int:
 
         signals.take_back()
         signals.stop_if_received()
-        status = getattr(Commands(options, tables, stdout, started, signals), options.command)()
+        try:
+            status = getattr(Commands(options, tables, stdout, started, signals), options.command)()
+        except BrokenPipeError:
+            # Only the rank that prints has met this, and the others wait for it below.
+            status = _BROKEN_PIPE
         # One may have come after the solver's last look, while the files were written.
         signals.stop_if_received()
         return status

@@ -76,9 +76,9 @@ def summary_text(summary: Mapping[str, Any]) -> str:
 
 def point_text(key: str, point: Mapping[str, Any]) -> str:
     if point["energy"] is None:
-        return f"{key} = {point['value']:<8.6g} {point['stop_reason'].upper()}"
+        return f"{key} = {point['value']:<10.6g} {point['stop_reason'].upper()}"
     return (
-        f"{key} = {point['value']:<8.6g} E = {point['energy']:<13.10g} "
+        f"{key} = {point['value']:<10.6g} E = {point['energy']:<16.10g} "
         f"L = {round(point['angular_momentum'], 4) + 0.0:<8.4f} "
         f"{point['vortices']['count']} vortices"
         + ("" if point["converged"] else f"  NOT CONVERGED ({point['stop_reason']})")

@@ -105,21 +105,20 @@ class _Cloud:
         self._energy, self._comm = energy, energy.space.comm
         self._own = nodes_by_mass(energy, point.u, _SAMPLES)
         self._all = joined(self._comm, self._own)
-        self._before = on_each(self._comm, lambda: self._confining(self._own))
+        self._before = self._confining(self._own)
         self._allowed = _UNCHANGED * (largest(self._comm, np.abs(self._before)) + point.depth)
 
     def _confining(self, points: np.ndarray) -> np.ndarray:
+        """W as [component, point]. Collective."""
         # Beyond a periodic end V is its image, whatever its formula says there.
-        images = self._energy.space.mesh.wrapped(points)
-        return np.array([part.confining(images) for part in self._energy.equation.components])
+        images, parts = self._energy.space.mesh.wrapped(points), self._energy.equation.components
+        return on_each(self._comm, lambda: np.array([part.confining(images) for part in parts]))
 
     def allows(self, motion: Motion, amounts: Sequence[float]) -> bool:
         moved = np.concatenate([motion.moved(self._own, amount) for amount in amounts])
         if anywhere(self._comm, ~contains(self._energy.space.mesh, moved)):
             return False
-        change = on_each(self._comm, lambda: self._confining(moved)) - np.tile(
-            self._before, len(amounts)
-        )
+        change = self._confining(moved) - np.tile(self._before, len(amounts))
         return not anywhere(self._comm, np.abs(change) > self._allowed)
 
     def shifts(self) -> list[Motion]:

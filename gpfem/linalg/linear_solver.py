@@ -144,8 +144,12 @@ class LinearSolver:
     def _run(
         self, operator: Map, rhs: np.ndarray, tolerance: float, limit: int = _MOST_ITERATIONS
     ) -> np.ndarray:
-        own = {"rtol": tolerance, "atol": 0, "max_it": limit}
-        self._ksp.setTolerances(**own | self._users_tolerances)
+        # A right-hand side falls with the residual, so that no absolute tolerance fits it.
+        self._ksp.setTolerances(
+            rtol=self._users_tolerances.get("rtol", tolerance),
+            atol=0,
+            max_it=self._users_tolerances.get("max_it", limit),
+        )
         self._operator[:] = [operator]
         return self._solve(rhs)
 
@@ -174,8 +178,8 @@ def checked_inverse(vectors: Vectors, ksp: PETSc.KSP, defaults: Mapping[str, obj
 
 def _users_tolerances(ksp: PETSc.KSP, given: Mapping[str, str]) -> dict[str, float]:
     """Those that an option has set, as PETSc read them: it also knows words such as "unlimited"."""
-    rtol, atol, _, max_it = ksp.getTolerances()
-    read = {"rtol": rtol, "atol": atol, "max_it": max_it}
+    rtol, _, _, max_it = ksp.getTolerances()
+    read = {"rtol": rtol, "max_it": max_it}
     return {name: value for name, value in read.items() if f"ksp_{name}" in given}
 
 

@@ -87,7 +87,8 @@ def override(tables: Tables, assignments: Sequence[str]) -> Tables:
         written, _, text = (part.strip() for part in assignment.partition("="))
         if not written or not text:
             raise InputError(f"{written or '--set'}: expected table.key=VALUE.")
-        changes.append((written, _value(_entry(tables, written).key, text)))
+        key = _full_key(tables, split_places(written)[0])
+        changes.append((written, _value(key, text)))
     return _assigned(tables, changes)
 
 
@@ -144,16 +145,16 @@ def parse_range(text: str) -> tuple[str, list[float]]:
     return key, [round(value, digits) + 0.0 for value in values]
 
 
-def _entry(tables: Tables, written: str) -> Entry:
+def _entry(tables: Tables, written: str, takes_list: bool = False) -> Entry:
     name, places = split_places(written)
-    return find_entry(tables, _full_key(tables, name), places)
+    return find_entry(tables, _full_key(tables, name), places, takes_list)
 
 
 def _assigned(tables: Tables, assignments: Iterable[tuple[str, Any]]) -> Tables:
     # An entry is looked for in what the assignments before it have made.
     so_far, changes = normalised(tables), {}
     for written, value in assignments:
-        entry = _entry(so_far, written)
+        entry = _entry(so_far, written, isinstance(value, list | tuple | np.ndarray))
         changes[entry.key] = entry.replaced(value)
         _put(so_far, entry.key, changes[entry.key])
         so_far = normalised(so_far)

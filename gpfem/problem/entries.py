@@ -22,7 +22,7 @@ _SHARED = {
     "experiment.species": None,
     "experiment.mass": None,
     "experiment.potential": 0,
-    "solver.initial": "auto",
+    "solver.initial": None,
 }
 
 
@@ -80,12 +80,17 @@ class Entry:
         return whole
 
 
-def find_entry(tables: Mapping[str, Any], key: str, places: Sequence[str]) -> Entry:
+def find_entry(
+    tables: Mapping[str, Any], key: str, places: Sequence[str], takes_list: bool = False
+) -> Entry:
+    """`takes_list` says that the entry is about to be set to a list."""
     if not places:
         return Entry(key, look_up(tables, key), [[]])
     path = [_AXES.index(place) if place in _AXES else int(place) - 1 for place in places]
     if key == TRAP:
-        return _trap_entry(tables, path, names_axis=places[-1] in _AXES)
+        return _trap_entry(tables, path, places[-1] in _AXES, takes_list)
+    if key in _SYMMETRIC and len(path) == 1 and not takes_list:
+        raise InputError(f"{key}: an entry of a matrix takes two numbers, as in {key}.1.2.")
     paths = [path, path[::-1]] if key in _SYMMETRIC else [path]
     return Entry(key, _as_list(tables, key), paths)
 
@@ -114,12 +119,14 @@ def _as_list(tables: Mapping[str, Any], key: str) -> Any:
     return given
 
 
-def _trap_entry(tables: Mapping[str, Any], path: list[int], names_axis: bool) -> Entry:
+def _trap_entry(
+    tables: Mapping[str, Any], path: list[int], names_axis: bool, takes_list: bool
+) -> Entry:
     """The trap is three frequencies for all components, or three for each."""
     trap = look_up(tables, TRAP)
     is_nested = any(isinstance(entry, list) for entry in listed(trap))
     if is_nested and names_axis and len(path) == 1:
         return Entry(TRAP, trap, [[component, *path] for component in range(len(trap))])
-    if isinstance(trap, list) and not is_nested and len(path) == 2:
+    if isinstance(trap, list) and not is_nested and (len(path) == 2 or takes_list):
         trap = [list(trap) for _ in range(_component_count(tables))]
     return Entry(TRAP, trap, [path])

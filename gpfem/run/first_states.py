@@ -10,6 +10,7 @@ from gpfem.energy.energy import Energy
 from gpfem.methods.journal import Journal, Monitor, Stage
 from gpfem.methods.stages import Stages, Start
 from gpfem.run.inputs import Inputs
+from gpfem.search.candidates import Candidate
 from gpfem.search.checked_minimum import settling_steps
 from gpfem.search.collocation import fit_grid
 from gpfem.search.heats import Heats
@@ -22,7 +23,6 @@ from gpfem.search.multistart import (
     resolution,
 )
 from gpfem.search.proposals import Proposals
-from gpfem.search.ranking import Candidate
 from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid

@@ -24,10 +24,10 @@ from gpfem.problem.attraction import attracts, is_convex
 from gpfem.problem.spec import Problem
 from gpfem.run.first_states import first_states
 from gpfem.run.inputs import Inputs
-from gpfem.search.checked_minimum import find_minimum, first_saddle
-from gpfem.search.multistart import resolution
+from gpfem.search.candidates import Candidate
+from gpfem.search.checked_minimum import find_minimum
 from gpfem.search.proposals import Proposals
-from gpfem.search.ranking import RELAXED, Candidate, distinct, lowest_of
+from gpfem.search.ranking import RELAXED, distinct, lowest_of
 from gpfem.spaces.choice import is_tensor, space_for_solves, space_for_steps
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
@@ -151,16 +151,7 @@ def _solve_level(
     energy, minimum = stages.energy, find_minimum(stages, name, stages.begin(name, best.state))
     stages.hessian.solver.close()
     point, stop, error = minimum.descent.point, minimum.descent.stop, None
-    state = energy.space.state(point.u)
-    # Where the candidate had come to rest, if anything tells: on ranking, or at a saddle.
-    at_rest = max(best.energy if ranks else -np.inf, first_saddle(stages.monitor.journal, name))
-    if at_rest - point.energy > max(least_gap, resolution(planner.cloud)):
-        best = Candidate(state, point.energy, reached_by=0)
-    elif ranks or minimum.stability.symmetries:
-        # It may have been turned, which makes it no other minimum.
-        best = Candidate(state, point.energy, best.reached_by)
-    else:
-        best = best.descended_to(point, energy)
+    best = best.descended_to(point, stages, name, bool(minimum.stability.symmetries))
     if stop is Stop.TOLERANCE:
         if assessment is None or assessment.energy - point.energy > least_gap:
             assessment = assess(planner, layout, energy, point)
@@ -177,7 +168,7 @@ def _solve_level(
     return Outcome(
         energy=energy,
         point=point,
-        state=state,
+        state=energy.space.state(point.u),
         tolerance=stages.tolerance(point),
         stop=stop,
         stability=stability,

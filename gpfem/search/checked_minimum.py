@@ -10,7 +10,6 @@ from gpfem.energy.manifold import Point
 from gpfem.errors import SolverError
 from gpfem.methods.by_name import METHODS
 from gpfem.methods.cg import hessian_cg_steps
-from gpfem.methods.journal import Journal, Stage
 from gpfem.methods.line_search import Line
 from gpfem.methods.stages import Stages
 from gpfem.methods.stopping import Descent, Steps, Stop
@@ -109,21 +108,8 @@ def leave_saddles(
         if stability.verdict is not Verdict.SADDLE or stages.settings.method != "auto":
             return Minimum(descent, stability)
         if escapes_left:
-            # In the journal, since a resumed run does not come by this saddle again.
-            saddle = Stage(descent.point.energy, 0, None)
-            stages.monitor.journal.stages.setdefault(_saddle_of(name), saddle)
             point, earlier = _escape(stages, name, descent.point, stability.softest), None
     return Minimum(replace(descent, stop=Stop.SADDLE), stability)
-
-
-def first_saddle(journal: Journal, name: str) -> float:
-    """The energy of the first saddle that this stage has left, or −∞."""
-    saddle = journal.stages.get(_saddle_of(name))
-    return saddle.energy if saddle else -np.inf
-
-
-def _saddle_of(name: str) -> str:
-    return f"{name}, saddle"
 
 
 def _escape(stages: Stages, name: str, saddle: Point, direction: np.ndarray) -> Point:

@@ -1,20 +1,17 @@
 """Telling which of a few minima is the lowest on a finer space."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
-from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.methods.gradient import gradient_steps
 from gpfem.methods.newton import Newton
-from gpfem.methods.stages import Stages, Start
+from gpfem.methods.stages import Stages
 from gpfem.methods.stopping import Descent, Steps, Stop, until_stalled
+from gpfem.search.candidates import Candidate
 from gpfem.search.checked_minimum import SETTLED, settling_steps
-from gpfem.spaces.space import times
-from gpfem.spaces.state import State
 
 # The energy is known at this residual relative to the depth, or at this part of √accuracy.
 _KNOWN, _KNOWN_TO_ACCURACY = 1e-6, 0.01
@@ -23,37 +20,8 @@ _WINDOW, _CREEPING = 8, 0.001
 _DAMPING_STEPS = 8
 # A rival that has neither settled nor won after so many steps is dropped.
 _RIVAL_STEPS = 45
-# Above this fidelity, most of a state is the one that it came from. A finer mesh leaves it near 1,
-# and a vortex that enters, or a move to another well, near 0.
-_SAME_STATE = 0.5
 
 RELAXED = (Stop.TOLERANCE, Stop.STALLED)
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A state that may turn out to be the lowest minimum."""
-
-    state: Start
-    energy: float = np.inf
-    """On the last space that it was minimised on."""
-    reached_by: int = 0
-    """How many starts of the search ended in it."""
-
-    def descended_to(self, point: Point, energy: Energy) -> "Candidate":
-        """What a descent has made of it. If that is another state, no start has reached it."""
-        is_kept = self.reached_by > 0 and _fidelity(energy, point, self.state) > _SAME_STATE
-        return Candidate(
-            energy.space.state(point.u), point.energy, self.reached_by if is_kept else 0
-        )
-
-
-def _fidelity(energy: Energy, point: Point, other: Start) -> float:
-    """|∫ ū v|² of the point and another state, with each component at its best phase."""
-    assert isinstance(other, State)
-    manifold, v = energy.manifold, energy.space.receive(other)
-    overlaps = np.hypot(manifold.dots(point.mass, v), manifold.dots(point.mass, times(1j, v)))
-    return float(overlaps.sum() ** 2 / energy.space.dot(manifold.mass(v), v))
 
 
 def distinct(candidates: Sequence[Candidate], least_gap: float) -> list[Candidate]:
@@ -86,14 +54,14 @@ def lowest_of(
     winner = int(np.argmax(energies <= energies.min() + 0.1 * least_gap))
     best = relax(names[winner], ends[winner].point, -np.inf) if winner else ends[0]
     rivals = [
-        candidate.descended_to(end.point, stages.energy)
+        candidate.descended_to(end.point, stages, names[place])
         for place, (candidate, end) in enumerate(zip(candidates, ends, strict=True))
         if place != winner
         and end.stop in RELAXED
         and end.point.residual_norm < SETTLED * end.point.depth
         and end.point.energy > best.point.energy + least_gap
     ]
-    lowest = candidates[winner].descended_to(best.point, stages.energy)
+    lowest = candidates[winner].descended_to(best.point, stages, names[winner])
     return best, [lowest, *distinct(rivals, least_gap)]
 
 

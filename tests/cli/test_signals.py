@@ -60,6 +60,12 @@ def test_a_signal_before_or_after_the_solve(line, module, ranks):
     assert_stopped_and_resumes(run, signal.SIGTERM, line)
 
 
+def test_a_closed_pipe_on_the_rank_that_prints_holds_up_no_other(line):
+    closing = "import os; reader, writer = os.pipe(); os.close(reader); os.dup2(writer, 1)\n"
+    run = python(closing + COMMAND_LINE, *SOLVE, "--no-plots", ranks=2, cwd=line)
+    assert run.returncode == 128 + signal.SIGPIPE
+
+
 def test_info_does_not_ignore_a_signal():
     program = ON_IMPORT.format(module="petsc4py", number=int(signal.SIGUSR1)) + COMMAND_LINE
     assert python(program, "info").returncode == 128 + signal.SIGUSR1

@@ -146,6 +146,8 @@ def test_an_entry_is_one_of_what_the_earlier_assignments_made(build):
     species = override(ONE_TRAP, ["experiment.species.2=41K", "experiment.potential.3=x"])
     assert species["experiment"]["species"] == ["87Rb", "41K", "87Rb"]
     assert species["experiment"]["potential"] == [0, 0, "x"]
+    own_trap = override(ONE_TRAP, [f"experiment.trap_frequencies.2={CHANGED}"])
+    assert own_trap["experiment"]["trap_frequencies"] == [UNCHANGED, CHANGED, UNCHANGED]
 
 
 @pytest.mark.parametrize(
@@ -154,7 +156,9 @@ def test_an_entry_is_one_of_what_the_earlier_assignments_made(build):
         (PAIR, "model.potential.3", "no entry 3. They count from 1 to 2"),
         (PAIR, "model.potential.0", "no entry 0"),
         (PAIR, "solver.seed.1", "is not given"),
-        (PAPER, "model.beta.1", "not a list"),
+        (PAPER, "model.beta.1.1", "not a list"),
+        (PAIR, "model.beta.1", "takes two numbers"),
+        (PAIR, "solver.initial.2", "set it as a whole"),
         (PAIR, "model.omega.x", "unknown key"),
         (ONE_TRAP, "experiment.trap_frequencies.4.x", "no entry 4"),
         (ONE_TRAP, "experiment.trap_frequencies.w", "unknown key"),

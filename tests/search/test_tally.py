@@ -45,14 +45,15 @@ def test_no_start_reached_a_well_that_the_search_did_not_see():
     assert result.summary["search"] == {"starts": 3, "reached_lowest": 0}
 
 
-def test_no_start_reached_what_lies_beyond_their_saddle(folder, monkeypatch):
-    # Every start is a soliton's even state, which leans to one side only once it is checked.
+@pytest.mark.parametrize("tolerance", [1e-9, 1e-3], ids=["slides off", "is pushed off"])
+def test_no_start_reached_what_lies_beyond_their_saddle(folder, monkeypatch, tolerance):
+    # Every start ends in a double well's even state, and the minimum leans to one side.
     monkeypatch.setattr(Proposals, "next", starting_evenly)
     monkeypatch.setattr(multistart, "leave_saddles", lambda _, name, at, run: run(name, at))
     model = bao("(x^2 - 1)^2", -2, 0, box(4, 1))
     options = {"initial": "exp(-x^2)", "starts": 2, "output": folder, "plots": False}
     for resume in False, True:
-        result = gpfem.solve(model, cubes(40, 4), resume=resume, **options)
+        result = gpfem.solve(model, cubes(40, 4), tolerance=tolerance, resume=resume, **options)
         assert min(last_energies(result)) > result.energy + 1e-3
         assert result.summary["search"] == {"starts": 2, "reached_lowest": 0}
 

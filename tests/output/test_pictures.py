@@ -105,7 +105,8 @@ def test_renderer_that_a_signal_stops_is_not_blamed_on_opengl(tmp_path, monkeypa
     assert "a signal to stop" in warning and "OpenGL" not in warning
 
 
-@pytest.mark.filterwarnings("error")
+# The oldest Matplotlib calls pyparsing by names that the newest has deprecated.
+@pytest.mark.filterwarnings("error", "ignore:.*deprecated.* use:DeprecationWarning")
 @pytest.mark.parametrize(("stages", "rows"), [(1, 1), (50, 300)])
 def test_each_stage_is_a_curve_of_its_own(tmp_path, figures, stages, rows):
     stage, step = np.divmod(np.arange(stages * rows), rows)

@@ -158,7 +158,7 @@ def test_an_entry_is_one_of_what_the_earlier_assignments_made(build):
         (PAIR, "solver.seed.1", "is not given"),
         (PAPER, "model.beta.1.1", "not a list"),
         (PAIR, "model.beta.1", "takes two numbers"),
-        (PAIR, "solver.initial.2", "set it as a whole"),
+        (ONE_TRAP, "solver.initial.2", "set it as a whole"),
         (PAIR, "model.omega.x", "unknown key"),
         (ONE_TRAP, "experiment.trap_frequencies.4.x", "no entry 4"),
         (ONE_TRAP, "experiment.trap_frequencies.w", "unknown key"),

@@ -43,6 +43,7 @@ def write_shared(
         file = MPI.File.Open(MPI.Intracomm(comm), str(path.absolute()), MPI.MODE_WRONLY)
     try:
         on_each(comm, _mpi_errors(path)(lambda: _write_own(file, own)))
+        # Every rank enters `Sync` and `Close`, but they may fail on some alone.
         if durable:
             on_each(comm, _mpi_errors(path)(file.Sync))
     finally:
@@ -52,6 +53,7 @@ def write_shared(
 
 def _create(path: Path, size: int, pieces: Sequence[Piece], durable: bool) -> None:
     with storing(path.parent), path.open("wb") as file:
+        # Full size from the start, so that no rank has to extend the file.
         file.truncate(size)
         for place, content in pieces:
             file.seek(place)

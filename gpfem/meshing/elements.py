@@ -25,12 +25,12 @@ def vector_lagrange(cell: str, degree: int, components: int) -> basix.ufl._Eleme
 
 def tabulate(cell: str, degree: int, points: np.ndarray, derivatives: int = 0) -> np.ndarray:
     """The basis at reference points, as [value or first derivative, point, function]."""
-    if not len(points):
-        # Basix asserts that it has a point, and so ends the process where assertions are on.
-        element = lagrange(cell, degree)
-        return np.empty((1 + derivatives * element.points.shape[1], 0, element.dim))
     if cell in SIMPLEX.values():
-        return lagrange(cell, degree).tabulate(derivatives, np.ascontiguousarray(points))[..., 0]
+        element = lagrange(cell, degree)
+        if not len(points):
+            # Basix asserts that it has a point, and so ends the process where assertions are on.
+            return np.empty((1 + derivatives * element.points.shape[1], 0, element.dim))
+        return element.tabulate(derivatives, np.ascontiguousarray(points))[..., 0]
     # Basix would spend the square of the number of functions on each point.
     factors = [
         tabulate("interval", degree, points[:, axis, None], derivatives).take(indices, axis=2)

@@ -8,15 +8,22 @@ from itertools import combinations_with_replacement
 from ufl import Form
 from ufl.core.expr import Expr
 
-from gpfem.forms.operators import local_derivatives
+from gpfem.forms.operators import local_density
 from gpfem.forms.setting import Setting, products
 
 
 def taylor_integrals(s: Setting, u: Expr, d: Expr, eta: Expr) -> list[Form]:
-    """∫ 2F′q for each component, then the upper triangle of ∫ 2F″ab for a, b among all p and q."""
-    _, fields, slopes = local_derivatives(s, u)
+    """∫ 2F′q for each component, then the upper triangle of ∫ 2F″ab for a, b among all p and q.
+
+    A density G(u) adds its second derivative by τ to the first of these.
+    """
+    local = local_density(s, u)
     q = [dd - e * uu for dd, e, uu in zip(products(d, d), eta, products(u, u), strict=True)]
+    first = [field * change for field, change in zip(local.f_fields, q, strict=True)]
+    bends, slopes = products(local.g_hessian(d), d), products(local.g_gradient, u)
+    for j, (bend, slope) in enumerate(zip(bends, slopes, strict=True)):
+        first[j] += bend - eta[j] * slope
     changes = [*enumerate(products(u, d)), *enumerate(q)]
-    first = [field * change for field, change in zip(fields, q, strict=True)]
-    second = [slopes[j][k] * a * b for (j, a), (k, b) in combinations_with_replacement(changes, 2)]
+    pairs = combinations_with_replacement(changes, 2)
+    second = [local.f_slopes[j][k] * a * b for (j, a), (k, b) in pairs]
     return [integrand * s.dx_fine for integrand in first + second]

@@ -1,10 +1,9 @@
-"""Integrals that describe a state, and the generators of its symmetries."""
+"""Integrals that describe a state, and the generator of a rigid motion."""
 
 from ufl import Form
 from ufl.core.expr import Expr
 
-from gpfem.forms.setting import Setting, component, product, products, times_i, weighted_product
-from gpfem.forms.terms import angular_momentum
+from gpfem.forms.setting import Setting, product, products, times_i
 
 
 def moments(s: Setting, u: Expr) -> list[Form]:
@@ -13,26 +12,17 @@ def moments(s: Setting, u: Expr) -> list[Form]:
     return [weight * density * s.dx_fine for density in products(u, u) for weight in weights]
 
 
-def trapped(s: Setting, u: Expr, index: int) -> list[Form]:
-    """∫ V|u|² and ∫ |u|² for one component."""
-    density = products(u, u)[index]
-    return [s.potentials[index] * density * s.dx_fine, density * s.dx_fine]
-
-
 def angular_momenta(s: Setting, u: Expr) -> list[Form]:
-    parts = [component(u, j) for j in range(len(s.omegas))]
-    return [angular_momentum(s, [1], part, part) for part in parts]
+    """(L₃uⱼ, uⱼ) for each component, with L₃ = −i(x ∂/∂y − y ∂/∂x)."""
+    turned = s.x[0] * u.dx(1) - s.x[1] * u.dx(0)
+    return [-density * s.dx for density in products(times_i(turned), u)]
 
 
 def moving(s: Setting, shift: Expr, spin: Expr, u: Expr, w: Expr) -> Form:
-    """(ξ·∇u, w) for ξ = shift + spin × x, less the phase that a shifted cloud gets by rotation."""
+    """(ξ·∇u, w) for the velocity ξ = shift + spin × x."""
     x = [*s.x, 0, 0]
     velocity = [
         shift[k] + spin[(k + 1) % 3] * x[(k + 2) % 3] - spin[(k + 2) % 3] * x[(k + 1) % 3]
         for k in range(len(s.x))
     ]
-    masses = [1] * len(s.omegas) if s.masses is None else s.masses
-    swept = 0.5 * (shift[0] * x[1] - shift[1] * x[0])
-    carried = [mass * omega * swept for mass, omega in zip(masses, s.omegas, strict=True)]
-    along = sum(speed * product(u.dx(k), w) for k, speed in enumerate(velocity))
-    return (along - weighted_product(carried, times_i(u), w)) * s.dx
+    return sum(speed * product(u.dx(k), w) for k, speed in enumerate(velocity)) * s.dx

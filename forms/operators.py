@@ -1,35 +1,45 @@
-"""The derivatives of the energy, and the metrics. With the contact term alone, as in the paper:
+"""The energy, its derivatives, and the metrics. With the paper's terms alone:
 
 a₀(v, w)     = (∇v, ∇w) + (Vv, w) − Ω (L₃v, w)
 ⟨A_|u| v, w⟩ = a₀(v, w) + β (|u|² v, w)
 E′(u)        = A_|u| u
 ⟨E″(u) v, w⟩ = ⟨A_|u| v, w⟩ + 2β (Re(u v̄) u, w)
 
-For any local density F, 2 ∂F/∂ρ stands in place of β|u|², and 2 ∂²F/∂ρ² in place of β.
+Every quadratic term joins a₀. For any local density F(ρ), 2 ∂F/∂ρ stands in place of β|u|², and
+2 ∂²F/∂ρ² in place of β. A kernel has no form, and `energy/` adds it.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import ufl
 from ufl import Form
 from ufl.core.expr import Expr
 
-from gpfem.forms.setting import Setting, product, products, times_i, weighted_product
-from gpfem.forms.terms import local_densities, quadratic_terms
+from gpfem.forms.local import LocalDensity
+from gpfem.forms.quadratic import quadratic_form
+from gpfem.forms.setting import Setting, product, times_i, weighted_product
 
 type Bilinear = Callable[[Setting, Expr, Expr, Expr], Form]
 """A form in v and w at the state u, from (setting, u, v, w)."""
 
-# Where u = 0, a fractional power of ρ may have an infinite derivative, though E″ is finite.
-_NEVER_ZERO = 1e-100
+
+def local_density(s: Setting, u: Expr) -> LocalDensity:
+    return LocalDensity(s.terms, s.number, s.fields, u)
 
 
-def local_derivatives(s: Setting, u: Expr) -> tuple[Expr, list[Expr], list[list[Expr]]]:
-    """F, the mean fields 2 ∂F/∂ρⱼ, and their derivatives by each ρₖ."""
-    rho = [ufl.variable(density + _NEVER_ZERO) for density in products(u, u)]
-    density = sum(local_densities(s, rho).values())
-    fields = [2 * ufl.diff(density, r) for r in rho]
-    return density, fields, [[ufl.diff(field, r) for r in rho] for field in fields]
+def energy(s: Setting, u: Expr) -> Form:
+    """E(u). The form is empty if the terms have neither products nor a local density."""
+    return 0.5 * a0(s, u, u, u) + local_density(s, u).value * s.dx_fine
+
+
+def energy_by_term(s: Setting, u: Expr) -> list[Form]:
+    return [energy(replace(s, terms=[term]), u) for term in s.terms]
+
+
+def gradient(s: Setting, u: Expr, w: Expr) -> Form:
+    """⟨E′(u), w⟩."""
+    return a0(s, u, u, w) + local_density(s, u).gradient(w) * s.dx_fine
 
 
 def mass(s: Setting, u: Expr, v: Expr, w: Expr) -> Form:
@@ -41,19 +51,17 @@ def h1(s: Setting, u: Expr, v: Expr, w: Expr) -> Form:
 
 
 def a0(s: Setting, u: Expr, v: Expr, w: Expr) -> Form:
-    return sum(quadratic_terms(s, v, w).values())
+    return quadratic_form(s, (product for term in s.terms for product in term.products), v, w)
 
 
 def mean_field(s: Setting, u: Expr, v: Expr, w: Expr) -> Form:
     """A_|u| − a₀."""
-    return weighted_product(local_derivatives(s, u)[1], v, w) * s.dx_fine
+    return weighted_product(local_density(s, u).mean_fields, v, w) * s.dx_fine
 
 
 def local_hessian(s: Setting, u: Expr, v: Expr, w: Expr) -> Form:
     """E″(u) − a₀."""
-    _, fields, slopes = local_derivatives(s, u)
-    changes = [2 * weighted_product(row, u, v) for row in slopes]
-    return (weighted_product(fields, v, w) + weighted_product(changes, u, w)) * s.dx_fine
+    return local_density(s, u).hessian(v, w) * s.dx_fine
 
 
 def linearized(s: Setting, u: Expr, v: Expr, w: Expr) -> Form:

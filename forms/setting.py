@@ -1,30 +1,28 @@
 """What the forms are made of."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import ufl
 from ufl.core.expr import Expr
 
+from gpfem.problem.terms.term import Term
+
 
 @dataclass(frozen=True)
 class Setting:
-    """The coefficients, and a measure for each kind of term.
+    """The terms of an energy, and the symbols of one space in which to write them."""
 
-    `dx` integrates products of two functions or their derivatives. `dx_fine`, with many more
-    points, integrates the local terms, and products of two with the potential.
-    """
-
+    terms: Sequence[Term]
     x: ufl.SpatialCoordinate
-    potentials: Sequence[Expr]
-    omegas: Expr
-    masses: Expr | None
-    """These three by component. None stands for masses of 1."""
-    rabi: Expr | None
-    couplings: Mapping[str, Expr]
-    """The strength of each local term that the model has, by its key."""
+    fields: Mapping[str, Expr]
+    """By name. They have values at the points of `dx_fine` alone."""
+    number: Callable[[float], Expr]
+    """Gives a number as a constant, so that a compiled form serves for any value of it."""
     dx: ufl.Measure
+    """Integrates products of two functions or their derivatives."""
     dx_fine: ufl.Measure
+    """Has many more points, for the local densities and for products with a field."""
 
 
 def products(v: Expr, w: Expr) -> list[Expr]:
@@ -42,16 +40,6 @@ def weighted_product(weights: Iterable[Expr], v: Expr, w: Expr) -> Expr:
     return sum(a * b for a, b in zip(weights, products(v, w), strict=True))
 
 
-def component(v: Expr, j: int) -> Expr:
-    """vⱼ."""
-    return ufl.as_vector([v[2 * j], v[2 * j + 1]])
-
-
 def times_i(v: Expr) -> Expr:
     """iv."""
     return ufl.as_vector([part for k in range(0, len(v), 2) for part in (-v[k + 1], v[k])])
-
-
-def turn(x: Expr, v: Expr) -> Expr:
-    """∂v/∂θ = x ∂v/∂y − y ∂v/∂x, so that L₃v = −i turn(v)."""
-    return x[0] * v.dx(1) - x[1] * v.dx(0)

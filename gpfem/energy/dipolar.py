@@ -5,20 +5,16 @@ from typing import Any
 import numpy as np
 
 from gpfem.linalg.vectors import Map
-from gpfem.problem.spec import Dipoles
+from gpfem.problem.terms.dipoles import Dipoles
 from gpfem.spaces.space import Space
 
 
 class DipolarTerm:
-    """A `Term`."""
-
-    name = "dipolar"
+    """The `NonlinearPart` of the dipolar kernel."""
 
     def __init__(self, space: Space, dipoles: Dipoles, factors: int) -> None:
-        self._kernel, self._strength = (
-            space.dipolar_convolution(dipoles.axis, factors),
-            dipoles.strength,
-        )
+        self._kernel = space.convolution(dipoles, factors)
+        self._strength = dipoles.strength
         self._last: tuple[np.ndarray, ...] = ()
 
     def _at(self, u: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -37,7 +33,7 @@ class DipolarTerm:
         ]
 
     def weighted_field(self, u: np.ndarray) -> np.ndarray:
-        """At the quadrature points."""
+        """The mean field at the quadrature points, times their weights."""
         return self._at(u)[2]
 
     def mean_field(self, u: np.ndarray, uses: int) -> Map:

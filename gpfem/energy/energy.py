@@ -1,7 +1,7 @@
-"""The energy on one space: its value, its derivatives, and solvers for them."""
+"""The energy on one space: its value and its derivatives."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,28 +11,22 @@ from ufl.core.expr import Expr
 
 from gpfem.energy.dipolar import DipolarTerm
 from gpfem.energy.manifold import Manifold, Point
-from gpfem.energy.nonlinear import LocalTerms, Term
+from gpfem.energy.nonlinear import LocalTerms, NonlinearPart
 from gpfem.errors import SolverError
-from gpfem.forms import observables, operators
+from gpfem.forms import operators
 from gpfem.forms.operators import Bilinear
 from gpfem.forms.setting import Setting
-from gpfem.forms.terms import LOCAL_TERMS
-from gpfem.linalg.linear_solver import LinearSolver
-from gpfem.linalg.mpi import largest
-from gpfem.linalg.mumps import Definite
+from gpfem.linalg.mpi import smallest
 from gpfem.linalg.vectors import Map
-from gpfem.problem.attraction import may_collapse
-from gpfem.problem.spec import Equation
-from gpfem.spaces.potential import SampledPotential
-from gpfem.spaces.space import Operator, Space, Workload
+from gpfem.problem.equation import Equation
+from gpfem.problem.formulas.formula import coordinate
+from gpfem.problem.single_particle import SingleParticle
+from gpfem.problem.terms.local import degree_in_u
+from gpfem.spaces.fields import SampledField
+from gpfem.spaces.space import Operator, Space
 
-# A density's peak exceeds its largest nodal value by less than this factor.
-_BETWEEN_NODES = 1.5
-# Over the squared period, a uniform gas turns unstable long before its energy falls by this.
-_UNIFORM_ATTRACTION = 20
-# So many fourfold raises take the least margin in use, 1e-5 depths, beyond 1000 depths. A few of
-# those lift every form above the bottom of the trap and of any attraction.
-_MOST_RAISES = 14
+# The quadrature is exact up to n⁴. Beyond that its error is small, and the estimate covers it.
+_MOST_FACTORS = 8
 
 
 class Energy:
@@ -42,83 +36,106 @@ class Energy:
     """
 
     def __init__(
-        self, equation: Equation, space: Space, potentials: Sequence[SampledPotential] = ()
+        self, equation: Equation, space: Space, potentials: Sequence[SampledField] = ()
     ) -> None:
-        """`potentials` stand in for those that can no longer be evaluated."""
-        self.equation, self.space, components = equation, space, equation.components
-        self.factors = max(LOCAL_TERMS[key].factors for key in equation.couplings)
-        self.potentials = potentials or self._sampled()
-        distinct = {id(potential): potential for potential in self.potentials}
-        symbols = {
-            key: space.sampled(potential, self.factors) for key, potential in distinct.items()
+        """`potentials` stand in for traps that can no longer be evaluated, one a component."""
+        self.equation, self.space = equation, space
+        degree = max(degree_in_u(term.local) for term in equation.terms if term.local)
+        self.factors = int(min(np.ceil(degree), _MOST_FACTORS))
+        """The fine quadrature is exact for products of so many functions."""
+        stored = dict(zip(equation.traps, potentials, strict=False))
+        self.fields = {
+            name: stored.get(name) or space.sample(field, self.factors)
+            for name, field in equation.fields.items()
         }
-        masses = [component.mass for component in components]
+        """At the points of that quadrature."""
         self.setting = Setting(
+            equation.terms,
             space.x,
-            [symbols[id(potential)] for potential in self.potentials],
-            space.constant([component.omega for component in components]),
-            None if set(masses) == {1} else space.constant(masses),
-            None if equation.rabi is None else space.constant(equation.rabi),
-            {key: space.constant(value) for key, value in equation.couplings.items()},
+            {name: space.sampled(field, self.factors) for name, field in self.fields.items()},
+            cache(space.constant),
             space.measure(2),
             space.measure(self.factors),
         )
-        self.u, self.shifts = space.symbol(), space.constant(np.zeros(space.components))
-        """What stands for the state and the shift in forms."""
-        mass, self._a0 = (self._fixed_operator(form) for form in (operators.mass, operators.a0))
+        self.u = space.symbol()
+        """Stands for the state in forms."""
+        self.shifts = space.constant(np.zeros(space.components))
+        """Stands for the shift in forms."""
+        self.manifold = Manifold(space, self._fixed_operator(operators.mass), equation.constraints)
+        self._a0 = self._fixed_operator(operators.a0)
         self.a0: Map = self._a0.apply
-        self.floors = np.array([potential.floor for potential in self.potentials])
+        self.floors = self._floors()
         """For each component, a lower bound of a₀ over M."""
-        if equation.rabi is None:
-            self.manifold = Manifold(space, mass, equation.fractions, range(space.components))
-        else:
-            self.manifold = Manifold(space, mass, [1.0], [0, 0])
-            self.floors[:] = self.floors.min() - abs(equation.rabi) / 2
-        # With no wall a uniform gas costs nothing, so the longest wave sets a scale of energy.
-        periods = np.ptp(space.mesh.bounds, axis=1)[list(space.mesh.periodic)]
-        self.floors -= (1 / periods**2).sum()
         self.floor = float(equation.fractions @ self.floors)
-        self._collapsed = self.floor / 2 - _UNIFORM_ATTRACTION * (1 / periods**2).sum()
-        self.may_collapse = may_collapse(equation, space.mesh.dimension)
-        self.not_local = (
-            [DipolarTerm(space, equation.dipoles, self.factors)] if equation.dipoles else []
-        )
-        self.terms: list[Term] = [LocalTerms(space, self.setting), *self.not_local]
+        """A lower bound of a₀(u, u) on the manifold."""
+        self.kernels = [DipolarTerm(space, kernel, self.factors) for kernel in equation.kernels]
+        self.nonlinear: list[NonlinearPart] = [LocalTerms(space, self.setting), *self.kernels]
 
-    def _sampled(self) -> list[SampledPotential]:
-        """Once for all components that feel the same."""
-        keys = [(id(c.potential), c.omega, c.mass) for c in self.equation.components]
-        alike = dict(zip(keys, self.equation.components, strict=True))
-        sampled = {
-            key: self.space.sample(component, self.factors) for key, component in alike.items()
-        }
-        return [sampled[key] for key in keys]
+    @property
+    def potentials(self) -> list[SampledField]:
+        """The trap V of each component."""
+        return [self.fields[name] for name in self.equation.traps]
+
+    def single_particle(self, batch: slice) -> SingleParticle:
+        """The quadratic terms at a batch of the fine quadrature's points. Not collective."""
+        points = cache(lambda: self.space.quadrature_points(self.factors, batch))
+
+        def factor(name: str) -> np.ndarray:
+            if name not in self.fields:
+                return coordinate(name, points())
+            # Beside a jump a projected field overshoots, as the field itself does not.
+            return np.maximum(self.fields[name].values[batch], self.fields[name].lowest)
+
+        shape = self.potentials[0].values[batch].shape
+        return SingleParticle(self.equation.products, self.space.components, factor, shape)
+
+    def _floors(self) -> np.ndarray:
+        lowest = np.full(self.space.components, np.inf)
+        for batch in self.space.quadrature_batches(self.factors):
+            confining = self.single_particle(batch).confining.reshape(len(lowest), -1)
+            lowest = np.minimum(lowest, confining.min(axis=1, initial=np.inf))
+        floors = smallest(self.space.comm, lowest[:, None], axis=1)
+        if not self.equation.constraints.fix_all:
+            floors[:] = floors.min()
+        return floors - self.longest_wave
+
+    @property
+    def longest_wave(self) -> float:
+        """Σ 1/period². With no wall a uniform gas costs nothing, so this sets a scale of energy."""
+        mesh = self.space.mesh
+        periods = np.ptp(mesh.bounds, axis=1)[list(mesh.periodic)]
+        return float((1 / periods**2).sum())
 
     def _fixed_operator(self, form: Bilinear) -> Operator:
         return self.space.operator(form(self.setting, self.u, self.space.trial, self.space.test))()
 
     def point(self, u: np.ndarray) -> Point:
-        """Normalise a vector and evaluate it from scratch."""
+        """Put a vector on the manifold, and evaluate it from scratch."""
         u, mass = self.manifold.normalise(u, self.manifold.mass(u))
         return self.point_from(u, mass, self.a0(u), age=0)
 
     def point_from(self, u: np.ndarray, mass: np.ndarray, linear: np.ndarray, age: int) -> Point:
-        """Evaluate a state on the manifold whose linear parts are known."""
+        """Evaluate a state on the manifold, for which Mu and a₀u are known."""
         manifold, quadratic = self.manifold, self.space.dot(linear, u)
         value, gradient = quadratic / 2, linear
-        for term in self.terms:
-            more, slope = term.evaluate(u)
+        for part in self.nonlinear:
+            more, slope = part.evaluate(u)
             value, gradient = value + float(more), gradient + slope
-        multipliers = manifold.multipliers(u, gradient)
-        if not np.isfinite(eigenvalue := float(multipliers @ manifold.masses)):
-            raise SolverError("the energy is not finite: V, β or the domain's size overflows")
+        norms, along_u = manifold.norms(u, mass), manifold.dots(gradient, u)
+        if not np.isfinite(value + (eigenvalue := float(along_u.sum()))):
+            raise NotFinite(
+                "the energy is not finite: a term has no value at this density, or V, β or the "
+                "domain's size overflows"
+            )
+        multipliers = manifold.fitted(norms, along_u)
         residual = gradient - manifold.scaled(multipliers, mass)
         return Point(
             u=u,
             mass=mass,
             linear=linear,
+            norms=norms,
             energy=value,
-            multipliers=multipliers[manifold.sphere_of],
+            multipliers=multipliers,
             eigenvalue=eigenvalue,
             depth=quadratic - self.floor + abs(eigenvalue - quadratic),
             residual=residual,
@@ -126,93 +143,37 @@ class Energy:
             age=age,
         )
 
-    def has_collapsed(self, energy: float) -> bool:
-        """Below the floor, attraction outweighs the kinetic energy, and shrinking only gains."""
-        return self.may_collapse and energy < self._collapsed
-
-    def deepest_mean_field(self, u: np.ndarray) -> float:
-        """How far at most the mean field lies below 0."""
-        pull = np.maximum(-self.equation.couplings["beta"], 0)
-        pull += 2 * abs(self.equation.dipoles.strength) if self.equation.dipoles else 0
-        if not pull.any():
-            return 0.0
-        peaks = largest(self.space.comm, np.abs(self.space.values(u)), axis=1) ** 2
-        return _BETWEEN_NODES * float((pull @ peaks).max())
-
     def round_off(self, point: Point) -> float:
         """The size of the residual that rounding u alone leaves."""
         return np.finfo(float).eps * self.manifold.dual_norm(self._a0.diagonal() * point.u)
 
     def linearized(self, u: np.ndarray, shift: ArrayLike, uses: int) -> Map:
         """A_|u| and a shift, by the cheapest route for so many uses."""
-        return self._plus_a0([term.mean_field(u, uses) for term in self.terms], shift)
+        return self._plus_a0([part.mean_field(u, uses) for part in self.nonlinear], shift)
 
     def hessian(self, u: np.ndarray, shift: ArrayLike, uses: int = 1) -> Map:
-        """The same for E″(u)."""
-        return self._plus_a0([term.hessian(u, uses) for term in self.terms], shift)
+        """E″(u) and a shift, by the cheapest route for so many uses."""
+        return self._plus_a0([part.hessian(u, uses) for part in self.nonlinear], shift)
 
     def _plus_a0(self, parts: list[Map], shift: ArrayLike) -> Map:
-        manifold, each = self.manifold, np.empty(len(self.manifold.masses))
-        each[manifold.sphere_of] = shift
-        if each.any():
-            parts.append(lambda v: manifold.scaled(each, manifold.mass(v)))
+        manifold, shifts = self.manifold, np.broadcast_to(shift, self.space.components)
+        if shifts.any():
+            parts.append(lambda v: manifold.scaled(shifts, manifold.mass(v)))
         return lambda v: sum((part(v) for part in parts), self.a0(v))
 
     def shifted(self, form: Bilinear) -> Form:
-        """The form in the symbols `u` and `shifts`."""
+        """The form and a shift, in the symbols `u` and `shifts`."""
         space = self.space
         return operators.shifted(form, self.setting, self.u, self.shifts, space.trial, space.test)
 
-    def operator(self, form: Bilinear, u: np.ndarray, shift: ArrayLike) -> Map:
-        """A symmetric form at u, made ready to be applied many times."""
-        local = self.space.operator(self.shifted(form), self.u, self.shifts)(u, shift).apply
-        if (left_out := self._left_out(form)) is None:
-            return local
-        rest = left_out(u, shift)
-        return lambda v: local(v) + rest(v)
-
-    def _left_out(self, form: Bilinear) -> Callable[[np.ndarray, ArrayLike], Map] | None:
-        """What the terms that are not local add to a UFL form."""
-        if form not in (operators.hessian, operators.linearized) or not self.not_local:
-            return None
-
-        def at(u: np.ndarray, _: ArrayLike) -> Map:
-            parts = [
-                (term.hessian if form is operators.hessian else term.mean_field)(u, 1)
-                for term in self.not_local
-            ]
-            return lambda v: np.sum([part(v) for part in parts], axis=0)
-
-        return at
-
-    def solver(self, form: Bilinear, prefix: str, use: Workload) -> LinearSolver:
-        """Its `update` takes u and a shift."""
-        inputs = self.u, self.shifts
-        make = partial(self.space.preconditioner, self.shifted(form), inputs, use)
-        return LinearSolver(self.space, prefix, make, self._left_out(form))
-
     def integrals(self, forms: Callable[[Setting, Expr], Sequence[Form]], u: np.ndarray) -> Any:
-        """The values at u of forms without an argument."""
-        return np.array(self.space.assembler(forms(self.setting, self.u), self.u)(u))
-
-    @cached_property
-    def moving(self) -> Callable[[np.ndarray, ArrayLike, ArrayLike], list[np.ndarray]]:
-        """From u and a rigid motion's shift and spin, (the rate at which u changes, ·)."""
-        shift, spin = (self.space.constant(np.zeros(3)) for _ in range(2))
-        form = observables.moving(self.setting, shift, spin, self.u, self.space.test)
-        return self.space.assembler([form], self.u, shift, spin)
+        """The values at u of forms without an argument. An empty form has the value 0."""
+        written = forms(self.setting, self.u)
+        kept = [k for k, form in enumerate(written) if not form.empty()]
+        values = np.zeros(len(written))
+        values[kept] = self.space.assembler([written[k] for k in kept], self.u)(u)
+        return values
 
 
-def update_below_spectrum(solver: LinearSolver, point: Point, margin: float) -> float:
-    """Update with the shift margin − λ, raising the margin while the form is indefinite."""
-    return margin * update_until_definite(solver, point.u, -point.multipliers, margin)
-
-
-def update_until_definite(
-    solver: LinearSolver, u: np.ndarray, shifts: np.ndarray, margin: float | np.ndarray
-) -> float:
-    """Update with the shifts plus a multiple of the margin, and return that multiple."""
-    for raises in range(_MOST_RAISES + 1):
-        if solver.update(u, shifts + 4.0**raises * margin) is not Definite.NO:
-            return 4.0**raises
-    raise SolverError(f"the factorisation of {solver.prefix} failed: no shift makes it definite")
+class NotFinite(SolverError):
+    """The energy has no value at a state."""

@@ -1,11 +1,14 @@
-"""The states of given norms: a product of L² spheres. Its operations have pymanopt's names."""
+"""The states that meet the constraints Σⱼ cₖⱼ ∫ |uⱼ|² = const. Operations have pymanopt's names.
+
+With fixed fractions that is a product of L² spheres, and with free ones a single sphere. The normal
+space at u is spanned by the functions cₖu, in which component j is scaled by cₖⱼ.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gpfem.errors import SolverError
 from gpfem.linalg import options
@@ -13,7 +16,15 @@ from gpfem.linalg.linear_solver import checked_inverse, new_ksp
 from gpfem.linalg.mpi import total
 from gpfem.linalg.subspace import Subspace
 from gpfem.linalg.vectors import Map
-from gpfem.spaces.space import Operator, Space
+from gpfem.problem.constraints import Constraints
+from gpfem.spaces.space import Operator, Space, times
+
+# Newton's method for the scaling converges quadratically, once its steps are this short.
+_LONGEST_SCALING_STEP = 1.0
+# It has met the constraints at this defect, a few round-offs, and fails after so many steps.
+_MET, _MOST_SCALING_STEPS = 1e-15, 200
+# The relative error of M⁻¹ for a flat direction, whose curvature then errs by its square.
+_ROUGH_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -25,13 +36,15 @@ class Point:
     """Mu, that is (u, ·)."""
     linear: np.ndarray
     """a₀(u, ·)."""
+    norms: np.ndarray
+    """∫ |uⱼ|² for each component."""
     energy: float
     multipliers: np.ndarray
     """λ for each component."""
     eigenvalue: float
     """⟨E′(u), u⟩, the mean of the multipliers."""
     depth: float
-    """The problem's own unit of energy: that less the least V − Ω²r²/4, if nothing attracts."""
+    """The problem's own unit of energy. If nothing attracts, λ less the trap's least W."""
     residual: np.ndarray
     """E′(u) − λMu."""
     residual_norm: float
@@ -40,54 +53,92 @@ class Point:
 
 
 class Manifold:
-    """Component j lies on the sphere `sphere_of[j]`, and sphere k has the mass `masses[k]`."""
+    """All methods that take a vector are collective, but `scaled` and `turned`."""
 
-    def __init__(
-        self, space: Space, mass: Operator, masses: ArrayLike, sphere_of: Sequence[int]
-    ) -> None:
-        self.space, self.masses, self.sphere_of = space, np.array(masses), np.array(sphere_of)
+    def __init__(self, space: Space, mass: Operator, constraints: Constraints) -> None:
+        self.space, self.constraints = space, constraints
         self.mass: Map = mass.apply
         self._diagonal = mass.diagonal
         self.lumped_mass = space.lumped(mass.diagonal())
 
     def dots(self, form: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """⟨form, v⟩ on each sphere."""
-        if len(self.masses) == 1:
+        """⟨form, v⟩ for each component."""
+        if self.space.components == 1:
             return np.array([self.space.dot(form, v)])
         pairs = np.vecdot(self.space.values(form), self.space.values(v)).real
-        return total(self.space.comm, np.bincount(self.sphere_of, pairs))
+        return total(self.space.comm, pairs)
+
+    def norms(self, u: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        """∫ |uⱼ|² for each component of a state on the manifold, from u and Mu."""
+        return self.constraints.fractions if self.constraints.fix_all else self.dots(mass, u)
 
     def scaled(self, factors: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """v times a factor for each sphere."""
-        if len(self.masses) == 1:
+        """v times a real factor for each component."""
+        if self.space.components == 1:
             return factors[0] * v
-        each = np.repeat(factors[self.sphere_of], 2)
+        each = np.repeat(factors, 2)
         return (v.reshape(-1, len(each)) * each).ravel()
 
     def turned(self, phases: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """v with a shift of the phase for each sphere."""
-        return self.space.from_values(
-            np.exp(1j * phases[self.sphere_of, None]) * self.space.values(v)
-        )
+        """v with a shift of the phase for each component."""
+        return self.space.from_values(np.exp(1j * phases[:, None]) * self.space.values(v))
+
+    def fitted(
+        self, norms: np.ndarray, dots: np.ndarray, rows: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The combination f of the rows for which each row's sum of fⱼ normsⱼ is that of dotsⱼ.
+
+        For the `dots` of v with u, the function fu is the part of v that is normal to the manifold.
+        The rows are the constraints' unless they are given.
+        """
+        rows = self.constraints.rows if rows is None else rows
+        if len(rows) == len(norms):
+            return dots / norms
+        return np.linalg.solve(rows * norms @ rows.T, rows @ dots) @ rows
 
     def normalise(self, u: np.ndarray, mass: np.ndarray, *images: np.ndarray) -> list[np.ndarray]:
         """Scale u onto the manifold, and with it Mu and any other linear images of u."""
-        squares = self.dots(mass, u)
-        if not np.all((squares > 0) & (squares < np.inf)):
+        squares, groups = self.dots(mass, u), self.constraints.groups
+        if not np.all((groups @ squares > 0) & (groups @ squares < np.inf)):
             raise SolverError("the state vanishes or is not finite, so it cannot be normalised")
-        factors = np.sqrt(self.masses / squares)
+        factors = np.sqrt(self._squared_scaling(squares))
         return [self.scaled(factors, vector) for vector in (u, mass, *images)]
 
-    def multipliers(self, u: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The λ of each sphere, for which E′(u) − λMu vanishes on u."""
-        return self.dots(gradient, u) / self.masses
+    def _squared_scaling(self, squares: np.ndarray) -> np.ndarray:
+        """The factors exp(Σₖ tₖcₖⱼ) that take these squared norms to some that meet the rows."""
+        constraints, groups = self.constraints, self.constraints.groups
+        if len(groups) == len(constraints.rows):
+            # Each group lies on a sphere of its own.
+            return (groups @ constraints.fractions / (groups @ squares)) @ groups
+        factors = np.full(len(squares), 1 / squares.sum())
+        for _ in range(_MOST_SCALING_STEPS):
+            defects = constraints.fractions - factors * squares
+            if np.abs(constraints.rows @ defects).max() < _MET:
+                return factors
+            step = self.fitted(factors * squares, defects)
+            factors *= np.exp(step / max(1, np.abs(step).max() / _LONGEST_SCALING_STEP))
+        raise SolverError("no scaling of the components lets the state meet the constraints")
+
+    def has_empty_group(self, u: np.ndarray) -> bool:
+        """Whether u vanishes in components whose norm is fixed, and so cannot be normalised."""
+        is_filled = np.any(np.abs(self.space.values(u)) > 1e-300, axis=1)
+        return not np.all(self.constraints.groups @ total(self.space.comm, 1.0 * is_filled))
 
     def project(self, point: Point, v: np.ndarray) -> np.ndarray:
-        """Onto the tangent space."""
-        return v - self.scaled(self.dots(point.mass, v) / self.masses, point.u)
+        """v without its part that is normal to the manifold."""
+        return v - self.scaled(self.fitted(point.norms, self.dots(point.mass, v)), point.u)
+
+    def without_phases(self, point: Point, v: np.ndarray) -> np.ndarray:
+        """v without its part along the shifts of phase that cost no energy."""
+        along = self.dots(point.mass, times(-1j, v))
+        turn = self.fitted(point.norms, along, self.constraints.conserved)
+        return v - self.scaled(turn, times(1j, point.u))
 
     def retract(self, point: Point, step: float, d: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """The retraction (u + τd)/‖u + τd‖. Takes d, Md and a₀d; gives u, Mu and a₀u."""
+        """The retraction u + τd, scaled onto the manifold. From d, Md and a₀d, it gives u, Mu, a₀u.
+
+        The last holds only if a₀ couples no components that are scaled differently.
+        """
         start = point.u, point.mass, point.linear
         return self.normalise(*(a + step * b for a, b in zip(start, d, strict=True)))
 
@@ -97,9 +148,20 @@ class Manifold:
 
     def tangent_space(self, point: Point) -> Subspace:
         """T_u."""
-        units = np.diag(self.masses**-0.5)
-        normals, forms = ([self.scaled(unit, v) for unit in units] for v in (point.u, point.mass))
-        return Subspace(self.space).without(normals, forms)
+        return Subspace(self.space).without(*self._spanning(point, self.constraints.rows))
+
+    def horizontal_space(self, point: Point) -> Subspace:
+        """T_u without the shifts of phase that cost no energy: T_u ∩ T_iu, if all are free."""
+        functions, forms = self._spanning(point, self.constraints.conserved)
+        return self.tangent_space(point).without(
+            [times(1j, v) for v in functions], [times(1j, form) for form in forms]
+        )
+
+    def _spanning(self, point: Point, rows: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """An orthonormal basis of the functions cu for these rows c, and M times each."""
+        units = np.linalg.solve(np.linalg.cholesky(rows * point.norms @ rows.T), rows)
+        functions = [self.scaled(unit, point.u) for unit in units]
+        return functions, [self.scaled(unit, point.mass) for unit in units]
 
     def dual_norm(self, form: np.ndarray) -> float:
         """The L² norm of the function that a linear form stands for, with a lumped mass matrix."""
@@ -115,5 +177,5 @@ class Manifold:
 
     @cached_property
     def rough_riesz_map(self) -> Map:
-        """For flat directions, on which the verdict rests."""
-        return self.riesz_map(1e-4, options.SEALED)
+        """M⁻¹ for flat directions. The verdict rests on them, so no option may change it."""
+        return self.riesz_map(_ROUGH_TOLERANCE, options.SEALED)

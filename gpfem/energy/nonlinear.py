@@ -13,9 +13,14 @@ from gpfem.forms.setting import Setting
 from gpfem.linalg.vectors import Map
 from gpfem.spaces.space import Operator, Space
 
+# From so many uses on, an assembled operator is cheaper than as many linear forms. The Hessian's
+# has more entries, since it couples the real and imaginary parts.
+_MEAN_FIELD_BREAK_EVEN = 4
+_HESSIAN_BREAK_EVEN = 12
 
-class Term(Protocol):
-    """A function of the densities ρⱼ = |uⱼ|². One that is not local implements this itself."""
+
+class NonlinearPart(Protocol):
+    """The local densities of all terms together, or one kernel."""
 
     @property
     def evaluate(self) -> Callable[[np.ndarray], list[Any]]:
@@ -35,16 +40,18 @@ class Term(Protocol):
 
 
 class LocalTerms:
-    """All terms with a UFL density, together."""
+    """The `NonlinearPart` of all terms that have a local density."""
 
     def __init__(self, space: Space, setting: Setting) -> None:
-        u, d, eta = space.symbol(), space.symbol(), space.constant(np.zeros(space.components))
-        density = operators.local_derivatives(setting, u)[0]
-        gradient = operators.mean_field(setting, u, u, space.test)
-        self.evaluate = space.assembler([density * setting.dx_fine, gradient], u)
+        u, d = space.symbol(), space.symbol()
+        eta = space.constant(np.zeros(space.components))
+        density, dx = operators.local_density(setting, u), setting.dx_fine
+        self.evaluate = space.assembler([density.value * dx, density.gradient(space.test) * dx], u)
         self.along = space.assembler(line.taylor_integrals(setting, u, d, eta), u, d, eta)
-        self.mean_field = _Derivative(space, partial(operators.mean_field, setting, u), u, d, 4)
-        self.hessian = _Derivative(space, partial(operators.local_hessian, setting, u), u, d, 12)
+        mean_field = partial(operators.mean_field, setting, u)
+        self.mean_field = _Derivative(space, mean_field, u, d, _MEAN_FIELD_BREAK_EVEN)
+        hessian = partial(operators.local_hessian, setting, u)
+        self.hessian = _Derivative(space, hessian, u, d, _HESSIAN_BREAK_EVEN)
 
 
 class _Derivative:

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.attraction import require_minimiser
-from gpfem.problem.laboratory.experiment import geometry_dimension, read_experiment
+from gpfem.problem.laboratory.experiment import (
+    formula_constants,
+    geometry_dimension,
+    read_experiment,
+)
 from gpfem.problem.periodic import require_periodic
 from gpfem.problem.spec import Box, Moment, Problem
 from gpfem.problem.tables.discretization import read_discretization
@@ -56,15 +59,13 @@ def build_problem(
         equation, units = read_model(model, parameters, domain, dimension, samples, moment), None
     else:
         equation, units = read_experiment(experiment, parameters, domain, dimension, moment)
-    if moment is None:
-        key = "model.beta" if model.given else "experiment.scattering_length"
-        require_minimiser(key, equation, dimension)
     if isinstance(domain, Box) and domain.periodic:
         require_periodic(equation, domain)
     discretization = read_discretization(table["discretization"], domain, dimension)
-    if equation.dipoles and discretization.cell not in (None, "hexahedron"):
+    if equation.kernels and discretization.cell not in (None, "hexahedron"):
         raise InputError("discretization.cell: the dipolar term needs hexahedra.")
-    solver = read_settings(table["solver"], parameters, dimension, len(equation.components))
+    constants = formula_constants(parameters, units)
+    solver = read_settings(table["solver"], constants, dimension, equation.components)
     seconds = table["output"].number("checkpoint_seconds", _DEFAULT_CHECKPOINT_SECONDS, minimum=0)
 
     filled = {name: table[name].in_order(keys) for name, keys in KEYS.items() if table[name].filled}

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpfem.errors import InputError
 from gpfem.problem.compare import differences
+from gpfem.problem.laboratory.experiment import formula_constants
 from gpfem.problem.laboratory.units import seconds
 from gpfem.problem.spec import PointFunction, Problem, Tables
 from gpfem.problem.tables.functions import (
@@ -76,7 +77,7 @@ def require_same_space(stored: Mapping[str, Any], changed: Tables) -> None:
 
 
 def _imprint(problem: Problem, table: Table) -> PointFunction:
-    count = len(problem.equation.components)
+    count = problem.equation.components
     factors = table.each("imprint", count, lambda entry: _factor(problem, entry))
     return lambda points: np.array([factor(points) for factor in factors])
 
@@ -86,9 +87,8 @@ def _factor(problem: Problem, table: Table) -> PointFunction:
         return finite(
             "imprint", read_python_function(table, "imprint", allow_complex=True), complex
         )
-    formula = read_formula(
-        table, "imprint", problem.tables.get("parameters", {}), allow_complex=True
-    )
+    constants = formula_constants(problem.tables.get("parameters", {}), problem.units)
+    formula = read_formula(table, "imprint", constants, allow_complex=True)
     require_dimension("imprint", formula, problem.dimension)
     return finite("imprint", formula, complex)
 

@@ -6,7 +6,10 @@ from itertools import product
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.spec import Box, Equation, PointFunction, Potential
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import Field, PointFunction
+from gpfem.problem.spec import Box
+from gpfem.problem.terms.term import AXES, Term
 
 _PROBES = 200
 # Relative to V's range, the mismatch that a period typed with six digits leaves.
@@ -16,39 +19,50 @@ _LAYER = 0.02
 
 
 def require_periodic(equation: Equation, box: Box, times: Iterable[float] = (0,)) -> None:
-    """V's ends must meet, with a kink or without; or its formula must repeat, jumps and all."""
-    if equation.dipoles:
+    """A field's ends must meet, with a kink or without; or it must repeat, jumps and all."""
+    if equation.kernels:
         raise InputError("domain.periodic: the dipolar term is not built for periodic images.")
-    if equation.rotates and min(box.periodic) < 2:
-        raise InputError(
-            "domain.periodic: rotation about z needs walls along x and y, since L₃ is not periodic."
-        )
-    for axis, component, time in product(box.periodic, equation.components, times):
-        potential = component.at(time).potential
-        if not (_repeats(potential.evaluate, box, axis, 0) or _goes_on(potential, box, axis)):
-            (low, high), name = box.bounds[axis], "xyz"[axis]
+    for term, axis in product(equation.terms, box.periodic):
+        if not any(part.factor == AXES[axis] for part in term.products):
+            continue
+        if term.is_built_in:
             raise InputError(
-                f"domain.periodic: the potential does not repeat along {name} with the box's "
-                f"period {high - low:.10g}: it differs between {name} = {low:.10g} and {high:.10g}."
+                "domain.periodic: rotation about z needs walls along x and y, since L₃ is not "
+                "periodic."
             )
+        raise _does_not_repeat(term, box, axis)
+    for term, axis, time in product(equation.terms, box.periodic, times):
+        for name in sorted(term.fields):
+            field = equation.fields[name].at(time)
+            if not (_repeats(field.evaluate, box, axis, 0) or _goes_on(field, box, axis)):
+                raise _does_not_repeat(term, box, axis)
 
 
-def has_kink_at_seam(equation: Equation, box: Box, times: Iterable[float]) -> bool:
-    """Whether, at any of these times, the ends of some V may meet at an angle."""
-    return not all(
-        _goes_on(component.at(time).potential, box, axis)
-        for axis, component, time in product(box.periodic, equation.components, times)
+def _does_not_repeat(term: Term, box: Box, axis: int) -> InputError:
+    (low, high), name = box.bounds[axis], AXES[axis]
+    subject = "the potential" if term.is_built_in else f"model.terms.{term.name}"
+    return InputError(
+        f"domain.periodic: {subject} does not repeat along {name} with the box's "
+        f"period {high - low:.10g}: it differs between {name} = {low:.10g} and {high:.10g}."
     )
 
 
-def _goes_on(potential: Potential, box: Box, axis: int) -> bool:
-    """Whether V goes on beyond the upper end as it begins at the lower. Samples end there."""
-    if potential.spline:
+def has_kink_at_seam(equation: Equation, box: Box, times: Iterable[float]) -> bool:
+    """Whether, at any of these times, the ends of some field may meet at an angle."""
+    return not all(
+        _goes_on(field.at(time), box, axis)
+        for axis, field, time in product(box.periodic, equation.fields.values(), times)
+    )
+
+
+def _goes_on(field: Field, box: Box, axis: int) -> bool:
+    """Whether it goes on beyond the upper end as it begins at the lower. Samples end there."""
+    if field.spline:
         return False
     try:
-        return _repeats(potential.evaluate, box, axis, _LAYER)
+        return _repeats(field.evaluate, box, axis, _LAYER)
     except InputError:
-        # V need not have a value outside the box.
+        # It need not have a value outside the box.
         return False
 
 

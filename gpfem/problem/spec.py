@@ -1,127 +1,18 @@
-"""A checked problem, with the equation in the one convention that the numerics use:
+"""A checked problem: an equation, its domain, and what the user asks of the solver."""
 
-E(u) = ½ ∫ |∇u|² + V|u|² − Ω ū L₃u + β/2 |u|⁴,    ∫ |u|² = 1.
-
-docs/models.md has the further terms.
-"""
-
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from gpfem.problem.spline import Spline
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import PointFunction
 
 OPERATORS = ("linearized", "hessian", "weighted", "bogoliubov")
 """Those whose spectrum can be asked for."""
 
-type PointFunction = Callable[[np.ndarray], np.ndarray]
-"""Maps points of shape (n, dimension) to n values."""
-
 type Tables = dict[str, dict[str, Any]]
 """The tables of a problem file."""
-
-
-@dataclass(frozen=True)
-class Potential:
-    """V in the henning convention. `smooth` promises that it has no jump and no kink."""
-
-    evaluate: PointFunction
-    smooth: bool
-    description: str
-    """V as the user wrote it, in the user's convention."""
-    spline: Spline | None = None
-    """The interpolant of a sampled potential, in the user's convention."""
-    scale: float = 1.0
-    """Turns that into the henning convention."""
-    later: Callable[[float | np.ndarray], PointFunction] | None = None
-    """For a V that changes: from the time since `evaluate` held, or one for each point, V then."""
-
-    @property
-    def samples(self) -> np.ndarray | None:
-        return None if self.spline is None else self.spline.samples
-
-
-@dataclass(frozen=True)
-class Component:
-    potential: Potential
-    omega: float = 0.0
-    fraction: float = 1.0
-    """∫ |u|². With a Rabi coupling it is only where the search begins."""
-    mass: float = 1.0
-
-    def at(self, time: float) -> "Component":
-        """With V as it then is, and as it goes on."""
-        if (later := self.potential.later) is None:
-            return self
-        then = replace(self.potential, evaluate=later(time), later=lambda more: later(time + more))
-        return replace(self, potential=then)
-
-    def centrifugal(self, points: np.ndarray) -> np.ndarray:
-        """mΩ²r²/4, where r is the distance from the z axis."""
-        return self.mass * self.omega**2 / 4 * np.vecdot(points[:, :2], points[:, :2])
-
-    def confining(self, points: np.ndarray) -> np.ndarray:
-        """W = V − mΩ²r²/4, which a cloud feels that turns like a solid body."""
-        return self.potential.evaluate(points) - self.centrifugal(points)
-
-
-@dataclass(frozen=True)
-class Dipoles:
-    strength: float
-    axis: tuple[float, ...]
-    """A unit vector."""
-
-
-@dataclass(frozen=True)
-class Equation:
-    """The coefficients in the henning convention, and the convention that outputs go back to."""
-
-    convention: str
-    components: tuple[Component, ...]
-    couplings: Mapping[str, Any]
-    """The strength of each local term, by its key. That of `beta` is a matrix."""
-    rabi: float | None = None
-    """If given, even as 0, the two components share one norm."""
-    dipoles: Dipoles | None = None
-    motions: Sequence[Sequence[float]] | None = None
-    """The symmetries of a V that can no longer be evaluated, as stored with it."""
-
-    @property
-    def to_user(self) -> float:
-        """Turns V, β, Ω, an eigenvalue or a residual back into the user's convention."""
-        return 0.5 if self.convention == "bao" else 1.0
-
-    @property
-    def fractions(self) -> np.ndarray:
-        return np.array([component.fraction for component in self.components])
-
-    @property
-    def potentials(self) -> list[Potential]:
-        return [component.potential for component in self.components]
-
-    @property
-    def smooth(self) -> bool:
-        return all(potential.smooth for potential in self.potentials)
-
-    @property
-    def rotates(self) -> bool:
-        return any(component.omega for component in self.components)
-
-    @property
-    def is_linear(self) -> bool:
-        return self.dipoles is None and not any(map(np.any, self.couplings.values()))
-
-    def alone(self, index: int) -> "Equation":
-        """One component with all the atoms and the most repulsion that it can meet."""
-        dipolar = abs(self.dipoles.strength) if self.dipoles else 0
-        beta = max(self.couplings["beta"][index].max() + dipolar, 0)
-        component = replace(self.components[index], fraction=1.0)
-        return Equation(
-            self.convention, (component,), {**self.couplings, "beta": np.array([[beta]])}
-        )
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,13 @@ factor     = ("+" | "-") factor | atom [("^" | "**") factor]
 atom       = number | name | name "(" comparison {"," comparison} ")" | "(" comparison ")"
 """
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from gpfem.errors import InputError
+from gpfem.problem.formulas.formula import Amplitude, Density, Formula, applied
 from gpfem.problem.formulas.operations import (
     COMPARISONS,
     FUNCTIONS,
@@ -31,37 +30,21 @@ from gpfem.problem.text.wording import choices, shown, suggestion
 MAX_LENGTH = 4000
 MAX_NESTING = 50
 VARIABLES = ("x", "y", "z", "r")
-BUILT_IN_NAMES = (*VARIABLES, "pi", "i", *FUNCTIONS)
+MOMENTA = ("px", "py", "pz")
+RESERVED_NAMES = (
+    *VARIABLES,
+    *("pi", "i", "sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "abs", "atan2"),
+    *("min", "max", "floor", "where"),
+)
+"""No parameter may have these names. It may have any other, and then hides the built-in one.
+
+So this list never grows: a problem file that once worked would stop working.
+"""
 
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_OF_A_COMPONENT = re.compile(r"([nu])([0-9]{0,6})")
 _TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
-
-type _Step = np.number | str | tuple[Operation, int]
-"""Push a constant, push a variable, or apply an operation to so many values from the stack."""
-
-
-@dataclass(frozen=True)
-class Formula:
-    """A function of position. Its constant parts are already worked out."""
-
-    steps: tuple[_Step, ...]
-    is_complex: bool = False
-
-    @property
-    def variables(self) -> set[str]:
-        return {step for step in self.steps if isinstance(step, str)}
-
-    @property
-    def smooth(self) -> bool:
-        return all(step[0].smooth for step in self.steps if isinstance(step, tuple))
-
-    def __call__(self, points: np.ndarray, time: float | np.ndarray = 0.0) -> np.ndarray:
-        """The values at points of shape (n, dimension), with nan or inf where there is none."""
-        coordinates = dict(zip("xyz", points.T, strict=False), t=np.array(time))
-        if "r" in self.variables:
-            coordinates["r"] = np.linalg.norm(points, axis=1)
-        return np.full(len(points), _run(self.steps, coordinates))
 
 
 def parse_formula(
@@ -71,12 +54,16 @@ def parse_formula(
     *,
     allow_complex: bool = False,
     allow_time: bool = False,
+    components: int = 0,
 ) -> Formula:
-    """Parses the value of a key. Errors start with `key`."""
+    """Parses the value of a key. Errors start with `key`.
+
+    With `components`, the formula is a density, and may use the state of so many components.
+    """
     text = plain_mathematics(text)
     if len(text) > MAX_LENGTH:
         raise InputError(f"{key}: a formula may have at most {MAX_LENGTH} characters.")
-    return _Parser(key, text, parameters, allow_complex, allow_time).formula()
+    return _Parser(key, text, parameters, allow_complex, allow_time, components).formula()
 
 
 def names_in(text: str) -> set[str]:
@@ -84,35 +71,19 @@ def names_in(text: str) -> set[str]:
     return {token for token in _TOKEN.findall(plain_mathematics(text)) if NAME.match(token)}
 
 
-def _run(steps: tuple[_Step, ...], coordinates: Mapping[str, np.ndarray]) -> Any:
-    stack: list[Any] = []
-    with np.errstate(all="ignore"):
-        for step in steps:
-            if isinstance(step, tuple):
-                operation, count = step
-                stack[-count:] = [operation.apply(*stack[-count:])]
-            else:
-                stack.append(coordinates[step] if isinstance(step, str) else step)
-    return stack.pop()
-
-
+@dataclass
 class _Parser:
     """Recursive descent, with a method for each rule of the grammar."""
 
-    def __init__(
-        self,
-        key: str,
-        text: str,
-        parameters: Mapping[str, float],
-        allow_complex: bool,
-        allow_time: bool,
-    ) -> None:
-        self.key = key
-        self.text = text
-        self.parameters = parameters
-        self.allow_complex = allow_complex
-        self.allow_time = allow_time
-        self.tokens = list(_TOKEN.finditer(text))
+    key: str
+    text: str
+    parameters: Mapping[str, float]
+    allow_complex: bool
+    allow_time: bool
+    components: int
+
+    def __post_init__(self) -> None:
+        self.tokens = list(_TOKEN.finditer(self.text))
         self.position = 0
         self.nesting = 0
 
@@ -159,11 +130,16 @@ class _Parser:
 
     def atom(self) -> Formula:
         if NUMBER.match(self.upcoming):
-            return Formula((np.float64(self.take()),))
+            return Formula.of(float(self.take()))
         if NAME.match(self.upcoming):
             name = self.take()
-            is_call = self.upcoming == "(" and name not in (*VARIABLES, "pi", *self.parameters)
-            return self.call(name) if is_call else self.named_value(name)
+            if self.upcoming != "(":
+                return self.named_value(name)
+            if self.components and name in MOMENTA:
+                return self.momentum(name)
+            if name not in FUNCTIONS and self.is_value(name):
+                raise self.unexpected("an operator such as '*'")
+            return self.call(name)
         if self.upcoming != "(":
             raise self.unexpected("a number, a name or '('")
         self.take()
@@ -188,33 +164,66 @@ class _Parser:
             raise self.error(f"{name} takes {wanted}, not {len(arguments)}.")
         return self.apply(name, function, *arguments)
 
+    def momentum(self, name: str) -> Formula:
+        self.take()
+        argument = self.comparison()
+        self.expect(")")
+        amplitude = argument.steps[-1]
+        if not isinstance(amplitude, Amplitude) or amplitude.axis is not None:
+            example = "u" if self.components == 1 else "u1"
+            raise self.error(f"{name} takes an amplitude alone, as in {name}({example}).")
+        return Formula.of(Amplitude(amplitude.component, MOMENTA.index(name)))
+
+    def is_value(self, name: str) -> bool:
+        return name in (*VARIABLES, "pi", *self.parameters) or self.is_of_the_state(name)
+
+    def is_of_the_state(self, name: str) -> bool:
+        return self.components > 0 and _OF_A_COMPONENT.fullmatch(name) is not None
+
     def named_value(self, name: str) -> Formula:
         if name in VARIABLES:
-            return Formula((name,))
+            return Formula.of(name)
         if name in self.parameters:
-            return Formula((np.float64(self.parameters[name]),))
+            return Formula.of(self.parameters[name])
         if name == "t" and self.allow_time:
-            return Formula((name,))
+            return Formula.of(name)
         if name.lower() == "pi":
-            return Formula((np.float64(np.pi),))
+            return Formula.of(math.pi)
+        if self.is_of_the_state(name):
+            return self.of_the_state(name)
         if name == "i":
             if not self.allow_complex:
-                raise self.error("must be real. Only solver.initial and an imprint may use i.")
-            return Formula((np.complex128(1j),), is_complex=True)
-        if name.lower() in FUNCTIONS:
+                raise self.error("must be real. Only a start, an imprint and a term may use i.")
+            return Formula.of(1j)
+        if name.lower() in FUNCTIONS or (self.components and name in MOMENTA):
             raise self.error(f"{name} is a function: write {name}(...).")
-        hint = suggestion(name, (*VARIABLES, "pi", *self.parameters))
-        hint = " Only the potential of `gpfem evolve` has a time." if name == "t" else hint
+        if name == "t":
+            hint = " Only `gpfem evolve` has a time, in a potential or a term."
+        else:
+            of_state = ("n", "u", "n1", "u1") if self.components else ()
+            hint = suggestion(name, (*VARIABLES, "pi", *of_state, *self.parameters))
         raise self.error(f"unknown name {shown(name)}.{hint} Constants go under [parameters].")
 
+    def of_the_state(self, name: str) -> Formula:
+        """n, u, or one component's: n1, u1, n2 and so on."""
+        count, letter, number = self.components, name[0], name[1:]
+        if name == "n":
+            densities = [Formula.of(Density(j)) for j in range(count)]
+            return sum(densities[1:], densities[0])
+        if name == "u" and count > 1:
+            raise self.error(f"u names no one component of this mixture. Write u1 to u{count}.")
+        component = int(number or 1) - 1
+        if not 0 <= component < count:
+            raise self.error(
+                f"{name} names a missing component: they count from 1, and model.beta makes "
+                f"{count}."
+            )
+        return Formula.of(Density(component) if letter == "n" else Amplitude(component))
+
     def apply(self, name: str, operation: Operation, *operands: Formula) -> Formula:
-        is_complex = any(operand.is_complex for operand in operands)
-        if is_complex and not operation.takes_complex:
+        if any(operand.is_complex for operand in operands) and not operation.takes_complex:
             raise self.error(f"'{name}' needs real values, but gets a complex one.")
-        steps = (*sum((operand.steps for operand in operands), ()), (operation, len(operands)))
-        if all(isinstance(operand.steps[-1], np.number) for operand in operands):
-            steps = (np.ravel(_run(steps, {}))[0],)
-        return Formula(steps, is_complex and operation is not FUNCTIONS["abs"])
+        return applied(operation, *operands)
 
     @property
     def upcoming(self) -> str:

@@ -15,8 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from gpfem.problem.attraction import attracts
-from gpfem.problem.formulas.parser import Formula, parse_formula
+from gpfem.problem.assembly import equation_of
+from gpfem.problem.attraction import require_minimiser
+from gpfem.problem.equation import TO_HENNING, Equation
+from gpfem.problem.field import Field
+from gpfem.problem.formulas.formula import Formula
+from gpfem.problem.formulas.parser import parse_formula
 from gpfem.problem.laboratory.species import magnetic_moment, read_species_mass
 from gpfem.problem.laboratory.units import (
     constant,
@@ -26,11 +30,13 @@ from gpfem.problem.laboratory.units import (
     metres,
     split_quantity,
 )
-from gpfem.problem.spec import Component, Domain, Equation, FreeSpace, Moment, Potential, Units
+from gpfem.problem.probes import probes
+from gpfem.problem.spec import Domain, FreeSpace, Moment, Units
 from gpfem.problem.tables.functions import changing, finite, read_formula, require_dimension
 from gpfem.problem.tables.keys import listed
-from gpfem.problem.tables.model import TO_HENNING, read_dipoles, require_one_component
+from gpfem.problem.tables.model import read_dipoles, require_one_component
 from gpfem.problem.tables.table import Table
+from gpfem.problem.terms.built_in import Coefficients
 
 _GEOMETRIES = {"3d": 3, "quasi-2d": 2, "quasi-1d": 1}
 _FACTOR = TO_HENNING["bao"]
@@ -72,7 +78,9 @@ def read_experiment(
     if not np.isfinite(_FACTOR * beta).all():
         raise table.error(key, "gives an interaction that is not finite.")
 
-    couplings: dict[str, Any] = {"beta": _FACTOR * beta}
+    frozen = ratios[:, dimension:].min(initial=math.inf)
+    units = Units(masses[0], atoms, length, frequency, frozen)
+    lhy = 0.0
     dipolar_key, dipolar_length = _dipolar_length(table, masses[0])
     strength = dipolar_length and _FACTOR * 4 * math.pi * atoms * dipolar_length / length
     dipoles = read_dipoles(table, dipolar_key, strength, count, domain, dimension)
@@ -80,20 +88,12 @@ def read_experiment(
         require_one_component(table, "quantum_fluctuations", count)
         if dimension < 3 or scattering.item() <= 0:
             raise table.error("quantum_fluctuations", "need 3D and a positive scattering length.")
-        couplings["lhy"] = _FACTOR * _lhy(
-            atoms, scattering.item() / length, (dipolar_length or 0) / length
-        )
-    extras = table.each(
-        "potential", count, partial(_extra_potential, parameters, dimension, moment)
-    )
-    components = [
-        Component(
-            _potential(ratio[:dimension], mass, extra, moment),
-            _FACTOR * rotation / frequency,
-            n,
-            mass,
-        )
-        for ratio, mass, extra, n in zip(ratios, relative, extras, fractions, strict=True)
+        lhy = _FACTOR * _lhy(atoms, scattering.item() / length, (dipolar_length or 0) / length)
+    constants = formula_constants(parameters, units)
+    extras = table.each("potential", count, partial(_extra_potential, constants, dimension, moment))
+    potentials = [
+        _potential(ratio[:dimension], mass, extra, moment)
+        for ratio, mass, extra in zip(ratios, relative, extras, strict=True)
     ]
     rabi = (
         _FACTOR * _quantity("rabi_frequency", hertz, table) / frequency
@@ -108,17 +108,39 @@ def read_experiment(
         raise table.error(
             "rabi_frequency", "needs equal masses and frozen trap frequencies, or 3D."
         )
-    equation = Equation("bao", tuple(components), couplings, rabi, dipoles)
+    omegas = [_FACTOR * rotation / frequency] * count
+    coefficients = Coefficients(
+        potentials, omegas, relative.tolist(), _FACTOR * beta, rabi, lhy=lhy, dipoles=dipoles
+    )
+    may_attract = _FACTOR * beta.min() + (dipoles.weakest if dipoles else 0) < 0
     is_free = isinstance(domain, FreeSpace) and not any(extras) and not moment
-    if is_free and not traps.all() and not attracts(equation):
+    if is_free and not traps.all() and not may_attract:
         loose = [axis for axis, along in zip("xyz", traps.T, strict=True) if not along.all()]
         raise table.error(
             "trap_frequencies",
             f"nothing holds the cloud along {' and '.join(loose)}. A frequency may be 0 only if a "
             "[domain], experiment.potential or the cloud's own attraction does.",
         )
-    frozen = ratios[:, dimension:].min(initial=math.inf)
-    return equation, Units(masses[0], atoms, length, frequency, frozen)
+    if moment is None:
+        require_minimiser(f"experiment.{key}", coefficients, fractions, dimension, 1 / _FACTOR)
+    points = probes(domain, dimension)
+    return equation_of("bao", coefficients, fractions, points, moment=moment), units
+
+
+def formula_constants(parameters: Mapping[str, float], units: Units | None) -> dict[str, float]:
+    """The names that formulas may use: the user's parameters, and an experiment's units.
+
+    A parameter hides a unit of its name. Hz and nK are the energies h × 1 Hz and k_B × 1 nK.
+    """
+    if units is None:
+        return dict(parameters)
+    return {
+        "um": 1e-6 / units.length,
+        "ms": 2e-3 * math.pi * units.frequency,
+        "Hz": 1 / units.frequency,
+        "nK": 1e-9 * constant("k_B") / (constant("planck_constant") * units.frequency),
+        **parameters,
+    }
 
 
 def laboratory(units: Units, summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -179,14 +201,14 @@ def _masses(table: Table, count: int) -> list[float]:
     return masses
 
 
-def _atoms(table: Table, count: int) -> tuple[float, list[float]]:
-    """In all, and the fraction in each component."""
+def _atoms(table: Table, count: int) -> tuple[float, list[float] | None]:
+    """In all, and the fraction in each component unless that is free."""
     if "rabi_frequency" in table:
         if count != 2:
             raise table.error("rabi_frequency", f"couples two components, but there are {count}.")
         if isinstance(table.value("atoms"), list):
             raise table.error("atoms", "with a Rabi coupling only the total is fixed. Give that.")
-        return table.number("atoms", minimum=1), [0.5, 0.5]
+        return table.number("atoms", minimum=1), None
     each = table.each(
         "atoms", count, lambda entry: entry.number("atoms", minimum=1), shared=count == 1
     )
@@ -269,20 +291,20 @@ def _extra_potential(
 
 def _potential(
     ratios: Sequence[float], mass: float, extra: tuple[Formula, str] | None, moment: Moment | None
-) -> Potential:
+) -> Field:
     key = "experiment.potential"
     trap = parse_formula(key, _harmonic_trap(ratios, mass, digits=17), {})
     description = _harmonic_trap(ratios, mass, digits=6)
     if extra is None:
-        return Potential(finite(key, trap, float, _FACTOR), True, description)
+        return Field(finite(key, trap, float, _FACTOR), True, description)
     formula, description = extra[0], f"{description} + ({extra[1]})"
 
     def total(points: np.ndarray, time: float = 0.0) -> np.ndarray:
         return trap(points) + formula(points, time)
 
-    if moment and "t" in formula.variables:
+    if moment and "t" in formula.names:
         return changing(key, total, _FACTOR, moment, formula.smooth, description)
-    return Potential(finite(key, total, float, _FACTOR), formula.smooth, description)
+    return Field(finite(key, total, float, _FACTOR), formula.smooth, description)
 
 
 def _harmonic_trap(ratios: Sequence[float], mass: float, digits: int) -> str:

@@ -43,7 +43,9 @@ def read_free_space(table: Table, implied_dimension: int | None) -> tuple[Domain
     """Free space, whose dimension comes from the table or else from the equation."""
     if implied_dimension is None and "dimension" not in table:
         raise table.error(
-            "dimension", "is required when the potential is a Python function and has no wall."
+            "dimension",
+            "is required when there is no wall, and the potential is a Python function or no "
+            "formula names an axis.",
         )
     dimension = table.integer("dimension", 1, 3, implied_dimension)
     return FreeSpace(dimension), dimension

@@ -2,14 +2,18 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.formulas.parser import BUILT_IN_NAMES, NAME, Formula, parse_formula
-from gpfem.problem.spec import Moment, PointFunction, Potential
+from gpfem.problem.field import Field, PointFunction
+from gpfem.problem.formulas.formula import Formula
+from gpfem.problem.formulas.parser import MOMENTA, NAME, RESERVED_NAMES, parse_formula
+from gpfem.problem.spec import Moment
 from gpfem.problem.tables.table import Table
 from gpfem.problem.text.typography import plain_mathematics
 from gpfem.problem.text.wording import shown
@@ -21,7 +25,7 @@ PYTHON_FUNCTION = "<python function>"
 def read_parameters(table: Table) -> dict[str, float]:
     """The constants that formulas may use."""
     for name in table.given:
-        if plain_mathematics(str(name)) in BUILT_IN_NAMES:
+        if plain_mathematics(str(name)) in RESERVED_NAMES:
             raise table.error(name, "formulas already use this name. Choose another.")
         if not NAME.fullmatch(str(name)) or plain_mathematics(str(name)) != name:
             raise table.error(name, "a name is a letter followed by letters, digits or '_'.")
@@ -35,8 +39,9 @@ def read_formula(
     *,
     allow_complex: bool = False,
     allow_time: bool = False,
+    components: int = 0,
 ) -> Formula:
-    """A key that holds a formula or a number."""
+    """A key that holds a formula or a number. The options are those of `parse_formula`."""
     value = table.value(key)
     if isinstance(value, str):
         text = value
@@ -46,13 +51,25 @@ def read_formula(
     else:
         raise table.error(key, f"expected a number or a formula in quotes, not {shown(value)}.")
     return parse_formula(
-        f"{table.name}.{key}", text, parameters, allow_complex=allow_complex, allow_time=allow_time
+        f"{table.name}.{key}",
+        text,
+        parameters,
+        allow_complex=allow_complex,
+        allow_time=allow_time,
+        components=components,
     )
 
 
+def axes_in(formula: Formula) -> dict[str, int]:
+    """The coordinates and momenta that a formula uses, each with its axis."""
+    of_momenta = sorted({a.axis for a in formula.amplitudes if a.axis is not None})
+    coordinates = {name: axis for axis, name in enumerate("xyz") if name in formula.names}
+    return coordinates | {MOMENTA[axis]: axis for axis in of_momenta}
+
+
 def require_dimension(key: str, formula: Formula, dimension: int) -> None:
-    """Refuses a coordinate that the problem lacks."""
-    if lacking := sorted(formula.variables & set("xyz"[dimension:])):
+    """Refuses a coordinate or a momentum that the problem lacks."""
+    if lacking := [name for name, axis in axes_in(formula).items() if axis >= dimension]:
         raise InputError(f"{key}: uses {' and '.join(lacking)}, but the problem is {dimension}D.")
 
 
@@ -125,13 +142,22 @@ def changing(
     moment: Moment,
     smooth: bool,
     description: str,
-) -> Potential:
-    """From a function of the points and of `t`."""
+) -> Field:
+    """The field that is `factor` times a function of the points and of `t`."""
 
     def later(time: float | np.ndarray) -> PointFunction:
         return finite(key, lambda points: function(points, moment.time + time), float, factor)
 
-    return Potential(later(0), smooth, description, later=later)
+    return Field(later(0), smooth, description, later=later)
+
+
+def field_of(key: str, formula: Formula, moment: Moment | None) -> Field:
+    """A term's coefficient, from a real formula in position and time."""
+    if moment and "t" in formula.names:
+        field = changing(key, formula, 1.0, moment, formula.smooth, "")
+    else:
+        field = Field(finite(key, formula, float), formula.smooth)
+    return replace(field, unchecked=partial(formula, time=moment.time if moment else 0.0))
 
 
 def finite(key: str, function: PointFunction, dtype: type, factor: float = 1.0) -> PointFunction:

@@ -2,22 +2,18 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from gpfem.problem.keywords import COUPLINGS
-from gpfem.problem.spec import (
-    Box,
-    Component,
-    Dipoles,
-    Domain,
-    Equation,
-    FreeSpace,
-    Moment,
-    Potential,
-)
+from gpfem.problem.assembly import equation_of
+from gpfem.problem.attraction import require_minimiser
+from gpfem.problem.equation import TO_HENNING, Equation
+from gpfem.problem.field import Field
+from gpfem.problem.formulas.formula import Amplitude, Formula
+from gpfem.problem.probes import probes
+from gpfem.problem.spec import Box, Domain, FreeSpace, Moment
 from gpfem.problem.tables.functions import (
+    axes_in,
     changing,
     finite,
     holds_python_function,
@@ -27,12 +23,14 @@ from gpfem.problem.tables.functions import (
     require_dimension,
     takes_time,
 )
+from gpfem.problem.tables.keys import listed
 from gpfem.problem.tables.samples import read_sampled
 from gpfem.problem.tables.table import Table
+from gpfem.problem.terms.built_in import Coefficients
+from gpfem.problem.terms.dipoles import Dipoles
+from gpfem.problem.terms.statement import UsersTerm
+from gpfem.problem.terms.term import local_density
 from gpfem.problem.text.wording import shown
-
-TO_HENNING = {"henning": 1.0, "bao": 2.0}
-"""The factor on V, Ω and each coupling."""
 
 SI_ADVICE = (
     "[model] has no units, with ħ = m = 1. For a problem in SI or laboratory units, "
@@ -46,35 +44,44 @@ _SUM_OF_FRACTIONS = 2e-6
 
 def looks_like_si(equation: Equation, potential: float, kinetic: float) -> bool:
     """From the largest |V| in a region, and the kinetic energy of a cloud that fills it."""
-    sizes = *(np.abs(value).max() for value in equation.couplings.values()), potential / kinetic
-    return 0 < max(sizes) < _SMALL_AS_IN_SI
+    place = equation.telling_points[:1]
+
+    def unit_gas(variable: Amplitude | str) -> np.ndarray:
+        return equation.probed(variable, place) if isinstance(variable, str) else np.ones(1)
+
+    sizes = [abs(local_density(t.local, unit_gas)).item() for t in equation.terms if t.local]
+    return 0 < max(*sizes, potential / kinetic) < _SMALL_AS_IN_SI
 
 
 def implied_dimension(
     table: Table, parameters: Mapping[str, float], moment: Moment | None
 ) -> int | None:
-    """The dimension of free space that the model suggests. A Python function suggests none."""
-
-    def of_potential(entry: Table) -> int | None:
-        if holds_python_function(entry, "potential"):
-            return None
-        if isinstance(entry.value("potential"), dict):
+    """The dimension of free space that the model suggests. None if it suggests none."""
+    formulas = []
+    for given in listed(table.value("potential")):
+        entry = Table(table.name, {"potential": given})
+        if isinstance(given, dict):
             raise entry.error("potential", "samples need a [domain] that lies within their bounds.")
-        variables = read_formula(
-            entry, "potential", parameters, allow_time=bool(moment)
-        ).variables - {"t"}
-        return max(({"x": 1, "y": 2, "r": 2, "z": 3}[name] for name in variables), default=0)
-
-    given = table.value("potential")
-    entries = given if isinstance(given, list) else [given]
-    found = [of_potential(Table(table.name, {"potential": entry})) for entry in entries]
+        if not holds_python_function(entry, "potential"):
+            formulas.append(read_formula(entry, "potential", parameters, allow_time=bool(moment)))
     if table.given.get("dipolar"):
         return 3
-    if None in found:
+    if len(formulas) < len(listed(table.value("potential"))):
+        return None
+    terms = _users_terms(table, parameters, len(_beta(table)), moment)
+    if dimension := max(map(_least_dimension, formulas + [term.formula for term in terms])):
+        return dimension
+    if terms:
         return None
     # With no trap, a droplet is meant in 3D, and a soliton in 1D.
-    at_rest = 3 if table.given.keys() & COUPLINGS else 1
-    return max(filter(None, found), default=max(at_rest, 2 * bool(table.given.get("omega"))))
+    if "quintic" in table or "lhy" in table:
+        return 3
+    return 2 if table.given.get("omega") else 1
+
+
+def _least_dimension(formula: Formula) -> int:
+    """In which all its coordinates and momenta exist, with r taken for a plane's; or else 0."""
+    return max([2 if "r" in formula.names else 0, *(k + 1 for k in axes_in(formula).values())])
 
 
 def read_model(
@@ -93,7 +100,7 @@ def read_model(
         )
     convention = table.word("convention", TO_HENNING)
     factor = TO_HENNING[convention]
-    beta = factor * np.array(table.symmetric("beta", lambda entry: entry.number("beta")))
+    beta = factor * _beta(table)
     count, stored = len(beta), iter(samples or ())
     potentials = table.each(
         "potential",
@@ -107,16 +114,52 @@ def read_model(
     rabi = factor * table.number("rabi") if "rabi" in table else None
     if rabi is not None and count != 2:
         raise table.error("rabi", f"couples two components, but model.beta makes {count}.")
-    components = map(Component, potentials, omegas, _fractions(table, count), masses)
-
-    couplings: dict[str, Any] = {"beta": (beta + beta.T) / 2}
-    for key in filter(table.__contains__, COUPLINGS):
-        if value := table.number(key, minimum=COUPLINGS[key]["least"]):
-            require_one_component(table, key, count)
-            couplings[key] = factor * value
+    fractions = _fractions(table, count)
+    quintic, lhy = (factor * _repulsion(table, key, count) for key in ("quintic", "lhy"))
     strength = factor * table.number("dipolar") if "dipolar" in table else None
     dipoles = read_dipoles(table, "dipolar", strength, count, domain, dimension)
-    return Equation(convention, tuple(components), couplings, rabi, dipoles)
+    coefficients = Coefficients(potentials, omegas, masses, beta, rabi, quintic, lhy, dipoles)
+
+    terms = _users_terms(table, parameters, count, moment)
+    for term in terms:
+        require_dimension(term.key, term.formula, dimension)
+    if moment is None and not terms:
+        require_minimiser("model.beta", coefficients, fractions, dimension, 1 / factor)
+    points = probes(domain, dimension)
+    return equation_of(convention, coefficients, fractions, points, terms, moment)
+
+
+def _beta(table: Table) -> np.ndarray:
+    """The matrix, in the user's convention. Its size is the number of components."""
+    beta = np.array(table.symmetric("beta", lambda entry: entry.number("beta")))
+    return (beta + beta.T) / 2
+
+
+def _repulsion(table: Table, key: str, count: int) -> float:
+    """The strength of a further local term for one component, or 0 if it is not given."""
+    if key not in table:
+        return 0.0
+    if strength := table.number(key, minimum=0):
+        require_one_component(table, key, count)
+    return strength
+
+
+def _users_terms(
+    table: Table, parameters: Mapping[str, float], count: int, moment: Moment | None
+) -> list[UsersTerm]:
+    """Those of `[model.terms]`, parsed but not yet checked."""
+    if table.given.get("terms", {}) == {}:
+        return []
+    inner = table.inner("terms", '{saturation = "n - log(1 + n)"}')
+    terms = []
+    for name in inner.given:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise table.error("terms", f"{shown(name)} cannot be the name of a term.")
+        formula = read_formula(
+            inner, name, parameters, allow_complex=True, allow_time=bool(moment), components=count
+        )
+        terms.append(UsersTerm(f"{inner.name}.{name}", name, formula, str(inner.filled[name])))
+    return terms
 
 
 def require_one_component(table: Table, key: str, count: int) -> None:
@@ -152,13 +195,17 @@ def _positive_list(table: Table, key: str, count: int, default: float) -> list[f
     return table.record(key, [default] * count) if count > 1 else [default]
 
 
-def _fractions(table: Table, count: int) -> list[float]:
+def _fractions(table: Table, count: int) -> list[float] | None:
+    """None if only their sum is fixed."""
+    if isinstance(table.given.get("fractions"), str):
+        table.word("fractions", ["free"])
+        return None
     if "rabi" in table:
         if "fractions" in table:
             raise table.error(
                 "fractions", "cannot be given with model.rabi, which lets atoms change component."
             )
-        return [0.5, 0.5]
+        return None
     fractions = _positive_list(table, "fractions", count, 1 / count)
     if abs((whole := math.fsum(fractions)) - 1) > _SUM_OF_FRACTIONS:
         raise table.error("fractions", f"must sum to 1, not to {whole:.10g}.")
@@ -173,7 +220,7 @@ def _potential(
     stored: Iterator[np.ndarray],
     factor: float,
     moment: Moment | None,
-) -> Potential:
+) -> Field:
     key = "model.potential"
     if holds_python_function(table, "potential"):
         function = read_python_function(table, "potential")
@@ -181,17 +228,17 @@ def _potential(
             return changing(
                 key, one_time_at_once(function), factor, moment, False, "a Python function"
             )
-        return Potential(finite(key, function, float, factor), False, "a Python function")
+        return Field(finite(key, function, float, factor), False, "a Python function")
     if isinstance(table.value("potential"), dict):
         source = table.inner("potential", '{file = "v.npy", bounds = [[-6, 6], [-6, 6]]}')
         function, spline = read_sampled(source, domain, dimension, next(stored, None))
         description = (
             f"{'×'.join(map(str, spline.samples.shape))} samples from {source.path('file').name}"
         )
-        return Potential(finite(key, function, float, factor), False, description, spline, factor)
+        return Field(finite(key, function, float, factor), False, description, spline, factor)
     formula = read_formula(table, "potential", parameters, allow_time=bool(moment))
     require_dimension(key, formula, dimension)
     description = str(table.filled["potential"])
-    if moment and "t" in formula.variables:
+    if moment and "t" in formula.names:
         return changing(key, formula, factor, moment, formula.smooth, description)
-    return Potential(finite(key, formula, float, factor), formula.smooth, description)
+    return Field(finite(key, formula, float, factor), formula.smooth, description)

@@ -1,0 +1,151 @@
+"""Whether an energy has a lower bound, from how it scales when a cloud shrinks.
+
+In d dimensions a cloud of density n has a kinetic energy like n^(1 + 2/d) for each unit of volume.
+An attraction that grows faster with n wins in the end, and one that grows as fast wins if it is
+stronger than the constant of Gagliardo and Nirenberg.
+"""
+
+from enum import Enum, auto
+from functools import lru_cache
+
+import numpy as np
+
+from gpfem.energy.energy import Energy
+from gpfem.energy.traits import Composition, weakest_kernel, worst_composition
+from gpfem.energy.uniform_gas import mean_field_along
+from gpfem.problem.attraction import GAGLIARDO_NIRENBERG
+from gpfem.problem.equation import Equation
+from gpfem.problem.formulas.formula import Amplitude
+from gpfem.problem.terms.term import local_density
+
+# Densities that stand for the limit. The first at which the terms have a value is taken: at 1e60
+# the highest power leads whatever the coefficients, but two exponentials may both overflow.
+_DENSE = (1e60, 1e20, 1e6, 1e2)
+# Where terms cancel, round-off decides the sign. So a composition that is changed by this part,
+# which moves the energy by its square or more, must attract too.
+_NUDGE = 1e-6
+# Over the squared period, a uniform gas turns unstable long before its energy falls by this.
+_UNIFORM_ATTRACTION = 20
+# The densities of the droplets that a weaker attraction may bind, and how many times lower than
+# their rough energy the true one may lie.
+_DROPLET_DENSITIES, _ROUGHNESS = np.geomspace(1e-12, 1e6, 200), 2.0
+
+
+class Shrinking(Enum):
+    """What becomes of the energy of a cloud that is squeezed."""
+
+    RISES = auto()
+    MAY_FALL = auto()
+    """It rises for components that shrink in one shape, and may fall for others."""
+    FALLS_BY_PAIRS = auto()
+    """It falls without bound by a two-body attraction in 3D, where clouds are metastable."""
+    FALLS = auto()
+    """It falls without bound in any other way."""
+
+
+def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
+    """The worst that can happen at any of these points."""
+    points = equation.telling_among(points)
+    inverse_masses = equation.kinetic_part(points).inverse_masses
+    dimension, power = equation.dimension, 1 + 2 / equation.dimension
+    stiffness, limits = GAGLIARDO_NIRENBERG[dimension] / 2, _greatest_fractions(equation)
+    # At each point the stiffest axis gives a bound from above, and the softest one from below.
+    stiffest, softest = inverse_masses.max(axis=1), inverse_masses.min(axis=1)
+    density = _densest(equation, points)
+
+    def in_one_shape(trials: np.ndarray) -> np.ndarray:
+        """The energy over the kinetic one, if as many atoms shrink as the constraints allow."""
+        shares = np.abs(trials) ** 2
+        atoms = np.min(limits[:, None] / shares, axis=0).clip(max=1)
+        kinetic = stiffness * (atoms * shares).T @ stiffest * density**power
+        return np.nanmin(_energy(equation, np.sqrt(atoms * density) * trials, points) / kinetic, 1)
+
+    def in_any_shapes(trials: np.ndarray) -> np.ndarray:
+        """The same with each component's own lower bound of its kinetic energy."""
+        bounds = (density * np.abs(trials) ** 2) ** power / limits[:, None] ** (power - 1)
+        kinetic = stiffness * bounds.T @ softest
+        return np.nanmin(_energy(equation, np.sqrt(density) * trials, points) / kinetic, axis=1)
+
+    worst = worst_composition(in_one_shape, equation.components)
+    if worst.score <= -1:
+        is_by_pairs = dimension == 3 and _is_two_body(equation, worst, density, points)
+        return Shrinking.FALLS_BY_PAIRS if is_by_pairs else Shrinking.FALLS
+    if worst_composition(in_any_shapes, equation.components).score < -1:
+        return Shrinking.MAY_FALL
+    return Shrinking.RISES
+
+
+@lru_cache(maxsize=8)
+def shrinking(equation: Equation) -> Shrinking:
+    """The worst that can happen anywhere, perhaps far from the cloud."""
+    return shrinking_at(equation, equation.telling_points)
+
+
+def may_collapse(equation: Equation) -> bool:
+    return shrinking(equation) is not Shrinking.RISES
+
+
+def has_collapsed(energy: Energy, value: float) -> bool:
+    """Whether a state of this energy is past all barriers, so that shrinking only gains.
+
+    Below the floor of a₀, attraction outweighs the kinetic energy.
+    """
+    if not may_collapse(energy.equation):
+        return False
+    floor = energy.floor / 2 - _UNIFORM_ATTRACTION * energy.longest_wave
+    return value < floor + _ROUGHNESS * _droplet_energy(energy.equation)
+
+
+@lru_cache(maxsize=8)
+def _droplet_energy(equation: Equation) -> float:
+    """A lower bound of the energy of a droplet that lies before the barrier to collapse, or 0.
+
+    An attraction that grows slowly may bind one below the floor, though a faster one could crush it.
+    """
+    densities, power = _DROPLET_DENSITIES, 2 / equation.dimension
+    kinetic = GAGLIARDO_NIRENBERG[equation.dimension] / 2 * densities**power / equation.masses.max()
+    lowest = 0.0
+    for point in equation.telling_points:
+        fields = mean_field_along(equation, equation.fractions, densities, point)
+        energies = kinetic + (fields + weakest_kernel(equation) * densities) / 4
+        inner = energies[1:-1]
+        lowest = inner[(inner < energies[:-2]) & (inner < energies[2:])].min(initial=lowest)
+    return float(lowest)
+
+
+def _greatest_fractions(equation: Equation) -> np.ndarray:
+    """The most atoms that each component can have."""
+    return equation.fractions if equation.constraints.fix_all else np.ones(equation.components)
+
+
+def _energy(equation: Equation, amplitudes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The density of the terms that are not quadratic, from [component, trial] to [trial, point]."""
+    nudges = 1 + _NUDGE * np.arange(equation.components)[:, None]
+    both = np.stack([amplitudes, nudges * amplitudes], axis=1)[..., None]
+
+    def values(variable: Amplitude | str) -> np.ndarray:
+        if isinstance(variable, str):
+            return equation.probed(variable, points)
+        return both[variable.component]
+
+    density = np.sum(np.abs(both) ** 2, axis=0) + np.zeros(len(points))
+    with np.errstate(all="ignore"):
+        energies = sum(local_density(term.local, values) for term in equation.terms if term.local)
+        return np.max(energies + weakest_kernel(equation) / 4 * density**2, axis=0)
+
+
+def _densest(equation: Equation, points: np.ndarray) -> float:
+    alike = np.sqrt(equation.fractions)[:, None]
+    for density in _DENSE:
+        if not np.isnan(_energy(equation, np.sqrt(density) * alike, points)).any():
+            break
+    return density
+
+
+def _is_two_body(equation: Equation, worst: Composition, density: float, points: np.ndarray) -> bool:
+    """Whether the energy of that composition goes like n²."""
+    low, high = (
+        np.nanmin(_energy(equation, np.sqrt(n) * worst.amplitudes[:, None], points))
+        for n in (density, 2 * density)
+    )
+    return bool(np.isclose(high, 4 * low, rtol=1e-3) and np.isfinite(low))

@@ -1,0 +1,39 @@
+"""Putting an equation together from the coefficients and terms that a table gave."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpfem.problem.constraints import Constraints
+from gpfem.problem.equation import TO_HENNING, Equation
+from gpfem.problem.spec import Moment
+from gpfem.problem.terms.built_in import Coefficients, add_built_in_terms
+from gpfem.problem.terms.phases import phase_slopes
+from gpfem.problem.terms.statement import Statement, UsersTerm
+
+
+def equation_of(
+    convention: str,
+    coefficients: Coefficients,
+    fractions: Sequence[float] | None,
+    probes: np.ndarray,
+    users_terms: Sequence[UsersTerm] = (),
+    moment: Moment | None = None,
+) -> Equation:
+    """With no `fractions` only the total norm is fixed. A `moment` makes it one of real time."""
+    count = len(coefficients.beta)
+    statement = Statement(count, probes, moment)
+    add_built_in_terms(statement, coefficients, 1 / TO_HENNING[convention])
+    for term in users_terms:
+        statement.add_users(term)
+
+    slopes = phase_slopes(statement.terms, count)
+    if fractions is None:
+        constraints = Constraints(np.ones((1, count)), np.full(count, 1 / count), slopes)
+    else:
+        constraints = Constraints(np.eye(count), np.array(fractions), slopes)
+    if moment:
+        constraints = constraints.in_real_time()
+    traps = tuple(map(statement.name_of, coefficients.potentials))
+    terms = tuple(statement.terms)
+    return Equation(convention, terms, statement.fields, traps, constraints, probes)

@@ -1,0 +1,44 @@
+"""A real function of position, and perhaps of time, that stands in the energy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpfem.problem.spline import Spline
+
+type PointFunction = Callable[[np.ndarray], np.ndarray]
+"""Maps points of shape (n, dimension) to n values."""
+
+
+@dataclass(frozen=True)
+class Field:
+    """The trap V in the henning convention, or a coefficient of a term."""
+
+    evaluate: PointFunction
+    """Raises InputError at a point where the field has no finite value."""
+    smooth: bool
+    """A promise that it has no jump and no kink."""
+    description: str = ""
+    """V as the user wrote it, in the user's convention."""
+    spline: Spline | None = None
+    """The interpolant of a sampled potential, in the user's convention."""
+    scale: float = 1.0
+    """Turns that into the henning convention."""
+    later: Callable[[float | np.ndarray], PointFunction] | None = None
+    """If it changes: from the time since `evaluate` held, or one for each point, the field then."""
+    is_factor: bool = True
+    """Whether the energy is linear in it."""
+    unchecked: PointFunction | None = None
+    """For a term's coefficient: like `evaluate`, but nan or inf where there is no value."""
+
+    @property
+    def samples(self) -> np.ndarray | None:
+        return None if self.spline is None else self.spline.samples
+
+    def at(self, time: float) -> "Field":
+        """The field as it is after that time, and as it goes on from there."""
+        later = self.later
+        if later is None:
+            return self
+        return replace(self, evaluate=later(time), later=lambda more: later(time + more))

@@ -1,0 +1,25 @@
+"""Points at which to examine a formula before there is a mesh."""
+
+import numpy as np
+
+from gpfem.problem.spec import Domain, Round
+from gpfem.problem.tables.domain import extent
+
+# In a cloud's plane, so many meet a feature that is a twentieth of its distance from the origin.
+_COUNT = 10_000
+# Where the domain is not known, the distances from the origin: clouds are of the order of 1 to 30.
+_NEAREST, _FARTHEST = 0.03, 300.0
+
+
+def probes(domain: Domain, dimension: int) -> np.ndarray:
+    """Random points of a built-in shape, or else of all space. They are the same in every run."""
+    rng = np.random.default_rng(0)
+    if (bounds := extent(domain)) is None:
+        directions = rng.normal(size=(_COUNT, dimension))
+        radii = rng.permutation(np.geomspace(_NEAREST, _FARTHEST, _COUNT))
+        return directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
+    points = rng.uniform(*np.transpose(bounds), (_COUNT, dimension))
+    if not isinstance(domain, Round):
+        return points
+    round_axes = 3 if domain.shape == "ball" else 2
+    return points[np.linalg.norm(points[:, :round_axes], axis=1) < domain.radius]

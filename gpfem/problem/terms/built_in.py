@@ -1,0 +1,94 @@
+"""The terms that the keys of `[model]` and `[experiment]` stand for.
+
+Each is a density in the language of `[model.terms]`, with coefficients in the henning convention,
+and takes the same way to the numerics as a user's term does.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from gpfem.problem.field import Field
+from gpfem.problem.formulas.formula import Density, Formula
+from gpfem.problem.formulas.parser import MOMENTA, parse_formula
+from gpfem.problem.terms.dipoles import Dipoles
+from gpfem.problem.terms.statement import Statement
+from gpfem.problem.terms.term import KINETIC, Term
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """In the henning convention. The first four have an entry, or a row, for each component."""
+
+    potentials: Sequence[Field]
+    omegas: Sequence[float]
+    masses: Sequence[float]
+    beta: np.ndarray
+    rabi: float | None = None
+    quintic: float = 0.0
+    lhy: float = 0.0
+    dipoles: Dipoles | None = None
+
+
+def add_built_in_terms(statement: Statement, given: Coefficients, to_user: float) -> None:
+    """Every energy has the first four. `to_user` turns a coefficient into the user's convention."""
+    count = statement.components
+
+    def density(text: str, **values: float) -> Formula:
+        return parse_formula("model", text, values, allow_complex=True, components=count)
+
+    def add(
+        name: str, parts: Sequence[Formula], text: str, constants: Mapping[str, object]
+    ) -> None:
+        term = Term(name, text=text, constants={k: np.array(v) for k, v in constants.items()})
+        statement.add_built_in(term, sum(parts[1:], parts[0]))
+
+    j, k, summed = ("ⱼ", "ₖ", "Σ ") if count > 1 else ("", "", "")
+    has_mass = count > 1 or given.masses[0] != 1
+
+    kinetic = [
+        density(f"abs({p}(u{number}))^2 / (2*m)", m=mass)
+        for number, mass in enumerate(given.masses, 1)
+        for p in MOMENTA[: statement.dimension]
+    ]
+    text = summed + ("½" if to_user != 1 else "") + f"|∇u{j}|²" + (f"/m{j}" if has_mass else "")
+    add(KINETIC, kinetic, text, {"m": given.masses} if has_mass else {})
+
+    trapping = [
+        Formula.of(statement.name_of(potential)) * density(f"n{number} / 2")
+        for number, potential in enumerate(given.potentials, 1)
+    ]
+    add("potential", trapping, f"+ {summed}V{j}|u{j}|²", {})
+
+    rotation = [
+        density(f"-omega/2 * real(conj(u{n}) * (x*py(u{n}) - y*px(u{n})))", omega=omega)
+        for n, omega in enumerate(given.omegas, 1)
+    ]
+    omegas = to_user * np.array(given.omegas)
+    add("rotation", rotation, f"− {summed}Ω{j} ū{j} L₃u{j}", {"Ω": omegas})
+
+    # As two factors, and even if it is 0, β stays a number that a compiled form takes as input.
+    contact = [
+        Formula.of(given.beta[a, b] / (4 if a == b else 2))
+        * Formula.of(Density(a))
+        * Formula.of(Density(b))
+        for a, b in combinations_with_replacement(range(count), 2)
+    ]
+    text = f"+ Σ β{j}{k}/2 |u{j}|²|u{k}|²" if count > 1 else "+ β/2 |u|⁴"
+    add("interaction", contact, text, {"β": to_user * given.beta})
+
+    if given.rabi is not None:
+        exchange = density("rabi/2 * real(conj(u1) * u2)", rabi=given.rabi)
+        add("rabi", [exchange], "+ rabi Re(ū₁u₂)", {"rabi": to_user * given.rabi})
+    if given.quintic:
+        three_body = density("quintic/6 * n^3", quintic=given.quintic)
+        add("quintic", [three_body], "+ quintic/3 |u|⁶", {"quintic": to_user * given.quintic})
+    if given.lhy:
+        fluctuations = density("lhy/5 * n^2.5", lhy=given.lhy)
+        add("lhy", [fluctuations], "+ 2/5 lhy |u|⁵", {"lhy": to_user * given.lhy})
+    if dipoles := given.dipoles:
+        constants = {"dipolar": to_user * dipoles.strength, "axis": dipoles.axis}
+        text = "+ dipolar/2 |u|² U∗|u|²"
+        statement.terms.append(Term("dipolar", kernel=dipoles, text=text, constants=constants))

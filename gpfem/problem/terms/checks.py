@@ -1,0 +1,135 @@
+"""What a user's density must be, tried on random states at many points."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpfem.errors import InputError
+from gpfem.problem.formulas.formula import Amplitude, Formula, coordinate
+from gpfem.problem.terms.term import value_of
+
+ANY_TIME = 0.7
+"""A time at which a drive is unlikely to pass through 0."""
+
+# So many random states at each point give the size of the density there.
+_STATES = 3
+# Relative to that size, and absolutely, a change that is more than round-off.
+_CHANGED, _ROUND_OFF = 1e-9, 1e-13
+# Two densities that stand for the limit 0. Both are far above `NEVER_ZERO`.
+_TINY, _TINIER = 1e-40, 1e-80
+# Between those, a logarithm doubles. Anything that has a limit grows by less than this.
+_GROWTH = 1.5
+# Relative to the size at n = 1, a value at u = 0 that no box in use would add up to an error.
+_ZERO = 1e-11
+# The scan for jumps: the densities along a ray, the rays, and the halvings down to round-off.
+_SCANNED = np.geomspace(1e-9, 1e6, 600)
+_RAYS, _HALVINGS = 12, 36
+
+type _Density = Callable[[np.ndarray], np.ndarray]
+"""From the amplitudes, as [component, state, point], to complex values as [state, point]."""
+
+
+def require_density(key: str, formula: Formula, components: int, points: np.ndarray) -> None:
+    """Refuse a formula that is not real, depends on the global phase, or is not 0 where u = 0."""
+    rng = np.random.default_rng(0)
+    shape = components, _STATES, len(points)
+    u = random_amplitudes(rng, shape)
+    momenta = random_amplitudes(rng, (points.shape[1], *shape))
+    times = rng.uniform(0, 10, len(points))
+
+    def density(amplitudes: np.ndarray) -> np.ndarray:
+        """The momenta are scaled and turned as the amplitudes are."""
+
+        def values(variable: Amplitude | str) -> Any:
+            if isinstance(variable, str):
+                return coordinate(variable, points, times)
+            own = amplitudes[variable.component]
+            return (
+                own if variable.axis is None else own * momenta[variable.axis, variable.component]
+            )
+
+        return np.broadcast_to(formula.evaluate(lambda v: value_of(v, values)), shape[1:])
+
+    with np.errstate(all="ignore"):
+        values = density(u)
+        size = np.nan_to_num(np.abs(values), posinf=0).max(axis=0)
+        noise = _CHANGED * size + _ROUND_OFF
+        if np.any(np.abs(values.imag) > noise):
+            raise InputError(f"{key}: is not real. Take its real part with real(...).")
+        turned = density(u * np.exp(2j * np.pi * rng.random(shape[1:])))
+        if np.any(np.abs(turned - values) > noise):
+            raise InputError(
+                f"{key}: depends on the global phase of u, so it would not keep the number of "
+                "atoms. Each u needs a conj(u) beside it."
+            )
+        # A point where it has no value for any state may lie outside the domain.
+        is_defined = np.isfinite(values).any(axis=0) | np.isfinite(density(1e-3 * u)).any(axis=0)
+        if not is_defined.any():
+            raise InputError(f"{key}: is not finite at any point, for any u.")
+        _require_limit(key, lambda v: density(v)[:, is_defined], u, size[is_defined])
+
+
+def _require_limit(key: str, density: _Density, u: np.ndarray, size: np.ndarray) -> None:
+    """Every cloud ends in u = 0, where the density must vanish at least as fast as n does."""
+    zero, tiny, tinier = (density(np.sqrt(n) * u) for n in (0, _TINY, _TINIER))
+    if _diverges(zero, tiny, tinier, size):
+        raise InputError(f"{key}: is not finite where u = 0.")
+    if np.any(np.abs(tinier - zero) / _TINIER > _GROWTH * np.abs(tiny - zero) / _TINY + size):
+        raise InputError(f"{key}: its derivative by n is not finite where u = 0.")
+    if np.any(np.abs(zero) > _ZERO * size):
+        raise InputError(
+            f"{key}: is not 0 where u = 0, so empty space would add to the energy. A potential "
+            "needs a factor n; from anything else, subtract its value at n = 0."
+        )
+    for j in range(len(u)):
+        is_emptied = (np.arange(len(u)) == j)[:, None, None]
+        # The others are made dilute, so as to stay within the range of any function.
+        emptied = (density(np.where(is_emptied, np.sqrt(n), 1e-3) * u) for n in (0, _TINY, _TINIER))
+        if _diverges(*emptied, size=0 * size):
+            raise InputError(f"{key}: is not finite where u{j + 1} = 0.")
+
+
+def _diverges(zero: np.ndarray, tiny: np.ndarray, tinier: np.ndarray, size: np.ndarray) -> bool:
+    """From the values at n = 0, `_TINY` and `_TINIER`."""
+    grows = np.abs(tinier) > _GROWTH * np.abs(tiny) + _ZERO * size + _ROUND_OFF
+    return bool(np.any(grows | ~np.isfinite(zero)))
+
+
+def require_no_jump(key: str, formula: Formula, components: int, points: np.ndarray) -> None:
+    """Refuse a local density that jumps as u changes: no derivative would see the jump."""
+    rng = np.random.default_rng(0)
+    ends = random_amplitudes(rng, (2, components, _RAYS, 1))
+    places = rng.choice(points, (_RAYS, 1))
+
+    def density(n: np.ndarray) -> np.ndarray:
+        """Along rays that wind from one direction to another as n rises."""
+        u = np.sqrt(n) * (np.cos(np.log(n)) * ends[0] + np.sin(np.log(n)) * ends[1])
+
+        def values(variable: Amplitude | str) -> Any:
+            if isinstance(variable, str):
+                return coordinate(variable, places, ANY_TIME)
+            return u[variable.component]
+
+        return np.real(formula.evaluate(lambda v: value_of(v, values)))
+
+    low, high = np.tile(_SCANNED[:-1], (_RAYS, 1)), np.tile(_SCANNED[1:], (_RAYS, 1))
+    with np.errstate(all="ignore"):
+        at_first = np.abs(density(high) - density(low))
+        # Follow the half with the larger change: only at a jump does that not shrink.
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            lower, upper = np.abs(np.diff([density(low), density(middle), density(high)], axis=0))
+            low, high = np.where(lower > upper, [low, middle], [middle, high])
+        noise = _CHANGED * np.abs(density(low)) + _ROUND_OFF
+        jumps = np.abs(density(high) - density(low)) > 0.1 * at_first + noise
+    if jumps.any():
+        raise InputError(
+            f"{key}: jumps as u changes, and a minimum cannot be found across a jump. "
+            "Make it continuous, as with tanh."
+        )
+
+
+def random_amplitudes(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Complex numbers of any phase, whose squares are 1 on average."""
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)

@@ -1,126 +1,70 @@
 """Changed copies of the tables, for `--set` and for sweeps."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.entries import TRAP, Entry, find_entry, split_places
+from gpfem.problem.addresses import TRAP, parse_address
+from gpfem.problem.entries import find_entry
 from gpfem.problem.formulas.parser import names_in
-from gpfem.problem.keywords import COUPLINGS
+from gpfem.problem.keywords import Kind
 from gpfem.problem.laboratory.units import split_quantity
 from gpfem.problem.spec import Tables
 from gpfem.problem.tables.domain import SHAPE_KEYS
 from gpfem.problem.tables.keys import (
-    FORMULA_KEYS,
-    INNER_KEYS,
-    KEYS,
-    PATH_KEYS,
     anchor_paths,
-    known_name,
+    declaration,
+    flattened,
+    keys_of_kind,
     listed,
     look_up,
     normalised,
+    normalised_value,
 )
 from gpfem.problem.text.decoding import parse_toml
 from gpfem.problem.text.typography import bare_word, plain_signs
 from gpfem.problem.text.wording import choices, shown, suggestion
 
+# Each point is a solve with a folder of its own, so a larger count is taken for a slip.
 MAX_SWEEP_POINTS = 10_000
-
-_SIZE_KEYS = ("bounds", "radius", "height")
-_DISPLACED = {
-    "discretization.cells": ("accuracy", "max_unknowns"),
-    "domain.file": ("shape", "mesh", "dimension", "periodic", *_SIZE_KEYS),
-    **{f"domain.{key}": ("file", "mesh", "dimension") for key in ("shape", *_SIZE_KEYS)},
-    "model.rabi": ("fractions",),
-    "experiment.mass": ("species",),
-    "experiment.species": ("mass",),
-    "experiment.dipolar_length": ("magnetic_moment",),
-    "experiment.magnetic_moment": ("dipolar_length",),
-}
-_REAL_KEYS = (
-    "model.potential",
-    "model.beta",
-    "model.omega",
-    *(
-        f"model.{key}"
-        for key in ("fractions", "masses", "rabi", *COUPLINGS, "dipolar", "dipole_axis")
-    ),
-    "experiment.atoms",
-    "experiment.dipole_axis",
-    "domain.radius",
-    "domain.height",
-    "discretization.accuracy",
-    "solver.step",
-    "solver.tolerance",
-    "output.checkpoint_seconds",
-)
-_INTEGER_KEYS = (
-    "domain.dimension",
-    "discretization.cells",
-    "discretization.degree",
-    "discretization.max_unknowns",
-    "solver.starts",
-    "solver.seed",
-    "solver.max_iterations",
-)
-_QUANTITY_KEYS = (
-    "experiment.mass",
-    "experiment.scattering_length",
-    "experiment.rotation_frequency",
-    "experiment.rabi_frequency",
-    "experiment.dipolar_length",
-    "experiment.magnetic_moment",
-    TRAP,
-)
+# A double keeps 15 significant digits of any decimal; those beyond are rounding error.
+_SIGNIFICANT_DIGITS = 15
 
 
 def override(tables: Tables, assignments: Sequence[str]) -> Tables:
-    """Applies each `table.key=VALUE`. Paths are relative to the working directory."""
+    """A copy with each `table.key=VALUE` applied. Paths are relative to the working directory."""
     tables = normalised(tables)
     changes = []
     for assignment in assignments:
         written, _, text = (part.strip() for part in assignment.partition("="))
         if not written or not text:
             raise InputError(f"{written or '--set'}: expected table.key=VALUE.")
-        key = _full_key(tables, split_places(written)[0])
-        changes.append((written, _value(key, text)))
-    return _assigned(tables, changes)
+        key = parse_address(tables, written).key
+        changes.append((written, _parse_value(key, text)))
+    _assign(tables, changes)
+    anchor_paths(tables, Path())
+    return tables
 
 
 def with_keys(tables: Tables, changes: Mapping[str, Any]) -> Tables:
-    """The same for values from Python."""
-    return _assigned(normalised(tables), changes.items())
+    """A copy with values from Python, by the keys that `--set` takes. None removes a key."""
+    tables = normalised(tables)
+    _assign(tables, changes.items())
+    anchor_paths(tables, Path())
+    return tables
 
 
-def with_value(tables: Tables, key: str, value: float) -> Tables:
-    """Sets a numeric key or a parameter. A quantity keeps the unit that it has in `tables`."""
-    tables, value = normalised(tables), float(value)
-    entry = _entry(tables, key)
-    key, old = entry.key, entry.value
-    new: float | str
-    if isinstance(old, list) and key not in _INTEGER_KEYS:
-        example = f"{TRAP}.x" if key == TRAP else f"{key}.1 or model.beta.1.2"
-        raise InputError(f"{key}: is a list, so name one entry, as in {example}.")
-    if key in _QUANTITY_KEYS:
-        default = "0 Hz" if key.endswith("_frequency") else None
-        new = _in_same_unit(key, value, old or default)
-    elif key in _INTEGER_KEYS:
-        if not value.is_integer():
-            raise InputError(f"{key}: takes whole numbers, but the range holds {value:g}.")
-        new = int(value)
-    elif key in _REAL_KEYS or key.startswith("parameters."):
-        new = value
-    else:
-        numeric = (*_REAL_KEYS, *_INTEGER_KEYS, *_QUANTITY_KEYS)
-        raise InputError(
-            f"{key}: is not one number, so it cannot be varied.{choices(key, numeric)}"
-        )
-    return _changed(tables, {key: entry.replaced(new)})
+def with_value(tables: Tables, written: str, value: float) -> Tables:
+    """A copy for one point of a sweep, with a numeric key or a parameter set to `value`."""
+    tables = normalised(tables)
+    address = parse_address(tables, written)
+    old = find_entry(tables, address).value
+    _assign(tables, [(written, _swept_value(address.key, old, float(value)))])
+    return tables
 
 
 def parse_range(text: str) -> tuple[str, list[float]]:
@@ -139,53 +83,23 @@ def parse_range(text: str) -> tuple[str, list[float]]:
         raise InputError(f"{key}: COUNT must be a whole number from 1 to {MAX_SWEEP_POINTS:,}.")
     if (count == 1) != (start == stop):
         raise InputError(f"{key}: COUNT must be 1 if START equals STOP, and at least 2 otherwise.")
-    # Rounded so that 0.3 is the 0.3 that one types, not 0.30000000000000004.
-    digits = 14 - math.floor(math.log10(max(abs(start), abs(stop)) or 1))
-    values = np.linspace(start, stop, int(count)).tolist()
-    return key, [round(value, digits) + 0.0 for value in values]
+    return key, _evenly_spaced(start, stop, int(count))
 
 
-def _entry(tables: Tables, written: str, takes_list: bool = False) -> Entry:
-    name, places = split_places(written)
-    return find_entry(tables, _full_key(tables, name), places, takes_list)
+def _evenly_spaced(start: float, stop: float, count: int) -> list[float]:
+    """Values from `start` to `stop`, rounded as one types them: 0.3, not 0.30000000000000004."""
+    largest = max(abs(start), abs(stop))
+    if largest == 0:
+        return [0.0] * count
+    digits_before_point = math.floor(math.log10(largest)) + 1
+    decimals = _SIGNIFICANT_DIGITS - digits_before_point
+    values = np.linspace(start, stop, count).tolist()
+    return [round(value, decimals) + 0.0 for value in values]  # adding 0.0 turns -0.0 into 0.0
 
 
-def _assigned(tables: Tables, assignments: Iterable[tuple[str, Any]]) -> Tables:
-    # An entry is looked for in what the assignments before it have made.
-    so_far, changes = normalised(tables), {}
-    for written, value in assignments:
-        entry = _entry(so_far, written, isinstance(value, list | tuple | np.ndarray))
-        changes[entry.key] = entry.replaced(value)
-        _put(so_far, entry.key, changes[entry.key])
-        so_far = normalised(so_far)
-    changed = _changed(tables, changes)
-    anchor_paths(changed, Path())
-    return changed
-
-
-def _full_key(tables: Tables, written: str) -> str:
-    """The dotted key in lower case. A name alone stands for a parameter."""
-    first, *rest = (name.strip() for name in written.split("."))
-    parameters = tables.get("parameters", {})
-    if not rest:
-        if first in parameters:
-            return f"parameters.{first}"
-        dotted = [f"{table}.{first.lower()}" for table in KEYS if first.lower() in KEYS[table]]
-        hint = f" Did you mean '{dotted[0]}'?" if dotted else suggestion(first, parameters)
-        raise InputError(f"{written}: expected table.key or the name of a parameter.{hint}")
-    key = known_name(first, "", KEYS)
-    if key == "parameters" and len(rest) == 1:
-        return f"parameters.{rest[0]}"
-    for name in rest:
-        known = KEYS.get(key) or INNER_KEYS.get(key)
-        if not known:
-            raise InputError(f"{written}: unknown key. {key} has no such part.")
-        key += "." + known_name(name, f"{key}.", known)
-    return key
-
-
-def _value(key: str, text: str) -> Any:
-    if key in PATH_KEYS and text[0] not in "\"'":
+def _parse_value(key: str, text: str) -> Any:
+    """What the text after the = of `--set` means: a TOML value, a number, or else itself."""
+    if Kind.PATH in declaration(key).kind and text[0] not in "\"'":
         return text  # a name such as 2024 or run#2 is neither a number nor a comment
     try:
         [value] = parse_toml(f"value = {text}", key).values()
@@ -202,46 +116,98 @@ def _value(key: str, text: str) -> Any:
     return value
 
 
-def _changed(tables: Tables, changes: dict[str, Any]) -> Tables:
-    """Only keys of the file give way, so that two changes that conflict are still reported."""
-    discretization = tables.get("discretization", {})
-    if "cells" in discretization and changes.keys() & {"discretization.accuracy", "domain.file"}:
-        # A fixed mesh goes as a whole: its cell and degree would not suit what replaces it.
-        for name in ("cell", "cells", "degree"):
-            discretization.pop(name, None)
-    for key, value in changes.items():
-        displaced = _DISPLACED.get(key, ())
-        if key == "domain.shape" and (needed := SHAPE_KEYS.get(bare_word(str(value)))):
-            displaced += tuple(name for name in _SIZE_KEYS if name not in needed)
-        for name in displaced:
-            tables.get(key.partition(".")[0], {}).pop(name, None)
-    for key, value in changes.items():
-        _put(tables, key, value)
-    for key in changes:
+def _swept_value(key: str, old: Any, number: float) -> float | str:
+    """A number of a sweep in the form that the key takes. `old` is the value that it replaces."""
+    kind = declaration(key).kind
+    if key == "model.terms" or key.startswith("model.terms."):
+        raise InputError(
+            f"{key}: a term is a formula, so it cannot be varied. Write it with a name from "
+            "[parameters], and vary that parameter."
+        )
+    if Kind.INTEGER in kind:  # one count may replace a list of cells
+        if not number.is_integer():
+            raise InputError(f"{key}: takes whole numbers, but the range holds {number:g}.")
+        return int(number)
+    if isinstance(old, list):
+        example = f"{TRAP}.x" if key == TRAP else f"{key}.1 or model.beta.1.2"
+        raise InputError(f"{key}: is a list, so name one entry, as in {example}.")
+    if Kind.QUANTITY in kind:
+        return f"{number!r} {_sweep_unit(key, old)}"
+    if Kind.NUMBER in kind:
+        return number
+    numeric = [
+        *keys_of_kind(Kind.NUMBER),
+        *keys_of_kind(Kind.INTEGER),
+        *keys_of_kind(Kind.QUANTITY),
+    ]
+    raise InputError(f"{key}: is not one number, so it cannot be varied.{choices(key, numeric)}")
+
+
+def _sweep_unit(key: str, quantity: object) -> str:
+    """The unit of a sweep's range: that of the key's `quantity` in the problem, if it has one."""
+    if quantity:
+        return split_quantity(key, quantity)[1]
+    unit = declaration(key).sweep_unit
+    if unit is None:
+        raise InputError(f"{key}: give it in the problem file, so that the range has a unit.")
+    return unit
+
+
+def _assign(tables: Tables, assignments: Iterable[tuple[str, Any]]) -> None:
+    """Sets each address to its value, in place and in order. Normalised tables stay normalised."""
+    had_fixed_mesh = "cells" in tables.get("discretization", {})
+    assigned = []
+    for written, value in assignments:
+        takes_list = isinstance(value, list | tuple | np.ndarray)
+        entry = find_entry(tables, parse_address(tables, written), takes_list)
+        _put(tables, entry.key, normalised_value(entry.key, entry.replaced(value)))
+        assigned.append(entry.key)
+    # An assigned key never gives way, so that the readers report two assignments that conflict.
+    for key in _displaced_keys(tables, assigned, had_fixed_mesh) - set(assigned):
+        table, _, name = key.partition(".")
+        tables[table].pop(name, None)
+    for key in assigned:
         if key.startswith("parameters."):
             _require_use(tables, key.removeprefix("parameters."))
-    return normalised(tables)
 
 
 def _put(tables: Tables, key: str, value: Any) -> None:
+    """Sets a dotted key in place, or removes it for None. Makes the tables that it lies in."""
     *parents, name = key.split(".")
     table: dict[str, Any] = tables
     for parent in parents:
         if not isinstance(table.get(parent), dict):
             table[parent] = {}
         table = table[parent]
-    table[name] = value
+    if value is None:
+        table.pop(name, None)
+    else:
+        table[name] = value
+
+
+def _displaced_keys(tables: Tables, assigned: Collection[str], had_fixed_mesh: bool) -> set[str]:
+    """The dotted keys that do not go with those just assigned in `tables`."""
+    displaced: set[str] = set()
+    for key in assigned:
+        table = key.partition(".")[0]
+        displaced.update(f"{table}.{name}" for name in declaration(key).displaces)
+    shape = bare_word(str(look_up(tables, "domain.shape")))
+    if "domain.shape" in assigned and shape in SHAPE_KEYS:
+        sizes = {name for names in SHAPE_KEYS.values() for name in names}
+        displaced.update(f"domain.{name}" for name in sizes - set(SHAPE_KEYS[shape]))
+    if had_fixed_mesh and ("discretization.accuracy" in assigned or "domain.file" in assigned):
+        # A fixed mesh goes as a whole: its cell and degree would not suit what replaces it.
+        displaced.update(("discretization.cell", "discretization.cells", "discretization.degree"))
+    return displaced
 
 
 def _require_use(tables: Tables, parameter: str) -> None:
-    formulas = (entry for key in FORMULA_KEYS for entry in listed(look_up(tables, key)))
-    used = {name for text in formulas if isinstance(text, str) for name in names_in(text)}
+    """Refuses a parameter that no formula uses, since setting it would change nothing."""
+    used: set[str] = set()
+    for key, value in flattened(tables).items():
+        for entry in listed(value):
+            if Kind.FORMULA in declaration(key).kind and isinstance(entry, str):
+                used |= names_in(entry)
     if parameter not in used:
         hint = suggestion(parameter, used & tables["parameters"].keys())
         raise InputError(f"parameters.{parameter}: no formula uses this parameter.{hint}")
-
-
-def _in_same_unit(key: str, value: float, quantity: object) -> str:
-    if quantity is None:
-        raise InputError(f"{key}: give it in the problem file, so that the range has a unit.")
-    return f"{value!r} {split_quantity(key, quantity)[1]}"

@@ -1,132 +1,156 @@
-"""One entry of a list or a matrix, named after its key: model.beta.1.2, or trap_frequencies.x.
+"""Reading and replacing one entry of a key's value, such as model.beta.1.2.
 
-Numbers count from 1. Where one value stands for all components or axes, naming an entry makes it a
-list of that value first.
+Where one value stands for all components or axes, naming an entry makes it a list of that value
+first.
 """
 
-import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from gpfem.errors import InputError
-from gpfem.problem.tables.keys import listed, look_up
+from gpfem.problem.addresses import TRAP, Address
+from gpfem.problem.keywords import Key, Mixture
+from gpfem.problem.spec import Tables
+from gpfem.problem.tables.keys import declaration, flattened, listed, look_up
+from gpfem.problem.text.typography import bare_word
 
-TRAP = "experiment.trap_frequencies"
-_AXES = ("x", "y", "z")
-_SYMMETRIC = ("model.beta", "experiment.scattering_length")
-# The keys of which one value may serve all components, and what stands for one that is left out.
-_SHARED = {
-    "model.potential": None,
-    "model.omega": 0.0,
-    "experiment.species": None,
-    "experiment.mass": None,
-    "experiment.potential": 0,
-    "solver.initial": None,
-}
+_FRACTIONS = "model.fractions"
 
-
-def split_places(written: str) -> tuple[str, list[str]]:
-    """The key, and the numbers after it; for the trap, the last may be an axis."""
-    names, places = [name.strip() for name in written.split(".")], list[str]()
-    if names[-1].lower() in _AXES and ".".join(names[:2]).lower() == TRAP:
-        places.append(names.pop().lower())
-    while len(names) > 2 and names[-1].isdecimal():
-        places.insert(0, names.pop())
-    return ".".join(names), places
+type _Steps = tuple[int | str, ...]
+"""The way into a value: an index for each list, and a name for each table."""
 
 
 @dataclass(frozen=True)
 class Entry:
-    """What a key and the places after it name. With no place that is the key's whole value."""
+    """A part of a key's value, or all of it."""
 
     key: str
     whole: Any
-    """The key's value, written out as far as the places reach."""
-    paths: list[list[int]]
-    """The indices into `whole`; several if the name stands for an entry of each component."""
+    """The key's value, written out as a list if the entry needs that."""
+    places: Sequence[_Steps]
+    """Where the entry lies in `whole`. A matrix has it twice, and an axis is in every trap."""
 
     @property
     def value(self) -> Any:
-        return self._at(self.whole, self.paths[0])
+        """The entry's present value, or None if it is not given."""
+        return self._follow(self.whole, self.places[0])
 
     def replaced(self, value: Any) -> Any:
-        """The key's new value. A matrix stays symmetric, and the other fractions make room."""
-        if self.paths == [[]]:
-            return value
-        old, changed = self.value, copy.deepcopy(self.whole)
-        if self.key == "model.fractions" and all(
-            isinstance(number, int | float) for number in [value, *changed]
-        ):
-            if not 0 < value < 1 or old >= 1:
-                raise InputError(f"{self.key}: an entry must lie between 0 and 1.")
-            changed = [fraction * (1 - value) / (1 - old) for fraction in changed]
-        for path in self.paths:
-            self._at(changed, path)
-            self._at(changed, path[:-1])[path[-1]] = value
+        """The key's whole value with `value` in the entry's places. `whole` is left as it is."""
+        changed = self.whole
+        if self.key == _FRACTIONS and self.places[0]:
+            changed = _fractions_with_room_for(changed, self.value, value)
+        for steps in self.places:
+            self._follow(changed, steps)  # raises if there is no such entry
+            changed = _with_part(changed, steps, value)
         return changed
 
-    def _at(self, whole: Any, path: Sequence[int]) -> Any:
-        if path and whole is None:
+    def _follow(self, whole: Any, steps: _Steps) -> Any:
+        """The part of `whole` that the steps lead to. Raises InputError if a list lacks it."""
+        if steps and whole is None:
             raise InputError(f"{self.key}: is not given, so set it as a whole, not one entry.")
-        for index in path:
-            if not isinstance(whole, list):
-                raise InputError(f"{self.key}: has no entry {index + 1}, since it is not a list.")
-            if not 0 <= index < len(whole):
+        part = whole
+        for step in steps:
+            if isinstance(step, str):
+                part = look_up(part, step)
+            elif not isinstance(part, list):
+                raise InputError(f"{self.key}: has no entry {step + 1}, since it is not a list.")
+            elif not 0 <= step < len(part):
                 raise InputError(
-                    f"{self.key}: has no entry {index + 1}. They count from 1 to {len(whole)}."
+                    f"{self.key}: has no entry {step + 1}. They count from 1 to {len(part)}."
                 )
-            whole = whole[index]
-        return whole
+            else:
+                part = part[step]
+        return part
 
 
-def find_entry(
-    tables: Mapping[str, Any], key: str, places: Sequence[str], takes_list: bool = False
-) -> Entry:
-    """`takes_list` says that the entry is about to be set to a list."""
-    if not places:
-        return Entry(key, look_up(tables, key), [[]])
-    path = [_AXES.index(place) if place in _AXES else int(place) - 1 for place in places]
+def find_entry(tables: Tables, address: Address, takes_list: bool = False) -> Entry:
+    """The entry of the tables at an address. `takes_list` says that it is to be set to a list."""
+    key, indices = address.key, address.indices
+    if address.component is not None:
+        outer_key, _, name = key.rpartition(".")
+        steps: _Steps = (address.component, name, *indices)
+        return Entry(outer_key, _written_out(tables, outer_key), [steps])
+    if not indices:
+        return Entry(key, look_up(tables, key), [()])
     if key == TRAP:
-        return _trap_entry(tables, path, places[-1] in _AXES, takes_list)
-    if key in _SYMMETRIC and len(path) == 1 and not takes_list:
+        return _trap_entry(tables, address, takes_list)
+    if declaration(key).mixture is not Mixture.MATRIX:
+        return Entry(key, _written_out(tables, key), [indices])
+    if len(indices) == 1 and not takes_list:
         raise InputError(f"{key}: an entry of a matrix takes two numbers, as in {key}.1.2.")
-    paths = [path, path[::-1]] if key in _SYMMETRIC else [path]
-    return Entry(key, _as_list(tables, key), paths)
+    return Entry(key, look_up(tables, key), [indices, indices[::-1]])
 
 
-def _component_count(tables: Mapping[str, Any]) -> int:
-    return max(len(listed(look_up(tables, key))) for key in _SYMMETRIC)
+def _with_part(whole: Any, steps: _Steps, part: Any) -> Any:
+    """A copy of `whole` with `part` where the steps lead. A name turns a formula into a table."""
+    if not steps:
+        return part
+    step, further = steps[0], steps[1:]
+    if isinstance(step, str):
+        table = whole if isinstance(whole, dict) else {}
+        return table | {step: _with_part(table.get(step), further, part)}
+    entries = list(whole)
+    entries[step] = _with_part(whole[step], further, part)
+    return entries
 
 
-def _as_list(tables: Mapping[str, Any], key: str) -> Any:
-    """The list that a key's value, or its default, stands for. Anything else as it is."""
-    given, count = look_up(tables, key), _component_count(tables)
-    if given is None:
-        defaults = {
-            "model.fractions": [1 / count] * count,
-            "model.masses": [1.0] * count,
-            "model.dipole_axis": [0, 0, 1],
-            "experiment.dipole_axis": [0, 0, 1],
-        }
-        given = (_SHARED | defaults).get(key)
-    if given is None or isinstance(given, list):
+def _fractions_with_room_for(fractions: list[Any], old: Any, new: Any) -> list[Any]:
+    """The fractions, scaled so that they sum to 1 again once the entry `old` becomes `new`."""
+    if not all(isinstance(number, int | float) for number in [new, *fractions]):
+        return fractions  # the reader of [model] says what is wrong with them
+    if not 0 < new < 1 or old >= 1:
+        raise InputError(f"{_FRACTIONS}: an entry must lie between 0 and 1.")
+    return [fraction * (1 - new) / (1 - old) for fraction in fractions]
+
+
+def _component_count(tables: Tables) -> int:
+    """The number of components, which is the size of the matrix of their interactions."""
+    sizes = [
+        len(listed(value))
+        for key, value in flattened(tables).items()
+        if declaration(key).mixture is Mixture.MATRIX
+    ]
+    return max(sizes, default=1)
+
+
+def _written_out(tables: Tables, key: str) -> Any:
+    """The list that a key's value or default stands for. If there is none, the value as it is."""
+    given = look_up(tables, key)
+    if isinstance(given, list):
         return given
-    if key in _SHARED:
+    count = _component_count(tables)
+    if key == _FRACTIONS and (given is None or bare_word(str(given)) == "free"):
+        return [1 / count] * count
+    if given is None:
+        return _default_list(declaration(key), count)
+    if declaration(key).mixture is Mixture.ONE_OR_LIST:
         return [given] * count
-    if key == "discretization.cells" and isinstance(box := look_up(tables, "domain.bounds"), list):
-        return [given] * max(1, sum(isinstance(pair, list) for pair in box))
+    bounds = look_up(tables, "domain.bounds")
+    if key == "discretization.cells" and isinstance(bounds, list):
+        pairs = [pair for pair in bounds if isinstance(pair, list)]
+        return [given] * max(len(pairs), 1)  # the one pair of an interval needs no outer brackets
     return given
 
 
-def _trap_entry(
-    tables: Mapping[str, Any], path: list[int], names_axis: bool, takes_list: bool
-) -> Entry:
-    """The trap is three frequencies for all components, or three for each."""
-    trap = look_up(tables, TRAP)
-    is_nested = any(isinstance(entry, list) for entry in listed(trap))
-    if is_nested and names_axis and len(path) == 1:
-        return Entry(TRAP, trap, [[component, *path] for component in range(len(trap))])
-    if isinstance(trap, list) and not is_nested and (len(path) == 2 or takes_list):
-        trap = [list(trap) for _ in range(_component_count(tables))]
-    return Entry(TRAP, trap, [path])
+def _default_list(declared: Key, count: int) -> list[Any] | None:
+    """The list that a key stands for if left out of a mixture of `count`, or None."""
+    if isinstance(declared.default, list):
+        return declared.default
+    # A word such as "auto" holds for the whole mixture, and cannot be an entry of its list.
+    if declared.mixture is not None and isinstance(declared.default, int | float):
+        return [declared.default] * count
+    return None
+
+
+def _trap_entry(tables: Tables, address: Address, takes_list: bool) -> Entry:
+    """An entry of the trap, which is three frequencies for all components, or three for each."""
+    trap, indices = look_up(tables, TRAP), address.indices
+    each_has_own = any(isinstance(entry, list) for entry in listed(trap))
+    if each_has_own and address.ends_in_axis and len(indices) == 1:
+        return Entry(TRAP, trap, [(component, *indices) for component in range(len(trap))])
+    names_component = len(indices) == 2 or takes_list
+    if names_component and isinstance(trap, list) and not each_has_own:
+        trap = [trap] * _component_count(tables)
+    return Entry(TRAP, trap, [indices])

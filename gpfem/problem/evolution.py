@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.compare import differences
+from gpfem.problem.compare import differing_keys
 from gpfem.problem.laboratory.units import seconds
 from gpfem.problem.spec import PointFunction, Problem, Tables
 from gpfem.problem.tables.functions import (
@@ -19,14 +19,14 @@ from gpfem.problem.tables.functions import (
     read_python_function,
     require_dimension,
 )
+from gpfem.problem.tables.keys import declaration
 from gpfem.problem.tables.table import Table
 from gpfem.problem.text.wording import shown
 
 DEFAULT_ACCURACY = 1e-4
 _DEFAULT_OUTPUTS, _MOST_OUTPUTS = 40, 100_000
 _ACCURACIES = 1e-10, 1.0
-_MAY_CHANGE = ("model.", "experiment.", "parameters.")
-_MUST_STAY = ("model.convention", "experiment.geometry", "experiment.species", "experiment.mass")
+_TABLES_OF_THE_EQUATION = ("model", "experiment", "parameters")
 
 
 @dataclass(frozen=True)
@@ -69,10 +69,11 @@ def read_evolution(
 
 
 def require_same_space(stored: Mapping[str, Any], changed: Tables) -> None:
-    """Only the equation may change, and what `differences` takes for free to."""
-    for line in differences(stored, changed):
-        if not line.startswith(_MAY_CHANGE) or line.partition(":")[0] in _MUST_STAY:
-            raise InputError(f"{line.partition(':')[0]}: cannot change in real time.")
+    """Refuses a change to anything but the equation, or to a key that is fixed in real time."""
+    for key in differing_keys(stored, changed):
+        table = key.partition(".")[0]
+        if table not in _TABLES_OF_THE_EQUATION or declaration(key).fixed_in_real_time:
+            raise InputError(f"{key}: cannot change in real time.")
 
 
 def _imprint(problem: Problem, table: Table) -> PointFunction:

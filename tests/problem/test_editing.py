@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from gpfem.errors import InputError
@@ -167,3 +168,58 @@ def test_an_entry_is_one_of_what_the_earlier_assignments_made(build):
 def test_entries_that_are_not_there(tables, key, cause):
     with pytest.raises(InputError, match=cause):
         override(tables, [f"{key}=1"])
+
+
+@pytest.mark.parametrize("word", ["free", "Free"])
+def test_an_entry_of_free_fractions_starts_from_equal_ones(word):
+    three = with_keys(PAIR, {"model.beta": np.eye(3), "model.fractions": [0.1, 0.1, 0.8]})
+    free = override(three, [f"model.fractions={word}"])
+    assert free["model"]["fractions"] == word
+    for tables in (
+        override(free, ["model.fractions.1=0.3"]),
+        override(three, [f"model.fractions={word}", "model.fractions.1=0.3"]),
+        with_value(free, "model.fractions.1", 0.3),
+    ):
+        assert tables["model"]["fractions"] == pytest.approx([0.3, 0.35, 0.35])
+
+
+SAMPLES = {"file": "/a.npy", "bounds": [[-6, 6], [-6, 6]]}
+
+
+@pytest.mark.parametrize("potential", [SAMPLES, [SAMPLES, SAMPLES]])
+@pytest.mark.parametrize(
+    ("assignment", "changed"),
+    [
+        ("model.potential.2.file=2024", {"file": str(Path.cwd() / "2024")}),
+        ("Model.Potential.2.Interpolation=cubic", {"interpolation": "cubic"}),
+        ("model.potential.2.bounds.1.2=7", {"bounds": [[-6, 7], [-6, 6]]}),
+    ],
+)
+def test_an_inner_key_of_one_entry(potential, assignment, changed):
+    tables = with_keys(PAIR, {"model.potential": potential})
+    assert override(tables, [assignment])["model"]["potential"] == [SAMPLES, SAMPLES | changed]
+    assert tables["model"]["potential"] == potential
+
+
+def test_inner_keys_turn_one_formula_into_samples(build, tmp_path):
+    np.save(tmp_path / "v.npy", np.ones((3, 3)))
+    changes = {
+        "model.potential.2.file": tmp_path / "v.npy",
+        "model.potential.2.bounds": ((-6, 6), (-6, 6)),
+    }
+    potentials = build(base=with_keys(PAIR, changes)).equation.potentials
+    assert [potential.description for potential in potentials] == ["r^2", "3×3 samples from v.npy"]
+
+
+@pytest.mark.parametrize(
+    ("key", "cause"),
+    [
+        ("model.potential.3.file", "no entry 3"),
+        ("model.potential.2.fiel", "Did you mean 'file'"),
+        ("model.omega.2.file", "has no such part"),
+        ("solver.reference.2.result", "set it as a whole"),
+    ],
+)
+def test_inner_keys_that_are_not_there(key, cause):
+    with pytest.raises(InputError, match=cause):
+        override(PAIR, [f"{key}=a.npy"])

@@ -89,8 +89,8 @@ def test_quantities(convert, text, expected):
      "20 degC/s", "20 dB", "20 mdegC", "20 s/s", "20 dimensionless", "1,5 Hz"],
 )  # fmt: skip
 def test_bad_frequencies(value):
-    with pytest.raises(InputError, match=r"^key: .*'20 Hz'"):
-        hertz("key", value)
+    with pytest.raises(InputError, match=r"^experiment.rabi_frequency: .*'20 Hz'"):
+        hertz("experiment.rabi_frequency", value)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from typing import Any
 
 from gpfem.errors import InputError
 from gpfem.problem.formulas.parser import NUMBER
+from gpfem.problem.tables.keys import declaration
 from gpfem.problem.text.typography import plain_mathematics
 from gpfem.problem.text.wording import shown
 
@@ -25,14 +26,8 @@ _ALIASES = {
     **dict.fromkeys(("a0", "ab", "a_b", "bohr", "au", "a.u."), "bohr"),
     **dict.fromkeys(("mub", "mu_b", "μb", "μ_b"), "bohr_magneton"),
 }
-_EXAMPLES = {
-    "mass": "'86.9 u' or '1.44e-25 kg'",
-    "scattering_length": "'100 a0' or '5.3 nm'",
-    **dict.fromkeys(("until", "every"), "'20 ms'"),
-    "dipolar_length": "'131 a0' or '6.9 nm'",
-    "magnetic_moment": "'9.93 muB' or '9.2e-23 J/T'",
-}
-_FREQUENCY_EXAMPLE = "'20 Hz' (for ω = 2π × 20 Hz) or '125.7 rad/s'"
+# For `until` and `every`, the only quantities that are not keys of a problem.
+_TIME_EXAMPLE = "'20 ms'"
 
 
 def split_quantity(key: str, value: object) -> tuple[float, str]:
@@ -101,7 +96,7 @@ def _quantity(key: str, value: object) -> Any:
 
 
 def _refusal(key: str, cause: str) -> InputError:
-    example = _EXAMPLES.get(key.removeprefix("experiment."), _FREQUENCY_EXAMPLE)
+    example = declaration(key).example or _TIME_EXAMPLE
     return InputError(f"{key}: {cause}. Write, for example, {example}.")
 
 

@@ -15,15 +15,19 @@ SHAPE_KEYS = {
     "ball": ("radius",),
     "cylinder": ("radius", "height"),
 }
+"""The keys that give the size of each built-in shape."""
+
+# Stands for a mesh in the JSON form, which cannot hold one.
 _DOLFINX_MESH = "<dolfinx mesh>"
 
 
 def has_wall(table: Table) -> bool:
+    """Whether `[domain]` describes a shape or a mesh, and not free space."""
     return any(key != "dimension" for key in table.given)
 
 
 def read_walled_domain(table: Table, mesh_dimension: Callable[[Path], int]) -> tuple[Domain, int]:
-    """A shape or a mesh, and its dimension."""
+    """The shape or mesh of `[domain]`, and its dimension. `mesh_dimension` reads a file's."""
     if "periodic" in table and "bounds" not in table:
         raise table.error("periodic", "needs a box, whose domain.bounds are one period.")
     if "mesh" in table:
@@ -50,7 +54,7 @@ def read_free_space(table: Table, implied_dimension: int | None) -> tuple[Domain
 
 
 def extent(domain: Domain) -> tuple[tuple[float, float], ...] | None:
-    """The bounding box of a built-in shape."""
+    """The bounding box of a built-in shape, or None for any other domain."""
     if isinstance(domain, Box):
         return domain.bounds
     if not isinstance(domain, Round):
@@ -58,10 +62,13 @@ def extent(domain: Domain) -> tuple[tuple[float, float], ...] | None:
     across = (-domain.radius, domain.radius)
     if domain.height is not None:
         return (across, across, (-domain.height / 2, domain.height / 2))
-    return (across,) * (2 if domain.shape == "disc" else 3)
+    if domain.shape == "disc":
+        return (across, across)
+    return (across, across, across)
 
 
 def _shape(table: Table) -> tuple[Domain, int]:
+    """A built-in shape and its dimension. `bounds` alone make a box."""
     shape = table.word("shape", SHAPE_KEYS, "box" if "bounds" in table else None)
     needed = SHAPE_KEYS[shape]
     optional = ("periodic",) if shape == "box" else ()
@@ -73,19 +80,24 @@ def _shape(table: Table) -> tuple[Domain, int]:
         return Box(bounds, _periodic_axes(table, len(bounds))), len(bounds)
     radius = table.positive("radius")
     height = table.positive("height") if shape == "cylinder" else None
-    return Round(shape, radius, height), 2 if shape == "disc" else 3
+    dimension = 2 if shape == "disc" else 3
+    return Round(shape, radius, height), dimension
 
 
 def _periodic_axes(table: Table, dimension: int) -> tuple[int, ...]:
-    names = list("xyz"[:dimension])
-    given = [
-        Table(table.name, {"periodic": name}) for name in listed(table.given.get("periodic", []))
-    ]
-    chosen = sorted({entry.word("periodic", names) for entry in given})
-    return tuple(map(names.index, table.record("periodic", chosen) if chosen else ()))
+    """The axes that `periodic` names, in ascending order, with x as 0."""
+    axes = list("xyz"[:dimension])
+    chosen = set()
+    for written in listed(table.given.get("periodic", [])):
+        entry = Table(table.name, {"periodic": written})
+        chosen.add(entry.word("periodic", axes))
+    if chosen:
+        table.record("periodic", sorted(chosen))
+    return tuple(index for index, axis in enumerate(axes) if axis in chosen)
 
 
 def _mesh_file(table: Table, mesh_dimension: Callable[[Path], int]) -> tuple[Domain, int]:
+    """The mesh file and its dimension, which `mesh_dimension` reads from it."""
     _allow_only(table, ("file",), "a mesh from domain.file")
     path = table.path("file")
     try:
@@ -95,6 +107,7 @@ def _mesh_file(table: Table, mesh_dimension: Callable[[Path], int]) -> tuple[Dom
 
 
 def _own_mesh(table: Table) -> tuple[Domain, int]:
+    """The caller's DOLFINx mesh and its dimension. A stored problem has only the dimension."""
     _allow_only(table, ("mesh",), "a mesh from domain.mesh")
     mesh = table.value("mesh")
     table.record("mesh", _DOLFINX_MESH)
@@ -110,6 +123,7 @@ def _own_mesh(table: Table) -> tuple[Domain, int]:
 
 
 def _allow_only(table: Table, allowed: Collection[str], subject: str) -> None:
+    """Refuses each key but `dimension` and those `allowed`, as not applying to `subject`."""
     for key in table.given:
         if key not in allowed and key != "dimension":
             raise table.error(key, f"does not apply to {subject}.")

@@ -1,6 +1,6 @@
-"""The names of the tables and keys, and where paths stand among them."""
+"""Dotted keys such as model.beta: their declarations, their spelling, and their values."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -8,91 +8,37 @@ from typing import Any
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.keywords import COUPLINGS
+from gpfem.problem.keywords import TABLES, Key, Kind
 from gpfem.problem.spec import Tables
 from gpfem.problem.text.wording import choices, shown
 
-KEYS = {
-    "model": (
-        "convention",
-        "potential",
-        "beta",
-        "omega",
-        "fractions",
-        "masses",
-        "rabi",
-        *COUPLINGS,
-        "dipolar",
-        "dipole_axis",
-    ),
-    "experiment": (
-        "species",
-        "mass",
-        "atoms",
-        "scattering_length",
-        "trap_frequencies",
-        "rotation_frequency",
-        "rabi_frequency",
-        "dipolar_length",
-        "magnetic_moment",
-        "dipole_axis",
-        "quantum_fluctuations",
-        "geometry",
-        "potential",
-    ),
-    "parameters": (),
-    "domain": ("shape", "bounds", "radius", "height", "file", "mesh", "dimension", "periodic"),
-    "discretization": ("cell", "cells", "degree", "accuracy", "max_unknowns"),
-    "solver": (
-        "method",
-        "metric",
-        "step",
-        "initial",
-        "starts",
-        "seed",
-        "tolerance",
-        "max_iterations",
-        "reference",
-        "phase_lock",
-    ),
-    "output": ("checkpoint_seconds",),
-}
-INNER_KEYS = {
-    "model.potential": ("file", "bounds", "interpolation"),
-    "solver.initial": ("result", "file", "bounds"),
-    "solver.reference": ("result",),
-}
-PATH_KEYS = (
-    "domain.file",
-    "model.potential.file",
-    "solver.initial.result",
-    "solver.initial.file",
-    "solver.reference.result",
-)
-FORMULA_KEYS = ("model.potential", "experiment.potential", "solver.initial")
+KEYS = {name: table.inner for name, table in TABLES.items()}
+"""The declared keys of each table."""
+
+_UNDECLARED = Key(Kind.OTHER)
+# No value holds lists deeper than a matrix, or the pairs of `bounds`, does.
+_DEEPEST_LIST = 2
 
 
-def normalised(tables: Mapping[str, Any]) -> Tables:
-    """A copy with known names in lower case, built-in types as values, and no None."""
-    if not isinstance(tables, Mapping):
-        raise InputError(f"problem: expected a mapping of tables, not {shown(tables)}.")
-    copy: Tables = {}
-    for name, table in _known_entries(tables, "", KEYS).items():
-        if not isinstance(table, dict):
-            raise InputError(f"{name}: must be a table, written [{name}], not {shown(table)}.")
-        if name == "parameters":  # R and r are different names in a formula
-            copy[name] = {
-                key: _built_in(value) for key, value in table.items() if value is not None
-            }
-            continue
-        copy[name] = _known_entries(table, f"{name}.", KEYS[name])
-        for key, value in copy[name].items():
-            for entry in listed(value):
-                if isinstance(entry, dict) and (inner := INNER_KEYS.get(f"{name}.{key}")):
-                    known = _known_entries(entry, f"{name}.{key}.", inner)
-                    entry.clear()
-                    entry.update(known)
-    return copy
+def declaration(key: str) -> Key:
+    """The declaration of a dotted key. An unknown key gets one that says nothing about it."""
+    table, *names = key.split(".")
+    declared = TABLES.get(table, _UNDECLARED)
+    for name in names:
+        if declared.user_named is not None:
+            return declared.user_named
+        declared = declared.inner.get(name, _UNDECLARED)
+    return declared
+
+
+def keys_of_kind(
+    kind: Kind, declared: Mapping[str, Key] = TABLES, prefix: str = ""
+) -> Iterator[str]:
+    """The dotted keys that take this kind of value, without those that the user names."""
+    for name, key in declared.items():
+        if kind in key.kind:
+            yield prefix + name
+        yield from keys_of_kind(kind, key.inner, f"{prefix}{name}.")
 
 
 def known_name(written: object, prefix: str, known: Iterable[str]) -> str:
@@ -100,10 +46,15 @@ def known_name(written: object, prefix: str, known: Iterable[str]) -> str:
     name = str(written).strip().lower()
     if name in known:
         return name
-    if homes := [f"[{table}]" for table, keys in KEYS.items() if name in keys]:
+    if homes := [f"[{table}]" for table in tables_with_key(name)]:
         raise InputError(f"{prefix}{written}: this key belongs under {' or '.join(homes)}.")
     kind = "key" if prefix else "table"
     raise InputError(f"{prefix}{written}: unknown {kind}.{choices(name, known)}")
+
+
+def tables_with_key(name: str) -> list[str]:
+    """The names of the tables that have a key of this name."""
+    return [table for table, keys in KEYS.items() if name in keys]
 
 
 def listed(value: Any) -> list[Any]:
@@ -112,16 +63,27 @@ def listed(value: Any) -> list[Any]:
 
 
 def look_up(tables: Mapping[str, Any], key: str) -> Any:
-    """The value of a dotted key, or None."""
+    """The value of a dotted key, or None if it is not given."""
     value: Any = tables
     for name in key.split("."):
         value = value.get(name) if isinstance(value, Mapping) else None
     return value
 
 
+def flattened(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values in nested tables, by dotted key. A list counts as one value."""
+    values: dict[str, Any] = {}
+    for name, value in tables.items():
+        if isinstance(value, Mapping):
+            values |= flattened(value, f"{prefix}{name}.")
+        else:
+            values[f"{prefix}{name}"] = value
+    return values
+
+
 def anchor_paths(tables: Tables, folder: Path) -> None:
-    """Makes the relative paths absolute, in place."""
-    for key in PATH_KEYS:
+    """Makes each relative path absolute, as seen from `folder`. Changes `tables` in place."""
+    for key in keys_of_kind(Kind.PATH):
         parent, _, name = key.rpartition(".")
         for table in listed(look_up(tables, parent)):
             written = look_up(table, name)
@@ -132,23 +94,65 @@ def anchor_paths(tables: Tables, folder: Path) -> None:
                 table[name] = str(folder.absolute() / path)
 
 
-def _known_entries(table: Mapping[str, Any], prefix: str, known: Iterable[str]) -> dict[str, Any]:
+def normalised(tables: Mapping[str, Any]) -> Tables:
+    """A copy of the tables with declared names in lower case, built-in types, and no None.
+
+    Raises InputError for an unknown table or key. Names that the user chooses keep their case,
+    since R and r differ in a formula.
+    """
+    if not isinstance(tables, Mapping):
+        raise InputError(f"problem: expected a mapping of tables, not {shown(tables)}.")
+    copy: Tables = {}
+    for name, table in _with_known_names(tables, "", TABLES).items():
+        if not isinstance(table, Mapping):
+            raise InputError(
+                f"{name}: must be a table, written [{name}], not {shown(_built_in(table))}."
+            )
+        copy[name] = normalised_value(name, table)
+    return copy
+
+
+def normalised_value(key: str, value: Any) -> Any:
+    """A copy of the value of one table or dotted key, as `normalised` would leave it."""
+    value = _built_in(value)
+    if isinstance(value, list):
+        return [_normalised_if_table(key, entry) for entry in value]
+    return _normalised_if_table(key, value)
+
+
+def _normalised_if_table(key: str, value: Any) -> Any:
+    """A normalised copy if the value is a table and `key` takes one; else the value itself."""
+    declared = declaration(key)
+    if not isinstance(value, dict) or Kind.TABLE not in declared.kind:
+        return value
+    if declared.user_named is not None:
+        return {name: _built_in(entry) for name, entry in value.items() if entry is not None}
+    entries = _with_known_names(value, f"{key}.", declared.inner)
+    return {name: normalised_value(f"{key}.{name}", entry) for name, entry in entries.items()}
+
+
+def _with_known_names(
+    table: Mapping[str, Any], prefix: str, known: Iterable[str]
+) -> dict[str, Any]:
+    """The entries of a table that are not None, by their names in lower case."""
     entries = {}
     for written, value in table.items():
         name = known_name(written, prefix, known)
         if name in entries:
             raise InputError(f"{prefix}{name}: is given twice, in different letter case.")
         if value is not None:
-            entries[name] = _built_in(value)
+            entries[name] = value
     return entries
 
 
-def _built_in(value: Any, depth: int = 2) -> Any:
-    """Converts as deep as any key's value goes: a list of pairs."""
+def _built_in(value: Any, depth: int = _DEEPEST_LIST) -> Any:
+    """The value in the types that TOML gives, through `depth` levels of lists."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if isinstance(value, list | tuple) and depth:
+    if isinstance(value, list | tuple) and depth > 0:
         return [_built_in(entry, depth - 1) for entry in value]
     if isinstance(value, Mapping):
         return dict(value)
-    return str(value) if isinstance(value, Path) else value
+    if isinstance(value, Path):
+        return str(value)
+    return value

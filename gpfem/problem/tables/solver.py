@@ -19,44 +19,51 @@ from gpfem.problem.tables.samples import read_sampled_state
 from gpfem.problem.tables.table import Table
 from gpfem.problem.text.wording import choices, shown
 
+# Each start is a descent of its own, so a larger count is taken for a slip.
 MAX_STARTS = 10_000
 
 _METHODS = ("auto", "gradient", "cg", "newton")
 _METRICS = ("energy-adaptive", "h1", "a0", "l2")
 _NAMED_STARTS = ("auto", "vortex", "gaussian", "thomas-fermi", "lattice", "random")
-_DEFAULT_MAX_ITERATIONS = 20_000
+# The largest integer that TOML has.
 _MAX_INTEGER = 2**63 - 1
-_RESULT = '{result = "DIR"}'
+_RESULT_EXAMPLE = '{result = "DIR"}'
+# Three letters, then no operator but - and /: a misspelt word or a path rather than a formula.
+_WORD_OR_PATH = re.compile(r"[^\W\d]{3}[\w ./-]*")
 
 
 def read_settings(
     table: Table, parameters: Mapping[str, float], dimension: int, components: int
 ) -> SolverSettings:
-    method = table.word("method", _METHODS, "auto")
-    metric = table.word("metric", _METRICS, "energy-adaptive")
+    """The checked settings of `[solver]`, for a problem with this number of `components`."""
+    method = table.word("method", _METHODS)
+    metric = table.word("metric", _METRICS)
     settings = SolverSettings(
         method=method,
         metric=metric,
         step=_step(table, method, metric),
         initial=_initial_of_each(table, parameters, dimension, components),
         starts=_starts(table, method),
-        seed=table.integer("seed", 0, _MAX_INTEGER, 0),
+        seed=table.integer("seed", 0, _MAX_INTEGER),
         tolerance=table.positive("tolerance") if "tolerance" in table else None,
-        max_iterations=table.integer("max_iterations", 1, _MAX_INTEGER, _DEFAULT_MAX_ITERATIONS),
-        reference=_result(table, "reference") if "reference" in table else None,
+        max_iterations=table.integer("max_iterations", 1, _MAX_INTEGER),
+        reference=_result_folder(table, "reference") if "reference" in table else None,
         phase_lock=table.flag("phase_lock"),
     )
     if settings.phase_lock and settings.reference is None:
-        raise table.error("phase_lock", f"needs solver.reference = {_RESULT} to lock to.")
+        raise table.error("phase_lock", f"needs solver.reference = {_RESULT_EXAMPLE} to lock to.")
     if settings.phase_lock and method != "gradient":
         raise table.error("phase_lock", f"needs solver.method 'gradient', not '{method}'.")
+    # The JSON form lists these even when they are left out.
     for key in ("starts", "tolerance", "reference"):
         table.filled.setdefault(key, None)
     return settings
 
 
 def _step(table: Table, method: str, metric: str) -> float | None:
-    if isinstance(value := table.value("step", "optimal"), str):
+    """The gradient method's fixed step, or None for the optimal step."""
+    value = table.value("step")
+    if isinstance(value, str):
         if not table.holds_word("step", "optimal"):
             raise table.error("step", f"expected a number or 'optimal', not {shown(value)}.")
         table.record("step", "optimal")
@@ -70,7 +77,9 @@ def _step(table: Table, method: str, metric: str) -> float | None:
 
 
 def _starts(table: Table, method: str) -> int | None:
-    if isinstance(value := table.value("starts", "auto"), str):
+    """The number of starting states to try, or None to leave that to the search."""
+    value = table.value("starts")
+    if isinstance(value, str):
         if not table.holds_word("starts", "auto"):
             raise table.error("starts", f"expected a number or 'auto', not {shown(value)}.")
         return None
@@ -83,10 +92,12 @@ def _starts(table: Table, method: str) -> int | None:
 def _initial_of_each(
     table: Table, parameters: Mapping[str, float], dimension: int, components: int
 ) -> str | PointFunction | Path:
+    """The start of all components together. A list makes one function with a row for each."""
     starts = table.each("initial", components, lambda entry: _initial(entry, parameters, dimension))
     if not isinstance(table.given.get("initial"), list):
         return starts[0]
-    if len(functions := [start for start in starts if callable(start)]) < components:
+    functions = [start for start in starts if callable(start)]
+    if len(functions) < components:
         raise table.error("initial", "a list may hold only formulas, functions or samples.")
     return lambda points: np.vstack([function(points) for function in functions])
 
@@ -94,29 +105,39 @@ def _initial_of_each(
 def _initial(
     table: Table, parameters: Mapping[str, float], dimension: int
 ) -> str | PointFunction | Path:
-    value = table.value("initial", "auto")
+    """One value of `initial`: a start's name, a function of position, or a result's folder."""
+    value = table.value("initial")
     if isinstance(value, dict) and value.keys() & {"file", "bounds"}:
-        return read_sampled_state(table.inner("initial", _RESULT), dimension)
+        return read_sampled_state(table.inner("initial", _RESULT_EXAMPLE), dimension)
     if isinstance(value, dict):
-        return _result(table, "initial")
+        return _result_folder(table, "initial")
     if holds_python_function(table, "initial"):
         function = read_python_function(table, "initial", allow_complex=True)
         return finite("solver.initial", function, complex)
     if "initial" not in table or any(table.holds_word("initial", name) for name in _NAMED_STARTS):
-        return table.word("initial", _NAMED_STARTS, "auto")
+        return table.word("initial", _NAMED_STARTS)
+    return _initial_formula(table, parameters, dimension)
+
+
+def _initial_formula(
+    table: Table, parameters: Mapping[str, float], dimension: int
+) -> PointFunction:
+    """The start that a formula gives. If it is none but looks like a word, the error says so."""
     try:
         formula = read_formula(table, "initial", parameters, allow_complex=True)
     except InputError:
-        if isinstance(value, str) and re.fullmatch(r"[^\W\d]{3}[\w ./-]*", value):
+        value = table.value("initial")
+        if isinstance(value, str) and _WORD_OR_PATH.fullmatch(value):
             raise table.error(
                 "initial",
                 f"unknown start {shown(value)}.{choices(value, _NAMED_STARTS)} "
-                f"Or give a formula, or {_RESULT}.",
+                f"Or give a formula, or {_RESULT_EXAMPLE}.",
             ) from None
         raise
     require_dimension("solver.initial", formula, dimension)
     return finite("solver.initial", formula, complex)
 
 
-def _result(table: Table, key: str) -> Path:
-    return table.inner(key, _RESULT).path("result")
+def _result_folder(table: Table, key: str) -> Path:
+    """The folder of a key whose value is {result = "DIR"}."""
+    return table.inner(key, _RESULT_EXAMPLE).path("result")

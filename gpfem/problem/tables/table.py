@@ -7,16 +7,25 @@ from pathlib import Path
 from typing import Any
 
 from gpfem.errors import InputError
+from gpfem.problem.tables.keys import declaration
 from gpfem.problem.text.typography import bare_word
 from gpfem.problem.text.wording import choices, shown
 
 # Leaves room to double and square a number.
 _LARGEST = 1e100
+# Bounds the work that a matrix can ask for, which grows with the pairs of components.
 _MOST_COMPONENTS = 16
+# Mirror entries that were computed, or converted from different units, differ by rounding.
+_SYMMETRY_TOLERANCE = 1e-12
 
 
 class Table:
-    """Each reader checks a key and records the result in `filled`. No default means required."""
+    """One table of a problem: its dotted `name`, the values `given`, and those `filled` in.
+
+    Methods such as `number` and `word` check a key's value, record it in `filled`, and return it. A
+    key that is left out takes the `default` passed to them, or else the one that `keywords.py`
+    declares. With neither, it is required.
+    """
 
     def __init__(self, name: str, given: Mapping[str, Any]) -> None:
         self.name = name
@@ -27,9 +36,11 @@ class Table:
         return key in self.given
 
     def error(self, key: str, cause: str) -> InputError:
+        """An error to raise, whose message starts with the dotted key."""
         return InputError(f"{self.name}.{key}: {cause}")
 
     def record[Value](self, key: str, value: Value) -> Value:
+        """Notes a key's value in `filled`, and returns it."""
         self.filled[key] = value
         return value
 
@@ -38,14 +49,14 @@ class Table:
         return {key: self.filled[key] for key in keys if key in self.filled} | self.filled
 
     def value(self, key: str, default: Any = None) -> Any:
-        """The value as given, unchecked and unrecorded."""
-        value = self.given.get(key, default)
+        """The value as given or else its default, unchecked and unrecorded."""
+        value = self.given.get(key, self._default(key, default))
         if value is None:
             raise self.error(key, "is required.")
         return value
 
     def inner(self, key: str, example: str) -> "Table":
-        """The table that is the value of a key."""
+        """The table that is the value of a key. `example` shows one, for the error message."""
         value = self.value(key)
         if not isinstance(value, dict):
             raise self.error(key, f"expected a table such as {example}, not {shown(value)}.")
@@ -56,16 +67,18 @@ class Table:
     def each[Value](
         self, key: str, count: int, read: Callable[["Table"], Value], *, shared: bool = True
     ) -> list[Value]:
-        """Read a list with an entry for each component, or if `shared` one value for them all."""
+        """A value for each of `count` components, from a list or, if `shared`, from one for all.
+
+        `read` is given a table in which `key` holds one entry, and returns that entry's value.
+        """
         given = self.given.get(key)
         if shared and not isinstance(given, list):
             return [read(self)] * count
         if not isinstance(given, list) or len(given) != count:
+            if count == 1:
+                raise self.error(key, f"there is one component, so {shown(given)} does not fit.")
             raise self.error(
-                key,
-                f"expected a list of {count}, one for each component, not {shown(given)}."
-                if count > 1
-                else f"there is one component, so {shown(given)} does not fit.",
+                key, f"expected a list of {count}, one for each component, not {shown(given)}."
             )
         entries = [Table(self.name, {key: entry}) for entry in given]
         values = list(map(read, entries))
@@ -73,7 +86,7 @@ class Table:
         return values
 
     def symmetric(self, key: str, read: Callable[["Table"], float]) -> list[list[float]]:
-        """A symmetric matrix, or one value for a matrix of one entry."""
+        """A symmetric matrix, with `read` as for `each`. One value makes a 1 × 1 matrix."""
         rows = self.value(key)
         if not isinstance(rows, list):
             return [[read(self)]]
@@ -85,7 +98,7 @@ class Table:
             raise self.error(key, f"has more than {_MOST_COMPONENTS} components.")
         matrix = self.each(key, len(rows), lambda row: row.each(key, len(rows), read))
         for j, k in combinations(range(len(rows)), 2):
-            if not math.isclose(matrix[j][k], matrix[k][j], rel_tol=1e-12):
+            if not math.isclose(matrix[j][k], matrix[k][j], rel_tol=_SYMMETRY_TOLERANCE):
                 raise self.error(
                     key,
                     f"the matrix is not symmetric: row {j + 1}, column {k + 1} has "
@@ -99,7 +112,8 @@ class Table:
         return isinstance(value, str) and bare_word(value) == bare_word(word)
 
     def word(self, key: str, known: Collection[str], default: str | None = None) -> str:
-        if key not in self and default is None:
+        """The one of the `known` words that the key holds, in whatever spelling."""
+        if key not in self and self._default(key, default) is None:
             raise self.error(key, f"is required.{choices('', known)}")
         value = self.value(key, default)
         written = bare_word(value) if isinstance(value, str) else ""
@@ -109,40 +123,46 @@ class Table:
         raise self.error(key, f"unknown value {shown(value)}.{choices(written, known)}")
 
     def flag(self, key: str) -> bool:
-        value = self.value(key, False)
+        """A key that is true or false."""
+        value = self.value(key)
         if not isinstance(value, bool):
             raise self.error(key, f"expected true or false, not {shown(value)}.")
         return self.record(key, value)
 
     def number(self, key: str, default: float | None = None, minimum: float = -math.inf) -> float:
+        """A finite number that is at least `minimum`."""
         number = self.as_number(key, self.value(key, default))
         if number < minimum:
             raise self.error(key, f"must be at least {minimum:g}, not {number:g}.")
         return self.record(key, number)
 
     def positive(self, key: str, default: float | None = None) -> float:
+        """A finite number above 0."""
         number = self.number(key, default)
         if number <= 0:
             raise self.error(key, f"must be positive, not {number:g}.")
         return number
 
     def integer(self, key: str, lowest: int, highest: int, default: int | None = None) -> int:
+        """A whole number from `lowest` to `highest`, both included."""
         return self.record(key, self.as_integer(key, self.value(key, default), lowest, highest))
 
     def path(self, key: str) -> Path:
+        """A path, made absolute. It need not exist."""
         value = self.value(key)
         if not isinstance(value, str) or not value.strip():
             raise self.error(key, f"expected a path in quotes, not {shown(value)}.")
-        if min(value) < " ":
+        if any(character < " " for character in value):
             raise self.error(
                 key, f"{shown(value)} holds a control character. Write paths with forward slashes."
             )
         return Path(self.record(key, str(Path(value).absolute())))
 
     def bounds(self, key: str) -> tuple[tuple[float, float], ...]:
-        """One to three intervals. A single one needs no outer brackets."""
+        """The lower and upper ends of one to three intervals. One needs no outer brackets."""
         value = self.value(key)
-        pairs = value if isinstance(value, list) and value and type(value[0]) is list else [value]
+        is_nested = isinstance(value, list) and len(value) > 0 and isinstance(value[0], list)
+        pairs = value if is_nested else [value]
         if len(pairs) > 3 or any(not isinstance(pair, list) or len(pair) != 2 for pair in pairs):
             raise self.error(
                 key, f"expected 1, 2 or 3 pairs, as in [[-6, 6], [-6, 6]], not {shown(value)}."
@@ -155,19 +175,26 @@ class Table:
         return bounds
 
     def as_number(self, key: str, value: object) -> float:
-        """Checks a value, or an entry of one, without recording it."""
+        """`value` as a finite number, unrecorded. It is the value of `key`, or an entry of it."""
         if isinstance(value, bool) or not isinstance(value, int | float):
             kind = "the text " if isinstance(value, str) else ""
             raise self.error(key, f"expected a number, not {kind}{shown(value)}.")
-        if not abs(value) <= _LARGEST:
+        if not abs(value) <= _LARGEST:  # written so that NaN fails too
             raise self.error(
                 key, f"must be finite and within ±{_LARGEST:g}, which {shown(value)} is not."
             )
         return float(value)
 
     def as_integer(self, key: str, value: Any, lowest: int, highest: int) -> int:
+        """`value` as a whole number from `lowest` to `highest`, unrecorded. Errors name `key`."""
         if not (self.as_number(key, value).is_integer() and lowest <= value <= highest):
             raise self.error(
                 key, f"must be a whole number from {lowest} to {highest:,}, not {shown(value)}."
             )
         return int(value)
+
+    def _default(self, key: str, passed: Any) -> Any:
+        """The default that a reader passed, or else the declared one, or else None."""
+        if passed is not None:
+            return passed
+        return declaration(f"{self.name}.{key}").default

@@ -19,8 +19,6 @@ from gpfem.problem.tables.model import implied_dimension, read_model
 from gpfem.problem.tables.solver import read_settings
 from gpfem.problem.tables.table import Table
 
-_DEFAULT_CHECKPOINT_SECONDS = 60.0
-
 
 def build_problem(
     tables: Mapping[str, Any],
@@ -65,7 +63,7 @@ def build_problem(
     if equation.dipoles and discretization.cell not in (None, "hexahedron"):
         raise InputError("discretization.cell: the dipolar term needs hexahedra.")
     solver = read_settings(table["solver"], parameters, dimension, len(equation.components))
-    seconds = table["output"].number("checkpoint_seconds", _DEFAULT_CHECKPOINT_SECONDS, minimum=0)
+    seconds = table["output"].number("checkpoint_seconds", minimum=0)
 
     filled = {name: table[name].in_order(keys) for name, keys in KEYS.items() if table[name].filled}
     return Problem(equation, domain, dimension, discretization, solver, seconds, units, filled)

@@ -39,7 +39,7 @@ _FREE_LENGTH = 1e-6
 
 
 def geometry_dimension(table: Table) -> int:
-    return _GEOMETRIES[table.word("geometry", _GEOMETRIES, "3d")]
+    return _GEOMETRIES[table.word("geometry", _GEOMETRIES)]
 
 
 def read_experiment(
@@ -57,7 +57,7 @@ def read_experiment(
     count = len(scattering)
     masses, (atoms, fractions) = np.array(_masses(table, count)), _atoms(table, count)
     traps = np.array(_traps(table, count, dimension))
-    rotation = _quantity("rotation_frequency", hertz, table, "0 Hz")
+    rotation = _quantity("rotation_frequency", hertz, table)
     if rotation != 0 and dimension == 1:
         raise table.error("rotation_frequency", "must be 0 in 1D, where nothing can rotate.")
 

@@ -41,7 +41,7 @@ def read_sampled(
     if reach is not None:
         _require_inside(table, bounds, np.array(reach).T)
     grid = _checked(table, _load(table, path, "biuf") if samples is None else samples, dimension)
-    spline = Spline(grid, bounds, _DEGREES[table.word("interpolation", _DEGREES, "linear")])
+    spline = Spline(grid, bounds, _DEGREES[table.word("interpolation", _DEGREES)])
 
     def interpolate(points: np.ndarray) -> np.ndarray:
         if reach is None:

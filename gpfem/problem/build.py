@@ -22,8 +22,6 @@ from gpfem.problem.tables.model import implied_dimension, read_model
 from gpfem.problem.tables.solver import read_settings
 from gpfem.problem.tables.table import Table
 
-_DEFAULT_CHECKPOINT_SECONDS = 60.0
-
 
 def build_problem(
     tables: Mapping[str, Any],
@@ -66,7 +64,7 @@ def build_problem(
         raise InputError("discretization.cell: the dipolar term needs hexahedra.")
     constants = formula_constants(parameters, units)
     solver = read_settings(table["solver"], constants, dimension, equation.components)
-    seconds = table["output"].number("checkpoint_seconds", _DEFAULT_CHECKPOINT_SECONDS, minimum=0)
+    seconds = table["output"].number("checkpoint_seconds", minimum=0)
 
     filled = {name: table[name].in_order(keys) for name, keys in KEYS.items() if table[name].filled}
     return Problem(equation, domain, dimension, discretization, solver, seconds, units, filled)

@@ -1,47 +1,84 @@
 """Moving rows of arrays between ranks, with no rank holding them all."""
 
+from collections.abc import Sequence
+from math import prod
+
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpfem.linalg.mpi import offset
+
+
+def exchange_rows(
+    comm: MPI.Comm, rows: np.ndarray, sent: ArrayLike, received: ArrayLike
+) -> np.ndarray:
+    """The rows that this rank receives in an all-to-all exchange, in the order of the senders.
+
+    `rows` is contiguous and sorted by destination. `sent[r]` of them go to rank r, and
+    `received[r]` come from it.
+    """
+    row_size = prod(rows.shape[1:])
+    arrived = np.empty((np.sum(received), *rows.shape[1:]), rows.dtype)
+    comm.Alltoallv([rows, np.multiply(sent, row_size)], [arrived, np.multiply(received, row_size)])
+    return arrived
+
+
+def exchange_blocks(
+    comm: MPI.Comm, blocks: Sequence[np.ndarray], shapes: Sequence[tuple[int, ...]]
+) -> list[np.ndarray]:
+    """Send `blocks[r]` to rank r, and return the block of `shapes[r]` that comes from each.
+
+    The blocks may be strided views. This rank's own is handed back as it is, without a copy.
+    """
+    sent = [block.size for block in blocks]
+    received = [prod(shape) for shape in shapes]
+    sent[comm.rank] = received[comm.rank] = 0
+
+    outgoing = np.empty(sum(sent), blocks[0].dtype)
+    for block, place in zip(blocks, np.split(outgoing, np.cumsum(sent)[:-1]), strict=True):
+        if place.size:
+            place.reshape(block.shape)[...] = block
+    incoming = exchange_rows(comm, outgoing, sent, received)
+    arrived = np.split(incoming, np.cumsum(received)[:-1])
+    arrived[comm.rank] = blocks[comm.rank]
+    return [block.reshape(shape) for block, shape in zip(arrived, shapes, strict=True)]
 
 
 class Route:
     """Takes row k of an array to the rank `destinations[k]`, and an answer to it back."""
 
     def __init__(self, comm: MPI.Comm, destinations: np.ndarray) -> None:
-        self._comm, self._order = comm, np.argsort(destinations, kind="stable")
+        self._comm = comm
+        self._order = np.argsort(destinations, kind="stable")
         self._sent = np.bincount(destinations, minlength=comm.size)
         self._received = np.array(comm.alltoall(self._sent.tolist()))
 
     def send(self, rows: np.ndarray) -> np.ndarray:
-        """Returns what this rank receives, in the order of the senders."""
-        return self._swap(rows[self._order], self._sent, self._received)
+        """Send the rows, and return those that this rank receives, in the order of the senders."""
+        return exchange_rows(self._comm, rows[self._order], self._sent, self._received)
 
     def reply(self, answers: np.ndarray) -> np.ndarray:
-        returned = self._swap(np.ascontiguousarray(answers), self._received, self._sent)
+        """Answer each row that `send` gave, and return the answers to this rank's own rows."""
+        answers = np.ascontiguousarray(answers)
+        returned = exchange_rows(self._comm, answers, self._received, self._sent)
         rows = np.empty_like(returned)
         rows[self._order] = returned
         return rows
 
-    def _swap(self, rows: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
-        width = int(np.prod(rows.shape[1:]))
-        arrived = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
-        self._comm.Alltoallv([rows, width * sent], [arrived, width * received])
-        return arrived
-
 
 def moved_rows(comm: MPI.Comm, rows: np.ndarray, wanted: slice) -> np.ndarray:
-    """Any run of the rows that the ranks hold one after another."""
+    """The `wanted` slice of the array that all ranks' `rows` make, one rank after another.
+
+    Each rank may want another slice.
+    """
     if comm.size == 1:
         return rows[wanted]
     first = offset(comm, len(rows))
-    runs = [
-        np.arange(max(w.start, first), min(w.stop, first + len(rows)))
-        for w in comm.allgather(wanted)
-    ]
-    destinations = np.repeat(np.arange(comm.size), list(map(len, runs)))
+    end = first + len(rows)
+    runs = [np.arange(max(w.start, first), min(w.stop, end)) for w in comm.allgather(wanted)]
+    destinations = np.repeat(np.arange(comm.size), [len(run) for run in runs])
     return Route(comm, destinations).send(rows[np.concatenate(runs) - first])
 
 
@@ -49,50 +86,75 @@ class Numbering:
     """Numbers items from 0 across the ranks, of which several may hold the same item.
 
     An item is known by its label, a whole number. The lowest rank that holds it owns it, and the
-    owned items are numbered rank by rank.
+    owned items are numbered rank by rank. The copies of an item meet on its home rank, which is
+    its label modulo the number of ranks.
     """
 
+    shared: np.ndarray
+    """The indices of this rank's items that another rank holds too."""
+    owned: np.ndarray
+    """Whether this rank owns each of its items."""
+    numbers: np.ndarray
+    """The global number of each of this rank's items."""
+
     def __init__(self, comm: MPI.Comm, labels: np.ndarray, maybe_shared: np.ndarray | None = None):
-        """No label may stand twice on one rank. `maybe_shared` spares asking about the others."""
-        asked = np.flatnonzero(
-            np.full(len(labels), comm.size > 1) if maybe_shared is None else maybe_shared
-        )
+        """No label may stand twice on one rank.
+
+        Items that the mask `maybe_shared` leaves out are taken to be on this rank alone.
+        """
+        if maybe_shared is None:
+            maybe_shared = np.full(len(labels), comm.size > 1)
+        asked = np.flatnonzero(maybe_shared)
         homes = (labels[asked] % comm.size).astype(np.min_scalar_type(comm.size))
-        route = Route(comm, homes)
-        _, items, holders = np.unique(
-            route.send(labels[asked]), return_inverse=True, return_counts=True
-        )
-        is_shared = route.reply(holders[items] > 1)
-        self.shared, self.owned = asked[is_shared], np.ones(len(labels), dtype=bool)
+        is_shared = _has_several_holders(Route(comm, homes), labels[asked])
+        self.shared = asked[is_shared]
+
         self._route = Route(comm, homes[is_shared])
-        arrived = self._route.send(labels[self.shared])
-        _, self._first, self._items = np.unique(arrived, return_index=True, return_inverse=True)
-        is_first = self._first[self._items] == np.arange(len(self._items))
-        self.owned[self.shared] = self._route.reply(is_first)
-        numbers = offset(comm, int(self.owned.sum())) + np.cumsum(self.owned) - 1
-        self.numbers = self.agree(numbers)
+        copies = self._route.send(labels[self.shared])
+        # Copies arrive in the order of the ranks, so the first of each item is its owner's.
+        _, self._owners_copy, self._item_of_copy = np.unique(
+            copies, return_index=True, return_inverse=True
+        )
+        is_owners = self._owners_copy[self._item_of_copy] == np.arange(len(copies))
+        self.owned = np.ones(len(labels), dtype=bool)
+        self.owned[self.shared] = self._route.reply(is_owners)
+
+        owned_numbers = offset(comm, int(self.owned.sum())) + np.cumsum(self.owned) - 1
+        self.numbers = self.agree(owned_numbers)
 
     def agree(self, values: np.ndarray) -> np.ndarray:
-        """Overwrite each item's row with its owner's."""
-        arrived = self._route.send(values[self.shared])
-        values[self.shared] = self._route.reply(arrived[self._first][self._items])
+        """Overwrite each item's row of `values` with its owner's, and return the array."""
+        copies = self._route.send(values[self.shared])
+        values[self.shared] = self._route.reply(copies[self._owners_copy][self._item_of_copy])
         return values
 
     def combine(self, values: np.ndarray, operation: np.ufunc = np.add) -> np.ndarray:
-        """Overwrite each item's row with the sum over its holders."""
-        arrived = self._route.send(values[self.shared])
-        combined, others = arrived[self._first], np.delete(np.arange(len(arrived)), self._first)
-        operation.at(combined, self._items[others], arrived[others])
-        values[self.shared] = self._route.reply(combined[self._items])
+        """Overwrite each item's row of `values` with the sum over its holders; return the array.
+
+        Another `operation`, such as `np.minimum`, may take the place of the sum.
+        """
+        copies = self._route.send(values[self.shared])
+        combined = copies[self._owners_copy]
+        others = np.delete(np.arange(len(copies)), self._owners_copy)
+        operation.at(combined, self._item_of_copy[others], copies[others])
+        values[self.shared] = self._route.reply(combined[self._item_of_copy])
         return values
 
 
+def _has_several_holders(to_homes: Route, labels: np.ndarray) -> np.ndarray:
+    """Whether another rank sends the same label to its home, for each of this rank's labels."""
+    _, item_of_copy, holders = np.unique(
+        to_homes.send(labels), return_inverse=True, return_counts=True
+    )
+    return to_homes.reply(holders[item_of_copy] > 1)
+
+
 def scrambled(labels: np.ndarray) -> np.ndarray:
-    """A random-looking 64-bit number for each label, so that a sum of them labels a set.
+    """A 64-bit hash of each label, so that a sum of them labels a set. Not collective.
 
     A million such sums clash with odds near 1e-7. The constants are those of SplitMix64.
     """
     bits = (labels.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ bits >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> 27) * np.uint64(0x94D049BB133111EB)
-    return bits ^ bits >> 31
+    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> 31)

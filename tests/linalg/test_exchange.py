@@ -2,10 +2,22 @@ import numpy as np
 import pytest
 from support.problems import COMM
 
-from gpfem.linalg.exchange import Numbering
+from gpfem.linalg.exchange import Numbering, exchange_blocks
 from gpfem.linalg.mpi import joined, quantile
 
 pytestmark = pytest.mark.parallel
+
+
+def test_blocks_reach_their_ranks_and_a_ranks_own_is_not_copied():
+    def block(sender, receiver):
+        return (np.arange(24).reshape(4, 6) + 100 * sender + 1j * receiver)[:sender, ::2]
+
+    ranks = range(COMM.size)
+    blocks = [block(COMM.rank, r) for r in ranks]
+    expected = [block(r, COMM.rank) for r in ranks]
+    arrived = exchange_blocks(COMM, blocks, [part.shape for part in expected])
+    assert all(map(np.array_equal, arrived, expected))
+    assert arrived[COMM.rank].base is blocks[COMM.rank].base
 
 
 @pytest.mark.parametrize("sizes", [(40, 25), (30, 0)])

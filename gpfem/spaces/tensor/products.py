@@ -8,134 +8,179 @@ from mpi4py import MPI
 
 import numpy as np
 
+from gpfem.linalg.exchange import exchange_blocks
 from gpfem.linalg.mpi import even_shares
 
+# A banded matrix is applied so many rows at a time. Fewer skip more zeros, in more calls of BLAS.
 _ROWS_IN_A_BLOCK = 32
-# Up to so many times its share of the planes, a rank fetches those that it needs.
+# Blocks that cover more than this part of a matrix skip too little to be worth their calls.
+_FULLEST_BLOCKS = 0.6
+# Up to so many times its share of the planes, a rank fetches those that it needs, in one exchange.
+# Beyond that it transposes the array, which takes two exchanges but no plane twice.
 _WIDEST_HALO = 1.6
+# Entries below this part of their row's largest are round-off, and do not widen the band.
+_NEGLIGIBLE = 1e-15
+# A diagonal that is 1 to within this round-off is the identity's.
+_IDENTITY_TOLERANCE = 1e-14
 
 
 class AxisMatrix:
-    """Skips what is zero: a banded matrix is applied in blocks, and a diagonal one as a factor."""
+    """A small matrix, to be applied along one axis of an array. Nothing here is collective.
+
+    It skips what is zero: a banded matrix is applied in blocks, and a diagonal one as a factor.
+    """
 
     def __init__(self, dense: np.ndarray) -> None:
-        self.dense, self._factor = dense, None
+        self.dense = dense
         rows, columns = dense.shape
-        is_entry = np.abs(dense) > 1e-15 * np.abs(dense).max(axis=1, initial=0, keepdims=True)
+        sizes = np.abs(dense)
+        is_entry = sizes > _NEGLIGIBLE * sizes.max(axis=1, initial=0, keepdims=True)
+
+        self._diagonal: np.ndarray | None = None
+        self._is_identity = False
         if rows == columns and is_entry.sum() == is_entry.diagonal().sum():
-            self._factor = dense.diagonal().copy()
-        self._is_identity = self._factor is not None and bool(
-            np.abs(self._factor - 1).max() < 1e-14
-        )
-        self._blocks, self._parts = [], dict[tuple[slice, slice], AxisMatrix]()
+            self._diagonal = dense.diagonal().copy()
+            self._is_identity = bool(np.abs(self._diagonal - 1).max() < _IDENTITY_TOLERANCE)
+
+        # The entries of row k lie in the columns from _band_starts[k] to before _band_stops[k].
         has_entry = is_entry.any(axis=1)
-        self._firsts = np.where(has_entry, is_entry.argmax(axis=1), columns)
-        self._ends = np.where(has_entry, columns - is_entry[:, ::-1].argmax(axis=1), 0)
-        for first in range(0, rows, _ROWS_IN_A_BLOCK):
-            some = slice(first, first + _ROWS_IN_A_BLOCK)
-            self._blocks.append((some, _columns_used([self], some)))
-        if sum(dense[block].size for block in self._blocks) > 0.6 * dense.size:
-            self._blocks = [(slice(None), slice(None))]
+        self._band_starts = np.where(has_entry, is_entry.argmax(axis=1), columns)
+        self._band_stops = np.where(has_entry, columns - is_entry[:, ::-1].argmax(axis=1), 0)
+        self._blocks = self._blocks_on_band()
+        self._parts: dict[tuple[slice, slice], AxisMatrix] = {}
+
+    def _blocks_on_band(self) -> list[tuple[slice, slice]]:
+        """The rows and columns of blocks that cover all entries; one block for a full matrix."""
+        blocks = []
+        for first in range(0, len(self.dense), _ROWS_IN_A_BLOCK):
+            rows = slice(first, first + _ROWS_IN_A_BLOCK)
+            blocks.append((rows, _columns_used([self], rows)))
+        if sum(self.dense[block].size for block in blocks) > _FULLEST_BLOCKS * self.dense.size:
+            return [(slice(None), slice(None))]
+        return blocks
 
     @cached_property
     def transposed(self) -> "AxisMatrix":
         return AxisMatrix(np.ascontiguousarray(self.dense.T))
 
     def part(self, rows: slice, columns: slice) -> "AxisMatrix":
+        """The submatrix of these rows and columns, which is made only once."""
         if (rows, columns) not in self._parts:
             self._parts[rows, columns] = AxisMatrix(np.ascontiguousarray(self.dense[rows, columns]))
         return self._parts[rows, columns]
 
     def along(self, axis: int, array: np.ndarray) -> np.ndarray:
-        """Along an axis that this rank holds whole. The result may be the array itself."""
+        """The matrix times each line of the array along an axis that this rank holds whole.
+
+        The identity returns the array itself, not a copy.
+        """
         if self._is_identity:
             return array
-        if self._factor is not None:
-            return array * self._factor.reshape(-1, *[1] * (array.ndim - axis - 1))
         before, length, after = array.shape[:axis], array.shape[axis], array.shape[axis + 1 :]
-        result = np.empty((*before, len(self.dense), *after), array.dtype)
+        if self._diagonal is not None:
+            return array * self._diagonal.reshape(-1, *[1] * len(after))
+        height = len(self.dense)
+        result = np.empty((*before, height, *after), array.dtype)
         if after:
             source = array.reshape(prod(before), length, prod(after))
-            target = result.reshape(prod(before), len(self.dense), prod(after))
+            target = result.reshape(prod(before), height, prod(after))
             for rows, columns in self._blocks:
                 np.matmul(self.dense[rows, columns], source[:, columns], out=target[:, rows])
         else:
-            lines, images = array.reshape(-1, length), result.reshape(-1, len(self.dense))
+            # Along the last axis the lines are rows, so one product from the right serves them all.
+            source = array.reshape(-1, length)
+            target = result.reshape(-1, height)
+            transposed = self.transposed.dense
             for rows, columns in self._blocks:
-                np.matmul(
-                    lines[:, columns], self.transposed.dense[columns, rows], out=images[:, rows]
-                )
+                np.matmul(source[:, columns], transposed[columns, rows], out=target[:, rows])
         return result
 
 
 def _columns_used(matrices: Sequence[AxisMatrix], rows: slice) -> slice:
-    """At least one."""
-    first = min(int(m._firsts[rows].min(initial=m.dense.shape[1] - 1)) for m in matrices)
-    return slice(first, max(int(m._ends[rows].max(initial=first + 1)) for m in matrices))
+    """The columns in which these rows of any of the matrices have entries; never empty."""
+    start = min(int(m._band_starts[rows].min(initial=m.dense.shape[1] - 1)) for m in matrices)
+    stop = max(int(m._band_stops[rows].max(initial=start + 1)) for m in matrices)
+    return slice(start, stop)
 
 
 def along_x(comm: MPI.Comm, matrices: Sequence[AxisMatrix], array: np.ndarray) -> list[np.ndarray]:
-    """Each matrix along the axis that the ranks share.
+    """The product of each matrix with the array along x, the axis that is split among the ranks.
 
-    A band needs a few of the neighbours' planes. Else they swap that axis for part of the rest.
+    For banded matrices a rank fetches a few of its neighbours' planes. For any others the ranks
+    transpose the array, so that each holds whole lines along x, and transpose the products back.
     """
     if comm.size == 1:
         return [matrix.along(1, array) for matrix in matrices]
-    shape, (height, length) = array.shape, matrices[0].dense.shape
-    rows, held = even_shares(comm.size, height), even_shares(comm.size, length)
-    wanted = [_columns_used(matrices, some) for some in rows]
-    is_banded = max(some.stop - some.start for some in wanted) * comm.size < _WIDEST_HALO * length
+    height, length = matrices[0].dense.shape
+    rows = even_shares(comm.size, height)
+    wanted = [_columns_used(matrices, share) for share in rows]
+    is_banded = max(map(_length, wanted)) * comm.size < _WIDEST_HALO * length
     if is_banded and height >= comm.size and all(len(m.dense) == height for m in matrices):
-        own, mine = held[comm.rank].start, wanted[comm.rank]
-        pieces = [array[:, max(w.start - own, 0) : max(w.stop - own, 0)] for w in wanted]
-        counts = [len(range(max(mine.start, h.start), min(mine.stop, h.stop))) for h in held]
-        planes = np.concatenate(_swap(comm, pieces, [(shape[0], n, *shape[2:]) for n in counts]), 1)
-        return [matrix.part(rows[comm.rank], mine).along(1, planes) for matrix in matrices]
+        planes = _planes_with_halo(comm, array, length, wanted)
+        parts = [matrix.part(rows[comm.rank], wanted[comm.rank]) for matrix in matrices]
+        return [part.along(1, planes) for part in parts]
     lines = whole_lines(comm, array, length)
-    return [own_planes(comm, matrix.along(1, lines), shape[2:]) for matrix in matrices]
+    return [own_planes(comm, matrix.along(1, lines), array.shape[2:]) for matrix in matrices]
 
 
 def along_rest(matrices: Sequence[AxisMatrix], array: np.ndarray) -> np.ndarray:
-    """The first matrix along y, and the next along z."""
+    """The array times the first matrix along y, and any second along z. Not collective."""
     steps = list(enumerate(matrices, 2))
     # The last axis is the slowest to multiply along, so it gets the smaller array.
-    grows = any(len(matrix.dense) > matrix.dense.shape[1] for matrix in matrices[:1])
-    for axis, matrix in steps[::-1] if grows else steps:
+    if matrices and matrices[0].dense.shape[0] > matrices[0].dense.shape[1]:
+        steps.reverse()
+    for axis, matrix in steps:
         array = matrix.along(axis, array)
     return array
 
 
 def along_all(comm: MPI.Comm, matrices: Sequence[AxisMatrix], array: np.ndarray) -> np.ndarray:
-    return along_rest(matrices[1:], along_x(comm, matrices[:1], array)[0])
+    """The array times the Kronecker product of the matrices, one for each axis."""
+    [partial] = along_x(comm, matrices[:1], array)
+    return along_rest(matrices[1:], partial)
 
 
 def whole_lines(comm: MPI.Comm, array: np.ndarray, length: int) -> np.ndarray:
-    """From [component, own x, y, z] to [component, x, own share of the (y, z)]."""
-    flat = array.reshape(*array.shape[:2], prod(array.shape[2:]))
-    columns, planes = even_shares(comm.size, flat.shape[2]), even_shares(comm.size, length)
-    width = columns[comm.rank].stop - columns[comm.rank].start
-    shapes = [(len(flat), some.stop - some.start, width) for some in planes]
-    return np.concatenate(_swap(comm, [flat[:, :, some] for some in columns], shapes), axis=1)
+    """Transpose [component, own x, y, z] to [component, x, own share of the (y, z)].
+
+    `length` counts the x planes of all ranks.
+    """
+    components, own_height = array.shape[:2]
+    flat = array.reshape(components, own_height, prod(array.shape[2:]))
+    columns = even_shares(comm.size, flat.shape[2])
+    own_width = _length(columns[comm.rank])
+    blocks = [flat[:, :, share] for share in columns]
+    shapes = [(components, _length(share), own_width) for share in even_shares(comm.size, length)]
+    return np.concatenate(exchange_blocks(comm, blocks, shapes), axis=1)
 
 
 def own_planes(comm: MPI.Comm, lines: np.ndarray, rest: tuple[int, ...]) -> np.ndarray:
-    columns, planes = even_shares(comm.size, prod(rest)), even_shares(comm.size, lines.shape[1])
-    height = planes[comm.rank].stop - planes[comm.rank].start
-    shapes = [(len(lines), height, some.stop - some.start) for some in columns]
-    flat = np.concatenate(_swap(comm, [lines[:, some] for some in planes], shapes), axis=2)
-    return flat.reshape(len(lines), height, *rest)
+    """Transpose [component, x, own share of the (y, z)] to [component, own x, y, z].
+
+    This undoes `whole_lines`. `rest` is the shape of one plane.
+    """
+    components, length = lines.shape[:2]
+    planes = even_shares(comm.size, length)
+    own_height = _length(planes[comm.rank])
+    blocks = [lines[:, share] for share in planes]
+    columns = even_shares(comm.size, prod(rest))
+    shapes = [(components, own_height, _length(share)) for share in columns]
+    flat = np.concatenate(exchange_blocks(comm, blocks, shapes), axis=2)
+    return flat.reshape(components, own_height, *rest)
 
 
-def _swap(
-    comm: MPI.Comm, pieces: Sequence[np.ndarray], shapes: Sequence[tuple[int, ...]]
-) -> list[np.ndarray]:
-    """Piece r goes to rank r, and one of `shapes[r]` comes from it. This rank's own stays."""
-    sent = [0 if r == comm.rank else piece.size for r, piece in enumerate(pieces)]
-    received = [0 if r == comm.rank else prod(shape) for r, shape in enumerate(shapes)]
-    outgoing, incoming = (np.empty(sum(sizes), pieces[0].dtype) for sizes in (sent, received))
-    for piece, place in zip(pieces, np.split(outgoing, np.cumsum(sent)[:-1]), strict=True):
-        if place.size:
-            place.reshape(piece.shape)[...] = piece
-    comm.Alltoallv([outgoing, sent], [incoming, received])
-    arrived = np.split(incoming, np.cumsum(received)[:-1])
-    return [pieces[r] if r == comm.rank else arrived[r].reshape(s) for r, s in enumerate(shapes)]
+def _planes_with_halo(
+    comm: MPI.Comm, array: np.ndarray, length: int, wanted: Sequence[slice]
+) -> np.ndarray:
+    """The x planes `wanted[rank]` of a distributed array that has `length` of them in all."""
+    held = even_shares(comm.size, length)
+    first = held[comm.rank].start
+    blocks = [array[:, max(w.start - first, 0) : max(w.stop - first, 0)] for w in wanted]
+    mine = wanted[comm.rank]
+    overlaps = [max(min(mine.stop, h.stop) - max(mine.start, h.start), 0) for h in held]
+    shapes = [(len(array), count, *array.shape[2:]) for count in overlaps]
+    return np.concatenate(exchange_blocks(comm, blocks, shapes), axis=1)
+
+
+def _length(share: slice) -> int:
+    return share.stop - share.start

@@ -45,7 +45,7 @@ def lowest_modes(
         pairs = find(1 + len(flat.lifted), [])
         return Eigenpairs(pairs.values - margin, pairs.vectors)
 
-    davidson = Davidson(solver, manifold.mass, subspace, point.depth, sealed=True)
+    davidson = Davidson(solver, manifold.mass, subspace, point.depth, fixed_options=True)
     # SLEPc's norm of a residual is about its L² norm times a node's mass.
     node_mass = energy.space.dot(point.mass, manifold.lumped_mass * point.u)
     tolerance, pairs = _LOOSEST_MODE * point.depth * node_mass, Eigenpairs(np.empty(0), [])

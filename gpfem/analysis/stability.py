@@ -71,7 +71,7 @@ def check_stability(
     from an `earlier` check of a state nearby.
     """
     if solver is None or not solver.is_standard:
-        solver = energy.solver(operators.hessian, options.SEALED, Workload.NEWTON)
+        solver = energy.solver(operators.hessian, options.FIXED_PREFIX, Workload.NEWTON)
     margin = update_below_spectrum(solver, point, _MARGIN * point.depth)
     flat, residual = flat_directions(energy, point), point.residual_norm
     if flat.horizontal.dimension == 0:

@@ -23,7 +23,7 @@ from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import on_root, private_copy, same_ranks, single_threaded
-from gpfem.meshing.distribution import twin
+from gpfem.meshing.distribution import to_dolfinx
 from gpfem.methods.distance import Reference
 from gpfem.output import folder as folders
 from gpfem.output.export import sample_state
@@ -92,7 +92,7 @@ class Result:
     @cached_property
     def density(self) -> dolfinx.fem.Function:
         """|u|², exactly: a scalar function of twice the state's degree."""
-        state, (mesh, cells) = self._stored.state, twin(self._space.mesh)
+        state, (mesh, cells) = self._stored.state, to_dolfinx(self._space.mesh)
         space = dolfinx.fem.functionspace(mesh, ("Lagrange", 2 * state.degree))
         function = dolfinx.fem.Function(space, name="density")
         values = state.density_on_cells(space.element.interpolation_points)

@@ -116,4 +116,4 @@ class Manifold:
     @cached_property
     def rough_riesz_map(self) -> Map:
         """For flat directions, on which the verdict rests."""
-        return self.riesz_map(1e-4, options.SEALED)
+        return self.riesz_map(1e-4, options.FIXED_PREFIX)

@@ -63,22 +63,22 @@ def lowest(
     subspace: Subspace,
     scale: float,
     tolerance: float,
-    sealed: bool = False,
+    fixed_options: bool = False,
 ) -> Finder:
     """For the solver's form K: Kv = θMv on the subspace, θ rising and of about the size `scale`.
 
     With a factorisation, which must be of a definite K, this is Krylov–Schur on the inverse.
-    If `sealed`, the user's options may only watch it or cut it short.
+    If `fixed_options`, the user's options may only watch it or cut it short.
     """
     if not solver.is_factorised:
-        davidson = Davidson(solver, mass, subspace, scale, sealed)
+        davidson = Davidson(solver, mass, subspace, scale, fixed_options)
         return lambda count, known: davidson.find(count, known, _DAVIDSON_SLACK * tolerance)
     compressed = subspace.compress(solver.form, _ON_NORMALS * scale)
     inverse = subspace.invert(solver.inverse(1e-12))
 
     def find(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
         with subspace.vectors.scope() as scope:
-            eps = _new_eps(scope, tolerance, compressed, mass, sealed=sealed)
+            eps = _new_eps(scope, tolerance, compressed, mass, fixed_options=fixed_options)
             eps.setTarget(0)
             eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
             eps.setDimensions(count, _basis_size(subspace, count, known, 14))
@@ -101,7 +101,7 @@ class Davidson:
     mass: Map
     subspace: Subspace
     scale: float
-    sealed: bool
+    fixed_options: bool
 
     def find(
         self,
@@ -123,7 +123,7 @@ class Davidson:
                 precondition(self.mass(scope.random(len(known) + k))) for k in range(count)
             ]
             form = subspace.compress(self.solver.form, _ON_NORMALS * self.scale)
-            eps = _new_eps(scope, tolerance, form, self.mass, sealed=self.sealed)
+            eps = _new_eps(scope, tolerance, form, self.mass, fixed_options=self.fixed_options)
             eps.setType("gd")
             eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
             eps.setConvergenceTest(SLEPc.EPS.Conv.ABS if absolute else SLEPc.EPS.Conv.REL)
@@ -184,10 +184,12 @@ def _basis_size(subspace: Subspace, count: int, known: Sequence[np.ndarray], spa
     return min(2 * count + spare, room, subspace.vectors.unknowns)
 
 
-def _new_eps(scope: Vectors, tolerance: float, *operators: Map, sealed: bool = False) -> SLEPc.EPS:
+def _new_eps(
+    scope: Vectors, tolerance: float, *operators: Map, fixed_options: bool = False
+) -> SLEPc.EPS:
     """Two operators make a symmetric pencil."""
     eps = scope.keep(SLEPc.EPS().create(scope.comm))
-    eps.setOptionsPrefix(options.SEALED if sealed else _PREFIX)
+    eps.setOptionsPrefix(options.FIXED_PREFIX if fixed_options else _PREFIX)
     eps.setTolerances(tolerance, _MOST_RESTARTS)
     eps.getST().setMatMode(SLEPc.ST.MatMode.SHELL)
     eps.setOperators(*map(scope.shell, operators))

@@ -66,8 +66,8 @@ class LinearSolver:
         self._preconditioner = make_preconditioner(pc, self._vectors)
         self.is_factorised = self._preconditioner.is_factorisation and left_out is None
         self.sees_soft_modes = self._preconditioner.sees_soft_modes
-        self._given = {} if prefix == options.SEALED else options.given(prefix)
-        self.is_standard = prefix == options.SEALED or options.only_watch(prefix)
+        self._given = {} if prefix == options.FIXED_PREFIX else options.given(prefix)
+        self.is_standard = prefix == options.FIXED_PREFIX or options.only_watch(prefix)
         """Whether no option of the user's has changed what this solver does."""
         self._users_tolerances: dict[str, float] = {}
         self._operator = operator = list[Map]()

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from petsc4py import PETSc
 
-SEALED = "gpfem_sealed_"
+FIXED_PREFIX = "gpfem_sealed_"
 """The prefix of solvers that a verdict rests on. Under it only gpfem's own options count."""
 
 _WATCHING = ("ksp_monitor", "ksp_view", "ksp_converged_reason")
@@ -28,9 +28,9 @@ def only_watch(prefix: str) -> bool:
 
 @contextmanager
 def defaults(prefix: str, values: Mapping[str, object]) -> Iterator[None]:
-    """Set options that have no setter. The user's win, except under the prefix `SEALED`."""
+    """Set options that have no setter. The user's win, except under the prefix `FIXED_PREFIX`."""
     options, users = PETSc.Options(prefix), given(prefix)
-    hidden = users if prefix == SEALED else {}
+    hidden = users if prefix == FIXED_PREFIX else {}
     added = {name: value for name, value in values.items() if name in hidden or name not in users}
     for name in hidden:
         del options[name]

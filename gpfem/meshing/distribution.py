@@ -17,7 +17,7 @@ from gpfem.meshing.mesh import Mesh
 _FEWEST_TO_PARTITION = 8
 
 
-class Twin(NamedTuple):
+class DolfinxMesh(NamedTuple):
     """The DOLFINx mesh that has the same cells on each rank."""
 
     mesh: dolfinx.mesh.Mesh
@@ -34,11 +34,13 @@ def compiled_object(wrapper: Any) -> Any:
     return wrapper._cpp_object
 
 
-def twin(mesh: Mesh) -> Twin:
-    if "twin" not in mesh.cache:
+def to_dolfinx(mesh: Mesh) -> DolfinxMesh:
+    if "dolfinx" not in mesh.cache:
         created = _create(mesh, np.full(len(mesh), mesh.comm.rank))
-        mesh.cache["twin"] = Twin(created, np.argsort(created.topology.original_cell_index))
-    return mesh.cache["twin"]
+        mesh.cache["dolfinx"] = DolfinxMesh(
+            created, np.argsort(created.topology.original_cell_index)
+        )
+    return mesh.cache["dolfinx"]
 
 
 def partitioned(mesh: Mesh) -> Mesh:
@@ -85,13 +87,13 @@ def described(mesh: dolfinx.mesh.Mesh, comm: MPI.Comm) -> Mesh:
     own = Mesh(cell, points, nodes, order, None, comm, labels).part()
     # uniform_refine puts a plane mesh into three dimensions, where forms would not fit it.
     if geometry.dim == dimension:
-        own.cache["twin"] = Twin(mesh, np.arange(len(nodes)))
+        own.cache["dolfinx"] = DolfinxMesh(mesh, np.arange(len(nodes)))
     return own
 
 
 def raised(straight: Mesh, order: int) -> Mesh:
     """The same straight cells with the nodes of a higher order, shared between neighbours."""
-    mesh, cells = twin(straight)
+    mesh, cells = to_dolfinx(straight)
     dofmap = dolfinx.fem.functionspace(mesh, vector_lagrange(straight.cell, order, 1)).dofmap
     count = dofmap.index_map.size_local + dofmap.index_map.num_ghosts
     labels = dofmap.index_map.local_to_global(np.arange(count, dtype=np.int32))

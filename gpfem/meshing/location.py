@@ -7,7 +7,7 @@ import numpy as np
 
 from gpfem.linalg.exchange import Route
 from gpfem.linalg.mpi import largest
-from gpfem.meshing.distribution import twin
+from gpfem.meshing.distribution import to_dolfinx
 from gpfem.meshing.elements import cells_per_cube, centre, distance_outside, lagrange
 from gpfem.meshing.mesh import Mesh, inverses
 
@@ -102,7 +102,7 @@ def _tree(mesh: Mesh) -> tuple[dolfinx.geometry.BoundingBoxTree, np.ndarray]:
             finer = mesh.positions(lagrange(mesh.cell, 2 * mesh.order).points)
             bulge = np.maximum(finer.max(1) - nodes.max(1), nodes.min(1) - finer.min(1)).max()
             padding += 1.5 * bulge + _OVERHANG * np.median(np.ptp(nodes, axis=1))
-        alone = twin(Mesh(mesh.cell, mesh.points, mesh.nodes, mesh.order))
+        alone = to_dolfinx(Mesh(mesh.cell, mesh.points, mesh.nodes, mesh.order))
         tree = dolfinx.geometry.bb_tree(alone.mesh, mesh.dimension, padding=padding)
         mesh.cache["tree"] = tree, np.argsort(alone.cells)
     return mesh.cache["tree"]

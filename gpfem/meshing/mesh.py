@@ -89,8 +89,10 @@ class Mesh:
         corners = scrambled(self.labels)[self.vertices]
         names = np.stack([corners[:, side].sum(axis=1) for side in sides], axis=1).ravel()
         order = np.argsort(names)
-        twin = np.diff(names[order]) == 0
-        single = order[~(np.append(twin, False) | np.append(False, twin))[: len(order)]]
+        same_as_next = np.diff(names[order]) == 0
+        single = order[
+            ~(np.append(same_as_next, False) | np.append(False, same_as_next))[: len(order)]
+        ]
         holders = Numbering(self.comm, names[single]).combine(np.ones(len(single), dtype=int))
         on_wall = np.zeros(len(names), dtype=bool)
         on_wall[single[holders == 1]] = True

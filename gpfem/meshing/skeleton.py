@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import dolfinx
 import numpy as np
 
-from gpfem.meshing.distribution import described, partitioned, raised, twin
+from gpfem.meshing.distribution import described, partitioned, raised, to_dolfinx
 from gpfem.meshing.elements import SIMPLEX
 from gpfem.meshing.location import evaluate
 from gpfem.meshing.mesh import Mesh
@@ -47,7 +47,7 @@ class Skeleton:
     def refined(self, marked: np.ndarray | None = None) -> "Skeleton":
         """Halve every edge, or the edges of the marked simplices and what conformity then needs."""
         cell, dimension = self.straight.cell, self.straight.dimension
-        mesh, cells = twin(self.straight)
+        mesh, cells = to_dolfinx(self.straight)
         for entity in range(1, dimension):
             mesh.topology.create_entities(entity)
         # uniform_refine keeps the shape of triangles, but flattens tetrahedra and lacks intervals.

@@ -13,7 +13,7 @@ from meshing.measures import CELLS, volume, wall_points
 from scipy.special import jn_zeros
 
 import gpfem
-from gpfem.meshing.distribution import twin
+from gpfem.meshing.distribution import to_dolfinx
 from gpfem.meshing.grid import grid
 from gpfem.meshing.readers.files import read_mesh
 from gpfem.meshing.skeleton import Skeleton
@@ -85,7 +85,7 @@ def test_xdmf_from_meshio_with_all_its_points_and_lines(name, storage, tmp_path)
 def test_xdmf_from_dolfinx_with_tags_and_a_function(cell, order, tmp_path):
     box = grid(cell, [np.linspace(1, 2, 3)] * CELLS[cell])
     cells = Skeleton(box, lambda x: x + 0.1 * x[:, ::-1] ** 2).curved(order)
-    mesh, first = twin(cells).mesh, np.zeros(1, dtype=np.int32)
+    mesh, first = to_dolfinx(cells).mesh, np.zeros(1, dtype=np.int32)
     mesh.topology.create_connectivity(cells.dimension - 1, cells.dimension)
     with dolfinx.io.XDMFFile(MPI.COMM_SELF, tmp_path / "mesh.xdmf", "w") as file:
         file.write_mesh(mesh)

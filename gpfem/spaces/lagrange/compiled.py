@@ -26,14 +26,16 @@ class CompiledAssembler:
 
     def at_quadrature_points(self, values: np.ndarray, degree: int) -> ufl.Coefficient:
         """A coefficient with the values [cell, point] in the quadrature rule of that degree."""
-        mesh = self._nodes.twin.mesh
+        mesh = self._nodes.dolfinx_mesh
         element = basix.ufl.quadrature_element(self._nodes.mesh.cell, degree=degree)
         function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
         self.set_values(function, values)
         return function
 
     def set_values(self, coefficient: ufl.Coefficient, values: np.ndarray) -> None:
-        coefficient.x.array[coefficient.function_space.dofmap.list[self._nodes.twin.cells]] = values
+        coefficient.x.array[coefficient.function_space.dofmap.list[self._nodes.dolfinx_cells]] = (
+            values
+        )
 
     def forms(self, forms: Sequence[ufl.Form]) -> Callable[[], list[Any]]:
         """Numbers and vectors."""
@@ -51,7 +53,7 @@ class CompiledAssembler:
         if not forms:
             return list
         element = basix.ufl.real_element(self._nodes.mesh.cell, (len(forms),))
-        entries = ufl.TestFunction(dolfinx.fem.functionspace(self._nodes.twin.mesh, element))
+        entries = ufl.TestFunction(dolfinx.fem.functionspace(self._nodes.dolfinx_mesh, element))
         integrals = [
             integral.reconstruct(integral.integrand() * entry)
             for form, entry in zip(forms, entries, strict=True)

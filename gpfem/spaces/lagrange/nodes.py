@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import offset, total
 from gpfem.linalg.vectors import Vectors
-from gpfem.meshing.distribution import compiled_object, twin
+from gpfem.meshing.distribution import compiled_object, to_dolfinx
 from gpfem.meshing.elements import lagrange, vector_lagrange
 from gpfem.meshing.mesh import Mesh
 from gpfem.spaces.lagrange.images import Images
@@ -20,12 +20,12 @@ class Nodes:
 
     def __init__(self, mesh: Mesh, degree: int, width: int) -> None:
         self.mesh, self.degree, self.width, comm = mesh, degree, width, mesh.comm
-        self.twin = twin(mesh)
+        self.dolfinx_mesh, self.dolfinx_cells = to_dolfinx(mesh)
         self.functions = dolfinx.fem.functionspace(
-            self.twin.mesh, vector_lagrange(mesh.cell, degree, width)
+            self.dolfinx_mesh, vector_lagrange(mesh.cell, degree, width)
         )
         self._layout = self.functions.dofmap.index_map
-        self.of_cells = self.functions.dofmap.list[self.twin.cells]
+        self.of_cells = self.functions.dofmap.list[self.dolfinx_cells]
 
         marks = dolfinx.la.vector(self._layout)
         marks.array[self._left_out()] = 1
@@ -151,7 +151,7 @@ class Nodes:
             [],
             False,
             [],
-            mesh=compiled_object(self.twin.mesh),
+            mesh=compiled_object(self.dolfinx_mesh),
         )
         pattern = dolfinx.fem.create_sparsity_pattern(dolfinx.fem.Form(blank))
         pattern.finalize()

@@ -48,7 +48,7 @@ class LagrangeSpace(Space):
             components,
             nodes.points,
         )
-        self.x = ufl.SpatialCoordinate(nodes.twin.mesh)
+        self.x = ufl.SpatialCoordinate(nodes.dolfinx_mesh)
         self.trial, self.test = (
             ufl.TrialFunction(nodes.functions),
             ufl.TestFunction(nodes.functions),
@@ -60,14 +60,14 @@ class LagrangeSpace(Space):
         return dolfinx.fem.Function(self._nodes.functions)
 
     def constant(self, value: ArrayLike) -> Expr:
-        return dolfinx.fem.Constant(self._nodes.twin.mesh, np.array(value, dtype=float))
+        return dolfinx.fem.Constant(self._nodes.dolfinx_mesh, np.array(value, dtype=float))
 
     def quadrature_degree(self, factors: int) -> int:
         return quadrature_degree(self.mesh, self.degree, factors)
 
     def measure(self, factors: int) -> ufl.Measure:
         metadata = {"quadrature_degree": self.quadrature_degree(factors)}
-        return ufl.Measure("dx", self._nodes.twin.mesh, metadata=metadata)
+        return ufl.Measure("dx", self._nodes.dolfinx_mesh, metadata=metadata)
 
     def sample(self, component: Component, factors: int) -> SampledPotential:
         # A pole is likely to lie on a node, where no quadrature point would find it.

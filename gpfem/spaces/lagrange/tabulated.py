@@ -39,7 +39,7 @@ class TabulatedAssembler:
     def at_quadrature_points(self, values: np.ndarray, degree: int) -> ufl.Coefficient:
         element = basix.ufl.quadrature_element(self._mesh.cell, degree=degree)
         coefficient = ufl.Coefficient(
-            ufl.FunctionSpace(self._nodes.twin.mesh.ufl_domain(), element)
+            ufl.FunctionSpace(self._nodes.dolfinx_mesh.ufl_domain(), element)
         )
         self.set_values(coefficient, values)
         return coefficient

@@ -6,13 +6,12 @@ from math import prod
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gpfem.linalg.mpi import offset
 
 
 def exchange_rows(
-    comm: MPI.Comm, rows: np.ndarray, sent: ArrayLike, received: ArrayLike
+    comm: MPI.Comm, rows: np.ndarray, sent: Sequence[int], received: Sequence[int]
 ) -> np.ndarray:
     """The rows that this rank receives in an all-to-all exchange, in the order of the senders.
 
@@ -20,8 +19,11 @@ def exchange_rows(
     `received[r]` come from it.
     """
     row_size = prod(rows.shape[1:])
-    arrived = np.empty((np.sum(received), *rows.shape[1:]), rows.dtype)
-    comm.Alltoallv([rows, np.multiply(sent, row_size)], [arrived, np.multiply(received, row_size)])
+    arrived = np.empty((sum(received), *rows.shape[1:]), rows.dtype)
+    comm.Alltoallv(
+        [rows, [row_size * count for count in sent]],
+        [arrived, [row_size * count for count in received]],
+    )
     return arrived
 
 
@@ -52,8 +54,8 @@ class Route:
     def __init__(self, comm: MPI.Comm, destinations: np.ndarray) -> None:
         self._comm = comm
         self._order = np.argsort(destinations, kind="stable")
-        self._sent = np.bincount(destinations, minlength=comm.size)
-        self._received = np.array(comm.alltoall(self._sent.tolist()))
+        self._sent = np.bincount(destinations, minlength=comm.size).tolist()
+        self._received = comm.alltoall(self._sent)
 
     def send(self, rows: np.ndarray) -> np.ndarray:
         """Send the rows, and return those that this rank receives, in the order of the senders."""

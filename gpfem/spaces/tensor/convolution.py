@@ -5,13 +5,14 @@ what is left. The transform is padded one axis at a time, which skips the lines 
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from math import prod
 
 import numpy as np
 from scipy import fft
 
 from gpfem.linalg.mpi import even_share, total
 from gpfem.spaces.tensor.dipolar_kernel import kernel_factors
+from gpfem.spaces.tensor.layout import TensorLayout
 from gpfem.spaces.tensor.products import (
     AxisMatrix,
     along_all,
@@ -21,41 +22,53 @@ from gpfem.spaces.tensor.products import (
     whole_lines,
 )
 
-if TYPE_CHECKING:
-    from gpfem.spaces.tensor.space import TensorSpace
-
 
 class DipolarConvolution:
-    """A `Convolution`. A transform is [wave along x, this rank's share of those along y and z]."""
+    """The convolution of densities with the kernel U of dipoles that point along `axis`.
 
-    def __init__(self, space: "TensorSpace", axis: Sequence[float], degree: int) -> None:
-        self._space, self._comm, self._values = space, space.comm, space.rule(degree).matrices(0)
-        steps, projections = zip(*(along.band_limited(degree) for along in space.axes), strict=True)
-        self._projections, self._counts = (
-            list(map(AxisMatrix, projections)),
-            list(map(len, projections)),
-        )
+    Densities and fields are on this rank's points of the quadrature rule of that `degree`.
+    A transform is [wave along x, this rank's share of the pairs of waves along y and z].
+    """
+
+    def __init__(self, layout: TensorLayout, axis: Sequence[float], degree: int) -> None:
+        self._layout = layout
+        self._comm = layout.comm
+        self._to_points = layout.rule(degree).matrices(0)
+        even_grids = [along.band_limited(degree) for along in layout.axes]
+        steps = [step for step, _ in even_grids]
+        self._projections = [AxisMatrix(projection) for _, projection in even_grids]
+        self._counts = [len(projection) for _, projection in even_grids]
         self._padded = [fft.next_fast_len(2 * count - 1, real=True) for count in self._counts]
-        x, y, z = kernel_factors(axis, steps, self._counts, self._padded)
+
+        # Along z the transform is the real one, which keeps half of the waves.
         self._waves = self._padded[1], self._padded[2] // 2 + 1
-        own = np.arange(np.prod(self._waves))[even_share(self._comm, int(np.prod(self._waves)))]
-        along_y, along_z = np.unravel_index(own, self._waves)
+        own = even_share(self._comm, prod(self._waves))
+        along_y, along_z = np.unravel_index(np.arange(own.start, own.stop), self._waves)
+        x, y, z = kernel_factors(axis, steps, self._counts, self._padded)
         self._kernel = np.prod(steps) * (x.T @ (y[:, along_y] * z[:, along_z]) - 1)
-        # The real transform leaves out the mirror image of each wave but those that are their own.
-        self._copies = np.where(2 * along_z % self._padded[2] == 0, 1, 2) / np.prod(self._padded)
+        # In Parseval's sum a wave also counts for its missing mirror image, unless it is its own.
+        is_own_image = 2 * along_z % self._padded[2] == 0
+        self._parseval_weights = np.where(is_own_image, 1, 2) / prod(self._padded)
 
     def at_points(self, vector: np.ndarray) -> np.ndarray:
-        return along_all(self._comm, self._values, self._space.as_array(vector))
+        """A vector's values at the quadrature points, as [real component, x, y, z]."""
+        return along_all(self._comm, self._to_points, self._layout.as_array(vector))
 
     def form(self, weighted: np.ndarray) -> np.ndarray:
-        return self._space.as_vector(self._shrunk([m.transposed for m in self._values], weighted))
+        """The linear form v ↦ Σ weighted × v over the quadrature points, as a vector."""
+        to_nodes = [matrix.transposed for matrix in self._to_points]
+        return self._layout.as_vector(self._along_all_x_last(to_nodes, weighted))
 
     def transform(self, density: np.ndarray) -> np.ndarray:
+        """The Fourier transform of the density's projection onto the padded even grid."""
         nx, ny, nz = self._padded
-        planes = fft.fft(fft.rfft(self._shrunk(self._projections, density[None]), nz), ny, axis=2)
-        return fft.fft(whole_lines(self._comm, planes, self._counts[0])[0], nx, axis=0)
+        on_grid = self._along_all_x_last(self._projections, density[None])
+        planes = fft.fft(fft.rfft(on_grid, nz), ny, axis=2)
+        [lines] = whole_lines(self._comm, planes, self._counts[0])
+        return fft.fft(lines, nx, axis=0)
 
     def field(self, transformed: np.ndarray) -> np.ndarray:
+        """U ∗ density at the quadrature points, times their weights, from its `transform`."""
         nx, ny, nz = self._counts
         lines = fft.ifft(self._kernel * transformed, axis=0, overwrite_x=True)[None, :nx]
         planes = fft.ifft(own_planes(self._comm, lines, self._waves), axis=2, overwrite_x=True)
@@ -63,9 +76,11 @@ class DipolarConvolution:
         return along_all(self._comm, [m.transposed for m in self._projections], on_grid)[0]
 
     def pairing(self, first: np.ndarray, second: np.ndarray) -> float:
+        """∫ first × (U ∗ second), from the transforms of two densities, by Parseval's identity."""
+        # The real part of a product with a conjugate: real and imaginary parts are columns alike.
         products = np.einsum("ij,ij->j", (self._kernel * first).view(float), second.view(float))
-        return float(total(self._comm, products @ np.repeat(self._copies, 2)))
+        return float(total(self._comm, products @ np.repeat(self._parseval_weights, 2)))
 
-    def _shrunk(self, matrices: Sequence[AxisMatrix], array: np.ndarray) -> np.ndarray:
-        """Along x last, so that the ranks swap the smaller array."""
+    def _along_all_x_last(self, matrices: Sequence[AxisMatrix], array: np.ndarray) -> np.ndarray:
+        """Apply a matrix along each axis, x last: these shrink what the ranks then exchange."""
         return along_x(self._comm, matrices[:1], along_rest(matrices[1:], array))[0]

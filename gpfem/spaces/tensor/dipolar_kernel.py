@@ -14,41 +14,58 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-# The trapezoidal rule in log t: its step, and its range in units of step² and of width².
-_LOG_STEP, _SHORTEST, _LONGEST = 0.35, 1e-12, 1e7
-# Beyond this exponent a Gaussian is below round-off.
+# The step h of the trapezoidal rule in log t. Its error falls like exp(−π²/h), here 6e-13.
+_LOG_STEP = 0.35
+# The least t, in units of the grid's step². What lies below is tk² of the whole, and k ≤ π/step.
+_SHORTEST = 1e-12
+# The greatest t, in units of the box's width². What lies beyond falls like t^(−3/2).
+_LONGEST = 1e7
+# Beyond this exponent a Gaussian is below round-off: exp(−40) is 4e-18.
 _NEGLIGIBLE = 40
 
 
 def kernel_factors(
     axis: Sequence[float], steps: Sequence[float], counts: Sequence[int], padded: Sequence[int]
 ) -> list[np.ndarray]:
-    """The discrete transform of the kernel, plus 1, as Σₜ X[t, i] Y[t, j] Z[t, k]."""
+    """X, Y and Z such that Σₜ X[t, i] Y[t, j] Z[t, k] − 1 is the kernel's discrete transform.
+
+    `axis` is the unit vector n. Along each axis the grid has `counts` points, `steps` apart, and
+    the transform has the length `padded`. Not collective.
+    """
     width = max(np.multiply(steps, counts))
     first, last = np.log([_SHORTEST * min(steps) ** 2, _LONGEST * width**2])
     times = np.exp(np.arange(first, last, _LOG_STEP))
     tables = [_along_axis(times, *sizes) for sizes in zip(steps, counts, padded, strict=True)]
     terms = []
+    # 3(n·k)² is the sum of 3 n[a] n[b] k[a] k[b], in which each pair a ≠ b stands twice.
     for a, b in combinations_with_replacement(range(3), 2):
-        if weight := 3 * axis[a] * axis[b] * (1 if a == b else 2):
-            x, y, z = (table[(a == k) + (b == k)] for k, table in enumerate(tables))
-            terms.append([weight * _LOG_STEP * times[:, None] * x, y, z])
+        weight = 3 * axis[a] * axis[b] * (1 if a == b else 2)
+        if weight != 0:
+            powers = np.bincount([a, b], minlength=3)
+            x, y, z = (table[power] for table, power in zip(tables, powers, strict=True))
+            terms.append([weight * _LOG_STEP * times[:, None] * x, y, z])  # dt = t d(log t)
     return [np.vstack(factors) for factors in zip(*terms, strict=True)]
 
 
 def _along_axis(times: np.ndarray, step: float, count: int, padded: int) -> np.ndarray:
-    """kᵐ exp(−tk²), cut off in space and transformed back, as [m, t, wave]."""
+    """The discrete transforms that stand for kᵐ exp(−tk²) along one axis, as [m ≤ 2, t, wave].
+
+    Each function is taken to space by a Gauss rule over |k| < π/step, kept at the `count` offsets
+    on either side of 0, and taken back by a discrete transform of the length `padded`.
+    """
     nodes, weights = leggauss(count + 2 * _NEGLIGIBLE)
     offsets = np.arange(count)
     angles = 2 * np.pi / padded * np.outer(offsets, np.arange(padded))
     # The values are even or odd, so each offset but 0 stands for two.
-    even, odd = (np.minimum(offsets + 1, 2)[:, None] * wave(angles) for wave in (np.cos, np.sin))
+    copies = np.where(offsets == 0, 1, 2)[:, None]
+    even_transform = copies * np.cos(angles)
+    odd_transform = copies * np.sin(angles)
     tables = np.empty((3, len(times), padded))
     for row, time in enumerate(times):
-        reach = min(np.pi / step, np.sqrt(_NEGLIGIBLE / time))
-        k = reach * (nodes + 1) / 2
-        amplitudes = step * reach / (2 * np.pi) * weights * np.exp(-time * k**2)
+        largest_k = min(np.pi / step, np.sqrt(_NEGLIGIBLE / time))
+        k = largest_k * (nodes + 1) / 2
+        amplitudes = step * largest_k / (2 * np.pi) * weights * np.exp(-time * k**2)
         phases = np.outer(k, step * offsets)
-        tables[::2, row] = [amplitudes, amplitudes * k**2] @ np.cos(phases) @ even
-        tables[1, row] = amplitudes * k @ np.sin(phases) @ odd
+        tables[[0, 2], row] = [amplitudes, amplitudes * k**2] @ np.cos(phases) @ even_transform
+        tables[1, row] = amplitudes * k @ np.sin(phases) @ odd_transform
     return tables

@@ -18,16 +18,23 @@ from gpfem.spaces.tensor.space import TensorSpace
 
 
 class TensorLagrangeSpace(TensorSpace):
-    """The same functions, and with `exact` quadrature the same energy, as `LagrangeSpace`."""
+    """Lagrange elements on a grid of cubes, whose forms are evaluated axis by axis.
+
+    It has the same functions as `LagrangeSpace`, and with `exact` quadrature the same energy.
+    """
 
     def __init__(self, mesh: Mesh, degree: int, components: int = 1, exact: bool = True) -> None:
         super().__init__(mesh, degree, components, lagrange_axes(mesh, degree))
         self.exact = exact
 
     def quadrature_degree(self, factors: int) -> int:
+        """The rule's degree for products of so many functions; capped unless `exact`."""
         degree = quadrature_degree(self.mesh, self.degree, factors)
-        # Two points more than the element has nodes along an edge err far less than it does.
-        return degree if self.exact else min(degree, 2 * self.degree + 5)
+        if self.exact:
+            return degree
+        # Two Gauss points more than the element has nodes along an edge err far less than it does.
+        points = self.degree + 3
+        return min(degree, 2 * points - 1)
 
     def sample(self, component: Component, factors: int) -> SampledPotential:
         # A pole is likely to lie on a node, where no quadrature point would find it.
@@ -47,8 +54,10 @@ class TensorLagrangeSpace(TensorSpace):
         return mass_diagonal * lumping_factor("interval", self.degree) ** self.mesh.dimension
 
     def function(self, vector: np.ndarray) -> dolfinx.fem.Function:
-        return self._general.function(self._general.receive(self.state(vector)))
+        space = self._on_dolfinx
+        return space.function(space.receive(self.state(vector)))
 
     @cached_property
-    def _general(self) -> LagrangeSpace:
+    def _on_dolfinx(self) -> LagrangeSpace:
+        """The space of the same functions that has a DOLFINx mesh and function space."""
         return LagrangeSpace(self.mesh, self.degree, self.components)

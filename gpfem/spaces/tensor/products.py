@@ -88,11 +88,11 @@ class AxisMatrix:
                 np.matmul(self.dense[rows, columns], source[:, columns], out=target[:, rows])
         else:
             # Along the last axis the lines are rows, so one product from the right serves them all.
-            source = array.reshape(-1, length)
-            target = result.reshape(-1, height)
+            lines = array.reshape(-1, length)
+            images = result.reshape(-1, height)
             transposed = self.transposed.dense
             for rows, columns in self._blocks:
-                np.matmul(source[:, columns], transposed[columns, rows], out=target[:, rows])
+                np.matmul(lines[:, columns], transposed[columns, rows], out=images[:, rows])
         return result
 
 

@@ -17,75 +17,101 @@ _POINTS_PER_BATCH = 24_000
 
 
 class TensorRule:
-    """A batch is a run of this rank's x planes. A derivative is 0, or k + 1 along axis k."""
+    """The product of one quadrature rule for each axis, with its x planes shared among the ranks.
+
+    A batch is a slice of this rank's planes. A derivative is 0 for the value, and k + 1 for the
+    derivative along axis k. Nothing here is collective.
+    """
 
     def __init__(self, comm: MPI.Comm, axes: Sequence[AxisRule]) -> None:
-        self.comm, self.axes = comm, axes
+        self.comm = comm
+        self.axes = axes
         self.planes = even_share(comm, len(axes[0].points))
         self.shape = (self.planes.stop - self.planes.start, *(len(a.points) for a in axes[1:]))
         step = max(1, _POINTS_PER_BATCH // prod(self.shape[1:]))
-        # Never none, since the first batch communicates.
+        # A rank without planes has one empty batch, since work on the first batch is collective.
         self.batches = [slice(k, k + step) for k in range(0, max(self.shape[0], 1), step)]
-        self._tables = [[AxisMatrix(table) for table in axis.tables] for axis in axes]
+        self._values = [AxisMatrix(axis.tables[0]) for axis in axes]
+        self._slopes = [AxisMatrix(axis.tables[1]) for axis in axes]
 
     def spread(self, axis: int, values: np.ndarray, batch: slice) -> np.ndarray:
-        """Values along one axis, shaped to broadcast over a batch."""
+        """Values at all the points of one axis, cut and shaped to broadcast over a batch."""
         own = values[self.planes][batch] if axis == 0 else values
         return own.reshape([-1 if k == axis else 1 for k in range(len(self.axes))])
 
     def weights(self, batch: slice) -> np.ndarray:
+        """The weights of a batch's points, as [x, y, z]."""
         return self.spread(0, self.axes[0].weights, batch) * self._plane_weights
 
     def integral(self, values: np.ndarray | float, batch: slice) -> float:
-        along = self.axes[0].weights[self.planes][batch]
-        full = np.broadcast_to(values, (len(along), *self.shape[1:]))
-        return along @ (
-            full.reshape(len(along), self._plane_weights.size) @ self._plane_weights.ravel()
-        )
+        """The weighted sum over one batch of values that broadcast over its points."""
+        x_weights = self.axes[0].weights[self.planes][batch]
+        full = np.broadcast_to(values, (len(x_weights), *self.shape[1:]))
+        by_plane = full.reshape(len(x_weights), self._plane_weights.size)
+        return x_weights @ (by_plane @ self._plane_weights.ravel())
 
     @cached_property
     def _plane_weights(self) -> np.ndarray:
+        """The product of the weights along y and z; in 1D the number 1."""
         return reduce(np.multiply.outer, [axis.weights for axis in self.axes[1:]], np.ones(()))
 
     def matrices(self, derivative: int) -> list[AxisMatrix]:
-        return [tables[derivative == axis + 1] for axis, tables in enumerate(self._tables)]
+        """One matrix for each axis, which together take nodal values to that derivative's."""
+        matrices = list(self._values)
+        if derivative > 0:
+            matrices[derivative - 1] = self._slopes[derivative - 1]
+        return matrices
 
 
 class AtPoints:
-    """A nodal array at a rule's points, a batch at a time."""
+    """Evaluates a nodal array and its derivatives at a rule's points, a batch at a time."""
 
     def __init__(self, rule: TensorRule, array: np.ndarray) -> None:
-        self._rule, self._array = rule, array
-        self._planes: dict[AxisMatrix, np.ndarray] = {}
+        self._rule = rule
+        self._array = array
+        self._after_x: dict[AxisMatrix, np.ndarray] = {}
         self._batch: slice | None = None
-        self._values: dict[int, np.ndarray] = {}
+        self._on_batch: dict[int, np.ndarray] = {}
 
     def __call__(self, batch: slice, derivative: int) -> np.ndarray:
+        """That derivative on a batch, as [real component, x, y, z].
+
+        The product along x is made for all batches at once, so the first batch is collective.
+        """
         if batch is not self._batch:
-            self._batch, self._values = batch, {}
-        if derivative not in self._values:
+            self._batch = batch
+            self._on_batch = {}
+        if derivative not in self._on_batch:
             first, *rest = self._rule.matrices(derivative)
-            if first not in self._planes:
-                [self._planes[first]] = along_x(self._rule.comm, [first], self._array)
-            self._values[derivative] = along_rest(rest, self._planes[first][:, batch])
-        return self._values[derivative]
+            if first not in self._after_x:
+                self._after_x[first] = along_x(self._rule.comm, [first], self._array)[0]
+            self._on_batch[derivative] = along_rest(rest, self._after_x[first][:, batch])
+        return self._on_batch[derivative]
 
 
 class AtNodes:
-    """The transpose of `AtPoints`: it sums the batches of a linear form."""
+    """Sums weighted values at a rule's points against the test functions, a batch at a time.
+
+    This assembles a linear form, and is the transpose of `AtPoints`.
+    """
 
     def __init__(self, rule: TensorRule) -> None:
         self._rule = rule
-        self._planes: dict[int, list[np.ndarray]] = {}
+        self._before_x: dict[int, list[np.ndarray]] = {}
 
     def add(self, derivative: int, weighted: np.ndarray) -> None:
-        """The next batch."""
+        """Add the next batch of what multiplies that derivative of the test function.
+
+        The batches must come in order. Not collective.
+        """
         rest = [matrix.transposed for matrix in self._rule.matrices(derivative)[1:]]
-        self._planes.setdefault(derivative, []).append(along_rest(rest, weighted))
+        self._before_x.setdefault(derivative, []).append(along_rest(rest, weighted))
 
     def parts(self) -> list[np.ndarray]:
-        rule, parts = self._rule, []
-        for derivative, batches in self._planes.items():
+        """One nodal array for each derivative that was added; the linear form is their sum."""
+        parts = []
+        for derivative, batches in self._before_x.items():
             planes = np.concatenate(batches, axis=1) if len(batches) > 1 else batches[0]
-            parts += along_x(rule.comm, [rule.matrices(derivative)[0].transposed], planes)
+            first = self._rule.matrices(derivative)[0]
+            parts += along_x(self._rule.comm, [first.transposed], planes)
         return parts

@@ -23,12 +23,20 @@ from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
 from gpfem.spaces.tensor.products import along_all
 from gpfem.spaces.tensor.space import TensorSpace
 
-# The elements that hold a sine series well: their degree, and their nodes for each of the grid's.
-_SMOOTH_DEGREE, _SMOOTH_NODES = 8, 1.6
+# The degree of the elements that hold a sine series. A high one needs the fewest nodes for a wave.
+_SMOOTH_DEGREE = 8
+# Their nodes for each of the grid's. The shortest wave has two of the grid's nodes, and polynomials
+# of high degree need π nodes for a wave, so this is just over π/2.
+_SMOOTH_NODES = 1.6
+# Waves beyond this part of an axis's largest wavenumber tell whether the grid resolves a state.
+_SHORT_WAVES = 0.8
 
 
 class SineGrid(TensorSpace):
-    """Its `state` has degree 1 and the same nodal values, so this grid receives it unchanged."""
+    """Values on an even grid with about so many `cells` in the box [axis, lower or upper].
+
+    Its `state` has degree 1 and the same nodal values, so this grid receives it unchanged.
+    """
 
     axes: Sequence[WaveAxis]
 
@@ -40,20 +48,21 @@ class SineGrid(TensorSpace):
         components: int = 1,
         periodic: tuple[int, ...] = (),
     ) -> None:
-        counts = [n | (k in periodic) for k, n in enumerate(cells)]
-        lines = [
-            np.linspace(low, high, n + 1) for (low, high), n in zip(bounds, counts, strict=True)
-        ]
-        axes = [WaveAxis(line, k in periodic) for k, line in enumerate(lines)]
-        super().__init__(
-            grid(CUBE[len(lines)], lines, comm, periodic=periodic), 1, components, axes
-        )
+        axes = []
+        for k, ((low, high), count) in enumerate(zip(bounds, cells, strict=True)):
+            if k in periodic and count % 2 == 0:
+                count += 1  # A Fourier series needs an odd number.
+            axes.append(WaveAxis(np.linspace(low, high, count + 1), k in periodic))
+        mesh = grid(CUBE[len(axes)], [axis.line for axis in axes], comm, periodic=periodic)
+        super().__init__(mesh, 1, components, axes)
 
     @property
     def cells(self) -> np.ndarray:
+        """The number of cells along each axis."""
         return np.array([len(axis.line) - 1 for axis in self.axes])
 
     def quadrature_degree(self, factors: int) -> int:
+        """2, the rule that is exact for ∇v·∇w, for quadratic terms; else 1, the nodes alone."""
         return 2 if factors == 2 else 1
 
     def sample(self, component: Component, factors: int) -> SampledPotential:
@@ -71,39 +80,37 @@ class SineGrid(TensorSpace):
         raise TypeError("a collocation grid holds no finite-element function; see `smooth_state`")
 
     def smooth_state(self, vector: np.ndarray, nodes: float = _SMOOTH_NODES) -> State:
-        """The sine series itself, on elements with so many nodes for each of the grid's."""
-        counts = [int(np.ceil(len(axis.nodes) * nodes / _SMOOTH_DEGREE)) for axis in self.axes]
-        lines = [
-            np.linspace(a, b, n + 1) for (a, b), n in zip(self.mesh.bounds, counts, strict=True)
-        ]
-        fine = TensorLagrangeSpace(
-            grid(self.mesh.cell, lines, self.comm, periodic=self.mesh.periodic),
-            _SMOOTH_DEGREE,
-            self.components,
-        )
+        """The vector's series on elements of high degree, with so many `nodes` for each of ours."""
+        lines = []
+        for axis, (low, high) in zip(self.axes, self.mesh.bounds, strict=True):
+            cells = int(np.ceil(len(axis.nodes) * nodes / _SMOOTH_DEGREE))
+            lines.append(np.linspace(low, high, cells + 1))
+        mesh = grid(self.mesh.cell, lines, self.comm, periodic=self.mesh.periodic)
+        fine = TensorLagrangeSpace(mesh, _SMOOTH_DEGREE, self.components)
         return fine.state(fine.from_grid(self.axes, self.as_array(vector), self.comm))
 
     def shortest_waves(self, vector: np.ndarray) -> np.ndarray:
-        """For each axis, the mass and the kinetic energy of the shortest fifth of its waves."""
-        laplacian, sums = self.laplacian, []
-        amplitudes = self.as_array(vector) * laplacian.mass_diagonal
-        squares = along_all(self.comm, [m.transposed for m in laplacian.modes], amplitudes) ** 2
+        """What the shortest fifth of each axis's waves holds, as [mass or kinetic energy, axis]."""
+        weighted = self.as_array(vector) * self.laplacian.mass_diagonal
+        to_waves = [modes.transposed for modes in self.laplacian.modes]
+        masses = along_all(self.comm, to_waves, weighted) ** 2
+        sums = []
         for k, axis in enumerate(self.axes):
-            is_short = axis.waves > 0.8 * axis.waves[-1]
-            sums.append([self._summed(squares, k, is_short * w) for w in (1, axis.waves**2 / 2)])
+            is_short = axis.waves > _SHORT_WAVES * axis.waves[-1]
+            mass = self._weighted_sum(masses, k, is_short)
+            energy = self._weighted_sum(masses, k, np.where(is_short, axis.waves**2 / 2, 0))
+            sums.append([mass, energy])
         return total(self.comm, np.array(sums)).T
 
     def near_ends(self, vector: np.ndarray, width: np.ndarray) -> np.ndarray:
-        """The mass within a width of each end, as [axis, lower or upper]."""
+        """The mass within `width[axis]` of each end of the box, as [axis, lower or upper]."""
         masses = self.as_array(vector) ** 2 * self.laplacian.mass_diagonal
-        sums = [
-            [
-                self._summed(masses, k, abs(axis.nodes - end) < width[k])
-                for end in axis.line[[0, -1]]
-            ]
-            for k, axis in enumerate(self.axes)
-        ]
-        return total(self.comm, np.array(sums))
+        sums = np.empty((len(self.axes), 2))
+        for k, axis in enumerate(self.axes):
+            for side, end in enumerate((axis.line[0], axis.line[-1])):
+                sums[k, side] = self._weighted_sum(masses, k, abs(axis.nodes - end) < width[k])
+        return total(self.comm, sums)
 
-    def _summed(self, array: np.ndarray, axis: int, weights: np.ndarray) -> float:
+    def _weighted_sum(self, array: np.ndarray, axis: int, weights: np.ndarray) -> float:
+        """The sum of this rank's array, with a weight or a mask along one axis. Not collective."""
         return (array * self.rule(1).spread(axis, weights, slice(None))).sum()

@@ -1,6 +1,10 @@
-"""Between each rank's run of a grid's cells, and its even share of a tensor array's planes."""
+"""Moving values between the cells of a grid and the planes of a tensor array.
 
-from math import prod
+A rank holds a run of the cells and an even share of the planes, which need not cover the same slab.
+"""
+
+from math import ceil, prod
+from typing import Literal
 
 import numpy as np
 
@@ -11,60 +15,94 @@ from gpfem.meshing.mesh import Mesh
 from gpfem.spaces.state import State
 
 
-def _cubes(mesh: Mesh) -> list[int]:
-    assert mesh.lines is not None
-    return [len(line) - 1 for line in mesh.lines]
-
-
 def planes_from_cells(mesh: Mesh, per_cell: np.ndarray, across: int, planes: slice) -> np.ndarray:
-    """From [cell, point, ...] to some planes of [x, y, z, ...], for `across` points an edge."""
-    cubes, dimension = _cubes(mesh), mesh.dimension
-    layer, first, last = prod(cubes[1:]), planes.start // across, -(-planes.stop // across)
-    cells = moved_rows(mesh.comm, per_cell, slice(first * layer, last * layer))
-    split = cells.reshape(last - first, *cubes[1:], *[across] * dimension, *cells.shape[2:])
-    order = [k + half for k in range(dimension) for half in (0, dimension)]
-    whole = split.transpose(*order, *range(2 * dimension, split.ndim))
-    whole = whole.reshape(
-        across * (last - first), *(across * n for n in cubes[1:]), *cells.shape[2:]
-    )
-    return whole[planes.start - first * across : planes.stop - first * across]
+    """The x `planes` of the array [x, y, z, ...] that holds all ranks' values [cell, point, ...].
+
+    Each cell has `across` points along each axis, and the last axis counts fastest.
+    """
+    cubes, dimension = _cells_along_axes(mesh), mesh.dimension
+    # Fetch the layers of cells that the planes pass through.
+    per_layer = prod(cubes[1:])
+    first, end = planes.start // across, ceil(planes.stop / across)
+    cells = moved_rows(mesh.comm, per_cell, slice(first * per_layer, end * per_layer))
+    counts, trailing = [end - first, *cubes[1:]], cells.shape[2:]
+
+    # From [cell x, cell y, point x, point y, ...] to [cell x, point x, cell y, point y, ...].
+    split = cells.reshape(*counts, *[across] * dimension, *trailing)
+    interleaved = [k for axis in range(dimension) for k in (axis, dimension + axis)]
+    layers = split.transpose(*interleaved, *range(2 * dimension, split.ndim))
+    layers = layers.reshape(*(across * count for count in counts), *trailing)
+    return layers[planes.start - first * across : planes.stop - first * across]
 
 
 def nodes_from_cells(state: State) -> np.ndarray:
-    """This rank's share of the nodes with unknowns, as [x, y, z, component]."""
+    """A state's values at this rank's share of the nodes with unknowns, as [x, y, z, component]."""
     mesh, degree = state.mesh, state.degree
     indices = lexicographic_indices(mesh.cell, degree)
     # Each cell gives the nodes on its lower sides, and leaves the upper ones to its neighbours.
     lower = np.flatnonzero((indices < degree).all(axis=0))
     lower = lower[np.lexsort(indices[::-1, lower])]
-    first, *rest = (int(axis not in mesh.periodic) for axis in range(mesh.dimension))
-    inner = even_share(mesh.comm, degree * _cubes(mesh)[0] - first)
     per_cell = np.atleast_2d(state.values).T[state.dofs[:, lower]].astype(complex)
-    nodes = planes_from_cells(
-        mesh, per_cell, degree, slice(inner.start + first, inner.stop + first)
-    )
-    return np.ascontiguousarray(nodes[:, *(slice(k, None) for k in rest)])
+
+    first_x, *firsts = (_first_unknown(mesh, axis) for axis in range(mesh.dimension))
+    own = even_share(mesh.comm, degree * _cells_along_axes(mesh)[0] - first_x)
+    planes = slice(first_x + own.start, first_x + own.stop)
+    nodes = planes_from_cells(mesh, per_cell, degree, planes)
+    return np.ascontiguousarray(nodes[:, *(slice(first, None) for first in firsts)])
 
 
 def cells_from_nodes(mesh: Mesh, degree: int, nodes: np.ndarray) -> State:
-    """The inverse of `nodes_from_cells`."""
-    cubes = _cubes(mesh)
-    own = np.array(np.unravel_index(mesh.first + np.arange(len(mesh)), cubes))
-    # The planes of this rank's cells, where plane 0 is the wall.
-    low, high = (degree * own[0, 0], degree * (own[0, -1] + 1) + 1) if len(mesh) else (1, 1)
-    first, end = int(0 not in mesh.periodic), degree * cubes[0]
-    slab = moved_rows(mesh.comm, nodes, slice(max(low, first) - first, min(high, end) - first))
-    if first:
-        slab = np.pad(slab, [(int(low == 0), int(high > end)), *[(0, 0)] * mesh.dimension])
-    else:
-        slab = np.concatenate([slab, moved_rows(mesh.comm, nodes, slice(0, int(high > end)))])
-    for axis in range(1, mesh.dimension):
-        repeats, widths = axis in mesh.periodic, [(0, 0)] * slab.ndim
-        widths[axis] = int(not repeats), 1
-        slab = np.pad(slab, widths, "wrap" if repeats else "constant")
-    strides = np.cumprod([1, *slab.shape[-2:0:-1]])[::-1]
-    corners = degree * strides @ own - low * strides[0]
-    dofs = corners.astype(np.int32)[:, None] + (
-        strides @ lexicographic_indices(mesh.cell, degree)
-    ).astype(np.int32)
+    """The state whose values at this rank's share of the nodes are [x, y, z, component]."""
+    # The position of each of this rank's cells in the grid, as [axis, cell].
+    own = np.array(np.unravel_index(mesh.first + np.arange(len(mesh)), _cells_along_axes(mesh)))
+    # A rank without cells wants no planes, and neither end of the box.
+    planes = slice(1, 1)
+    if len(mesh):
+        planes = slice(degree * own[0, 0], degree * (own[0, -1] + 1) + 1)
+    slab = _slab_with_ends(mesh, degree, nodes, planes)
+
+    strides = np.array([prod(slab.shape[axis + 1 : -1]) for axis in range(mesh.dimension)])
+    lowest_corners = degree * strides @ own - planes.start * strides[0]
+    within_cell = strides @ lexicographic_indices(mesh.cell, degree)
+    dofs = lowest_corners.astype(np.int32)[:, None] + within_cell.astype(np.int32)
     return State(mesh, degree, dofs, np.ascontiguousarray(slab.reshape(-1, slab.shape[-1]).T))
+
+
+def _slab_with_ends(mesh: Mesh, degree: int, nodes: np.ndarray, planes: slice) -> np.ndarray:
+    """Some x planes of all the grid's nodes, from each rank's share of those with unknowns.
+
+    Plane 0 is the box's lower end. Nodes on the wall get zero, and those at the upper end of a
+    periodic axis get the values at its lower end.
+    """
+    first, last_plane = _first_unknown(mesh, 0), degree * _cells_along_axes(mesh)[0]
+    inner = slice(max(planes.start, first) - first, min(planes.stop, last_plane) - first)
+    slab = moved_rows(mesh.comm, nodes, inner)
+    below = 1 if planes.start == 0 else 0
+    above = 1 if planes.stop > last_plane else 0
+    if 0 in mesh.periodic:
+        slab = np.concatenate([slab, moved_rows(mesh.comm, nodes, slice(0, above))])
+    else:
+        slab = _padded(slab, 0, (below, above), "constant")
+    for axis in range(1, mesh.dimension):
+        if axis in mesh.periodic:
+            slab = _padded(slab, axis, (0, 1), "wrap")
+        else:
+            slab = _padded(slab, axis, (1, 1), "constant")
+    return slab
+
+
+def _padded(
+    array: np.ndarray, axis: int, widths: tuple[int, int], mode: Literal["constant", "wrap"]
+) -> np.ndarray:
+    """`np.pad` along one axis only."""
+    return np.pad(array, [widths if k == axis else (0, 0) for k in range(array.ndim)], mode)
+
+
+def _cells_along_axes(mesh: Mesh) -> list[int]:
+    assert mesh.lines is not None
+    return [len(line) - 1 for line in mesh.lines]
+
+
+def _first_unknown(mesh: Mesh, axis: int) -> int:
+    """The first node along an axis that has an unknown. Node 0 is on the wall, if there is one."""
+    return 0 if axis in mesh.periodic else 1

@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial, reduce
-from math import prod
 from typing import Any
 from weakref import WeakKeyDictionary
+
+from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
@@ -15,7 +16,7 @@ from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from gpfem.linalg.linear_solver import Preconditioner
-from gpfem.linalg.mpi import even_share, total
+from gpfem.linalg.mpi import total
 from gpfem.linalg.vectors import Vectors
 from gpfem.meshing.mesh import Mesh
 from gpfem.spaces.integrands import Expansion, Integrands, Leaf, Slot, by_rule
@@ -24,56 +25,42 @@ from gpfem.spaces.space import Convolution, Operator, Space, Workload
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.axes import Axis, lagrange_axes
 from gpfem.spaces.tensor.fast_diagonalisation import FastDiagonalisation, Laplacian
-from gpfem.spaces.tensor.operator import Matrices, TensorOperator
+from gpfem.spaces.tensor.layout import TensorLayout
+from gpfem.spaces.tensor.operator import MatrixCache, TensorOperator
 from gpfem.spaces.tensor.products import AxisMatrix, along_all
 from gpfem.spaces.tensor.rules import AtNodes, AtPoints, TensorRule
 from gpfem.spaces.tensor.slabs import cells_from_nodes, nodes_from_cells
 
 type _Prepared = list[tuple[int, list[int], Integrands]]
+"""For each quadrature degree, the indices of the forms that use it, and their integrands."""
 
 
-class TensorSpace(Space):
-    """Its nodes are those of Lagrange elements of that degree on a mesh from `grid`."""
+class TensorSpace(TensorLayout, Space):
+    """A space whose basis functions are products of one function of each of the `axes`.
+
+    Its nodes are those of Lagrange elements of that degree on a mesh from `grid`.
+    """
 
     def __init__(self, mesh: Mesh, degree: int, components: int, axes: Sequence[Axis]) -> None:
-        self.mesh, self.degree, self.components, self.axes = mesh, degree, components, axes
-        counts = [len(axis.nodes) for axis in axes]
-        self.planes = even_share(mesh.comm, counts[0])
-        self._shape = (2 * components, self.planes.stop - self.planes.start, *counts[1:])
-        super().__init__(mesh.comm, prod(self._shape), 2 * components * prod(counts))
+        super().__init__(mesh.comm, components, axes)
+        self.mesh = mesh
+        self.degree = degree
         own = np.meshgrid(axes[0].nodes[self.planes], *(a.nodes for a in axes[1:]), indexing="ij")
         self.points = np.stack([x.ravel() for x in own], axis=1)
-        # The forms need of an element only its shape.
         self._domain = ufl.Mesh(basix.ufl.element("P", mesh.cell, 1, shape=(len(axes),)))
         self._functions = self._function_space((2 * components,))
         self.x = ufl.SpatialCoordinate(self._domain)
-        self.trial, self.test = (
-            ufl.TrialFunction(self._functions),
-            ufl.TestFunction(self._functions),
-        )
+        self.trial = ufl.TrialFunction(self._functions)
+        self.test = ufl.TestFunction(self._functions)
+        self._matrices = MatrixCache()
         self._constants: dict[Expr, np.ndarray] = {}
         self._at_points = WeakKeyDictionary[Expr, np.ndarray]()
-        self._rules: dict[int, TensorRule] = {}
-        self._matrices = Matrices()
 
     def _function_space(self, shape: tuple[int, ...] | None) -> ufl.FunctionSpace:
+        """A UFL space for symbols of that shape. Forms never look at its element's degree."""
         return ufl.FunctionSpace(
             self._domain, basix.ufl.element("P", self.mesh.cell, 1, shape=shape)
         )
-
-    def as_array(self, vector: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(vector.reshape(-1, self._shape[0]).T).reshape(self._shape)
-
-    def as_vector(self, array: np.ndarray) -> np.ndarray:
-        vector = np.empty(self.size)
-        for k, part in enumerate(array):
-            vector[k :: len(array)] = part.ravel()
-        return vector
-
-    def rule(self, degree: int) -> TensorRule:
-        if degree not in self._rules:
-            self._rules[degree] = TensorRule(self.comm, [axis.rule(degree) for axis in self.axes])
-        return self._rules[degree]
 
     @cached_property
     def laplacian(self) -> Laplacian:
@@ -98,30 +85,41 @@ class TensorSpace(Space):
         )
 
     def assembler(self, forms: Sequence[ufl.Form], *inputs: Expr) -> Callable[..., list[Any]]:
-        prepared, is_linear = by_rule(forms), [bool(form.arguments()) for form in forms]
+        """A function from the inputs' values to a number or a vector for each form."""
+        prepared = by_rule(forms)
+        linear = [k for k, form in enumerate(forms) if form.arguments()]
 
         def assemble(*values: Any) -> list[Any]:
-            numbers, sums = np.zeros(len(forms)), dict[tuple[int, TensorRule], AtNodes]()
+            numbers = np.zeros(len(forms))
+            sums: dict[int, dict[TensorRule, AtNodes]] = {k: {} for k in linear}
             for rule, batch, k, expansion in self._evaluate(prepared, inputs, values):
-                if not is_linear[k]:
+                if k not in sums:
                     numbers[k] += rule.integral(expansion.get((), 0.0), batch)
                     continue
-                weights, fluxes = rule.weights(batch), {}
-                for (test,), factor in expansion.items():
-                    if test.derivative not in fluxes:
-                        fluxes[test.derivative] = np.zeros((self._shape[0], *weights.shape))
-                    np.multiply(factor, weights, out=fluxes[test.derivative][test.component])
-                for derivative, flux in fluxes.items():
-                    sums.setdefault((k, rule), AtNodes(rule)).add(derivative, flux)
+                for derivative, flux in self._fluxes(expansion, rule.weights(batch)).items():
+                    sums[k].setdefault(rule, AtNodes(rule)).add(derivative, flux)
             results = list(total(self.comm, numbers))
-            for k in np.flatnonzero(is_linear).tolist():
-                parts = [part for (j, _), some in sums.items() if j == k for part in some.parts()]
+            for k in linear:
+                parts = [part for at_nodes in sums[k].values() for part in at_nodes.parts()]
                 results[k] = self.as_vector(reduce(np.add, parts))
             return results
 
         return assemble
 
-    def stored(self, form: ufl.Form, *inputs: Expr) -> Callable[..., TensorOperator]:
+    def _fluxes(self, expansion: Expansion, weights: np.ndarray) -> dict[int, np.ndarray]:
+        """What multiplies each derivative of the test function in a linear form, times the weights.
+
+        Each array is [real component, x, y, z] on one batch of points.
+        """
+        fluxes = {}
+        for (test,), factor in expansion.items():
+            if test.derivative not in fluxes:
+                fluxes[test.derivative] = np.zeros((2 * self.components, *weights.shape))
+            np.multiply(factor, weights, out=fluxes[test.derivative][test.component])
+        return fluxes
+
+    def tensor_operator(self, form: ufl.Form, *inputs: Expr) -> Callable[..., TensorOperator]:
+        """A function from the inputs' values to the bilinear form, as an operator on arrays."""
         prepared = by_rule([form])
 
         def assemble(*values: Any) -> TensorOperator:
@@ -129,19 +127,13 @@ class TensorSpace(Space):
             for rule, _, _, expansion in self._evaluate(prepared, inputs, values):
                 for slots, factor in expansion.items():
                     factors[rule][slots].append(factor)
-            return TensorOperator(self.comm, self._shape[0], factors, self._matrices)
+            return TensorOperator(self.comm, 2 * self.components, factors, self._matrices)
 
         return assemble
 
-    def on_vectors(self, stored: TensorOperator) -> Operator:
-        return Operator(
-            lambda v: self.as_vector(stored.apply(self.as_array(v))),
-            lambda: self.as_vector(stored.diagonal(self._shape)),
-        )
-
     def operator(self, form: ufl.Form, *inputs: Expr) -> Callable[..., Operator]:
-        store = self.stored(form, *inputs)
-        return lambda *values: self.on_vectors(store(*values))
+        assemble = self.tensor_operator(form, *inputs)
+        return lambda *values: assemble(*values).on_vectors(self)
 
     def dipolar_convolution(self, axis: Sequence[float], factors: int) -> Convolution:
         from gpfem.spaces.tensor.convolution import DipolarConvolution  # SciPy is slow to import.
@@ -151,11 +143,13 @@ class TensorSpace(Space):
     def preconditioner(
         self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors
     ) -> Preconditioner:
-        return FastDiagonalisation(self, self.stored(form, *inputs), pc, scope)
+        assemble = self.tensor_operator(form, *inputs)
+        return FastDiagonalisation(self, self.laplacian, assemble, pc, scope)
 
     def _evaluate(
         self, prepared: _Prepared, inputs: Sequence[Expr], values: Sequence[Any]
     ) -> Iterator[tuple[TensorRule, slice, int, Expansion]]:
+        """The integrands at these values of the inputs: (rule, batch, form's index, expansion)."""
         arrays = {}
         for symbol, value in zip(inputs, values, strict=True):
             if symbol in self._constants:
@@ -173,6 +167,7 @@ class TensorSpace(Space):
     def _leaf(
         self, rule: TensorRule, batch: slice, functions: dict[Expr, AtPoints], leaf: Leaf
     ) -> Expansion:
+        """The value of a UFL terminal, or of its derivative, on a batch of the rule's points."""
         terminal, component, axis = leaf
         derivative = 0 if axis is None else axis + 1
         if isinstance(terminal, ufl.Constant):
@@ -186,19 +181,23 @@ class TensorSpace(Space):
         return {(): self._at_points[terminal][batch]}
 
     def state(self, vector: np.ndarray) -> State:
-        by_plane = vector.view(complex).reshape(*self._shape[1:], self.components)
+        by_plane = vector.view(complex).reshape(*self.array_shape[1:], self.components)
         return cells_from_nodes(self.mesh, self.degree, by_plane)
 
     def receive(self, state: State) -> np.ndarray:
-        """From another grid of cubes, axis by axis."""
+        """The vector that interpolates a state; axis by axis if that is on a grid of cubes too."""
         mesh = state.mesh
         if mesh.lines is None or mesh.cell != self.mesh.cell:
             return super().receive(state)
         array = np.moveaxis(nodes_from_cells(state).view(float), -1, 0)
         return self.from_grid(lagrange_axes(mesh, state.degree), array, mesh.comm)
 
-    def from_grid(self, axes: Sequence[Axis], array: np.ndarray, comm: Any) -> np.ndarray:
-        """Interpolate the nodal array of a grid that is shared on `comm`."""
+    def from_grid(self, axes: Sequence[Axis], array: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+        """The vector that interpolates the nodal array of a grid with other `axes`.
+
+        That grid is shared on `comm`. Either grid may be whole on each rank while the other is
+        shared. An array with one component fills all of this space's.
+        """
         wanted = [axis.nodes for axis in self.axes]
         if comm.size == 1:
             wanted[0] = wanted[0][self.planes]
@@ -206,4 +205,5 @@ class TensorSpace(Space):
         values = along_all(comm, matrices, np.ascontiguousarray(array))
         if comm.size > self.comm.size:
             values = np.concatenate(comm.allgather(values), axis=1)
-        return self.as_vector(np.tile(values, (self._shape[0] // len(values), *[1] * len(axes))))
+        copies = 2 * self.components // len(values)
+        return self.as_vector(np.tile(values, (copies, *[1] * len(axes))))

@@ -178,4 +178,4 @@ class Manifold:
     @cached_property
     def rough_riesz_map(self) -> Map:
         """M⁻¹ for flat directions. The verdict rests on them, so no option may change it."""
-        return self.riesz_map(_ROUGH_TOLERANCE, options.SEALED)
+        return self.riesz_map(_ROUGH_TOLERANCE, options.FIXED_PREFIX)

@@ -7,7 +7,7 @@ from gpfem.methods.metrics import make_metric
 from gpfem.methods.newton import Newton
 from gpfem.methods.stages import Method, Stages
 from gpfem.methods.stopping import Steps
-from gpfem.methods.torque import full_newton_steps, until_all_torque
+from gpfem.methods.symmetry_search import full_newton_steps, until_all_torque
 
 
 def _gradient(stages: Stages, point: Point) -> Steps:

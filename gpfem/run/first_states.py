@@ -13,7 +13,6 @@ from gpfem.run.inputs import Inputs
 from gpfem.search.candidates import Candidate
 from gpfem.search.checked_minimum import settling_steps
 from gpfem.search.collocation import fit_grid
-from gpfem.search.heats import Heats
 from gpfem.search.multistart import (
     ON_A_GRID,
     ON_ELEMENTS,
@@ -23,6 +22,7 @@ from gpfem.search.multistart import (
     resolution,
 )
 from gpfem.search.proposals import Proposals
+from gpfem.search.start_pool import Heats
 from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid

@@ -21,8 +21,8 @@ from gpfem.methods.stopping import Descent, Steps, until_stalled
 from gpfem.problem.attraction import attracts
 from gpfem.search.checked_minimum import leave_saddles, settling_steps
 from gpfem.search.families.vortex_patterns import alike, fingerprint
-from gpfem.search.heats import Heats
 from gpfem.search.proposals import Proposals
+from gpfem.search.start_pool import Heats
 from gpfem.spaces.state import State
 
 type Found = tuple[State, float]

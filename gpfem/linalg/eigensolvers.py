@@ -17,8 +17,8 @@ _HARMLESS = ("eps_monitor", "eps_view", "eps_converged_reason", "eps_max_it")
 _MOST_RESTARTS = 2000
 # Davidson's residuals are mostly short waves, which hardly move a low eigenvalue.
 _DAVIDSON_SLACK = 30
-# For each eigenvalue, by whether the preconditioner sees the soft modes.
-_DAVIDSON_ITERATIONS = {True: 600, False: 6000}
+# The most iterations for each eigenvalue. A poor preconditioner is allowed more.
+_DAVIDSON_ITERATIONS = 600
 # Beyond the wanted vectors: the size of its basis, and after a restart the best and the last ones.
 _DAVIDSON_BASIS, _DAVIDSON_RESTART = 10, (2, 2)
 # Relative to the wanted eigenvalues: so far above them, round-off is not drawn to the normals.
@@ -127,7 +127,9 @@ class Davidson:
             eps.setType("gd")
             eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
             eps.setConvergenceTest(SLEPc.EPS.Conv.ABS if absolute else SLEPc.EPS.Conv.REL)
-            eps.setTolerances(max_it=count * _DAVIDSON_ITERATIONS[self.solver.sees_soft_modes])
+            eps.setTolerances(
+                max_it=count * self.solver.quality.iteration_limit(_DAVIDSON_ITERATIONS)
+            )
             size, (best, last) = max(count, len(starts)) + _DAVIDSON_BASIS, _DAVIDSON_RESTART
             eps.setDimensions(count, size + count, size)
             eps.setGDRestart(count + best, last)

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from gpfem.errors import SolverError
 from gpfem.linalg import heartbeat, options
 from gpfem.linalg.mumps import Definite
+from gpfem.linalg.preconditioner_quality import BLIND_TO_SOFT_MODES, BUILT_FROM_THE_FORM
 from gpfem.linalg.vectors import Map, Vectors, petsc_errors
 
 _Reason = PETSc.KSP.ConvergedReason
@@ -65,7 +66,10 @@ class LinearSolver:
         pc = self._vectors.keep(self._ksp.getPC())
         self._preconditioner = make_preconditioner(pc, self._vectors)
         self.is_factorised = self._preconditioner.is_factorisation and left_out is None
-        self.sees_soft_modes = self._preconditioner.sees_soft_modes
+        if self._preconditioner.sees_soft_modes:
+            self.quality = BUILT_FROM_THE_FORM
+        else:
+            self.quality = BLIND_TO_SOFT_MODES
         self._given = {} if prefix == options.SEALED else options.given(prefix)
         self.is_standard = prefix == options.SEALED or options.only_watch(prefix)
         """Whether no option of the user's has changed what this solver does."""

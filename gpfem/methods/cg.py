@@ -42,7 +42,7 @@ def hessian_cg_steps(energy: Energy, point: Point, hessian: ShiftedHessian) -> S
         hessian.update(point, margin)
         steps = cg_steps(energy, point, hessian)
         for point, step in islice(
-            steps, _STEPS_PER_HESSIAN if hessian.solver.sees_soft_modes else None
+            steps, _STEPS_PER_HESSIAN if hessian.solver.quality.renewing_pays else None
         ):
             yield point, step
         margin = max(hessian.margin / _LOWERING[hessian.margin > margin], least)

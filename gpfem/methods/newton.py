@@ -15,8 +15,7 @@ from gpfem.linalg.subspace import Subspace
 from gpfem.methods.line_search import Line
 from gpfem.methods.metrics import ShiftedHessian
 
-# By whether the preconditioner sees the soft modes.
-_MOST_INNER_ITERATIONS = {True: 40, False: 400}
+_MOST_INNER_ITERATIONS = 40
 # In inner iterations: what a new preconditioner costs, and then needs, by whether it is factorised.
 _RENEWAL_COST = 15
 _FRESH_ITERATIONS = {True: 4, False: 10}
@@ -74,7 +73,7 @@ class Newton:
             free.compress(operator, hessian.margin),
             rhs,
             min(_LOOSEST_SOLVE, forcing),
-            _MOST_INNER_ITERATIONS[hessian.solver.sees_soft_modes],
+            hessian.solver.quality.iteration_limit(_MOST_INNER_ITERATIONS),
         )
         self._wasted += max(0, attempt.iterations - _FRESH_ITERATIONS[hessian.solver.is_factorised])
         direction = free.project(attempt.solution)

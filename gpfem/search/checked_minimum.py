@@ -18,8 +18,8 @@ SETTLED = 2e-4
 """Relative to the depth, the residual at which vortices have about found their places."""
 
 _MOST_ESCAPES = 12
-# Of an escape: the steps that are always taken, and the most, by whether soft modes are seen.
-_FIRST_STEPS, _MOST_STEPS = 20, {True: 200, False: 2000}
+# Of an escape: the steps that are always taken, and the most.
+_FIRST_STEPS, _MOST_STEPS = 20, 200
 # The angle that takes a pattern off the top of the mesh's tiny hill, and the least such hill.
 _NUDGE, _LEAST_HILL = 0.1, 1e-8
 # A relaxed tolerance may leave this part of the accuracy to fall; else it is cut by this factor.
@@ -117,5 +117,5 @@ def _escape(stages: Stages, name: str, saddle: Point, direction: np.ndarray) -> 
     point, taken = min(ends, key=lambda end: end.energy), stages.steps_taken(name)
     # The residual is still small here, so no tolerance can end the first steps.
     point = stages.run(name, point, settling_steps, 0.0, taken + _FIRST_STEPS).point
-    limit = taken + _MOST_STEPS[stages.hessian.solver.sees_soft_modes]
+    limit = taken + stages.hessian.solver.quality.iteration_limit(_MOST_STEPS)
     return stages.run(name, point, settling_steps, SETTLED * point.depth, limit).point

@@ -89,5 +89,5 @@ def _relax(stages: Stages, name: str, point: Point, fall: float) -> Descent:
                     return
                 yield (point := damped), step
 
-    method = by_newton if stages.hessian.solver.sees_soft_modes else by_cg
+    method = by_newton if stages.hessian.solver.quality.newton_pays else by_cg
     return stages.run(name, point, method, tolerance, _RIVAL_STEPS if fall > 0 else np.inf)

@@ -10,24 +10,35 @@ from gpfem.methods.line_search import Line
 from gpfem.methods.metrics import Metric, ShiftedHessian
 from gpfem.methods.stopping import Steps
 
+# Steps between renewals of the Hessian. Each renewal costs a set-up, and loses the momentum.
 _STEPS_PER_HESSIAN = 20
-# The Hessian's shift relative to the depth: at first, and at least.
-_FIRST_MARGIN, _LEAST_MARGIN = 0.1, 1e-3
-# It is divided by this, by whether it had to be raised the last time.
-_LOWERING = {False: 4, True: 1.5}
+# The Hessian's first shift, over the depth. Far from a minimum, a small one leaves it indefinite.
+_FIRST_MARGIN = 0.1
+# Its least shift, over the depth. A smaller one would fit only the state that it was built at.
+_LEAST_MARGIN = 1e-3
+# A renewal divides the shift by this, which one raise in `update_below_spectrum` undoes.
+_LOWERING = 4
+# The divisor after the shift had to be raised: each shift that fails wastes a factorisation.
+_CAUTIOUS_LOWERING = 1.5
 
 
 def cg_steps(energy: Energy, point: Point, metric: Metric) -> Steps:
+    """The endless iterates of conjugate gradients in the metric, from `point`. Collective."""
     space = energy.space
-    direction, last_residual, last_norm2 = np.zeros(space.size), point.residual, np.inf
+    direction = np.zeros(space.size)
+    last_residual = point.residual
+    # The squared norm of the last gradient. Infinity gives the next step no momentum.
+    last_norm2 = np.inf
     while True:
         gradient = metric.gradient(point)
         norm2, overlap = space.dots([point.residual, last_residual], gradient)
         momentum = max(0.0, (norm2 - overlap) / last_norm2)
         direction = momentum * energy.manifold.transport(point, direction) - gradient
-        if space.dot(point.residual, direction) > 0:
+        is_uphill = space.dot(point.residual, direction) > 0
+        if is_uphill:
             direction = -direction
-        last_residual, last_norm2 = point.residual, abs(norm2) or np.inf
+        last_residual = point.residual
+        last_norm2 = abs(norm2) if norm2 != 0 else np.inf
         point, step = Line(energy, point, direction).minimum()
         yield point, step
 
@@ -37,12 +48,15 @@ def hessian_cg_steps(energy: Energy, point: Point, hessian: ShiftedHessian) -> S
 
     While vortices still move far, this gains more for its cost than Newton's method does.
     """
-    margin, least = _FIRST_MARGIN * point.depth, _LEAST_MARGIN * point.depth
+    margin = _FIRST_MARGIN * point.depth
+    least_margin = _LEAST_MARGIN * point.depth
     while True:
         hessian.update(point, margin)
         steps = cg_steps(energy, point, hessian)
-        for point, step in islice(
-            steps, _STEPS_PER_HESSIAN if hessian.solver.quality.renewing_pays else None
-        ):
+        if hessian.solver.quality.renewing_pays:
+            steps = islice(steps, _STEPS_PER_HESSIAN)
+        for point, step in steps:
             yield point, step
-        margin = max(hessian.margin / _LOWERING[hessian.margin > margin], least)
+        was_raised = hessian.margin > margin
+        lowering = _CAUTIOUS_LOWERING if was_raised else _LOWERING
+        margin = max(hessian.margin / lowering, least_margin)

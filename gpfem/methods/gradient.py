@@ -18,12 +18,14 @@ from gpfem.methods.stopping import Steps
 
 
 def gradient_steps(energy: Energy, point: Point, metric: Metric, fixed_step: float | None) -> Steps:
+    """Endless gradient steps in the metric, with τ = `fixed_step` or else the best. Collective."""
     while True:
         line = Line(energy, point, -metric.gradient(point))
         if fixed_step is None:
             point, step = line.minimum(metric.step_limit)
         else:
-            point, step = line.point(fixed_step), fixed_step
+            step = fixed_step
+            point = line.point(step)
         yield point, step
 
 

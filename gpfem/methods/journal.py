@@ -10,8 +10,11 @@ from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI
 
+import numpy as np
+
 from gpfem.errors import Interrupted
-from gpfem.linalg.mpi import on_each
+from gpfem.linalg.mpi import on_each, total
+from gpfem.methods.stage_names import StageName, read_stage_name
 from gpfem.spaces.state import State
 
 
@@ -28,11 +31,13 @@ class Record:
     seconds: float
     stage: str
     distance: float = float("nan")
-    """From `solver.reference`, in the H¹ norm and at the best phase."""
+    """The distance from `solver.reference`, in the H¹ norm and at the best phase."""
 
 
 @dataclass(frozen=True)
 class Stage:
+    """Where a stage stands: its energy, the steps that it has taken, and its state."""
+
     energy: float
     iterations: int
     state: State | None
@@ -41,16 +46,48 @@ class Stage:
 
 @dataclass
 class Journal:
+    """Every iterate of a solve, and where each of its stages stands."""
+
     history: list[Record] = field(default_factory=list)
     stages: dict[str, Stage] = field(default_factory=dict)
-    """The most recent last."""
+    """The stages by their written names, the most recent last."""
 
-    def put(self, name: str, stage: Stage) -> None:
-        self.stages.pop(name, None)
-        self.stages[name] = stage
+    def __contains__(self, name: StageName) -> bool:
+        return str(name) in self.stages
+
+    def __getitem__(self, name: StageName) -> Stage:
+        return self.stages[str(name)]
+
+    def put(self, name: StageName | str, stage: Stage) -> None:
+        """Enter a stage as the most recent one. Its name may be written already."""
+        self.stages.pop(str(name), None)
+        self.stages[str(name)] = stage
+
+    def names[Kind: StageName](self, kind: type[Kind]) -> list[Kind]:
+        """The names of the journal's stages of one kind, such as `StartStage`."""
+        return [name for name in map(read_stage_name, self.stages) if isinstance(name, kind)]
+
+    def history_of(self, name: StageName) -> list[Record]:
+        written = str(name)
+        return [row for row in self.history if row.stage == written]
+
+    def state(self, name: StageName) -> State:
+        """The state of a stage that has run, and has not been forgotten."""
+        state = self[name].state
+        assert state is not None
+        return state
+
+    def forget_state(self, name: StageName) -> None:
+        """Keep only the energy and the steps of a finished stage, to spare memory and disk."""
+        self.stages[str(name)] = replace(self[name], state=None)
+
+    def is_forgotten(self, name: StageName) -> bool:
+        """Whether the stage has run, and its state has been dropped since."""
+        return name in self and self[name].state is None
 
     @property
     def latest(self) -> State:
+        """The most recent state of any stage."""
         return next(stage.state for stage in reversed(self.stages.values()) if stage.state)
 
 
@@ -82,34 +119,48 @@ class Monitor:
     checkpoint_seconds: float = float("inf")
 
     def __post_init__(self) -> None:
-        self._saved = time.perf_counter()
-        history = self.journal.history
-        self._origin = self._saved - (history[-1].seconds if history else 0)
+        self._last_saved = time.perf_counter()
+        self._origin = self._last_saved - self._seconds_of_last_row()
 
     @property
     def seconds(self) -> float:
-        """Since the solve began, earlier runs of it included."""
+        """The time since the solve began, earlier runs of it included."""
         return time.perf_counter() - self._origin
 
     def append(self, record: Record) -> None:
-        """The record gets its number here."""
+        """Number a row, add it to the history, and report it. Collective."""
         history = self.journal.history
-        seconds = max(record.seconds, history[-1].seconds if history else 0)
+        # Stages that ran side by side are appended in turn, and the time must not run backwards.
+        seconds = max(record.seconds, self._seconds_of_last_row())
         history.append(replace(record, iteration=len(history), seconds=seconds))
         on_each(self.comm, lambda: self.hooks.report(history[-1]))
 
+    def merge(self, other: Journal) -> None:
+        """Add the rows and the stages of another journal to this one's. Collective."""
+        for record in other.history:
+            self.append(record)
+        for name, stage in other.stages.items():
+            self.journal.put(name, stage)
+
     def listen(self, activity: str, update_journal: Callable[[], None] = lambda: None) -> None:
-        """To the heartbeat of a long computation."""
+        """Answer a heartbeat of a long computation: show its activity, and `checkpoint`."""
         self.hooks.busy(self.seconds, activity)
         self.checkpoint(update_journal)
 
     def checkpoint(self, update_journal: Callable[[], None] = lambda: None) -> None:
-        """Save if a checkpoint is due on any rank, and stop if any has had a signal."""
-        due = time.perf_counter() - self._saved >= self.checkpoint_seconds
-        urgency = self.comm.allreduce(2 * self.hooks.signal() or int(due), MPI.MAX)
-        if urgency:
+        """Save if a checkpoint is due on any rank; save and stop if any has had a signal.
+
+        `update_journal` is called before saving, to enter the stage under way. Collective.
+        """
+        is_due_here = time.perf_counter() - self._last_saved >= self.checkpoint_seconds
+        signal, is_due = total(self.comm, np.array([self.hooks.signal(), is_due_here]), MPI.MAX)
+        if signal or is_due:
             update_journal()
             self.save()
-            self._saved = time.perf_counter()
-        if urgency > 1:
-            raise Interrupted(urgency // 2)
+            self._last_saved = time.perf_counter()
+        if signal:
+            raise Interrupted(int(signal))
+
+    def _seconds_of_last_row(self) -> float:
+        history = self.journal.history
+        return history[-1].seconds if history else 0.0

@@ -11,78 +11,150 @@ import numpy as np
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.symmetries import FlatDirections, flat_directions
+from gpfem.linalg.linear_solver import Attempt
 from gpfem.linalg.subspace import Subspace
 from gpfem.methods.line_search import Line
 from gpfem.methods.metrics import ShiftedHessian
 
+# An inner solve is cut off after so many iterations: what it has reached still leads downhill.
 _MOST_INNER_ITERATIONS = 40
-# In inner iterations: what a new preconditioner costs, and then needs, by whether it is factorised.
-_RENEWAL_COST = 15
-_FRESH_ITERATIONS = {True: 4, False: 10}
-# The preconditioner's shift: its share of the residual, and its least part of the depth.
-_MARGIN_SHARE, _LEAST_MARGIN = 0.1, 1e-5
+# An inner solve cuts its residual by at least this factor, or its step would not be Newton's.
 _LOOSEST_SOLVE = 0.1
-# δ over the residual: at first, its range, and its factor after a step that fell short or did not.
-_FIRST_DAMPING, _DAMPING_RANGE = 0.1, (0.01, 1e9)
-_DAMPING_FACTOR = {True: 4, False: 0.5}
-# The residual counts as all torque once the rest is this small a part of it.
-_REST_OF_TORQUE = 0.03
+# It aims no lower than this part of the outer tolerance, since more digits would be wasted.
+_SHARE_OF_TOLERANCE = 0.1
+
+# About what a new preconditioner costs, in inner iterations. It is built once so many are wasted.
+_RENEWAL_COST = 15
+# The inner iterations that a new factorisation needs as well. Only those beyond count as wasted.
+_FRESH_FACTORISED_ITERATIONS = 4
+# The same for any other preconditioner, which is inexact even when new.
+_FRESH_ITERATIONS = 10
+
+# The preconditioner's shift over the residual, so that it nears the Hessian as the state converges.
+_MARGIN_SHARE = 0.1
+# Its least shift, over the depth. With none it would be singular along the phase.
+_LEAST_MARGIN = 1e-5
+# From one renewal to the next, the shift falls by at most this factor, lest it turn indefinite.
+_MARGIN_LOWERING = 8
+# A shift that gave no direction of descent grows by this factor, as after a failed factorisation.
+_MARGIN_RAISE = 4
+
+# The first δ over the residual. A δ in proportion to the residual keeps the convergence fast.
+_FIRST_DAMPING = 0.1
+# The least δ over the residual, from which a few raises make it matter again.
+_LEAST_DAMPING = 0.01
+# The most, which only keeps δ finite.
+_MOST_DAMPING = 1e9
+# δ's factor after a poor step. It outweighs the next one, so that good and poor steps in turn damp.
+_DAMPING_RAISE = 4
+# δ's factor after a good step.
+_DAMPING_CUT = 0.5
+# A step is poor if τ is below this: the quadratic model, for which τ = 1, did not reach that far.
+_SHORT_STEP = 0.5
+
+# Once the residual across the symmetries is this part of the whole, steps across them gain little.
+_NEGLIGIBLE_ACROSS = 0.03
 
 
 class Newton:
-    """Takes steps from one state, keeping the preconditioner while it serves."""
+    """Takes Newton steps from one state, keeping the preconditioner while it serves. Collective.
+
+    `tolerance` is the residual that the steps aim at, and only spares needless inner iterations.
+    """
 
     def __init__(self, energy: Energy, hessian: ShiftedHessian, tolerance: float) -> None:
-        self.energy, self.tolerance, self._hessian = energy, tolerance, hessian
-        self._wasted, self._damping, self._least_margin = np.inf, _FIRST_DAMPING, 0.0
+        self.energy = energy
+        self._hessian = hessian
+        self._tolerance = tolerance
+        self._damping = _FIRST_DAMPING
+        self._least_margin = 0.0
+        self._wasted_iterations = np.inf
 
     def steps(
         self, point: Point
     ) -> Generator[tuple[Point, float], None, tuple[Point, FlatDirections]]:
-        """They end when only a torque is left: the mesh's force along the directions it lifts."""
-        while not self.is_all_torque(point, flat := flat_directions(self.energy, point)):
+        """Steps across the symmetries that the mesh breaks, until the residual lies along them.
+
+        Returns the last point and its flat directions. Without such a symmetry it never ends.
+        """
+        while True:
+            flat = flat_directions(self.energy, point)
+            if self.is_converged_across_symmetries(point, flat):
+                return point, flat
             point, step = self.step(point, flat.rest)
             yield point, step
-        return point, flat
 
-    def renew(self) -> None:
-        """Have the preconditioner rebuilt: the state has jumped away from it."""
-        self._wasted = np.inf
-
-    def is_all_torque(self, point: Point, flat: FlatDirections) -> bool:
+    def is_converged_across_symmetries(self, point: Point, flat: FlatDirections) -> bool:
+        """Whether the mesh breaks a symmetry, and nearly all of the residual lies along such."""
         if not flat.lifted:
             return False
-        rest = self.energy.manifold.dual_norm(flat.rest.restrict(point.residual))
-        return rest < max(_REST_OF_TORQUE * point.residual_norm, self.tolerance / 2)
+        across = self.energy.manifold.dual_norm(flat.rest.restrict(point.residual))
+        return across < max(_NEGLIGIBLE_ACROSS * point.residual_norm, self._tolerance / 2)
+
+    def discard_preconditioner(self) -> None:
+        """Have the next step rebuild it, because the state has jumped away from it."""
+        self._wasted_iterations = np.inf
 
     def step(self, point: Point, free: Subspace) -> tuple[Point, float]:
-        energy, hessian, depth = self.energy, self._hessian, point.depth
+        """One damped Newton step within the subspace `free`. Returns the new point and its τ."""
+        hessian = self._hessian
         rhs = free.restrict(point.residual)
-        residual = energy.manifold.dual_norm(rhs)
-        if self._wasted > _RENEWAL_COST:
-            wanted = max(_MARGIN_SHARE * min(residual, depth), _LEAST_MARGIN * depth)
-            hessian.update(point, wanted := max(wanted, self._least_margin))
-            # A shift that had to be raised is not tried again at once: each try is a factorisation.
-            self._least_margin = hessian.margin / (8 if hessian.margin == wanted else 1)
-            self._wasted = 0
-        shift = self._damping * residual - point.multipliers
-        operator = energy.hessian(point.u, shift, uses=hessian.solver.iterations + 1)
-        # Enough for superlinear convergence, and no more than the tolerance needs.
-        forcing = max(np.sqrt(residual / depth), 0.1 * self.tolerance / (residual or 1))
-        attempt = hessian.solver.attempt(
-            free.compress(operator, hessian.margin),
-            rhs,
-            min(_LOOSEST_SOLVE, forcing),
-            hessian.solver.quality.iteration_limit(_MOST_INNER_ITERATIONS),
-        )
-        self._wasted += max(0, attempt.iterations - _FRESH_ITERATIONS[hessian.solver.is_factorised])
+        residual = self.energy.manifold.dual_norm(rhs)
+        if self._wasted_iterations > _RENEWAL_COST:
+            self._renew_preconditioner(point, residual)
+        attempt = self._solve(point, free, rhs, residual)
         direction = free.project(attempt.solution)
-        if not energy.space.dot(rhs, direction) > 0:
+        is_downhill = self.energy.space.dot(rhs, direction) > 0
+        if not is_downhill:
             # Only a factorisation can tell in advance that its shift is too small.
-            hessian.update(point, min(4 * hessian.margin, depth))
+            hessian.update(point, min(_MARGIN_RAISE * hessian.margin, point.depth))
             direction = free.project(hessian.solver.precondition(rhs))
-        point, step = Line(energy, point, -direction).minimum()
-        # A step well short of 1 means that the quadratic model did not reach that far.
-        factor = _DAMPING_FACTOR[attempt.indefinite or step < 0.5]
-        self._damping = float(np.clip(factor * self._damping, *_DAMPING_RANGE))
+        point, step = Line(self.energy, point, -direction).minimum()
+        self._adapt_damping(was_poor=attempt.indefinite or step < _SHORT_STEP)
         return point, step
+
+    def _renew_preconditioner(self, point: Point, residual: float) -> None:
+        """Rebuild it at the point, with a shift that falls with the norm `residual`."""
+        wanted = max(
+            _MARGIN_SHARE * min(residual, point.depth),
+            _LEAST_MARGIN * point.depth,
+            self._least_margin,
+        )
+        self._hessian.update(point, wanted)
+        if self._hessian.margin == wanted:
+            self._least_margin = wanted / _MARGIN_LOWERING
+        else:
+            # A shift that had to be raised is not tried again at once: each try is a factorisation.
+            self._least_margin = self._hessian.margin
+        self._wasted_iterations = 0
+
+    def _solve(self, point: Point, free: Subspace, rhs: np.ndarray, residual: float) -> Attempt:
+        """Solve the damped Newton system roughly, for a `rhs` whose norm is `residual`.
+
+        This also counts the iterations that a new preconditioner would have spared.
+        """
+        solver = self._hessian.solver
+        shift = self._damping * residual - point.multipliers
+        operator = self.energy.hessian(point.u, shift, uses=solver.iterations + 1)
+        attempt = solver.attempt(
+            free.compress(operator, self._hessian.margin),
+            rhs,
+            self._forcing_term(residual, point.depth),
+            solver.quality.iteration_limit(_MOST_INNER_ITERATIONS),
+        )
+        if_new = _FRESH_FACTORISED_ITERATIONS if solver.is_factorised else _FRESH_ITERATIONS
+        self._wasted_iterations += max(0, attempt.iterations - if_new)
+        return attempt
+
+    def _forcing_term(self, residual: float, depth: float) -> float:
+        """The relative tolerance of the inner solve, for an outer residual of that norm."""
+        if residual == 0:
+            return _LOOSEST_SOLVE
+        superlinear = np.sqrt(residual / depth)
+        sufficient = _SHARE_OF_TOLERANCE * self._tolerance / residual
+        return min(_LOOSEST_SOLVE, max(superlinear, sufficient))
+
+    def _adapt_damping(self, was_poor: bool) -> None:
+        """Damp more after a poor step, and less after a good one."""
+        factor = _DAMPING_RAISE if was_poor else _DAMPING_CUT
+        self._damping = float(np.clip(factor * self._damping, _LEAST_DAMPING, _MOST_DAMPING))

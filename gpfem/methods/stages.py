@@ -1,7 +1,7 @@
 """Running methods on one space, each run as a named stage of the journal."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -13,86 +13,100 @@ from gpfem.linalg.mpi import largest
 from gpfem.methods.distance import Reference
 from gpfem.methods.journal import Monitor, Record, Stage
 from gpfem.methods.metrics import ShiftedHessian
-from gpfem.methods.stopping import Descent, Steps, default_tolerance, descend
+from gpfem.methods.stage_names import StageName
+from gpfem.methods.stopping import Descent, Steps, descend
 from gpfem.problem.spec import PointFunction, SolverSettings
 from gpfem.spaces.state import State
 
 type Start = PointFunction | State
-type Method = Callable[["Stages", Point], Steps]
+type Method = Callable[[Point], Steps]
+"""Gives the iterates that set out from a point."""
 
 
 class Stages:
+    """Runs descents of one energy, and records them in the monitor's journal. Collective.
+
+    The history holds each iterate's distance from `reference`, if that is given. A `hessian` is
+    given in order to share it with other `Stages` of the same energy.
+    """
+
     def __init__(
         self,
         energy: Energy,
         settings: SolverSettings,
         monitor: Monitor,
         reference: State | None = None,
-        accuracy: float | None = None,
+        hessian: ShiftedHessian | None = None,
     ) -> None:
-        self.energy, self.space, self.settings = energy, energy.space, settings
-        self.monitor, self.accuracy = monitor, accuracy
+        self.energy = energy
+        self.space = energy.space
+        self.settings = settings
+        self.journal = monitor.journal
         self.reference = Reference(energy, reference) if reference else None
-        self.relaxed_tolerance = 0.0
-        """Stands in for a default that is tighter, until the verdict shows it to be too loose."""
-        self.spare_accuracy = accuracy or np.inf
-        """What the space's own error leaves of the accuracy."""
+        self._monitor = monitor
+        self._hessian = hessian
 
-    @cached_property
+    @property
     def hessian(self) -> ShiftedHessian:
-        """Shared by the stages, so that its set-up is paid for once."""
-        return ShiftedHessian(self.energy)
+        """The preconditioner that all stages share. It is set up once, when it is first needed."""
+        if self._hessian is None:
+            self._hessian = ShiftedHessian(self.energy)
+        return self._hessian
 
-    def tolerance(self, point: Point) -> float:
-        if self.settings.tolerance is not None:
-            return self.settings.tolerance / self.energy.equation.to_user
-        return max(default_tolerance(self.energy, point, self.accuracy), self.relaxed_tolerance)
+    def close(self) -> None:
+        """Free the preconditioner ahead of the space, once the last stage has run."""
+        if self._hessian is not None:
+            self._hessian.solver.close()
 
-    def tighten(self, point: Point, factor: float) -> None:
-        tighter = factor * min(self.relaxed_tolerance, point.residual_norm)
-        self.relaxed_tolerance = tighter * (
-            tighter > default_tolerance(self.energy, point, self.accuracy)
-        )
-
-    def begin(self, name: str, start: Start) -> Point:
+    def begin(self, name: StageName, start: Start) -> Point:
         """The stage's first point: where the journal left it, or else the start."""
-        stored, space = self.monitor.journal.stages.get(name), self.space
-        source = stored.state if stored and stored.state else start
-        u = space.receive(source) if isinstance(source, State) else space.interpolate(source)
+        space = self.space
+        if name in self.journal and not self.journal.is_forgotten(name):
+            start = self.journal.state(name)
+        u = space.receive(start) if isinstance(start, State) else space.interpolate(start)
+        # Each component with a norm of its own must be able to reach it.
         sizes = largest(space.comm, np.abs(space.values(u)), axis=1)
         if (sizes.min() if self.energy.equation.rabi is None else sizes.max()) < 1e-300:
             raise InputError("solver.initial: the starting state is zero at every node of the mesh")
         return self.energy.point(u / sizes.max())
 
-    def steps_taken(self, name: str) -> int:
-        """By that stage so far, or −1 if it has not begun."""
-        stages = self.monitor.journal.stages
-        return stages[name].iterations if name in stages else -1
+    def steps_taken(self, name: StageName) -> int:
+        """How many steps the stage has taken so far, in this run and those that it resumes."""
+        return self.journal[name].iterations if name in self.journal else 0
 
     def run(
-        self, name: str, point: Point, method: Method, tolerance: float, limit: float = np.inf
+        self, name: StageName, point: Point, method: Method, tolerance: float, limit: float = np.inf
     ) -> Descent:
-        """Descend as the stage `name`, within `limit` steps and the user's max_iterations."""
-        monitor, taken = self.monitor, self.steps_taken(name)
+        """Descend from `point` as the stage `name`, until the residual meets the tolerance.
 
-        def note() -> None:
-            monitor.journal.put(name, Stage(point.energy, taken, self.space.state(point.u)))
+        `limit` and the user's max_iterations bound the stage's steps, its earlier ones included.
+        """
+        monitor = self._monitor
+        taken = self.steps_taken(name)
+
+        def update_journal() -> None:
+            self.journal.put(name, Stage(point.energy, taken, self.space.state(point.u)))
+
+        def record(step: float) -> None:
+            monitor.append(self._history_row(name, point, step))
+            monitor.checkpoint(update_journal)
 
         def observe(reached: Point, step: float) -> None:
-            nonlocal taken, point
-            taken, point = taken + 1, reached
-            monitor.append(self._record(name, point, step))
-            monitor.checkpoint(note)
+            nonlocal point, taken
+            point = reached
+            taken += 1
+            record(step)
 
-        with heartbeat.listening(partial(monitor.listen, update_journal=note)):
-            if taken < 0:
-                observe(point, 0.0)
+        with heartbeat.listening(partial(monitor.listen, update_journal=update_journal)):
+            if name not in self.journal:
+                record(step=0.0)
             allowed = int(min(self.settings.max_iterations, limit) - taken)
-            descent = descend(self.energy, point, method(self, point), tolerance, allowed, observe)
-        note()
+            descent = descend(self.energy, point, method(point), tolerance, allowed, observe)
+        update_journal()
         return descent
 
-    def _record(self, name: str, point: Point, step: float) -> Record:
+    def _history_row(self, name: StageName, point: Point, step: float) -> Record:
+        """The row for an iterate, in the user's convention. The monitor will number it."""
         to_user = self.energy.equation.to_user
         return Record(
             iteration=0,
@@ -101,7 +115,7 @@ class Stages:
             residual=to_user * point.residual_norm,
             step=step,
             unknowns=self.space.unknowns,
-            seconds=self.monitor.seconds,
-            stage=name,
+            seconds=self._monitor.seconds,
+            stage=str(name),
             distance=self.reference.distance(point.u) if self.reference else np.nan,
         )

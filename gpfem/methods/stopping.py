@@ -4,29 +4,21 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
-import numpy as np
-
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 
 type Steps = Iterator[tuple[Point, float]]
 """A method: a stream of iterates, each with the τ that led to it."""
 
-# The default tolerance, in the user's convention: its range, and its share of an accuracy.
-_DEFAULT_RANGE = (1e-9, 1e-6)
-_SHARE_OF_ACCURACY = 0.03
-# As multiples of what round-off leaves: the least default tolerance, and where progress may end.
-_ABOVE_ROUND_OFF = 10
+# Within this multiple of what round-off leaves, a residual that has stopped falling never will.
 _NEAR_ROUND_OFF = 30
-# Over √accuracy, a residual that usually leaves a hundredth of the accuracy to fall.
-_RELAXED = 0.3
-# Relative to the depth, the most that it may be.
-_MOST_RELAXED = 1.5e-4
-# So many steps without a new least residual are no progress.
+# So many steps without a new least residual are no progress. It does not fall at every step.
 _PATIENCE = 40
 
 
 class Stop(StrEnum):
+    """Why a descent or a solve ended. The values are the summary's `stop_reason`."""
+
     TOLERANCE = "tolerance"
     MAX_ITERATIONS = "max_iterations"
     ROUND_OFF = "round_off"
@@ -43,27 +35,19 @@ class Stop(StrEnum):
     INTERRUPTED = "interrupted"
 
 
+AT_REST = (Stop.TOLERANCE, Stop.STALLED)
+"""After these the descent has gone as far down as it was asked to."""
+
 NO_STATE = (Stop.COLLAPSE, Stop.UNBOUND, Stop.UNRESOLVED)
 """After these the last iterate approximates nothing, and its energy means nothing."""
 
 
 @dataclass(frozen=True)
 class Descent:
+    """The point at which a descent ended, and why it did."""
+
     point: Point
     stop: Stop
-
-
-def default_tolerance(energy: Energy, point: Point, accuracy: float | None) -> float:
-    # On a mesh that only has to meet an accuracy, a far smaller residual would buy nothing.
-    tolerance = float(np.clip(_SHARE_OF_ACCURACY * (accuracy or 0), *_DEFAULT_RANGE))
-    # In units that make all energies tiny, it must be small beside them too.
-    tolerance *= min(1, point.depth) / energy.equation.to_user
-    return max(tolerance, _ABOVE_ROUND_OFF * energy.round_off(point))
-
-
-def relaxed_tolerance(accuracy: float, depth: float) -> float:
-    """Among soft modes the last digits of the residual are dear, and do little for E."""
-    return min(_RELAXED * np.sqrt(accuracy), _MOST_RELAXED * depth)
 
 
 def descend(
@@ -74,30 +58,46 @@ def descend(
     max_iterations: int,
     observe: Callable[[Point, float], None],
 ) -> Descent:
-    """Follow `steps`, which set out from `point`, until the residual meets the tolerance."""
-    least, iterations, idle = point.residual_norm, 0, 0
+    """Follow `steps`, which set out from `point`, until the residual meets the tolerance.
+
+    `observe` is given each new iterate and its τ. Collective.
+    """
+    least_residual = point.residual_norm
+    iterations = 0
+    steps_without_progress = 0
     while not energy.has_collapsed(point.energy):
         if point.residual_norm <= tolerance:
             return Descent(point, Stop.TOLERANCE)
         if iterations >= max_iterations:
             return Descent(point, Stop.MAX_ITERATIONS)
-        stalled = idle % _PATIENCE == _PATIENCE - 1
-        if stalled and point.residual_norm < _NEAR_ROUND_OFF * energy.round_off(point):
+        if _is_stuck_at_round_off(energy, point, steps_without_progress):
             return Descent(point, Stop.ROUND_OFF)
-        if (taken := next(steps, None)) is None:
+        iterate = next(steps, None)
+        if iterate is None:
             return Descent(point, Stop.STALLED)
-        point, step = taken
-        if point.residual_norm <= tolerance and point.age:
+        point, step = iterate
+        if point.residual_norm <= tolerance and point.age > 0:
             # Only a residual evaluated from scratch may end the run.
             point = energy.point(point.u)
-        iterations, idle = iterations + 1, 0 if point.residual_norm < least else idle + 1
-        least = min(least, point.residual_norm)
+        iterations += 1
+        if point.residual_norm < least_residual:
+            least_residual = point.residual_norm
+            steps_without_progress = 0
+        else:
+            steps_without_progress += 1
         observe(point, step)
     return Descent(point, Stop.COLLAPSE)
 
 
+def _is_stuck_at_round_off(energy: Energy, point: Point, steps_without_progress: int) -> bool:
+    """Whether the residual has long stopped falling, near the size that round-off leaves."""
+    # That size takes work to find, so look only once in every run of so many steps.
+    is_time_to_look = (steps_without_progress + 1) % _PATIENCE == 0
+    return is_time_to_look and point.residual_norm < _NEAR_ROUND_OFF * energy.round_off(point)
+
+
 def until_stalled(steps: Steps, start: Point, fall: float, window: int = 2) -> Steps:
-    """End once so many steps together lower the energy by less than `fall`.
+    """The `steps` from `start`, until `window` of them together gain less energy than `fall`.
 
     That says nothing of convergence, and serves only to rank minima that are known to be near.
     """

@@ -1,6 +1,7 @@
 """The states that the first level begins with: the user's start, or the best minima of a search."""
 
-from functools import partial
+from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -8,145 +9,224 @@ from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout, whole_mesh
 from gpfem.energy.energy import Energy
 from gpfem.methods.journal import Journal, Monitor, Stage
+from gpfem.methods.stage_names import (
+    NEIGHBOUR,
+    USERS_START,
+    CandidateStage,
+    FoundStage,
+    GridStage,
+    LevelStage,
+    OldFoundStage,
+    StageName,
+    StartId,
+)
 from gpfem.methods.stages import Stages, Start
+from gpfem.methods.tolerances import Tolerances
+from gpfem.problem.spec import Problem
 from gpfem.run.inputs import Inputs
 from gpfem.search.candidates import Candidate
-from gpfem.search.checked_minimum import settling_steps
+from gpfem.search.checked_minimum import settling_method
 from gpfem.search.collocation import fit_grid
-from gpfem.search.multistart import (
-    ON_A_GRID,
-    ON_ELEMENTS,
-    Found,
-    Multistart,
-    final_energies,
-    resolution,
-)
+from gpfem.search.multistart import Found, Multistart, SearchPlan, final_energies, resolution
 from gpfem.search.proposals import Proposals
-from gpfem.search.start_pool import Heats
+from gpfem.search.rounds import ON_A_GRID, ON_ELEMENTS, Schedule
+from gpfem.search.start_pool import StartPool
 from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
-# Above this many unknowns the ranks share the search's elements rather than its starts.
+# Above this many unknowns the ranks share the search's elements rather than its starts, since each
+# would hold a factorisation of its own.
 _LARGEST_PRIVATE_SPACE = 120_000
 # A fixed mesh serves for the search itself, unless the coarse one has less than this part of it.
 _WORTH_A_COARSE_SPACE = 0.6
-# The accuracy that the search aims at when the mesh is fixed.
+# The accuracy that the search aims at when the mesh is fixed, and so the user has named none.
 _USUAL_ACCURACY = 1e-5
-# With a number from 1, the stage of the journal that holds a minimum of the search.
-_FOUND = "found "
 
 
 def first_states(
     planner: Planner, first: Layout, proposals: Proposals, inputs: Inputs, monitor: Monitor
 ) -> list[Candidate]:
-    """The most promising first."""
-    problem, settings, journal = planner.problem, planner.problem.solver, monitor.journal
-    initial = inputs.initial or settings.initial
+    """The candidates for the `first` level, the most promising first. Collective.
+
+    They are the minima of a search, which is run unless the journal has them. If no search is
+    needed, there is only the start itself.
+    """
+    journal = monitor.journal
+    plan = _plan_search(planner.problem, proposals, inputs)
+    if not _needs_search(planner.problem, plan, inputs):
+        return [Candidate(next(iter(plan.given.values())))]
+    found = _stored_minima(journal)
+    if not found:
+        found = _Search(planner, proposals, monitor).run(plan, first)
+        _store_minima(journal, found)
+    ends = np.array(final_energies(journal))
+    candidates = []
+    for state, energy in found:
+        has_reached_it = abs(ends - energy) < resolution(planner.cloud)
+        candidates.append(Candidate(state, energy, reached_by=int(has_reached_it.sum())))
+    return candidates
+
+
+def _plan_search(problem: Problem, proposals: Proposals, inputs: Inputs) -> SearchPlan:
+    """The starts that the user and a sweep have given, and how many to add to them."""
+    initial = inputs.initial or problem.solver.initial
     start = proposals.named(initial) if isinstance(initial, str) else initial
     assert callable(start) or isinstance(start, State)
-    given: dict[str, Start] = {"start 1": start} if inputs.fresh_starts else {}
+    given: dict[StartId, Start] = {}
+    if inputs.fresh_starts:
+        given[USERS_START] = start
     if inputs.neighbour is not None:
-        given["neighbour"] = inputs.neighbour
-    continued = isinstance(start, State) or isinstance(problem.tables["solver"]["initial"], dict)
+        given[NEIGHBOUR] = inputs.neighbour
+    symmetric = set(given)
+    if initial == "auto":
+        # gpfem's own lattice is shaken, so that no symmetry holds it.
+        symmetric.discard(USERS_START)
+    return SearchPlan(given, symmetric, _further_starts(problem, proposals, inputs))
+
+
+def _further_starts(problem: Problem, proposals: Proposals, inputs: Inputs) -> int | None:
+    """How many starts to try after the user's, or None to let the search decide."""
+    if not inputs.fresh_starts:
+        return 0
+    if problem.solver.starts is not None:
+        return problem.solver.starts - 1
+    if _continues_a_state(problem, inputs) or not proposals.needs_search:
+        return 0
+    return None
+
+
+def _continues_a_state(problem: Problem, inputs: Inputs) -> bool:
+    """Whether the user's start is an earlier result or samples, rather than a rough guess."""
+    return inputs.initial is not None or isinstance(problem.tables["solver"]["initial"], dict)
+
+
+def _needs_search(problem: Problem, plan: SearchPlan, inputs: Inputs) -> bool:
+    """Whether to descend on a cheap space first, which may pay even for a single start."""
+    if problem.solver.method != "auto":
+        return False
+    if plan.further_starts != 0:
+        return True
+    if _continues_a_state(problem, inputs) and inputs.neighbour is None:
+        return False
     at_rest = not problem.equation.rotates
-    number = settings.starts or (1 if continued or not proposals.needs_search else None)
-    more = 0 if not inputs.fresh_starts else number and number - 1
     # At rest no vortex has far to go, and a first level that gpfem chose is coarse enough itself.
     easy = at_rest and (problem.discretization.accuracy is not None or problem.dimension == 1)
-    if settings.method != "auto" or (more == 0 and (easy or (continued and not inputs.neighbour))):
-        return [Candidate(next(iter(given.values())))]
-    if not (found := _already_found(journal)):
-        symmetric = set(given) - ({"start 1"} if initial == "auto" else set())
-        found = _search(planner, first, proposals, given, symmetric, more, monitor)
-        for number, (state, energy) in reversed(list(enumerate(found, 1))):
-            journal.put(f"{_FOUND}{number}", Stage(energy, 0, state))
-    ends, same = np.array(final_energies(journal.stages)), resolution(planner.cloud)
+    return not easy
+
+
+def _store_minima(journal: Journal, found: list[Found]) -> None:
+    """Put the search's minima in the journal. The lowest goes last, for a checkpoint to show it."""
+    for number in range(len(found), 0, -1):
+        state, energy = found[number - 1]
+        journal.put(FoundStage(number), Stage(energy, 0, state))
+
+
+def _stored_minima(journal: Journal) -> list[Found]:
+    """The search's minima, lowest first, if the run that is being resumed got so far."""
+    names = sorted(journal.names(FoundStage), key=attrgetter("number"))
+    if names:
+        return [Found(journal.state(name), journal[name].energy) for name in names]
+    # Earlier releases did not keep the minima's energies. Only that of the lowest can be told.
+    lowest = min(final_energies(journal), default=np.inf)
     return [
-        Candidate(state, energy, reached_by=int(np.sum(abs(ends - energy) < same)))
-        for state, energy in found
+        Found(journal.state(name), lowest if place == 0 else np.inf)
+        for place, name in enumerate(_minima_of_earlier_release(journal))
     ]
 
 
-def _already_found(journal: Journal) -> list[Found]:
-    """The search's minima, lowest first, if the run that is being resumed got so far."""
-
-    def stored(prefix: str) -> list[Found]:
-        names = sorted(name for name in journal.stages if name.startswith(prefix))
-        stages = [journal.stages[name] for name in names]
-        return [(stage.state, stage.energy) for stage in stages if stage.state]
-
-    if found := stored(_FOUND):
-        return found
-    # Earlier releases kept them under other names, and without their energies in the search.
-    found = stored("minimum ") or stored("level 1, candidate ") or stored("level 1")[:1]
-    lowest = min(final_energies(journal.stages), default=np.inf)
-    return [(state, np.inf if place else lowest) for place, (state, _) in enumerate(found)]
+def _minima_of_earlier_release(journal: Journal) -> list[StageName]:
+    """The stages in which an earlier release has left the search's minima, lowest first."""
+    stored = journal.names(OldFoundStage)
+    if stored:
+        return sorted(stored, key=attrgetter("number"))
+    # Format 1 has them only as the states of its first level.
+    candidates = [name for name in journal.names(CandidateStage) if name.level == 1]
+    if candidates:
+        return sorted(candidates, key=attrgetter("number"))
+    if LevelStage(1) in journal:
+        return [LevelStage(1)]
+    return []
 
 
-def _search(
-    planner: Planner,
-    first: Layout,
-    proposals: Proposals,
-    given: dict[str, Start],
-    symmetric: set[str],
-    more: int | None,
-    monitor: Monitor,
-) -> list[Found]:
-    problem, (leader, start) = planner.problem, next(iter(given.items()))
-    equation, accuracy = problem.equation, problem.discretization.accuracy
+@dataclass(frozen=True)
+class _Search:
+    """Chooses the space for a search, and runs it there. Collective."""
 
-    def relax(energy: Energy, name: str, start: Start) -> State:
-        heats = Heats(energy, problem.solver, monitor)
-        heats.run({name: partial(_first_lap, heats.at_hand(start))})
-        return heats.state(name)
+    planner: Planner
+    proposals: Proposals
+    monitor: Monitor
 
-    def search(energy: Energy, on_a_grid: bool) -> list[Found]:
-        heats, pace = (
-            Heats(energy, problem.solver, monitor),
-            ON_A_GRID if on_a_grid else ON_ELEMENTS,
+    def run(self, plan: SearchPlan, first: Layout) -> list[Found]:
+        """The best few minima, lowest first. `first` is the first level's mesh and degree."""
+        problem = self.planner.problem
+        coarse = self.planner.coarse()
+        is_fixed = problem.discretization.accuracy is None
+        if is_fixed and coarse.unknowns > _WORTH_A_COARSE_SPACE * first.unknowns:
+            # A coarse mesh has minima of its own, which no other space would rank rightly.
+            return self._on_elements(plan, first)
+        if problem.dimension > 1:
+            found = self._on_a_grid(plan)
+            if found is not None:
+                return found
+        return self._on_elements(plan, first if coarse.unknowns > first.unknowns else coarse)
+
+    def _on_a_grid(self, plan: SearchPlan) -> list[Found] | None:
+        """Search on a collocation grid that resolves the first start, or give None if none does."""
+        planner = self.planner
+        leader = next(iter(plan.given))
+        fitted = fit_grid(
+            planner.problem.equation,
+            planner.cloud,
+            planner.bounds,
+            planner.inside,
+            plan.given[leader],
+            self._relax_briefly,
+            self.monitor.comm,
+            planner.problem.periodic,
         )
-        return Multistart(heats, pace, proposals, accuracy or _USUAL_ACCURACY).run(
-            given, symmetric, more
-        )
-
-    coarse = planner.coarse()
-    # A coarse mesh has minima of its own, which no other space would rank rightly.
-    is_coarse = accuracy is None and coarse.unknowns > _WORTH_A_COARSE_SPACE * first.unknowns
-    if (
-        problem.dimension > 1
-        and not is_coarse
-        and (
-            fitted := fit_grid(
-                equation,
-                planner.cloud,
-                planner.bounds,
-                planner.inside,
-                start,
-                relax,
-                monitor.comm,
-                problem.periodic,
-            )
-        )
-    ):
-        energy, given[leader] = fitted
+        if fitted is None:
+            return None
+        energy, relaxed = fitted
+        plan = replace(plan, given={**plan.given, leader: relaxed})
         with energy.space as grid:
             assert isinstance(grid, SineGrid)
             return [
-                (grid.smooth_state(grid.receive(state)), reached)
-                for state, reached in search(energy, True)
+                Found(grid.smooth_state(grid.receive(found.state)), found.energy)
+                for found in self._multistart(plan, energy, ON_A_GRID)
             ]
 
-    if is_coarse or coarse.unknowns > first.unknowns:
-        coarse = first
-    alone = (
-        planner.unknowns(coarse) <= _LARGEST_PRIVATE_SPACE or coarse.mesh.count < monitor.comm.size
-    )
-    mesh = whole_mesh(coarse) if alone else coarse.mesh
-    with space_for_solves(mesh, coarse.degree, equation) as space:
-        return search(Energy(equation, space), False)
+    def _on_elements(self, plan: SearchPlan, layout: Layout) -> list[Found]:
+        """Search on finite elements. If they are few, each rank has them all and its own starts."""
+        equation = self.planner.problem.equation
+        is_small = self.planner.unknowns(layout) <= _LARGEST_PRIVATE_SPACE
+        if is_small or layout.mesh.count < self.monitor.comm.size:
+            mesh = whole_mesh(layout)
+        else:
+            mesh = layout.mesh
+        with space_for_solves(mesh, layout.degree, equation) as space:
+            return self._multistart(plan, Energy(equation, space), ON_ELEMENTS)
 
+    def _multistart(self, plan: SearchPlan, energy: Energy, schedule: Schedule) -> list[Found]:
+        """The best few minima of this energy, lowest first."""
+        problem = self.planner.problem
+        accuracy = problem.discretization.accuracy
+        if accuracy is None:
+            accuracy = _USUAL_ACCURACY
+        pool = StartPool(energy, problem.solver, self.monitor)
+        return Multistart(plan, self.proposals, pool, schedule, accuracy).run()
 
-def _first_lap(start: Start, stages: Stages, name: str) -> None:
-    point = stages.begin(name, start)
-    stages.run(name, point, settling_steps, stages.tolerance(point), ON_A_GRID.lap)
+    def _relax_briefly(self, energy: Energy, name: GridStage, start: Start) -> State:
+        """The start after a screening's steps on a grid, enough to show its shortest waves."""
+        settings = self.planner.problem.solver
+        pool = StartPool(energy, settings, self.monitor)
+        start = pool.interpolated(start)
+
+        def task(stages: Stages, name: StageName) -> None:
+            point = stages.begin(name, start)
+            tolerance = Tolerances(settings.tolerance).residual(energy, point)
+            limit = ON_A_GRID.first_screening_steps
+            stages.run(name, point, settling_method(stages), tolerance, limit)
+
+        pool.run({name: task})
+        return pool.state(name)

@@ -1,33 +1,36 @@
-"""From a problem to its ground state: search on a cheap space, refine, polish, check."""
+"""From a problem to its ground state: search on a cheap space, refine, polish, check.
+
+Everything is collective.
+"""
 
 import gc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from functools import partial
-from itertools import count
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout
-from gpfem.adapt.next_mesh import assess
+from gpfem.adapt.next_mesh import Assessment, assess
 from gpfem.analysis.stability import MINIMA, Stability, Verdict
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.linalg import heartbeat
 from gpfem.methods.journal import Monitor
+from gpfem.methods.stage_names import LevelStage
 from gpfem.methods.stages import Stages, Start
-from gpfem.methods.stopping import NO_STATE, Stop, relaxed_tolerance
+from gpfem.methods.stopping import AT_REST, NO_STATE, Stop
+from gpfem.methods.tolerances import Tolerances, relaxed_tolerance
 from gpfem.problem.attraction import attracts, is_convex
 from gpfem.problem.spec import Problem
 from gpfem.run.first_states import first_states
 from gpfem.run.inputs import Inputs
 from gpfem.search.candidates import Candidate
-from gpfem.search.checked_minimum import find_minimum
+from gpfem.search.checked_minimum import Minimum, find_minimum
 from gpfem.search.proposals import Proposals
-from gpfem.search.ranking import RELAXED, distinct, lowest_of
+from gpfem.search.ranking import Ranking, distinct
 from gpfem.spaces.choice import is_tensor, space_for_solves, space_for_steps
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
@@ -35,13 +38,16 @@ from gpfem.spaces.state import State
 # Relative to the depth: energies closer than this belong to one minimum, perhaps turned.
 _SAME_MINIMUM = 1e-7
 # Up to so many unknowns, exact quadrature and a tight tolerance cost next to nothing.
-_SMALL = 30_000
-# The first mesh has this part of the nodes that the search's state has.
+_MOST_UNKNOWNS_IN_FULL = 30_000
+# The first mesh has at least this part of the nodes that the search's state has along each axis.
+# A mesh much coarser than that melts an array of droplets.
 _AS_FINE = 0.8
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The state in which a solve ended, and what is known of it."""
+
     energy: Energy
     point: Point
     state: State
@@ -49,7 +55,9 @@ class Outcome:
     stop: Stop
     stability: Stability
     minima: list[float]
+    """The energies of the distinct minima, rising; none unless this state is a minimum."""
     estimate: float | None
+    """The estimated error of the energy, if there is an estimate."""
     cloud: Cloud
     reached_by: int
     """How many of the starts ended in this state, as far as the search followed them."""
@@ -59,121 +67,198 @@ class Outcome:
 class _Level:
     """A mesh and a degree, and the states to begin with there, the most promising first."""
 
+    number: int
     layout: Layout
     candidates: Sequence[Candidate]
 
 
 @contextmanager
 def ground_state(problem: Problem, inputs: Inputs, monitor: Monitor) -> Iterator[Outcome]:
-    """The outcome's energy lasts until the block ends."""
+    """Solve on finer and finer levels, until one will do. Its energy lasts until the block ends."""
     planner = Planner(problem, inputs.mesh, monitor.comm)
-    first, proposals = (
-        planner.first(),
-        Proposals(problem.equation, planner.cloud, problem.solver.seed),
-    )
-    candidates = first_states(planner, first, proposals, inputs, monitor)
-    level = _Level(_holding(planner, first, candidates[0].state), candidates)
-    for number in count(1):
+    planned = planner.first()
+    proposals = Proposals(problem.equation, planner.cloud, problem.solver.seed)
+    candidates = first_states(planner, planned, proposals, inputs, monitor)
+    level = _Level(1, _first_layout(planner, planned, candidates[0].state), candidates)
+    while True:
         # The last space's DOLFINx objects hold memory and communicators until they are collected.
         gc.collect()
         with ExitStack() as spaces:
-            stages_on = partial(_stages, planner, inputs, monitor, level.layout, spaces)
-            reached = _solve_level(number, level, stages_on, planner)
+            reached = _LevelSolver(level, planner, inputs.reference, monitor, spaces).solve()
             if isinstance(reached, Outcome):
                 yield reached
                 return
         level = reached
 
 
-def _holding(planner: Planner, first: Layout, found: Start) -> Layout:
-    """No plan foresees droplets or sharp interfaces, and too coarse a mesh would melt them."""
+def _first_layout(planner: Planner, planned: Layout, found: Start) -> Layout:
+    """The `planned` layout, or a finer one if the state that the search `found` may need that.
+
+    No plan foresees droplets or sharp interfaces, and too coarse a mesh would melt them.
+    """
     equation = planner.problem.equation
     is_foreseen = is_convex(equation) or (equation.rotates and not attracts(equation))
     if is_foreseen or not isinstance(found, State) or found.mesh.lines is None:
-        return first
-    cells = np.array([(len(line) - 1) / np.ptp(line) for line in found.mesh.lines])
-    return planner.first(_AS_FINE * found.degree * cells)
+        return planned
+    cells_per_length = np.array([(len(line) - 1) / np.ptp(line) for line in found.mesh.lines])
+    return planner.first(_AS_FINE * found.degree * cells_per_length)
 
 
-def _stages(
-    planner: Planner,
-    inputs: Inputs,
-    monitor: Monitor,
-    layout: Layout,
-    spaces: ExitStack,
-    make_space: Callable[..., Space],
-) -> Stages:
-    """On a new space, which takes the place of any earlier one in `spaces`."""
-    problem = planner.problem
-    equation, settings, accuracy = problem.equation, problem.solver, problem.discretization.accuracy
-    spaces.close()
-    heartbeat.beat("mesh")
-    # Where only an accuracy is asked, a large grid may take short cuts that its estimate covers.
-    may_hurry = settings.method == "auto" and is_tensor(layout.mesh, layout.degree, equation)
-    may_hurry &= accuracy is not None and layout.unknowns > _SMALL
-    exact = not (may_hurry and problem.dimension == 3 and equation.smooth)
-    space = spaces.enter_context(make_space(layout.mesh, layout.degree, equation, exact))
-    heartbeat.beat("assembly")
-    stages = Stages(Energy(equation, space), settings, monitor, inputs.reference, accuracy)
-    if accuracy and may_hurry and not is_convex(equation) and settings.tolerance is None:
-        stages.relaxed_tolerance = relaxed_tolerance(accuracy, planner.cloud.depth)
-    return stages
+def _may_take_short_cuts(problem: Problem, layout: Layout) -> bool:
+    """Whether the level is a large grid under `auto`, whose error estimate covers short cuts.
 
-
-def _solve_level(
-    number: int, level: _Level, stages_on: Callable[..., Stages], planner: Planner
-) -> _Level | Outcome:
-    """Returns the next level if this one is not accurate enough."""
-    accuracy, layout = planner.problem.discretization.accuracy, level.layout
-    least_gap = max(accuracy or 0, _SAME_MINIMUM * planner.cloud.depth)
-    name, best, assessment = f"level {number}", level.candidates[0], None
-    rivals: list[Candidate] = []
-
-    ranks = planner.problem.solver.method == "auto" and (
-        len(level.candidates) > 1 or accuracy is not None
+    Those are a reduced quadrature and a relaxed tolerance.
+    """
+    return (
+        problem.solver.method == "auto"
+        and problem.discretization.accuracy is not None
+        and is_tensor(layout.mesh, layout.degree, problem.equation)
+        and layout.unknowns > _MOST_UNKNOWNS_IN_FULL
     )
-    stages = stages_on(space_for_steps if ranks else space_for_solves)
-    if ranks:
-        later = name, f"level {number + 1}, candidate 1"
-        is_past = any(stage in stages.monitor.journal.stages for stage in later)
-        descent, (best, *rivals) = lowest_of(stages, name, level.candidates, least_gap, is_past)
-        # Only a level that will be the last is worth polishing and checking.
-        if accuracy is not None and descent.stop in RELAXED:
-            assessment = assess(planner, layout, stages.energy, descent.point)
+
+
+class _LevelSolver:
+    """Solves on one level of refinement. The space that it makes lives in `spaces`."""
+
+    def __init__(
+        self,
+        level: _Level,
+        planner: Planner,
+        reference: State | None,
+        monitor: Monitor,
+        spaces: ExitStack,
+    ) -> None:
+        self._level = level
+        self._planner = planner
+        self._problem = planner.problem
+        self._reference = reference
+        self._monitor = monitor
+        self._spaces = spaces
+        self._accuracy = planner.problem.discretization.accuracy
+        self._least_gap = _SAME_MINIMUM * planner.cloud.depth
+        """Energies closer than this belong to one minimum."""
+        if self._accuracy is not None:
+            self._least_gap = max(self._least_gap, self._accuracy)
+
+    def solve(self) -> _Level | Outcome:
+        """The outcome of the whole solve, or the next level if this one is not accurate enough."""
+        candidates = self._level.candidates
+        needs_ranking = len(candidates) > 1 or self._accuracy is not None
+        if self._problem.solver.method == "auto" and needs_ranking:
+            return self._rank_then_converge()
+        return self._converge(self._new_stages(space_for_solves), candidates[0], rivals=[])
+
+    def _rank_then_converge(self) -> _Level | Outcome:
+        """Rank the candidates by cheap steps, and converge only if this level may be the last."""
+        level = self._level
+        stages = self._new_stages(space_for_steps)
+        ranking = Ranking(stages, self._tolerances(), level.number, self._least_gap)
+        descent, (best, *rivals) = ranking.rank(level.candidates)
+        # It would keep this space's arrays alive beside those of the next.
+        del ranking
+        assessment = None
+        if self._accuracy is not None and descent.stop in AT_REST:
+            assessment = assess(self._planner, level.layout, stages.energy, descent.point)
             if assessment.finer is not None:
-                lower = [Candidate(assessment.lower_state)] if assessment.lower_state else []
-                return _Level(assessment.finer, [best, *lower, *rivals])
-        if is_tensor(layout.mesh, layout.degree, stages.energy.equation) and stages.space.exact:
-            stages = stages_on(space_for_solves)
-        if accuracy and assessment and assessment.error and assessment.error < accuracy:
-            stages.spare_accuracy = accuracy - assessment.error
+                if assessment.lower_state is not None:
+                    rivals.insert(0, Candidate(assessment.lower_state))
+                return _Level(level.number + 1, assessment.finer, [best, *rivals])
+        layout = level.layout
+        if is_tensor(layout.mesh, layout.degree, self._problem.equation) and stages.space.exact:
+            # The space with the cheapest steps has no factorisation, which now pays if it fits.
+            stages = self._new_stages(space_for_solves)
+        return self._converge(stages, best, rivals, assessment)
 
-    energy, minimum = stages.energy, find_minimum(stages, name, stages.begin(name, best.state))
-    stages.hessian.solver.close()
-    point, stop, error = minimum.descent.point, minimum.descent.stop, None
-    best = best.descended_to(point, stages, name, bool(minimum.stability.symmetries))
-    if stop is Stop.TOLERANCE:
-        if assessment is None or assessment.energy - point.energy > least_gap:
-            assessment = assess(planner, layout, energy, point)
-        if assessment.finer is not None:
-            best = Candidate(assessment.lower_state) if assessment.lower_state else best
-            return _Level(assessment.finer, [best, *rivals])
-        stop, error = (
-            assessment.stop,
-            assessment.error and assessment.error + minimum.stability.remaining_fall,
+    def _converge(
+        self,
+        stages: Stages,
+        best: Candidate,
+        rivals: list[Candidate],
+        assessment: Assessment | None = None,
+    ) -> _Level | Outcome:
+        """Converge and check the best candidate, and judge its error.
+
+        An `assessment` of that candidate is used again, unless its energy falls much further.
+        """
+        level = self._level
+        name = LevelStage(level.number)
+        start = stages.begin(name, best.state)
+        minimum, tolerances = find_minimum(stages, name, start, self._tolerances(assessment))
+        # The error estimate's richer space needs the memory.
+        stages.close()
+        point = minimum.descent.point
+        may_have_turned = bool(minimum.stability.symmetries)
+        best = best.descended_to(point, stages, name, self._accuracy, may_have_turned)
+        if minimum.descent.stop is not Stop.TOLERANCE:
+            return self._outcome(stages.energy, minimum, tolerances, best, rivals, None)
+
+        if assessment is None or assessment.energy - point.energy > self._least_gap:
+            assessment = assess(self._planner, level.layout, stages.energy, point)
+        if assessment.finer is None:
+            return self._outcome(stages.energy, minimum, tolerances, best, rivals, assessment)
+        if assessment.lower_state is not None:
+            best = Candidate(assessment.lower_state)
+        return _Level(level.number + 1, assessment.finer, [best, *rivals])
+
+    def _outcome(
+        self,
+        energy: Energy,
+        minimum: Minimum,
+        tolerances: Tolerances,
+        best: Candidate,
+        rivals: list[Candidate],
+        assessment: Assessment | None,
+    ) -> Outcome:
+        """The outcome of a solve that ends in `best`. Only a converged one has an `assessment`."""
+        point = minimum.descent.point
+        stop = minimum.descent.stop if assessment is None else assessment.stop
+        estimate = None
+        if assessment is not None and assessment.error is not None:
+            estimate = assessment.error + minimum.stability.remaining_fall
+        stability = Stability(Verdict.UNCHECKED) if stop in NO_STATE else minimum.stability
+        minima = []
+        if stability.verdict in MINIMA:
+            minima = [found.energy for found in distinct([best, *rivals], self._least_gap)]
+        assert isinstance(best.state, State)
+        return Outcome(
+            energy=energy,
+            point=point,
+            state=best.state,
+            tolerance=tolerances.residual(energy, point),
+            stop=stop,
+            stability=stability,
+            minima=minima,
+            estimate=estimate,
+            cloud=self._planner.cloud,
+            reached_by=best.reached_by,
         )
-    stability = minimum.stability if stop not in NO_STATE else Stability(Verdict.UNCHECKED)
-    is_minimum = stability.verdict in MINIMA
-    minima = distinct([best, *rivals], least_gap) if is_minimum else []
-    return Outcome(
-        energy=energy,
-        point=point,
-        state=energy.space.state(point.u),
-        tolerance=stages.tolerance(point),
-        stop=stop,
-        stability=stability,
-        minima=[found.energy for found in minima],
-        estimate=error,
-        cloud=planner.cloud,
-        reached_by=best.reached_by,
-    )
+
+    def _new_stages(self, make_space: Callable[..., Space]) -> Stages:
+        """Stages on a new space for this level. Any space that was made before is destroyed."""
+        problem = self._problem
+        equation = problem.equation
+        layout = self._level.layout
+        self._spaces.close()
+        heartbeat.beat("mesh")
+        reduced_quadrature = (
+            _may_take_short_cuts(problem, layout) and problem.dimension == 3 and equation.smooth
+        )
+        space = make_space(layout.mesh, layout.degree, equation, exact=not reduced_quadrature)
+        self._spaces.enter_context(space)
+        heartbeat.beat("assembly")
+        return Stages(Energy(equation, space), problem.solver, self._monitor, self._reference)
+
+    def _tolerances(self, assessment: Assessment | None = None) -> Tolerances:
+        """How far to converge on this level, given its own error if that has been assessed."""
+        problem = self._problem
+        accuracy = self._accuracy
+        tolerances = Tolerances(problem.solver.tolerance, accuracy)
+        if accuracy is None:
+            return tolerances
+        may_relax = problem.solver.tolerance is None and not is_convex(problem.equation)
+        if may_relax and _may_take_short_cuts(problem, self._level.layout):
+            relaxed = relaxed_tolerance(accuracy, self._planner.cloud.depth)
+            tolerances = replace(tolerances, relaxed=relaxed)
+        if assessment is not None and assessment.error is not None and assessment.error < accuracy:
+            tolerances = replace(tolerances, spare_accuracy=accuracy - assessment.error)
+        return tolerances

@@ -165,7 +165,7 @@ def _tally(inputs: Inputs, outcome: Outcome, journal: Journal) -> dict[str, int]
     """How many starts were tried, and how many of them reached the state that is reported."""
     if not inputs.fresh_starts:
         return {"starts": 0, "reached_lowest": 0}
-    starts = len(final_energies(journal.stages))
+    starts = len(final_energies(journal))
     if not starts or (starts == 1 and inputs.neighbour is None):
         # The whole solve is the descent of its one start.
         return {"starts": 1, "reached_lowest": 1}

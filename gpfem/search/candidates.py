@@ -6,6 +6,7 @@ import numpy as np
 
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
+from gpfem.methods.stage_names import StageName
 from gpfem.methods.stages import Stages, Start
 from gpfem.search.checked_minimum import SETTLED
 from gpfem.spaces.space import times
@@ -24,41 +25,53 @@ class Candidate:
 
     state: Start
     energy: float = np.inf
-    """On the last space that it was minimised on."""
+    """Its energy on the last space that it was minimised on."""
     reached_by: int = 0
     """How many starts of the search ended in it."""
 
     def descended_to(
-        self, point: Point, stages: Stages, name: str, may_have_turned: bool = False
+        self,
+        end: Point,
+        stages: Stages,
+        name: StageName,
+        accuracy: float | None,
+        may_have_turned: bool = False,
     ) -> "Candidate":
-        """What the stage `name` has made of it. If that is another state, no start reached it.
+        """The candidate at `end`, to which the stage `name` has taken this one. Collective.
 
-        A state that was turned along a symmetry is the same one, though it overlaps little.
+        It keeps its count of starts only if it is still the same minimum. A state that was turned
+        along a symmetry is the same one, though it overlaps little.
         """
-        is_same = (
+        keeps_count = (
             self.reached_by > 0
-            and not _fell_after_settling(stages, name, point)
-            and (may_have_turned or _fidelity(stages.energy, point, self.state) > _SAME_STATE)
+            and not _fell_after_settling(stages, name, end, accuracy)
+            and (may_have_turned or _fidelity(stages.energy, end, self.state) > _SAME_STATE)
         )
-        state = stages.space.state(point.u)
-        return Candidate(state, point.energy, self.reached_by if is_same else 0)
+        reached_by = self.reached_by if keeps_count else 0
+        return Candidate(stages.space.state(end.u), end.energy, reached_by)
 
 
-def _fell_after_settling(stages: Stages, name: str, end: Point) -> bool:
-    """Whether the stage came to rest and then went on down, as from a saddle.
+def _fell_after_settling(
+    stages: Stages, name: StageName, end: Point, accuracy: float | None
+) -> bool:
+    """Whether the stage came to rest and then went on down to `end`, as from a saddle.
 
     The history tells, since a run that is resumed does not pass that place again.
     """
-    at_rest = SETTLED * end.depth * stages.energy.equation.to_user
-    for row in stages.monitor.journal.history:
-        if row.stage == name and row.residual < at_rest:
-            return row.energy - end.energy > max(_FALL_TO_ANOTHER * end.depth, stages.accuracy or 0)
+    settled_residual = SETTLED * end.depth * stages.energy.equation.to_user
+    least_fall = _FALL_TO_ANOTHER * end.depth
+    if accuracy is not None:
+        least_fall = max(least_fall, accuracy)
+    for row in stages.journal.history_of(name):
+        if row.residual < settled_residual:
+            return row.energy - end.energy > least_fall
     return False
 
 
 def _fidelity(energy: Energy, point: Point, other: Start) -> float:
-    """|∫ ū v|² of the point and another state, with each component at its best phase."""
+    """|∫ ū v|² of the point u and another state v, with each component at its best phase."""
     assert isinstance(other, State)
-    manifold, v = energy.manifold, energy.space.receive(other)
+    manifold = energy.manifold
+    v = energy.space.receive(other)
     overlaps = np.hypot(manifold.dots(point.mass, v), manifold.dots(point.mass, times(1j, v)))
     return float(overlaps.sum() ** 2 / energy.space.dot(manifold.mass(v), v))

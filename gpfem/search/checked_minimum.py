@@ -1,121 +1,187 @@
-"""Converging to a checked minimum, which under `auto` means leaving each saddle on the way."""
+"""Converging to a checked minimum, which under `auto` means leaving each saddle on the way.
+
+Everything is collective.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gpfem.analysis.stability import Stability, Verdict, check_stability
 from gpfem.energy.manifold import Point
 from gpfem.errors import SolverError
-from gpfem.methods.by_name import METHODS
+from gpfem.methods.by_name import users_method
 from gpfem.methods.cg import hessian_cg_steps
 from gpfem.methods.line_search import Line
-from gpfem.methods.stages import Stages
-from gpfem.methods.stopping import Descent, Steps, Stop
+from gpfem.methods.stage_names import LevelStage, StageName, TurnedStage
+from gpfem.methods.stages import Method, Stages
+from gpfem.methods.stopping import AT_REST, Descent, Stop
+from gpfem.methods.tolerances import Tolerances
 
 SETTLED = 2e-4
 """Relative to the depth, the residual at which vortices have about found their places."""
 
+# After so many saddles in a row the run ends on one, and says so, rather than go on for ever.
 _MOST_ESCAPES = 12
-# Of an escape: the steps that are always taken, and the most.
-_FIRST_STEPS, _MOST_STEPS = 20, 200
-# The angle that takes a pattern off the top of the mesh's tiny hill, and the least such hill.
-_NUDGE, _LEAST_HILL = 0.1, 1e-8
-# A relaxed tolerance may leave this part of the accuracy to fall; else it is cut by this factor.
-_REMAINING_FALL, _TIGHTENING = 0.1, 0.1
+# An escape takes so many steps whatever its residual, which is still small beside the saddle.
+_FIRST_ESCAPE_STEPS = 20
+# After so many steps of an escape, the caller's method takes over even if it has not settled.
+_MOST_ESCAPE_STEPS = 200
+# The angle that takes a pattern off a maximum along its symmetry, to where it feels a slope.
+_NUDGE = 0.1
+# Relative to the depth, a curvature along a symmetry that the verdict cannot tell from zero.
+_ZERO_CURVATURE = 1e-8
+# A remaining fall below this part of the allowed one needs no Newton step to tell it better.
+_NEGLIGIBLE_FALL = 0.1
 
 
 @dataclass(frozen=True)
 class Minimum:
+    """Where a descent ended, and the verdict on whether that is a minimum indeed."""
+
     descent: Descent
     stability: Stability
 
 
-def settling_steps(stages: Stages, point: Point) -> Steps:
+def settling_method(stages: Stages) -> Method:
     """The method for a state that is still far from its minimum."""
-    return hessian_cg_steps(stages.energy, point, stages.hessian)
+    return lambda point: hessian_cg_steps(stages.energy, point, stages.hessian)
 
 
-def find_minimum(stages: Stages, name: str, point: Point) -> Minimum:
-    """Converge by the user's method, and check the result."""
+def find_minimum(
+    stages: Stages, name: LevelStage, point: Point, tolerances: Tolerances
+) -> tuple[Minimum, Tolerances]:
+    """Converge by the user's method and check the result, tightening a relaxed tolerance at need.
+
+    Returns the minimum, and the tolerances that held in the end.
+    """
     earlier = None
     while True:
-        found = _best_angle(stages, name, point, earlier)
-        point, earlier = found.descent.point, found.stability
-        is_open = earlier.verdict is Verdict.UNCHECKED or earlier.remaining_fall > _allowed_fall(
-            stages
-        )
-        if not (stages.relaxed_tolerance and found.descent.stop is Stop.TOLERANCE and is_open):
-            return found
-        # If the eigensolver has failed, nothing tells how far is far enough.
-        stages.tighten(point, 0 if earlier.gap is None else _TIGHTENING)
+        found = _minimum_at_best_angle(stages, name, point, tolerances, earlier)
+        if not _was_too_relaxed(tolerances, found):
+            return found, tolerances
+        point = found.descent.point
+        earlier = found.stability
+        if found.stability.gap is None:
+            # The eigensolver has failed, so nothing tells how far is far enough.
+            tolerances = tolerances.unrelaxed()
+        else:
+            tolerances = tolerances.tightened(stages.energy, point)
 
 
-def _allowed_fall(stages: Stages) -> float:
-    return min(_REMAINING_FALL * (stages.accuracy or np.inf), stages.spare_accuracy)
+def _was_too_relaxed(tolerances: Tolerances, found: Minimum) -> bool:
+    """Whether a relaxed tolerance was met, and yet left the verdict open or too much to fall."""
+    if tolerances.relaxed == 0 or found.descent.stop is not Stop.TOLERANCE:
+        return False
+    is_unchecked = found.stability.verdict is Verdict.UNCHECKED
+    return is_unchecked or found.stability.remaining_fall > tolerances.allowed_fall
 
 
-def _best_angle(stages: Stages, name: str, point: Point, earlier: Stability | None) -> Minimum:
-    def converge(name: str, point: Point) -> Descent:
-        # The default tolerance follows the depth, which falls with the energy.
-        while True:
-            descent = stages.run(
-                name, point, METHODS[stages.settings.method], stages.tolerance(point)
-            )
-            point = descent.point
-            if descent.stop is not Stop.TOLERANCE or point.residual_norm <= stages.tolerance(point):
-                return descent
+def _minimum_at_best_angle(
+    stages: Stages,
+    name: LevelStage,
+    point: Point,
+    tolerances: Tolerances,
+    earlier: Stability | None,
+) -> Minimum:
+    """Converge and check. Under `auto`, try another angle if the mesh likes this one least.
 
-    found = leave_saddles(stages, name, point, converge, earlier)
-    gap, symmetries, point = found.stability.gap, found.stability.symmetries, found.descent.point
-    hill = max(_LEAST_HILL * point.depth, stages.accuracy or 0, point.residual_norm)
-    if stages.settings.method != "auto" or not symmetries or gap is None or gap > -hill:
+    A symmetric pattern is stationary at that angle too, so no descent would leave it. `earlier` is
+    the check of a state nearby, from which the eigensolver sets out.
+    """
+    converge = partial(_converge, stages, tolerances)
+    found = leave_saddles(stages, name, point, converge, tolerances.allowed_fall, earlier)
+    point = found.descent.point
+    noise = max(_ZERO_CURVATURE * point.depth, point.residual_norm)
+    if tolerances.accuracy is not None:
+        noise = max(noise, tolerances.accuracy)
+    if stages.settings.method != "auto" or not _curves_down_along_symmetry(found.stability, noise):
         return found
-    # A symmetric pattern feels no torque at the angle that the mesh likes least, either.
-    for symmetry in symmetries:
+
+    for symmetry in found.stability.symmetries:
         point = symmetry.act(stages.energy, point, _NUDGE)
-    name = f"{name}, turned"
-    other = leave_saddles(stages, name, stages.begin(name, stages.space.state(point.u)), converge)
-    gain = found.descent.point.energy - other.descent.point.energy
+    turned_name = TurnedStage(name.level)
+    point = stages.begin(turned_name, stages.space.state(point.u))
+    turned = leave_saddles(stages, turned_name, point, converge, tolerances.allowed_fall)
+    gain = found.descent.point.energy - turned.descent.point.energy
     # Even unconverged, a state that is clearly lower shows that the first is not the answer.
-    least_gain = 0 if other.descent.stop is Stop.TOLERANCE else hill
-    return other if gain > least_gain else found
+    least_gain = 0 if turned.descent.stop is Stop.TOLERANCE else noise
+    return turned if gain > least_gain else found
+
+
+def _curves_down_along_symmetry(stability: Stability, noise: float) -> bool:
+    """Whether the mesh breaks a symmetry, and the lowest curvature is negative beyond the noise."""
+    if not stability.symmetries or stability.gap is None:
+        return False
+    return stability.gap <= -noise
+
+
+def _converge(stages: Stages, tolerances: Tolerances, name: StageName, point: Point) -> Descent:
+    """Descend by the user's method, until a state meets the tolerance that holds for itself.
+
+    The default tolerance follows the depth, which falls with the energy.
+    """
+    tolerance = tolerances.residual(stages.energy, point)
+    while True:
+        descent = stages.run(name, point, users_method(stages, tolerance), tolerance)
+        if descent.stop is not Stop.TOLERANCE:
+            return descent
+        point = descent.point
+        tolerance = tolerances.residual(stages.energy, point)
+        if point.residual_norm <= tolerance:
+            return descent
 
 
 def leave_saddles(
     stages: Stages,
-    name: str,
+    name: StageName,
     point: Point,
-    converge: Callable[[str, Point], Descent],
+    converge: Callable[[StageName, Point], Descent],
+    allowed_fall: float = np.inf,
     earlier: Stability | None = None,
 ) -> Minimum:
-    """Converge and check E″. Under `auto`, leave each saddle along its negative direction."""
-    for escapes_left in reversed(range(_MOST_ESCAPES + 1)):
+    """Converge and check E″. Under `auto`, leave each saddle along its negative direction.
+
+    The check tells the energy's remaining fall well enough to compare it with `allowed_fall`. Its
+    eigensolver sets out from `earlier`, the check of a state nearby.
+    """
+    escapes = 0
+    while True:
         descent = converge(name, point)
-        if descent.stop not in (Stop.TOLERANCE, Stop.STALLED):
+        if descent.stop not in AT_REST:
             return Minimum(descent, Stability(Verdict.UNCHECKED))
-        try:
-            stability = check_stability(
-                stages.energy,
-                descent.point,
-                stages.hessian.solver,
-                _allowed_fall(stages) / 10,
-                earlier,
-            )
-        except SolverError as error:
-            stability = Stability(Verdict.UNCHECKED, failure=str(error))
+        stability = _checked(stages, descent.point, allowed_fall, earlier)
         if stability.verdict is not Verdict.SADDLE or stages.settings.method != "auto":
             return Minimum(descent, stability)
-        if escapes_left:
-            point, earlier = _escape(stages, name, descent.point, stability.softest), None
-    return Minimum(replace(descent, stop=Stop.SADDLE), stability)
+        if escapes == _MOST_ESCAPES:
+            return Minimum(replace(descent, stop=Stop.SADDLE), stability)
+        point = _escape(stages, name, descent.point, stability.softest)
+        earlier = None
+        escapes += 1
 
 
-def _escape(stages: Stages, name: str, saddle: Point, direction: np.ndarray) -> Point:
-    ends = [Line(stages.energy, saddle, sign * direction).minimum()[0] for sign in (1, -1)]
-    point, taken = min(ends, key=lambda end: end.energy), stages.steps_taken(name)
-    # The residual is still small here, so no tolerance can end the first steps.
-    point = stages.run(name, point, settling_steps, 0.0, taken + _FIRST_STEPS).point
-    limit = taken + stages.hessian.solver.quality.iteration_limit(_MOST_STEPS)
-    return stages.run(name, point, settling_steps, SETTLED * point.depth, limit).point
+def _checked(
+    stages: Stages, point: Point, allowed_fall: float, earlier: Stability | None
+) -> Stability:
+    """The stability of a point. If a solver fails, the point is unchecked and the run goes on."""
+    negligible_fall = _NEGLIGIBLE_FALL * allowed_fall
+    try:
+        solver = stages.hessian.solver
+        return check_stability(stages.energy, point, solver, negligible_fall, earlier)
+    except SolverError as error:
+        return Stability(Verdict.UNCHECKED, failure=str(error))
+
+
+def _escape(stages: Stages, name: StageName, saddle: Point, direction: np.ndarray) -> Point:
+    """Step off a saddle along ± a direction of negative curvature, and descend until settled."""
+    forward, _ = Line(stages.energy, saddle, direction).minimum()
+    backward, _ = Line(stages.energy, saddle, -direction).minimum()
+    point = min(forward, backward, key=lambda end: end.energy)
+    method = settling_method(stages)
+    taken = stages.steps_taken(name)
+    # The residual is still small here, so no tolerance may end the first steps.
+    point = stages.run(name, point, method, tolerance=0.0, limit=taken + _FIRST_ESCAPE_STEPS).point
+    limit = taken + stages.hessian.solver.quality.iteration_limit(_MOST_ESCAPE_STEPS)
+    return stages.run(name, point, method, SETTLED * point.depth, limit).point

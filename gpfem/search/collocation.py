@@ -10,24 +10,32 @@ from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.energy import Energy
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import total
+from gpfem.methods.stage_names import GridStage
 from gpfem.methods.stages import Start
 from gpfem.problem.spec import Equation
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
-# The grid's box ends where the density has fallen by exp(−2 × this).
+# The grid's box ends where the density has fallen by exp(−2 × this), to about 1e-4.
 _ACTION = 4.5
-# The first grid has so many points a unit length for each unit of wavenumber, and so many at least.
-_FINENESS, _FEWEST = 0.55, 16
+# The first grid's points a unit length, for each unit of wavenumber. Nyquist's limit is 1/π.
+_FINENESS = 0.55
+# The fewest cells along an axis, so that the shortest fifth of its waves holds a few.
+_FEWEST_CELLS = 16
 # Vortex cores need so many points a healing length.
 _CORE_FINENESS = 0.76
-# An axis is too coarse if its shortest waves hold this part of the depth, as kinetic energy.
+# By dimension, an axis is too coarse if its shortest waves hold this part of the depth, as kinetic
+# energy. In 3D a finer grid costs more, so more is borne.
 _TAIL = {2: 1e-5, 3: 4e-5}
-_GROWTH, _MOST_GRIDS = 1.25, 4
+# Such an axis gets so many times the cells, so that its shortest fifth of waves are all new ones.
+_GROWTH = 1.25
+# After so many grids the cells have about doubled, and V is taken to be too rough for sines.
+_MOST_GRIDS = 4
+# A grid of more points is no longer cheap enough for many starts.
 _MOST_POINTS = 1_500_000
-# The part of the mass that may lie beyond a wall that the grid does not know.
+# The part of the mass that may lie beyond a wall that the grid does not know. More would feel it.
 _BEYOND_WALL = 1e-6
-# Above this many points the ranks share the grid rather than its starts.
+# Above this many points the ranks share the grid rather than its starts, to spare memory.
 _LARGEST_PRIVATE = 250_000
 
 
@@ -37,44 +45,56 @@ def fit_grid(
     bounds: np.ndarray,
     inside: Callable[[np.ndarray], np.ndarray] | None,
     start: Start,
-    relax: Callable[[Energy, str, Start], State],
+    relax: Callable[[Energy, GridStage, Start], State],
     comm: MPI.Comm,
     periodic: tuple[int, ...],
 ) -> tuple[Energy, State] | None:
     """The energy on a grid that resolves `start` once that is relaxed, and the relaxed state.
 
     None if V is too rough for any grid, or the cloud reaches a wall that is not the grid's own.
-    The caller destroys the energy's space.
+    The domain lies within `bounds`, and unless it is a box, `inside` tells its points. `relax`
+    takes a few steps as the given stage. The caller destroys the energy's space. Collective.
     """
     box = np.clip(cloud.box(_ACTION), bounds[:, :1], bounds[:, 1:])
+    cells = _first_cells(equation, cloud, box)
+    for number in range(1, _MOST_GRIDS + 1):
+        if cells.prod() > _MOST_POINTS:
+            return None
+        grid_comm = comm if cells.prod() > _LARGEST_PRIVATE else MPI.COMM_SELF
+        counts = cells.round().astype(int).tolist()
+        grid = SineGrid(box, counts, grid_comm, len(equation.fractions), periodic)
+        try:
+            energy = Energy(equation, grid)
+        except InputError:
+            # V need not be defined outside the domain.
+            return None
+        with grid:
+            u = grid.receive(relax(energy, GridStage(number), start))
+        if inside is not None and _reaches_beyond_wall(grid, u, inside):
+            return None
+        _, tail_energies = grid.shortest_waves(u)
+        is_coarse = comm.bcast(tail_energies > _TAIL[len(box)] * cloud.depth)
+        if not is_coarse.any():
+            return energy, grid.state(u)
+        start = grid.smooth_state(u)
+        cells = np.where(is_coarse, _GROWTH * cells, cells)
+    return None
+
+
+def _first_cells(equation: Equation, cloud: Cloud, box: np.ndarray) -> np.ndarray:
+    """How many cells the cloud and its vortex cores need along each axis of the box, unrounded."""
     densities = _FINENESS * cloud.wavenumbers
     if equation.rotates:
         mass = max(component.mass for component in equation.components)
         densities[:2] = np.maximum(densities[:2], _CORE_FINENESS * np.sqrt(mass * cloud.depth))
-    cells = np.maximum(densities * np.ptp(box, axis=1), _FEWEST)
-    for number in range(1, _MOST_GRIDS + 1):
-        if cells.prod() > _MOST_POINTS:
-            break
-        on = comm if cells.prod() > _LARGEST_PRIVATE else MPI.COMM_SELF
-        space = SineGrid(
-            box, cells.round().astype(int).tolist(), on, len(equation.fractions), periodic
-        )
-        try:
-            energy = Energy(equation, space)
-        except InputError:
-            # V need not be defined outside the domain.
-            break
-        with space:
-            u = space.receive(relax(energy, f"grid {number}", start))
-        masses = (np.abs(space.values(u)) ** 2).sum(axis=0)
-        if inside is not None:
-            outside, whole = total(
-                on, np.array([masses[~inside(space.points)].sum(), masses.sum()])
-            )
-            if outside > _BEYOND_WALL * whole:
-                break
-        is_coarse = comm.bcast(space.shortest_waves(u)[1] > _TAIL[len(box)] * cloud.depth)
-        if not is_coarse.any():
-            return energy, space.state(u)
-        start, cells = space.smooth_state(u), np.where(is_coarse, _GROWTH * cells, cells)
-    return None
+    return np.maximum(densities * np.ptp(box, axis=1), _FEWEST_CELLS)
+
+
+def _reaches_beyond_wall(
+    grid: SineGrid, u: np.ndarray, inside: Callable[[np.ndarray], np.ndarray]
+) -> bool:
+    """Whether more than a trace of u's mass lies at points that are not `inside`. Collective."""
+    density = (np.abs(grid.values(u)) ** 2).sum(axis=0)
+    is_outside = ~inside(grid.points)
+    outside, whole = total(grid.comm, np.array([density[is_outside].sum(), density.sum()]))
+    return outside > _BEYOND_WALL * whole

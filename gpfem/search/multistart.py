@@ -1,237 +1,216 @@
 """Looking for the lowest of many minima, on a cheap space.
 
-Starts come in rounds. Each runs a short lap, the better half a second one, and those that may
-still beat the lowest minimum so far settle into theirs. Later rounds learn from the earlier ones,
-until the evidence says that nothing lower is likely, or the budget is spent.
+Starts come in rounds, which rounds.py runs. Later rounds learn from the earlier ones, until the
+evidence says that nothing lower is likely, or the budget is spent.
 """
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from gpfem.analysis.vortices.census import Vortices, vortices_of_each
 from gpfem.energy.clouds.cloud import Cloud
-from gpfem.energy.manifold import Point
-from gpfem.methods.journal import Stage
-from gpfem.methods.stages import Stages, Start
-from gpfem.methods.stopping import Descent, Steps, until_stalled
+from gpfem.methods.journal import Journal
+from gpfem.methods.stage_names import Phase, StartId, StartStage
+from gpfem.methods.stages import Start
 from gpfem.problem.attraction import attracts
-from gpfem.search.checked_minimum import leave_saddles, settling_steps
 from gpfem.search.families.vortex_patterns import alike, fingerprint
 from gpfem.search.proposals import Proposals
-from gpfem.search.start_pool import Heats
+from gpfem.search.rounds import ROUND_PHASES, STARTS_PER_ROUND, DescentTask, Rounds, Schedule
+from gpfem.search.start_pool import StartPool
 from gpfem.spaces.state import State
 
-type Found = tuple[State, float]
-"""A minimum, and its energy on the search's space."""
-
-_ROUND = 8
+# So many minima leave the search. The mesh may rank them otherwise, but each costs steps there.
 _MOST_CARRIED = 3
-_LAPS = ("", " goes on", " settles")
-# Added to the name of a start's last lap, for the stage that takes it on to the accuracy.
-_FURTHER = " further"
-# A start may still fall by so many times what it fell in its second lap.
-_HOPE = 3
-# The search ends so many rounds after its last gain: if enough starts agree, and in any case.
-_QUIET_ROUNDS, _ENOUGH_AGREEING = (2, 6), 4
-# Relative to the depth, by dimension: energies closer than this belong to one minimum.
-_SAME = {1: 2e-6, 2: 2e-6, 3: 1e-5}
-# By dimension, the work after which no round begins: about 10 s of one core, and 40 s in 3D.
+# Once so many starts agree on the lowest minimum, its basin is wide and a lower one less likely.
+_ENOUGH_AGREEING = 4
+# If they do, the search ends after so many rounds without a gain.
+_ROUNDS_WITHOUT_GAIN_IF_AGREED = 2
+# If they do not, narrow basins matter, and it ends after so many.
+_MOST_ROUNDS_WITHOUT_GAIN = 6
+# Relative to the depth, by dimension: energies closer than this belong to one minimum. The grid
+# gives one pattern different energies at different angles, and in 3D it is coarser.
+_RESOLUTION = {1: 2e-6, 2: 2e-6, 3: 1e-5}
+# By dimension, the work after which no round begins: about 10 s of one core, and 40 s in 3D. It is
+# counted in steps times unknowns, so that the result does not depend on the machine.
 _BUDGET = {1: 2e7, 2: 1.1e8, 3: 6e8}
 # This part of it is enough once a round has brought no gain, and two starts agree.
 _BUDGET_WHEN_CONFIRMED = 0.5
-# The lowest minimum, and its rivals, go on until half a lap gains this part of the accuracy.
-_LAST_STALLS = 2e-3, 0.1
-# A step costs as if its space had so many more unknowns.
-_OVERHEAD = 7000
+# The lowest minimum is polished until it stalls at this part of the accuracy. Soft modes fall so
+# slowly that far more remains than the last steps gained.
+_LOWEST_STALL = 2e-3
+# The same for its rivals, which need only be ranked.
+_RIVAL_STALL = 0.1
+
+
+class Found(NamedTuple):
+    """A minimum, and its energy on the search's space."""
+
+    state: State
+    energy: float
 
 
 @dataclass(frozen=True)
-class Pace:
-    """How a kind of space is searched."""
+class SearchPlan:
+    """Which starts a search is to try."""
 
-    lap: int
-    """The steps of a first lap, and over which a stall is told."""
-    most_steps: int
-    cost: float
-    """Of a step, relative to one on a collocation grid of as many unknowns."""
-
-
-ON_A_GRID = Pace(lap=40, most_steps=3000, cost=1)
-ON_ELEMENTS = Pace(lap=15, most_steps=300, cost=2)
+    given: Mapping[StartId, Start]
+    """The user's start, a sweep's neighbour, or both."""
+    symmetric: Collection[StartId]
+    """Those of them that a symmetry may hold at a saddle."""
+    further_starts: int | None
+    """How many more to propose, or None for as many as the evidence asks."""
 
 
 class Multistart:
-    def __init__(self, heats: Heats, pace: Pace, proposals: Proposals, accuracy: float) -> None:
-        self._heats, self._pace, self._proposals, self._accuracy = heats, pace, proposals, accuracy
-        self._same = resolution(proposals.cloud)
-        self._settled: list[str] = []
-        """Lowest first."""
-        self._work = 0.0
-        self._vortices: dict[str, list[Vortices]] = {}
+    """One search, in a pool. `accuracy` is the error to aim at in the energy. Collective."""
 
-    def run(
-        self, given: Mapping[str, Start], symmetric: Collection[str], more: int | None
-    ) -> list[Found]:
-        """Try the given starts and so many `more`, or as many as the evidence asks.
-
-        Those named `symmetric` may be stuck at a saddle. Returns the best few minima, lowest first.
-        """
-        heats, proposals, quiet = self._heats, self._proposals, 0
-        dimension = heats.space.mesh.dimension
-        entries = {name: heats.at_hand(start) for name, start in given.items()}
-        while entries or more is None or proposals.count < more:
-            room = min(_ROUND - len(entries), _ROUND if more is None else more - proposals.count)
-            best = self._settled[0] if self._settled else None
-            vortices = self._vortices_of(best) if best else []
-            entries |= proposals.next(room, _latest_energies(heats.done), vortices)
-            self._race(entries, given, symmetric)
-            lowest = heats.done[self._settled[0]].energy
-            quiet = quiet + 1 if best and lowest > heats.done[best].energy - self._same else 0
-            reached = np.array(list(_latest_energies(heats.done).values()) or [0.0])
-            entries, agreeing = {}, int(np.sum(reached < reached.min() + self._same))
-            enough = quiet >= _QUIET_ROUNDS[agreeing < _ENOUGH_AGREEING]
-            share = _BUDGET_WHEN_CONFIRMED if quiet and agreeing > 1 else 1
-            if more is None and (enough or self._work > share * _BUDGET[dimension]):
-                break
-        names = self._unlike(self._settled)
-        # The finite elements would pay far more for the last digits of the soft modes.
-        if self._pace is ON_A_GRID:
-            tasks = {
-                name + _FURTHER: partial(
-                    self._descend,
-                    heats.state(name),
-                    self._pace.most_steps,
-                    _LAST_STALLS[name != names[0]] * self._accuracy,
-                )
-                for name in names
-            }
-            heats.run(tasks)
-            names = self._unlike(sorted(tasks, key=heats.energy))
-        return [(heats.state(name), heats.done[name].energy) for name in names]
-
-    def _race(
-        self, entries: Mapping[str, Start], given: Collection[str], symmetric: Collection[str]
-    ) -> None:
-        heats, pace, (first, second, last) = self._heats, self._pace, _LAPS
-        done, stall = heats.done, self._same / 10
-
-        def best(names: Collection[str], lap: str, number: int) -> list[str]:
-            # A given start may be far from its minimum yet, so it is never ruled out.
-            ranked = sorted(names, key=lambda name: heats.energy(name + lap))
-            return [name for k, name in enumerate(ranked) if k < number or name in given]
-
-        def run_lap(names: Collection[str], before: str, lap: str, steps: int) -> None:
-            tasks = {}
-            for name in names:
-                if name + lap not in done or done[name + lap].state:
-                    start = heats.state(name + (lap if name + lap in done else before))
-                    checked = lap == last and name in symmetric
-                    tasks[name + lap] = partial(self._descend, start, steps, stall, checked=checked)
-            heats.run(tasks)
-
-        heats.run(
-            {
-                name: partial(self._descend, start, pace.lap, stall)
-                for name, start in entries.items()
-            }
-        )
-        names = [
-            n for n in best(entries, first, _ROUND // 2) if done[n].state or n + second in done
-        ]
-        run_lap(names, first, second, 2 * pace.lap)
-        lowest = heats.energy(self._settled[0]) if self._settled else np.inf
-        falls = {name: done[name].energy - done[name + second].energy for name in names}
-        hopeful = [
-            name
-            for name in best(names, second, _ROUND // 4)
-            if done[name + second].energy - _HOPE * falls[name] < lowest + self._same
-        ]
-        # One that has stalled already costs nothing, and shows the user a rival.
-        names = [
-            name
-            for name in names
-            if name in hopeful or name in given or done[name + second].iterations < 2 * pace.lap
-        ]
-        run_lap(names, second, last, pace.most_steps)
-
-        for stage in filter(done.__contains__, (name + lap for name in entries for lap in _LAPS)):
-            self._work += pace.cost * done[stage].iterations * (heats.space.unknowns + _OVERHEAD)
-            if not stage.endswith(last):
-                heats.forget(stage)
-        self._settled = sorted(self._settled + [n + last for n in names], key=heats.energy)
-
-    def _descend(
+    def __init__(
         self,
-        start: Start,
-        steps: int,
-        stall: float,
-        stages: Stages,
-        name: str,
-        checked: bool = False,
+        plan: SearchPlan,
+        proposals: Proposals,
+        pool: StartPool,
+        schedule: Schedule,
+        accuracy: float,
     ) -> None:
-        def method(stages: Stages, point: Point) -> Steps:
-            return until_stalled(settling_steps(stages, point), point, stall, self._pace.lap // 2)
+        self._plan = plan
+        self._proposals = proposals
+        self._pool = pool
+        self._schedule = schedule
+        self._accuracy = accuracy
+        self._resolution = resolution(proposals.cloud)
+        self._rounds = Rounds(pool, schedule, self._resolution, plan.given, plan.symmetric)
+        self._settled: list[StartStage] = []
+        """The stages that ended in a minimum, lowest first."""
+        self._work = 0.0
+        self._rounds_without_gain = 0
+        self._vortices: dict[StartStage, list[Vortices]] = {}
 
-        # At a curvature of 1/2 or more, the residual √stall leaves no more than that to fall.
-        def converge(name: str, point: Point) -> Descent:
-            limit = steps + checked * max(stages.steps_taken(name), 0)
-            return stages.run(name, point, method, np.sqrt(stall), limit)
+    def run(self) -> list[Found]:
+        """Search, and return the best few distinct minima, lowest first."""
+        pool = self._pool
+        given = {start: pool.interpolated(state) for start, state in self._plan.given.items()}
+        self._run_round(given | self._propose(STARTS_PER_ROUND - len(given)))
+        while self._wants_another_round():
+            self._run_round(self._propose(STARTS_PER_ROUND))
+        best = self._best_distinct(self._settled)
+        if self._schedule.polishes:
+            best = self._best_distinct(self._polish(best))
+        return [Found(pool.state(name), pool.journal[name].energy) for name in best]
 
-        point = stages.begin(name, start)
-        if checked:
-            leave_saddles(stages, name, point, converge)
+    def _propose(self, count: int) -> dict[StartId, Start]:
+        """So many new starts, or as many as the plan still allows, in the light of earlier ones."""
+        if self._plan.further_starts is not None:
+            count = min(count, self._plan.further_starts - self._proposals.count)
+        best_vortices = self._vortices_of(self._settled[0]) if self._settled else []
+        energies = _energies_after_rounds(self._pool.journal)
+        proposed = self._proposals.next(count, energies, best_vortices)
+        return {StartId(number): start for number, start in proposed.items()}
+
+    def _run_round(self, starts: Mapping[StartId, Start]) -> None:
+        """Run one round, and note its minima, its cost, and whether it found a lower one."""
+        pool = self._pool
+        old_best = self._settled[0] if self._settled else None
+        energy_to_beat = np.inf if old_best is None else pool.ranking_energy(old_best)
+        self._settled += self._rounds.run(starts, energy_to_beat)
+        self._settled.sort(key=pool.ranking_energy)
+        self._work += self._rounds.work(starts)
+        lowest = pool.journal[self._settled[0]].energy
+        if old_best is None or lowest <= pool.journal[old_best].energy - self._resolution:
+            self._rounds_without_gain = 0
         else:
-            converge(name, point)
+            self._rounds_without_gain += 1
 
-    def _vortices_of(self, name: str) -> list[Vortices]:
-        if name not in self._vortices:
-            self._vortices[name] = vortices_of_each(self._heats.state(name))
-        return self._vortices[name]
+    def _wants_another_round(self) -> bool:
+        """Whether the plan has starts left, or, if it names no number, a gain is still likely."""
+        if self._plan.further_starts is not None:
+            return self._proposals.count < self._plan.further_starts
+        energies = np.array(list(_energies_after_rounds(self._pool.journal).values()))
+        agreeing = np.sum(energies < energies.min() + self._resolution)
+        if agreeing >= _ENOUGH_AGREEING:
+            patience = _ROUNDS_WITHOUT_GAIN_IF_AGREED
+        else:
+            patience = _MOST_ROUNDS_WITHOUT_GAIN
+        budget = _BUDGET[self._pool.space.mesh.dimension]
+        if self._rounds_without_gain > 0 and agreeing > 1:
+            budget *= _BUDGET_WHEN_CONFIRMED
+        return self._rounds_without_gain < patience and self._work <= budget
 
-    def _unlike(self, names: list[str]) -> list[str]:
-        """The first few minima, less those that repeat an earlier pattern turned or mirrored."""
-        if len(names) == 1:
-            return names
-        kept, energy = list[str](), self._heats.energy
-        for name in names:
-            if len(kept) < _MOST_CARRIED and not any(
-                not energy(other) + self._same < energy(name) < np.inf
-                or self._are_alike(name, other)
-                for other in kept
-            ):
+    def _polish(self, settled: list[StartStage]) -> list[StartStage]:
+        """Take settled minima on to the accuracy. They come, and are returned, lowest first."""
+        tasks = {}
+        for name in settled:
+            share = _LOWEST_STALL if name == settled[0] else _RIVAL_STALL
+            tasks[name.start.stage(Phase.POLISHING)] = DescentTask(
+                self._pool.state(name),
+                most_steps=self._schedule.settling_steps,
+                least_fall=share * self._accuracy,
+                window=self._schedule.stall_window,
+            )
+        self._pool.run(tasks)
+        return sorted(tasks, key=self._pool.ranking_energy)
+
+    def _best_distinct(self, lowest_first: list[StartStage]) -> list[StartStage]:
+        """The first few of these minima, without those that repeat a lower one."""
+        kept: list[StartStage] = []
+        for name in lowest_first:
+            if all(self._is_another_minimum(name, lower) for lower in kept):
                 kept.append(name)
+            if len(kept) == _MOST_CARRIED:
+                break
         return kept
 
-    def _are_alike(self, *names: str) -> bool:
-        """Only for one repulsive component do the vortices tell all."""
-        equation, centre = self._proposals.equation, self._proposals.cloud.centre
+    def _is_another_minimum(self, name: StartStage, lower: StartStage) -> bool:
+        """Whether a stage ended clearly above `lower`, in another pattern, and did not collapse."""
+        energy = self._pool.ranking_energy(name)
+        if energy == np.inf or energy <= self._pool.ranking_energy(lower) + self._resolution:
+            return False
+        return not self._have_same_pattern(name, lower)
+
+    def _have_same_pattern(self, first: StartStage, second: StartStage) -> bool:
+        """Whether two minima are known to be one, turned or mirrored.
+
+        Only for one repulsive component do the vortices tell that.
+        """
+        equation = self._proposals.equation
         if len(equation.components) > 1 or attracts(equation):
             return False
         omega = equation.components[0].omega
-        return alike(*(fingerprint(self._vortices_of(name)[0], centre, omega) for name in names))
+        centre = self._proposals.cloud.centre
+        return alike(
+            fingerprint(self._vortices_of(first)[0], centre, omega),
+            fingerprint(self._vortices_of(second)[0], centre, omega),
+        )
+
+    def _vortices_of(self, name: StartStage) -> list[Vortices]:
+        """The vortices of each component where the stage ended. They are looked for only once."""
+        if name not in self._vortices:
+            self._vortices[name] = vortices_of_each(self._pool.state(name))
+        return self._vortices[name]
 
 
-def _latest_energies(stages: Mapping[str, Stage]) -> dict[str, float]:
-    """Of each start, as far as it has run."""
-    starts = [name for name in stages if re.fullmatch(r"start \d+", name)]
-    return {
-        name: min(stages[name + lap].energy for lap in _LAPS if name + lap in stages)
-        for name in starts
-    }
+def _energies_after_rounds(journal: Journal) -> dict[int, float]:
+    """By its number, the least energy of each start before any polishing. A neighbour has none."""
+    energies: dict[int, float] = {}
+    for name in journal.names(StartStage):
+        number = name.start.number
+        if number is not None and name.phase in ROUND_PHASES:
+            energies[number] = min(journal[name].energy, energies.get(number, np.inf))
+    return energies
 
 
-def final_energies(stages: Mapping[str, Stage]) -> list[float]:
-    """Where the search left each start. A sweep's neighbour is not one."""
-    return [
-        stages[last].energy if (last := name + _LAPS[-1] + _FURTHER) in stages else energy
-        for name, energy in _latest_energies(stages).items()
-    ]
+def final_energies(journal: Journal) -> list[float]:
+    """The energy at which the search left each start. A sweep's neighbour is not one."""
+    energies = _energies_after_rounds(journal)
+    for number in energies:
+        polished = StartId(number).stage(Phase.POLISHING)
+        if polished in journal:
+            energies[number] = journal[polished].energy
+    return list(energies.values())
 
 
 def resolution(cloud: Cloud) -> float:
-    """To the search, energies closer than this belong to one minimum."""
-    return _SAME[len(cloud.axes)] * cloud.depth
+    """The difference below which the search takes two energies for those of one minimum."""
+    return _RESOLUTION[len(cloud.axes)] * cloud.depth

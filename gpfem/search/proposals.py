@@ -48,14 +48,14 @@ class Proposals:
         return Arrangements(self.equation, self._parts).named(name)
 
     def next(
-        self, number: int, energies: Mapping[str, float], best: Sequence[Vortices]
-    ) -> dict[str, PointFunction]:
-        """By the names of their stages, as are the `energies`. The first start is the user's."""
+        self, number: int, energies: Mapping[int, float], best: Sequence[Vortices]
+    ) -> dict[int, PointFunction]:
+        """So many new starts. They and the `energies` go by number, and the user's start is 1."""
         numbers = range(self.count + 1, self.count + number + 1)
-        reached = {k: energies[f"start {k + 1}"] for k in range(1, self.count + 1)}
+        reached = {k: energies[k + 1] for k in range(1, self.count + 1)}
         self.count += number
         proposed: dict[int, PointFunction] = {}
         for place, family in enumerate(self._families):
             own = numbers[place :: len(self._families)]
             proposed |= dict(zip(own, family.next(own, reached, best), strict=True))
-        return {f"start {k + 1}": proposed[k] for k in numbers}
+        return {k + 1: proposed[k] for k in numbers}

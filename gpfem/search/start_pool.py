@@ -4,9 +4,10 @@ That needs no communication, and gives the same results on any number of ranks.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import batched
 
 from mpi4py import MPI
 
@@ -15,82 +16,112 @@ from gpfem.errors import Interrupted
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import on_each
 from gpfem.methods.journal import Hooks, Journal, Monitor, Record
+from gpfem.methods.metrics import ShiftedHessian
+from gpfem.methods.stage_names import StageName, UnfinishedStage
 from gpfem.methods.stages import Stages, Start
 from gpfem.problem.spec import SolverSettings
 from gpfem.spaces.state import State
 
-type Task = Callable[[Stages, str], object]
+type Task = Callable[[Stages, StageName], object]
 """Runs the stage of that name."""
 
-# On a larger space a stage is long enough to be worth saving and resuming half way.
+# On a space with more unknowns, a stage is long enough to be worth saving and resuming half way.
 _LARGEST_ALL_OR_NOTHING = 500_000
 
 
-class Heats:
+class StartPool:
+    """Runs the stages of many starts on one energy, and keeps their results in the journal.
+
+    If every rank has its own copy of a small space, the stages are dealt out to the ranks.
+    Otherwise all ranks run each stage together.
+    """
+
     def __init__(self, energy: Energy, settings: SolverSettings, monitor: Monitor) -> None:
-        self._monitor, self.done, self.space = monitor, monitor.journal.stages, energy.space
-        self._alone = self.space.comm.size == 1 and self.space.unknowns <= _LARGEST_ALL_OR_NOTHING
-        hooks = Hooks(
-            report=self._preview,
-            busy=lambda _, activity: monitor.hooks.busy(monitor.seconds, activity),
-            signal=monitor.hooks.signal,
-        )
-        own = Monitor(MPI.COMM_SELF, hooks=hooks) if self._alone else monitor
-        self._stages = Stages(energy, settings, own)
+        self.space = energy.space
+        self.journal = monitor.journal
+        self._energy = energy
+        self._settings = settings
+        self._monitor = monitor
+        self._hessian = ShiftedHessian(energy)
+        is_private = self.space.comm.size == 1
+        self._ranks_work_alone = is_private and self.space.unknowns <= _LARGEST_ALL_OR_NOTHING
 
-    def at_hand(self, start: Start) -> Start:
-        """A rank that works alone cannot ask the others for their parts of a state."""
-        return self.space.state(self.space.receive(start)) if isinstance(start, State) else start
+    def interpolated(self, start: Start) -> Start:
+        """A start that a task may use: a state is moved into the pool's space first. Collective.
 
-    def state(self, name: str) -> State:
-        state = self.done[name].state
-        assert state is not None
-        return state.gathered() if self._alone else state
+        A rank that works alone cannot ask the others for their parts of a state.
+        """
+        if isinstance(start, State):
+            return self.space.state(self.space.receive(start))
+        return start
 
-    def energy(self, name: str) -> float:
-        """Infinite for a stage that collapsed, so that it ranks last."""
-        reached = self.done[name].energy
-        return math.inf if self._stages.energy.has_collapsed(reached) else reached
+    def state(self, name: StageName) -> State:
+        """Where the stage ended, as a state that a task may start from. Collective."""
+        state = self.journal.state(name)
+        return state.gathered() if self._ranks_work_alone else state
 
-    def forget(self, name: str) -> None:
-        """Keep a stage's energy alone."""
-        self.done[name] = replace(self.done[name], state=None)
+    def ranking_energy(self, name: StageName) -> float:
+        """The energy at which the stage ended, or infinity if it collapsed, to rank it last."""
+        reached = self.journal[name].energy
+        return math.inf if self._energy.has_collapsed(reached) else reached
 
-    def run(self, tasks: Mapping[str, Task]) -> None:
-        """Those that the journal does not show to be finished."""
-        monitor, comm = self._monitor, self._monitor.comm
-        if not self._alone:
-            for name, task in tasks.items():
-                if name not in self.done or self.done[name].state is not None:
-                    task(self._stages, name)
-            return
-        waiting = [(name, task) for name, task in tasks.items() if name not in self.done]
-        for first in range(0, len(waiting), comm.size):
-            mine = waiting[first : first + comm.size][comm.rank :][:1]
-            journal = on_each(comm, partial(self._work_alone, mine))
-            for finished in comm.allgather(journal) if comm.size > 1 else [journal]:
-                for record in finished.history:
-                    monitor.append(record)
-                for name, stage in finished.stages.items():
-                    monitor.journal.put(name, stage)
-            monitor.checkpoint()
+    def run[Name: StageName](self, tasks: Mapping[Name, Task]) -> None:
+        """Run each task as the stage of its name, unless that is finished already. Collective."""
+        if self._ranks_work_alone:
+            self._run_side_by_side(tasks)
+        else:
+            self._run_in_turn(tasks)
 
-    def _work_alone(self, tasks: Sequence[tuple[str, Task]]) -> Journal:
-        """In a journal of this rank's own: a stage counts for all only once it is finished."""
-        own = self._stages.monitor
-        journal = own.journal = Journal()
-        for name, task in tasks:
-            try:
-                with heartbeat.listening(own.listen):
-                    task(self._stages, name)
-            except Interrupted:
-                # Half a stage would resume on another path. Its state is kept only to look at.
-                journal.stages = {f"{name}, unfinished": journal.stages[name]}
-        delay = self._monitor.seconds - own.seconds
-        history = [replace(row, seconds=row.seconds + delay) for row in journal.history]
-        return Journal(history, journal.stages)
+    def _run_in_turn[Name: StageName](self, tasks: Mapping[Name, Task]) -> None:
+        """Run the tasks on all ranks together. One that was interrupted goes on where it was."""
+        stages = Stages(self._energy, self._settings, self._monitor, hessian=self._hessian)
+        for name, task in tasks.items():
+            if not self.journal.is_forgotten(name):
+                task(stages, name)
 
-    def _preview(self, record: Record) -> None:
-        monitor = self._monitor
-        iteration = len(monitor.journal.history) + record.iteration
-        monitor.hooks.preview(replace(record, iteration=iteration, seconds=monitor.seconds))
+    def _run_side_by_side[Name: StageName](self, tasks: Mapping[Name, Task]) -> None:
+        """Run the tasks in batches of one a rank, and share the results after each batch."""
+        comm = self._monitor.comm
+        waiting = [name for name in tasks if name not in self.journal]
+        for batch in batched(waiting, comm.size):
+            if comm.rank < len(batch):
+                name = batch[comm.rank]
+                own = on_each(comm, partial(self._run_alone, name, tasks[name]))
+            else:
+                # An idle rank must still learn whether another has failed.
+                own = on_each(comm, Journal)
+            # On one rank, allgather would only copy the state.
+            journals = comm.allgather(own) if comm.size > 1 else [own]
+            for journal in journals:
+                self._monitor.merge(journal)
+            self._monitor.checkpoint()
+
+    def _run_alone(self, name: StageName, task: Task) -> Journal:
+        """Run a task on this rank alone, and return a journal of that stage. Not collective."""
+        monitor = Monitor(MPI.COMM_SELF, hooks=self._hooks_for_one_rank())
+        stages = Stages(self._energy, self._settings, monitor, hessian=self._hessian)
+        result = Journal()
+        try:
+            with heartbeat.listening(monitor.listen):
+                task(stages, name)
+            result.put(name, monitor.journal[name])
+        except Interrupted:
+            # Half a stage would resume on another path. Its state is kept only to look at.
+            result.put(UnfinishedStage(name), monitor.journal[name])
+        began = self._monitor.seconds - monitor.seconds
+        for row in monitor.journal.history:
+            result.history.append(replace(row, seconds=began + row.seconds))
+        return result
+
+    def _hooks_for_one_rank(self) -> Hooks:
+        """Hooks that show a lone rank's iterates as previews, on the whole solve's clock."""
+        whole = self._monitor
+
+        def preview(record: Record) -> None:
+            iteration = len(whole.journal.history) + record.iteration
+            whole.hooks.preview(replace(record, iteration=iteration, seconds=whole.seconds))
+
+        def busy(_: float, activity: str) -> None:
+            whole.hooks.busy(whole.seconds, activity)
+
+        return Hooks(report=preview, busy=busy, signal=whole.hooks.signal)

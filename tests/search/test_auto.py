@@ -183,7 +183,7 @@ def test_the_grid_serves_a_disc_unless_the_cloud_feels_the_wall(radius, on_a_gri
 
 
 def test_a_relaxed_tolerance_leaves_less_than_the_estimate_to_fall(monkeypatch):
-    monkeypatch.setattr(ground_state, "_SMALL", 0)
+    monkeypatch.setattr(ground_state, "_MOST_UNKNOWNS_IN_FULL", 0)
     model = bao("r^2/2", 100, 0.8)
     relaxed = gpfem.solve(model, accuracy(1e-4), starts=1).summary
     kept = gpfem.solve(model, accuracy(1e-4), starts=1, tolerance=1e-9).summary

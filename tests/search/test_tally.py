@@ -6,7 +6,7 @@ import pytest
 from support.problems import bao, box, cubes, triangles
 
 import gpfem
-from gpfem.search import multistart
+from gpfem.search import rounds
 from gpfem.search.proposals import Proposals
 
 pytestmark = pytest.mark.parallel
@@ -49,7 +49,7 @@ def test_no_start_reached_a_well_that_the_search_did_not_see():
 def test_no_start_reached_what_lies_beyond_their_saddle(folder, monkeypatch, tolerance):
     # Every start ends in a double well's even state, and the minimum leans to one side.
     monkeypatch.setattr(Proposals, "next", starting_evenly)
-    monkeypatch.setattr(multistart, "leave_saddles", lambda _, name, at, run: run(name, at))
+    monkeypatch.setattr(rounds, "leave_saddles", lambda _, name, at, run: run(name, at))
     model = bao("(x^2 - 1)^2", -2, 0, box(4, 1))
     options = {"initial": "exp(-x^2)", "starts": 2, "output": folder, "plots": False}
     for resume in False, True:
@@ -60,7 +60,7 @@ def test_no_start_reached_what_lies_beyond_their_saddle(folder, monkeypatch, tol
 
 def starting_evenly(proposals, *_):
     proposals.count += 1
-    return {"start 2": lambda x: 16 - x[:, 0] ** 2}
+    return {2: lambda x: 16 - x[:, 0] ** 2}
 
 
 def test_a_neighbour_that_wins_is_not_a_start(folder):

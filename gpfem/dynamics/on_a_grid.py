@@ -9,8 +9,8 @@ import numpy as np
 from scipy.fft import next_fast_len
 from ufl.core.expr import Expr
 
-from gpfem.dynamics.lane import Course, Seed, imprinted, polished
-from gpfem.dynamics.scrutiny import missed_potential
+from gpfem.dynamics.potential_checks import missed_potential
+from gpfem.dynamics.runs import Course, Seed, imprinted, polished
 from gpfem.dynamics.splitting import LONGEST_MATRIX, LocalFields, Splitting
 from gpfem.energy.energy import Energy
 from gpfem.forms.operators import local_derivatives

@@ -8,7 +8,7 @@ import numpy as np
 from gpfem.adapt.error_estimate import missed_potential
 from gpfem.analysis.wall import examine_wall
 from gpfem.dynamics.gauss import Gauss
-from gpfem.dynamics.lane import Course, imprinted, polished
+from gpfem.dynamics.runs import Course, imprinted, polished
 from gpfem.energy.energy import Energy
 from gpfem.linalg.mpi import on_each, total
 from gpfem.spaces.choice import space_for_solves

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from gpfem.analysis.stability import Stability, Verdict
-from gpfem.dynamics.lane import Lane
 from gpfem.dynamics.on_a_grid import GridLane
 from gpfem.dynamics.on_elements import ElementLane
-from gpfem.dynamics.scrutiny import calm_pieces
+from gpfem.dynamics.potential_checks import calm_pieces
+from gpfem.dynamics.runs import Lane
 from gpfem.errors import InputError
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import on_root
@@ -30,7 +30,7 @@ from gpfem.output import folder as folders
 from gpfem.output.state_file import StoredState, read_state
 from gpfem.problem.compare import differences
 from gpfem.problem.spec import Problem
-from gpfem.run.course import Edit, plan_course, suits_a_grid
+from gpfem.run.evolution_setup import Edit, plan_course, suits_a_grid
 from gpfem.run.inputs import samples_of
 from gpfem.run.job import Destination
 from gpfem.run.series import about_lane, about_source, equation_at, observe

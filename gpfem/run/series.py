@@ -8,7 +8,7 @@ from typing import Any
 from gpfem.analysis import observables
 from gpfem.analysis.vortices.census import vortices_of_each
 from gpfem.dynamics.gauss import ChangeOfPotential
-from gpfem.dynamics.lane import Lane
+from gpfem.dynamics.runs import Lane
 from gpfem.problem.spec import Equation, FreeSpace, Problem
 from gpfem.spaces.state import State
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpfem.analysis.stability import MINIMA
-from gpfem.dynamics.lane import Course
+from gpfem.dynamics.runs import Course
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import on_each
 from gpfem.meshing.elements import CUBE

@@ -19,9 +19,10 @@ from gpfem.problem.editing import with_keys
 from gpfem.problem.evolution import DEFAULT_ACCURACY
 from gpfem.problem.keywords import Discretization
 from gpfem.problem.spec import Tables
+from gpfem.run.destination import Destination
 from gpfem.run.evolution import EvolutionJob, require_apart
 from gpfem.run.inputs import STATE_KEYS, prepare
-from gpfem.run.job import Destination, Job
+from gpfem.run.job import Job
 from gpfem.run.sweep import Sweep
 from gpfem.spaces.state import State
 

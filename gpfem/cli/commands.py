@@ -30,9 +30,10 @@ from gpfem.problem.describe import equation_lines
 from gpfem.problem.editing import override, parse_range
 from gpfem.problem.file import read_tables
 from gpfem.problem.spec import Problem, Tables
+from gpfem.run.destination import Destination
 from gpfem.run.evolution import EvolutionJob, require_apart
 from gpfem.run.inputs import load_stored, prepare
-from gpfem.run.job import Destination, Job
+from gpfem.run.job import Job
 from gpfem.run.sweep import Sweep
 
 _NOT_CONVERGED = 3

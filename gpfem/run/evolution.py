@@ -30,9 +30,9 @@ from gpfem.output import folder as folders
 from gpfem.output.state_file import StoredState, read_state
 from gpfem.problem.compare import differences
 from gpfem.problem.spec import Problem
+from gpfem.run.destination import Destination
 from gpfem.run.evolution_setup import Edit, plan_course, suits_a_grid
 from gpfem.run.inputs import samples_of
-from gpfem.run.job import Destination
 from gpfem.run.series import about_lane, about_source, equation_at, observe
 from gpfem.run.summary import FORMAT_VERSION, describe_stability, versions
 from gpfem.spaces.state import State
@@ -231,23 +231,26 @@ class EvolutionJob:
         )
 
     def _open(self, destination: Destination) -> StoredState | None:
-        folder, path = destination.folder, destination.folder / folders.STATE
-        keeps = folders.STATE if destination.resume else None
-        on_root(self._comm, lambda: folders.claim(folder, keeps, destination.force))
-        if not on_root(self._comm, lambda: destination.resume and path.exists()):
+        earlier = destination.claim(
+            self._comm,
+            subject="evolution",
+            resume_file=folders.STATE,
+            read=partial(read_state, comm=self._comm),
+            differences=self._differences_from,
+        )
+        if earlier is None:
             return None
-        earlier = read_state(path, self._comm)
-        now = {**self._course.problem.tables, "evolve": self._record}
-        if changes := differences(
-            {**earlier.tables, "evolve": earlier.summary.get("evolution", {})}, now
-        ):
-            raise InputError(f"{folder}: cannot resume a different evolution: {'; '.join(changes)}")
         if progress := earlier.summary.get("progress"):
             self._progress = _Progress(**progress, series=earlier.summary["series"])
             self._states = [
                 state for name in _LANES if (state := earlier.journal.stages[name].state)
             ]
         return earlier
+
+    def _differences_from(self, earlier: StoredState) -> list[str]:
+        then = {**earlier.tables, "evolve": earlier.summary.get("evolution", {})}
+        now = {**self._course.problem.tables, "evolve": self._record}
+        return differences(then, now)
 
     def _drawn(self, stored: StoredState) -> StoredState:
         if (destination := self._destination) and destination.plots:

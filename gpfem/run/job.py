@@ -2,7 +2,8 @@
 
 import gc
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,6 @@ from mpi4py import MPI
 
 from gpfem.analysis.vortices.census import vortices_of_each
 from gpfem.energy.motions import find_motions
-from gpfem.errors import InputError
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import on_root
 from gpfem.methods.journal import Hooks, Journal, Monitor
@@ -19,40 +19,45 @@ from gpfem.output.result_files import write_checkpoint, write_views
 from gpfem.output.state_file import FrozenPotentials, StoredState, read_state
 from gpfem.problem.compare import differences
 from gpfem.problem.spec import Problem
+from gpfem.run.destination import Destination
 from gpfem.run.ground_state import Outcome, ground_state
 from gpfem.run.inputs import Inputs, are_unchanged, has_python_potential, samples_of
 from gpfem.run.summary import summarise, summarise_checkpoint
 from gpfem.spaces.state import State
 
 
-@dataclass(frozen=True)
-class Destination:
-    """Where and how results are written. One that is replaced stays until there is a new one."""
-
-    folder: Path
-    resume: bool = False
-    force: bool = False
-    plots: bool = True
-
-
 class Job:
+    """A solve for a ground state. With a destination it saves checkpoints and its result."""
+
     def __init__(
         self, problem: Problem, inputs: Inputs, destination: Destination | None, comm: MPI.Comm
     ) -> None:
-        """Claims the folder, and takes up what a run to be resumed has left there."""
-        self._problem, self._inputs, self._destination, self._comm = (
-            problem,
-            inputs,
-            destination,
-            comm,
-        )
-        self._journal = self._open(destination) if destination else Journal()
+        """Claims the folder, and takes up the journal of a run that is to be resumed."""
+        self._problem = problem
+        self._inputs = inputs
+        self._destination = destination
+        self._comm = comm
+        self._journal = Journal()
+        if destination:
+            earlier = destination.claim(
+                comm,
+                subject="problem",
+                resume_file=folders.STATE,
+                read=partial(read_state, comm=comm),
+                differences=self._differences_from,
+            )
+            if earlier:
+                self._journal = earlier.journal
         self._rows_saved = len(self._journal.history)
 
     def run(self, hooks: Hooks, started: float) -> StoredState:
-        """`started` is `time.perf_counter` when the run began."""
+        """Solve, write the files, and return the result.
+
+        `started` is `time.perf_counter` when the run began.
+        """
         problem, journal, destination = self._problem, self._journal, self._destination
         monitor = Monitor(self._comm, journal, hooks, self._checkpoint, problem.checkpoint_seconds)
+        # The total includes the runs that were resumed.
         started -= monitor.seconds
         with heartbeat.listening(monitor.listen):
             with ground_state(problem, self._inputs, monitor) as outcome:
@@ -62,41 +67,36 @@ class Job:
                 summary = summarise(problem, self._inputs, outcome, vortices, journal)
                 stored = replace(
                     self._stored(outcome.state, summary),
-                    frozen=self._frozen(outcome),
+                    frozen=self._frozen_potentials(outcome),
                     exact_quadrature=outcome.energy.space.exact,
                 )
+            # Free the solver's memory before the files take theirs.
             del outcome
             gc.collect()
             summary["seconds"]["total"] = time.perf_counter() - started
             if destination:
                 self._save(destination, stored)
-                plots = destination.plots
                 summary["warnings"] += write_views(
-                    destination.folder, problem, stored, plots, vortices
+                    destination.folder, problem, stored, destination.plots, vortices
                 )
                 summary["seconds"]["total"] = time.perf_counter() - started
                 on_root(self._comm, lambda: _write_summary(destination.folder, summary))
         return replace(stored, summary=self._comm.bcast(summary))
 
-    def _open(self, destination: Destination) -> Journal:
-        folder, path = destination.folder, destination.folder / folders.STATE
-        keeps = folders.STATE if destination.resume else None
-        on_root(self._comm, lambda: folders.claim(folder, keeps, destination.force))
-        if not on_root(self._comm, lambda: destination.resume and path.exists()):
-            return Journal()
-        earlier = read_state(path, self._comm)
+    def _differences_from(self, earlier: StoredState) -> list[str]:
+        """The reasons why this solve cannot resume the earlier run; empty if it can."""
         changes = differences(earlier.tables, self._problem.tables)
-        changes += ["it holds an evolution"] if earlier.moment else []
-        if not changes and not are_unchanged(
-            self._problem, self._inputs, earlier.inputs, self._comm
-        ):
-            changes = ["the mesh, or the values of the potential, are not those of the stored run"]
+        if earlier.moment:
+            changes.append("it holds an evolution")
         if changes:
-            raise InputError(f"{folder}: cannot resume a different problem: {'; '.join(changes)}")
-        return earlier.journal
+            return changes
+        if not are_unchanged(self._problem, self._inputs, earlier.inputs, self._comm):
+            return ["the mesh, or the values of the potential, are not those of the stored run"]
+        return []
 
     def _checkpoint(self) -> None:
-        # A resumed run that has only retraced its steps has nothing new, and less.
+        """Save the latest state, if the history has grown since the last save."""
+        # A resumed run that is still replaying its stages knows less than the file does.
         if self._destination and len(self._journal.history) > self._rows_saved:
             summary = summarise_checkpoint(self._problem, self._journal)
             self._save(self._destination, self._stored(self._journal.latest, summary))
@@ -106,12 +106,18 @@ class Job:
         self._rows_saved = len(self._journal.history)
 
     def _stored(self, state: State, summary: dict[str, Any]) -> StoredState:
-        tables, samples = dict(self._problem.tables), samples_of(self._problem)
+        """What state.h5 is to hold for this state of the solve."""
         return StoredState(
-            tables, state, self._journal, summary, samples, None, self._inputs.digest
+            dict(self._problem.tables),
+            state,
+            self._journal,
+            summary,
+            samples=samples_of(self._problem),
+            inputs=self._inputs.digest,
         )
 
-    def _frozen(self, outcome: Outcome) -> FrozenPotentials | None:
+    def _frozen_potentials(self, outcome: Outcome) -> FrozenPotentials | None:
+        """The values and symmetries of a potential that is a Python function; else None."""
         if not has_python_potential(self._problem):
             return None
         motions = [

@@ -1,12 +1,13 @@
-"""Ground states along a parameter.
+"""Ground states along a parameter. Collective.
 
-On the way up, each point gets the starts of an ordinary solve and the state of the point before.
-On the way back, each gets the state of the point after, and keeps whichever is lower.
+In the forward pass, each point gets the starts of an ordinary solve and the state of the point
+before. In the backward pass, each gets the state of the point after, and keeps whichever is lower.
 """
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -18,19 +19,23 @@ from gpfem.output import folder as folders
 from gpfem.output import sweep_files as files
 from gpfem.output.result_files import write_checkpoint, write_views
 from gpfem.output.state_file import StoredState
+from gpfem.output.sweep_files import Summary, SweepRecord
 from gpfem.problem.compare import differences
 from gpfem.problem.editing import with_value
 from gpfem.problem.spec import Problem, Tables
-from gpfem.run.inputs import are_unchanged, load_stored, prepare
-from gpfem.run.job import Destination, Job
+from gpfem.run.destination import Destination
+from gpfem.run.inputs import Inputs, are_unchanged, load_stored, prepare
+from gpfem.run.job import Job
 from gpfem.spaces.state import State
 
-type Summary = dict[str, Any]
-
-_NOTICEABLE = 1e-9
+# A neighbour's state must lower the energy by this much to replace a point's own. With no margin,
+# round-off would let a minimum replace itself.
+_LEAST_GAIN = 1e-9
 
 
 class Sweep:
+    """A solve for each of the `values` of one `key` of the problem's tables."""
+
     def __init__(
         self,
         tables: Tables,
@@ -40,117 +45,149 @@ class Sweep:
         destination: Destination,
         comm: MPI.Comm,
     ) -> None:
+        """Claims the folder. `given` states stand in for the results that the tables name."""
         if not len(values):
             raise InputError(f"{key}: there are no values to sweep over")
-        self._key, self._values = key, [float(value) for value in values]
-        self._destination, self._folder, self._comm = destination, destination.folder, comm
+        self._key = key
+        self._values = [float(value) for value in values]
+        self._destination = destination
+        self._folder = destination.folder
+        self._comm = comm
         self._given = given
         self._tables = [with_value(tables, key, value) for value in self._values]
         # A range that is wrong at either end is refused before any work is done.
         prepare(self._tables[-1], self._given, comm)
         self.first, inputs = prepare(self._tables[0], self._given, comm)
-        self._refusals: list[GpfemError] = []
-        self._record = on_root(comm, lambda: self._open(inputs.digest))
-        if not are_unchanged(self.first, inputs, self._record["inputs"], comm):
-            raise InputError(
-                f"{self._folder}: cannot resume a different sweep: the mesh, or the values of the "
-                "potential, have changed"
-            )
+        self._input_errors: list[InputError] = []
+        earlier = destination.claim(
+            comm,
+            subject="sweep",
+            resume_file=folders.SWEEP,
+            read=lambda path: on_root(comm, lambda: files.read_record(path.parent)),
+            differences=partial(self._differences_from, inputs=inputs),
+        )
+        self._record = earlier or self._begin_anew(inputs)
 
-    def run(self, hooks: Hooks, done: Callable[[Summary], None] = lambda summary: None) -> Summary:
-        """Return what sweep.json holds. `done` hears of each point that is new or improved."""
+    def run(
+        self, hooks: Hooks, done: Callable[[Summary], None] = lambda summary: None
+    ) -> dict[str, Any]:
+        """Make both passes, and return sweep.json without the keys that only serve to resume.
+
+        `done` is given the summary of each point that is new or has changed.
+        """
         record = self._record
-        points: list[Summary | None] = record["points"]
-        for k in range(len(points)):
-            if not _converged(points[k]):
-                record["returned_to"] = len(points) - 1
-                summary = self._attempt(k, hooks)
-                if self.first.solver.method != "auto":
-                    # Only `auto` weighs several starts in one solve.
-                    summary = self._continue(k, range(k - 1, -1, -1), summary, hooks) or summary
-                self._keep(k, summary, done)
-        if len(self._refusals) == len(points):
-            raise self._refusals[0]
-        for k in reversed(range(record["returned_to"])):
-            record["returned_to"] = k
-            self._keep(k, self._continue(k, range(k + 1, len(points)), points[k], hooks), done)
+        self._forward_pass(hooks, done)
+        if len(self._input_errors) == len(record.points):
+            raise self._input_errors[0]
+        self._backward_pass(hooks, done)
         if self._destination.plots:
             on_root(self._comm, lambda: files.draw_overview(self._folder, record))
-        return {name: record[name] for name in ("format_version", "key", "values", "points")}
-
-    def _open(self, digest: str) -> Summary:
-        destination, path = self._destination, self._folder / folders.SWEEP
-        folders.claim(
-            self._folder, folders.SWEEP if destination.resume else None, destination.force
-        )
-        fresh = {
-            "format_version": files.FORMAT_VERSION,
-            "key": self._key,
-            "values": self._values,
-            "points": [None] * len(self._values),
-            "returned_to": len(self._values) - 1,
-            "problem": dict(self.first.tables),
-            "inputs": digest,
+        return {
+            "format_version": record.format_version,
+            "key": record.key,
+            "values": record.values,
+            "points": record.points,
         }
-        if not (destination.resume and path.exists()):
-            folders.clear(self._folder)
-            files.write_record(self._folder, fresh)
-            return fresh
-        record = files.read_record(self._folder)
-        changes = differences(record["problem"], self.first.tables)
-        for name in ("key", "values"):
-            if record[name] != fresh[name]:
-                changes.append(f"the {name} of --vary: stored {record[name]}, now {fresh[name]}")
+
+    def _differences_from(self, earlier: SweepRecord, inputs: Inputs) -> list[str]:
+        """The reasons why this sweep cannot resume the earlier one; empty if it can."""
+        changes = differences(earlier.problem, self.first.tables)
+        if earlier.key != self._key:
+            changes.append(f"the key of --vary: stored {earlier.key}, now {self._key}")
+        if earlier.values != self._values:
+            changes.append(f"the values of --vary: stored {earlier.values}, now {self._values}")
         if changes:
-            raise InputError(
-                f"{self._folder}: cannot resume a different sweep: {'; '.join(changes)}"
-            )
+            return changes
+        if not are_unchanged(self.first, inputs, earlier.inputs, self._comm):
+            return ["the mesh, or the values of the potential, have changed"]
+        return []
+
+    def _begin_anew(self, inputs: Inputs) -> SweepRecord:
+        """Clear the folder, and write and return a record in which no point has been tried."""
+        record = SweepRecord(
+            key=self._key,
+            values=self._values,
+            points=[None] * len(self._values),
+            returned_to=len(self._values) - 1,
+            problem=dict(self.first.tables),
+            inputs=inputs.digest,
+        )
+        on_root(self._comm, lambda: folders.clear(self._folder))
+        on_root(self._comm, lambda: files.write_record(self._folder, record))
         return record
 
-    def _state_of(self, indices: range) -> State | None:
-        """That of the first of these points that has one."""
+    def _forward_pass(self, hooks: Hooks, done: Callable[[Summary], None]) -> None:
+        """Solve each point that has not converged yet, from the first to the last."""
+        record = self._record
+        for k in range(len(record.points)):
+            if _converged(record.points[k]):
+                continue
+            # A new state may improve its neighbours, so the backward pass has to begin again.
+            record.returned_to = len(record.points) - 1
+            summary = self._solve_from_own_starts(k, hooks)
+            if self.first.solver.method != "auto":
+                # Only `auto` has tried the neighbour's state among its starts.
+                summary = self._follow_neighbour(k, reversed(range(k)), summary, hooks) or summary
+            self._record_point(k, summary, done)
+
+    def _backward_pass(self, hooks: Hooks, done: Callable[[Summary], None]) -> None:
+        """Try each point from the state after it, going down from where this pass last stopped."""
+        record = self._record
+        for k in reversed(range(record.returned_to)):
+            record.returned_to = k
+            later = range(k + 1, len(record.points))
+            summary = self._follow_neighbour(k, later, record.points[k], hooks)
+            self._record_point(k, summary, done)
+
+    def _first_converged_state(self, indices: Iterable[int]) -> State | None:
+        """The state of the first of these points that has converged, or None."""
         for k in indices:
-            if _converged(self._record["points"][k]):
-                return load_stored(files.point_folder(self._folder, k), self._comm)[1].state
+            if _converged(self._record.points[k]):
+                _, stored = load_stored(files.point_folder(self._folder, k), self._comm)
+                return stored.state
         return None
 
     def _solve(
         self, k: int, neighbour: State | None, destination: Destination | None, hooks: Hooks
     ) -> tuple[Problem, StoredState]:
-        """With a destination the point gets its own starts too."""
+        """Solve point k from the neighbour's state; with a destination, from its own starts too."""
         started = time.perf_counter()
         problem, inputs = prepare(self._tables[k], self._given, self._comm)
         inputs = replace(inputs, neighbour=neighbour, fresh_starts=destination is not None)
         return problem, Job(problem, inputs, destination, self._comm).run(hooks, started)
 
-    def _attempt(self, k: int, hooks: Hooks) -> Summary:
+    def _solve_from_own_starts(self, k: int, hooks: Hooks) -> Summary:
+        """Solve point k into its folder, and return its summary, or one that says it failed."""
         destination = Destination(
             files.point_folder(self._folder, k), resume=True, force=True, plots=False
         )
         try:
-            return self._solve(k, self._state_of(range(k - 1, -1, -1)), destination, hooks)[
-                1
-            ].summary
+            neighbour = self._first_converged_state(reversed(range(k)))
+            _, stored = self._solve(k, neighbour, destination, hooks)
         except StorageError:
+            # The other points could not be written either.
             raise
         except GpfemError as error:
             if isinstance(error, InputError):
-                self._refusals.append(error)
+                self._input_errors.append(error)
             return {
                 "converged": False,
                 "stop_reason": "failed",
                 "energy": None,
                 "warnings": [str(error)],
             }
+        return stored.summary
 
-    def _continue(
-        self, k: int, others: range, current: Summary | None, hooks: Hooks
+    def _follow_neighbour(
+        self, k: int, others: Iterable[int], current: Summary | None, hooks: Hooks
     ) -> Summary | None:
-        """Set out from the nearest of the other points, and return the point's new summary.
+        """Solve point k from the first of the `others` that has converged.
 
-        That is a lower state's, or the current one with a warning of what went wrong; else None.
+        A state below the `current` one replaces it in the point's folder, and its summary is
+        returned. If the solve fails, `current` is returned with a warning. None means no change.
         """
-        if (neighbour := self._state_of(others)) is None:
+        neighbour = self._first_converged_state(others)
+        if neighbour is None:
             return None
         try:
             problem, stored = self._solve(k, neighbour, None, hooks)
@@ -158,9 +195,15 @@ class Sweep:
             return _with_failure(current, str(error))
         if not _converged(stored.summary):
             return _with_failure(current, f"it ended with {stored.summary['stop_reason']}")
-        # Two meshes that both meet the accuracy differ by less than their estimates.
-        noise = _NOTICEABLE + (problem.discretization.accuracy or 0) / 2
-        if current and _converged(current) and stored.summary["energy"] > current["energy"] - noise:
+        margin = _LEAST_GAIN
+        if problem.discretization.accuracy is not None:
+            # Two meshes that both meet the accuracy differ by less than their estimates.
+            margin += problem.discretization.accuracy / 2
+        if (
+            current
+            and _converged(current)
+            and stored.summary["energy"] > current["energy"] - margin
+        ):
             return None
         if current and "search" in current:
             # The point's own starts were tried, and none came so low.
@@ -171,10 +214,14 @@ class Sweep:
         write_views(folder, problem, stored, plots=False)
         return stored.summary
 
-    def _keep(self, k: int, summary: Summary | None, done: Callable[[Summary], None]) -> None:
+    def _record_point(
+        self, k: int, summary: Summary | None, done: Callable[[Summary], None]
+    ) -> None:
+        """Enter point k's new summary, if it has one, and write sweep.json."""
         if summary is not None:
-            self._record["points"][k] = summary | {"value": self._values[k]}
-            done(self._record["points"][k])
+            point = summary | {"value": self._values[k]}
+            self._record.points[k] = point
+            done(point)
         on_root(self._comm, lambda: files.write_record(self._folder, self._record))
 
 
@@ -183,7 +230,10 @@ def _converged(point: Summary | None) -> bool:
 
 
 def _with_failure(point: Summary | None, cause: str) -> Summary | None:
-    """The summary, warning that a neighbour's state was not followed; None if that is no news."""
+    """The point's summary, with a warning that the solve from a neighbour's state failed.
+
+    None if the point has not converged itself, or has that warning already.
+    """
     warning = (
         f"a lower state may be missed, since the solve from a neighbouring point failed: {cause}"
     )

@@ -19,54 +19,64 @@ from gpfem.linalg import heartbeat
 from gpfem.linalg.vectors import Map
 from gpfem.spaces.potential import SampledPotential
 
-_NODES, _WEIGHTS = (leggauss(3)[0] + 1) / 2, leggauss(3)[1] / 2
+# The Butcher tableau: the nodes c and the weights b of Gauss's rule on [0, 1], and the matrix A,
+# which integrates polynomials exactly: Σⱼ Aᵢⱼ cⱼᵏ = cᵢᵏ⁺¹/(k + 1) for k = 0, 1, 2.
+_NODES = (leggauss(3)[0] + 1) / 2
+_WEIGHTS = leggauss(3)[1] / 2
 _POWERS = np.vander(_NODES, increasing=True)
-_MATRIX = _POWERS * _NODES[:, None] / [1, 2, 3] @ np.linalg.inv(_POWERS)
+_INTEGRALS = _POWERS * _NODES[:, None] / [1, 2, 3]
+_MATRIX = _INTEGRALS @ np.linalg.inv(_POWERS)
 _EIGENVALUES, _EIGENVECTORS = np.linalg.eig(_MATRIX)
 _PREFIX = "gpfem_evolve_"
-_MOST_ITERATIONS, _MOST_HALVINGS = 30, 6
-# Of the inner solves, where they are iterative.
+# An iteration that needs more contracts slowly, and half the step contracts faster.
+_MOST_ITERATIONS = 30
+# Each halving doubles the work and needs new factorisations, so at 1/64 of the step it is an error.
+_MOST_HALVINGS = 6
+# The relative tolerance of the linear solves, where they are iterative. It can be loose, since the
+# Newton iteration corrects what they leave.
 _INNER_TOLERANCE = 0.03
 
 
 class Gauss:
-    """Works in a frame whose phases turn with the `multipliers`, where a ground state rests."""
+    """Time steps by Gauss collocation. Collective.
+
+    It works in a frame whose phases turn with the `multipliers`, where a ground state rests.
+    """
 
     def __init__(self, energy: Energy, multipliers: np.ndarray) -> None:
-        self._energy, self._multipliers, self._changes = (
-            energy,
-            multipliers,
-            ChangeOfPotential(energy),
-        )
+        self._energy = energy
+        self._multipliers = multipliers
+        self._changes = ChangeOfPotential(energy)
         self._by_sphere = multipliers[np.unique(energy.manifold.sphere_of, return_index=True)[1]]
         self._inverses = lru_cache(maxsize=None)(self._make_inverses)
+        # ∂u/∂t at the three stages. Those of one step are the first guess for the next.
         self._slopes = np.zeros((3, energy.space.size // 2), dtype=complex)
 
     def advance(
         self, u: np.ndarray, time: float, step: float, count: int, tolerance: float
     ) -> np.ndarray:
-        """`tolerance` is the error that the iteration may leave in a step."""
-        self._slopes[:], manifold = 0, self._energy.manifold
+        """The state that `count` steps make of u, which is the state at `time`.
+
+        `tolerance` is the error that the iteration may leave in a step.
+        """
+        manifold = self._energy.manifold
+        self._slopes[:] = 0
+        # Steps that differ only by round-off then share their factorisations.
+        rounded_step = float(f"{step:.12g}")
         for k in range(count):
-            u = self._step(u, time + k * step, float(f"{step:.12g}"), tolerance, _MOST_HALVINGS)
+            u = self._step(u, time + k * step, rounded_step, tolerance, _MOST_HALVINGS)
+        # Back from the turning frame.
         return manifold.turned(-self._energy.equation.to_user * count * step * self._by_sphere, u)
 
     def _step(
-        self, u: np.ndarray, time: float, step: float, tolerance: float, halvings: int
+        self, u: np.ndarray, time: float, step: float, tolerance: float, halvings_left: int
     ) -> np.ndarray:
-        manifold, last = self._energy.manifold, np.inf
+        """The state one step on, reached in two half steps if the iteration does not converge."""
+        manifold = self._energy.manifold
+        last_size = np.inf
         for _ in range(_MOST_ITERATIONS):
             heartbeat.beat("time step")
-            stages = u.view(complex) + step * _MATRIX @ self._slopes
-            defects = [
-                -1j * self._force(stage.view(float), time + node * step).view(complex)
-                - manifold.mass(slope.view(float)).view(complex)
-                for stage, node, slope in zip(stages, _NODES, self._slopes, strict=True)
-            ]
-            apart = zip(self._inverses(step), np.linalg.inv(_EIGENVECTORS) @ defects, strict=True)
-            update = _EIGENVECTORS @ [
-                solve(defect.view(float)).view(complex) for solve, defect in apart
-            ]
+            update = self._newton_update(u, time, step)
             self._slopes += update
             size = step * np.sqrt(
                 sum(manifold.space.dot(manifold.lumped_mass * v, v) for v in update.view(float))
@@ -75,15 +85,32 @@ class Gauss:
                 ended = u + (step * _WEIGHTS @ self._slopes).view(float)
                 # The iteration's own error would otherwise add up in the norm.
                 return manifold.normalise(ended, manifold.mass(ended))[0]
-            if not size < last:
+            # Written so that a NaN also ends the iteration.
+            if not size < last_size:
                 break
-            last = size
-        if not halvings:
+            last_size = size
+        if halvings_left == 0:
             raise SolverError(f"the time step at t = {time:.6g} does not converge, however short")
         for start in time, time + step / 2:
             self._slopes[:] = 0
-            u = self._step(u, start, step / 2, tolerance, halvings - 1)
+            u = self._step(u, start, step / 2, tolerance, halvings_left - 1)
         return u
+
+    def _newton_update(self, u: np.ndarray, time: float, step: float) -> np.ndarray:
+        """The correction to the three slopes, towards M slope = −i force(stage) at each stage."""
+        manifold = self._energy.manifold
+        stages = u.view(complex) + step * _MATRIX @ self._slopes
+        defects = [
+            -1j * self._force(stage.view(float), time + node * step).view(complex)
+            - manifold.mass(slope.view(float)).view(complex)
+            for stage, node, slope in zip(stages, _NODES, self._slopes, strict=True)
+        ]
+        decoupled = np.linalg.inv(_EIGENVECTORS) @ defects
+        solutions = [
+            solve(defect.view(float)).view(complex)
+            for solve, defect in zip(self._inverses(step), decoupled, strict=True)
+        ]
+        return _EIGENVECTORS @ solutions
 
     def _force(self, u: np.ndarray, time: float) -> np.ndarray:
         energy, manifold = self._energy, self._energy.manifold
@@ -94,12 +121,15 @@ class Gauss:
         return energy.equation.to_user * gradient
 
     def _make_inverses(self, step: float) -> list[Map]:
-        """Of M + iτμ(a₀ − λM), for each eigenvalue μ of the method."""
+        """The inverse of M + iτμ(a₀ − λM) for each eigenvalue μ of the method, with the step τ."""
         energy = self._energy
 
         def inverse(factor: complex) -> Map:
-            shifts, zero = factor.real - self._multipliers, np.zeros(energy.space.size)
+            # With factor = 1/iτμ, the operator is (a₀ + (factor − λ)M) / factor.
+            shifts = factor.real - self._multipliers
+            # Real shifts of the same size that make a₀ definite, for a preconditioner.
             near = abs(factor) - energy.floors
+            zero = np.zeros(energy.space.size)
             solve = shifted_inverse(
                 energy, operators.a0, zero, shifts, factor.imag, near, _PREFIX, _INNER_TOLERANCE
             )

@@ -1,42 +1,41 @@
-"""A lane is one run through time at one fineness. An evolution runs two, to tell its error."""
+"""A run integrates an initial value problem at one level of refinement.
 
-from collections.abc import Callable
+An evolution makes a coarse run and a fine one, a level apart, and estimates its error from them.
+"""
+
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any, Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
+from gpfem.dynamics.progress import RunRecord
 from gpfem.energy.energy import Energy
-from gpfem.errors import InputError
-from gpfem.linalg import heartbeat
-from gpfem.linalg.mpi import largest
-from gpfem.methods.cg import hessian_cg_steps
-from gpfem.methods.metrics import ShiftedHessian
 from gpfem.problem.spec import Equation, PointFunction, Problem
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
 
-_MOST_POLISHING_STEPS = 100
-
 
 @dataclass(frozen=True)
-class Course:
-    """What all lanes share."""
+class InitialValueProblem:
+    """What the runs of an evolution integrate, from t = 0 to `until`."""
 
     problem: Problem
     source: State
-    minimised: Equation | None
-    """The equation whose minimum the source is, if a finer space may hold a truer one."""
+    """The stored state that the first state is made from."""
+    source_equation: Equation | None
+    """The equation to minimise again on a run's own space. None takes the source as it is."""
     imprint: PointFunction | None
+    """A complex factor for the source."""
     until: float
     accuracy: float
+    """The wanted L² error of the last state."""
 
 
-class Lane(Protocol):
+class Run(Protocol):
+    """One integration, on a grid or on finite elements. Its methods are collective."""
+
     u: np.ndarray
-    notes: dict[str, Any]
-    """Numbers and flags that a checkpoint must hold beside the state."""
+    """The current state, as a vector of `space`."""
 
     @property
     def space(self) -> Space: ...
@@ -45,51 +44,26 @@ class Lane(Protocol):
     def energy(self) -> Energy: ...
 
     @property
-    def can_be_finer(self) -> bool: ...
+    def record(self) -> RunRecord: ...
+
+    @property
+    def can_be_finer(self) -> bool:
+        """Whether beginning again at a higher level may lower the error."""
 
     def resolve_potential(self, time: float) -> float:
-        """Refine for V if it can, and return how fast what it still misses makes u go wrong."""
+        """Refine the space for V at that time, if the scheme can.
 
-    def advance(self, start: float, end: float) -> None: ...
+        Returns the error in u, per unit of time, from what the space still misses of V.
+        """
 
-    def on(self, space: Any) -> np.ndarray:
-        """The state as a vector of another lane's space."""
+    def advance(self, start: float, end: float) -> None:
+        """Take u from the time `start` to `end`."""
 
-    def view(self, error: float) -> State:
-        """The state as a finite-element function, to about that error."""
+    def vector_for(self, other: Self) -> np.ndarray:
+        """The current state, as a vector of the other run's space."""
 
-    def close(self) -> None: ...
+    def as_elements(self, error: float) -> State:
+        """The current state as a finite-element function, to about that L² error."""
 
-
-type Seed = Callable[[Any], np.ndarray]
-"""Gives a state on any space of one kind of lane."""
-
-
-def polished(
-    equation: Equation, space: Space, u: np.ndarray, tolerance: float
-) -> tuple[np.ndarray, dict[str, float]]:
-    """A minimum from a coarser space, without the short waves that would ring on this one.
-
-    Also returns notes for the lane: the residual that is left, if it is above the tolerance.
-    """
-    energy = Energy(equation, space)
-    point = energy.point(u)
-    for reached, _ in islice(
-        hessian_cg_steps(energy, point, ShiftedHessian(energy)), _MOST_POLISHING_STEPS
-    ):
-        heartbeat.beat("the first state")
-        if (point := reached).residual_norm < tolerance:
-            return point.u, {}
-    return point.u, {"unpolished": equation.to_user * point.residual_norm}
-
-
-def imprinted(course: Course, space: Space, u: np.ndarray) -> np.ndarray:
-    """Not normalised."""
-    if course.imprint is None:
-        return u
-    factors = space.values(space.interpolate(course.imprint))
-    u = space.from_values(factors * space.values(u))
-    sizes = largest(space.comm, np.abs(space.values(u)), axis=1)
-    if (sizes.min() if course.problem.equation.rabi is None else sizes.max()) < 1e-300:
-        raise InputError("imprint: it makes the state zero everywhere, or one of its components")
-    return u / sizes.max()
+    def close(self) -> None:
+        """Free the space's PETSc objects."""

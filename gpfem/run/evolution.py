@@ -1,267 +1,325 @@
 """Real time from a stored state. Collective.
 
-Two lanes run side by side, and the finer one is reported. Their distance is the estimate of the
-error. If it grows too large, both begin again at a higher level.
+A coarse run and a fine run go side by side, and the fine one is reported. Their distance at the
+comparison times is the estimate of the error. If it grows too large, both begin again at a higher
+level of refinement. The output times that the user asked for are among the comparison times.
 """
 
 import math
-import time as clock
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from contextlib import closing
+from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from gpfem.analysis.stability import Stability, Verdict
-from gpfem.dynamics.on_a_grid import GridLane
-from gpfem.dynamics.on_elements import ElementLane
-from gpfem.dynamics.potential_checks import calm_pieces
-from gpfem.dynamics.runs import Lane
+from gpfem.dynamics.on_a_grid import GridRun
+from gpfem.dynamics.on_elements import ElementRun
+from gpfem.dynamics.potential_checks import smooth_intervals
+from gpfem.dynamics.progress import ElementRecord, GridRecord, Progress, Snapshot
+from gpfem.dynamics.runs import InitialValueProblem, Run
 from gpfem.errors import InputError
 from gpfem.linalg import heartbeat
-from gpfem.linalg.mpi import on_root
-from gpfem.methods.journal import Hooks, Journal, Monitor, Stage
+from gpfem.linalg.mpi import on_each, on_root
+from gpfem.methods.journal import Hooks, Journal, Monitor
 from gpfem.methods.stopping import Stop
 from gpfem.output import evolution_files as files
 from gpfem.output import folder as folders
 from gpfem.output.state_file import StoredState, read_state
 from gpfem.problem.compare import differences
+from gpfem.problem.evolution import read_evolution
 from gpfem.problem.spec import Problem
 from gpfem.run.destination import Destination
-from gpfem.run.evolution_setup import Edit, plan_course, suits_a_grid
+from gpfem.run.evolution_setup import Edit, changed_problem, initial_value_problem, suits_a_grid
 from gpfem.run.inputs import samples_of
-from gpfem.run.series import about_lane, about_source, equation_at, observe
+from gpfem.run.series import equation_at, observe, run_warnings, source_warnings
 from gpfem.run.summary import FORMAT_VERSION, describe_stability, versions
 from gpfem.spaces.state import State
 
-_LANES = ("coarse", "fine")
-# The lanes meet at least so often, to be compared and to leave a state for a checkpoint.
-_FEWEST_MEETINGS = 24
+# The runs are compared at least so often. With fewer, a failed attempt is seen later and a
+# checkpoint is older; each comparison costs a transfer and a check of V.
+_FEWEST_COMPARISONS = 24
+# Each attempt is dearer than the last, and a chaotic flow misses the accuracy at any level.
 _MOST_ATTEMPTS = 3
-# A level divides the error by about this.
-_GAIN = 5
-# What a lane misses of V shifts the phase, and moves the density by about as much.
-_ON_MISSED = 3
-# The error of the view at the outputs; and at the end, over the accuracy.
-_FRAME_ERROR, _FINAL_ERROR = 1e-2, 0.1
-
-
-@dataclass
-class _Progress:
-    """With the lanes' states, all that a checkpoint holds."""
-
-    attempt: int = 1
-    level: int = 0
-    meetings: int = 0
-    error: float = 0.0
-    seconds: float = 0.0
-    series: files.Series = field(default_factory=dict)
-    notes: list[dict[str, Any]] = field(default_factory=list)
+# A level divides the error by about this, as it does the tolerance of a grid.
+_GAIN_PER_LEVEL = 5
+# The error at the end is only extrapolated, so a new attempt rises by at most so many levels.
+_MOST_LEVELS_AT_ONCE = 2
+# What a run misses of V shifts the phase, and moves the density by about as much. This factor on
+# the shift covers both.
+_POTENTIAL_ERROR_FACTOR = 3
+# The L² error of the finite elements in a frame. They serve only pictures and counting vortices.
+_FRAME_ERROR = 1e-2
+# The error of the last state's elements, over the accuracy. The estimate does not include it.
+_LAST_STATE_SHARE = 0.1
+# The stop reason of an evolution that reached its end but not its accuracy.
+_ACCURACY_NOT_MET = "accuracy"
 
 
 class EvolutionJob:
+    """An evolution of the state `stored` for the problem `source`, as `edit` changes that."""
+
     def __init__(
         self,
         source: Problem,
         stored: StoredState,
         edit: Edit,
         destination: Destination | None,
-        **asked: Any,
+        *,
+        until: object,
+        every: object,
+        accuracy: object,
+        imprint: object,
     ) -> None:
-        course, evolution, self._moment = plan_course(source, stored, edit, **asked)
-        self._course, self._destination = course, destination
-        self.problem = replace(
-            course.problem, equation=equation_at(course.problem.equation, course.until)
+        """Checks the user's keywords, claims the folder, and reads a run that is to be resumed."""
+        self._comm = stored.state.mesh.comm
+        self._destination = destination
+        problem, self._first_moment = changed_problem(source, stored, edit)
+        evolution = on_each(
+            self._comm, lambda: read_evolution(problem, until, every, accuracy, imprint)
         )
-        """As it is at the end."""
+        self._ivp = initial_value_problem(source, stored, problem, evolution)
+        self.problem = replace(problem, equation=equation_at(problem.equation, evolution.until))
+        """The problem of the last state, with V as it is at the end."""
         # Its energy tells the source from any other.
-        self._record = {**evolution.record, "source_energy": stored.summary["energy"]}
-        self._comm, self._inherited = course.source.mesh.comm, about_source(stored.summary)
-        self._outputs, self._meetings = set(evolution.times), [0.0]
-        for start, end in pairwise(evolution.times):
-            parts = math.ceil(_FEWEST_MEETINGS * (end - start) / course.until - 1e-9)
-            self._meetings += np.linspace(start, end, parts + 1)[1:].tolist()
-        self._progress, self._states = _Progress(), list[State]()
-        self._earlier = self._open(destination) if destination else None
+        self._request = {**evolution.record, "source_energy": stored.summary["energy"]}
+        self._source_warnings = source_warnings(stored.summary)
+        self._output_times = set(evolution.times)
+        self._comparison_times = _comparison_times(evolution.times)
+
+        self._progress: Progress | None = None
+        self._series: files.Series = {}
+        self._earlier: StoredState | None = None
+        if destination:
+            self._earlier = destination.claim(
+                self._comm,
+                subject="evolution",
+                resume_file=folders.STATE,
+                read=partial(read_state, comm=self._comm),
+                differences=self._differences_from,
+            )
 
     def run(self, hooks: Hooks) -> StoredState:
-        self._began = clock.perf_counter() - self._progress.seconds
+        """Integrate to the end, write the files, and return the last state with the summary."""
+        destination, problem = self._destination, self._ivp.problem
         if self._earlier and self._earlier.summary["stop_reason"] != Stop.INTERRUPTED:
-            return self._drawn(self._earlier)
-        monitor = Monitor(
-            self._comm, Journal(), hooks, self._checkpoint, self._course.problem.checkpoint_seconds
-        )
-        with heartbeat.listening(monitor.listen):
-            while (stored := self._attempt(monitor)) is None:
-                self._states = []
-        if self._destination:
-            files.write_record(self._destination.folder, stored, self._comm)
-        return self._drawn(stored)
-
-    def _attempt(self, monitor: Monitor) -> StoredState | None:
-        """None if it has to begin again."""
-        course, progress = self._course, self._progress
-        with ExitStack() as stack:
-            coarse, fine = lanes = self._lanes()
-            for lane in lanes:
-                stack.callback(lane.close)
-            since, set_out = clock.perf_counter(), self._time
-            if not self._states:
-                self._meet(coarse, fine, 0)
-            for number in range(progress.meetings + 1, len(self._meetings)):
-                start, end = self._time, self._meetings[number]
-                pieces = calm_pieces(fine.energy, fine.u, start, end, course.until, course.accuracy)
-                for lane in lanes:
-                    missed = lane.resolve_potential(start) * (end - start)
-                    lane.notes["missed"] = lane.notes.get("missed", 0) + _ON_MISSED * missed
-                    for piece in pieces:
-                        lane.advance(*piece)
-                self._meet(coarse, fine, number)
-                if (
-                    progress.error > course.accuracy
-                    and fine.can_be_finer
-                    and progress.attempt < _MOST_ATTEMPTS
-                ):
-                    excess = progress.error / course.accuracy * course.until / self._time
-                    level = progress.level + int(np.clip(round(math.log(excess, _GAIN)), 1, 2))
-                    self._progress = _Progress(progress.attempt + 1, level)
-                    return None
-                left = (
-                    (clock.perf_counter() - since)
-                    * (course.until - self._time)
-                    / (self._time - set_out)
-                )
-                monitor.hooks.advance(
-                    clock.perf_counter() - self._began,
-                    f"t = {self._time:<8.5g} of {course.until:.5g}  error {progress.error:.0e}  "
-                    f"{fine.space.unknowns:,} unknowns  about {left:.0f} s left",
-                )
-                monitor.checkpoint()
-            stop = "tolerance" if progress.error <= course.accuracy else "accuracy"
-            stored = self._stored(fine.view(_FINAL_ERROR * course.accuracy), stop)
-            point = fine.energy.point(fine.u)
-            stored.summary["chemical_potential"] = (
-                course.problem.equation.to_user * point.eigenvalue
+            stored = self._earlier
+        else:
+            monitor = Monitor(
+                self._comm, Journal(), hooks, self._checkpoint, problem.checkpoint_seconds
             )
-            stored.summary["unknowns"] = fine.space.unknowns
-            return stored
+            with heartbeat.listening(monitor.listen):
+                stored = self._make_attempts(monitor)
+            if destination:
+                files.write_record(destination.folder, stored, self._comm)
+        if destination and destination.plots:
+            series = stored.summary["series"]
+            on_root(self._comm, lambda: files.draw_evolution(destination.folder, problem, series))
+        return replace(stored, summary=self._comm.bcast(stored.summary))
 
-    @property
-    def _time(self) -> float:
-        return self._meetings[self._progress.meetings]
+    def _differences_from(self, earlier: StoredState) -> list[str]:
+        """The reasons why this evolution cannot resume the earlier run; empty if it can."""
+        then = {**earlier.tables, "evolve": earlier.summary.get("evolution", {})}
+        now = {**self._ivp.problem.tables, "evolve": self._request}
+        return differences(then, now)
 
-    def _lanes(self) -> tuple[Lane, Lane]:
-        kind: Any = GridLane if suits_a_grid(self._course) else ElementLane
-        course, progress = self._course, self._progress
-        if not self._states:
-            return kind.first_pair(course, progress.level)
-        coarse, fine = (
-            kind(course, progress.level + k, self._states[k], dict(progress.notes[k]))
-            for k in (0, 1)
+    def _make_attempts(self, monitor: Monitor) -> StoredState:
+        """Integrate at higher and higher levels until an attempt reaches the end; its result."""
+        self._started = perf_counter()
+        attempt, level = 1, 0
+        if self._earlier and self._earlier.progress:
+            self._progress = self._earlier.progress
+            self._series = self._earlier.summary["series"]
+            self._started -= self._earlier.summary["seconds"]["total"]
+            attempt, level = self._progress.attempt, self._progress.level
+        while True:
+            coarse, fine = _make_runs(self._ivp, level, self._progress)
+            with closing(coarse), closing(fine):
+                progress = self._progress or self._compare(coarse, fine, attempt, level, 0.0)
+                progress = self._integrate(coarse, fine, progress, monitor)
+                if not self._should_begin_again(progress, fine):
+                    return self._result(progress, fine)
+            attempt += 1
+            level += _levels_to_add(self._ivp, progress)
+            self._progress = None
+            self._series = {}
+
+    def _integrate(self, coarse: Run, fine: Run, progress: Progress, monitor: Monitor) -> Progress:
+        """Advance both runs to the end, or until they should begin again; how far they came."""
+        until = self._ivp.until
+        first_time, first_seconds = progress.time, self._seconds
+        for time in [t for t in self._comparison_times if t > first_time]:
+            _advance_both(self._ivp, coarse, fine, progress.time, time)
+            progress = self._compare(coarse, fine, progress.attempt, progress.level, time)
+            if self._should_begin_again(progress, fine):
+                break
+            seconds_left = (self._seconds - first_seconds) * (until - time) / (time - first_time)
+            monitor.hooks.advance(
+                self._seconds,
+                f"t = {time:<8.5g} of {until:.5g}  error {progress.error:.0e}  "
+                f"{fine.space.unknowns:,} unknowns  about {seconds_left:.0f} s left",
+            )
+            monitor.checkpoint()
+        return progress
+
+    def _should_begin_again(self, progress: Progress, fine: Run) -> bool:
+        """Whether the accuracy is missed, and another attempt is allowed and may meet it."""
+        return (
+            progress.error > self._ivp.accuracy
+            and fine.can_be_finer
+            and progress.attempt < _MOST_ATTEMPTS
         )
-        return coarse, fine
 
-    def _meet(self, coarse: Lane, fine: Lane, number: int) -> None:
-        """Compare the lanes, record the finer one if it is time to, and keep both."""
-        course, progress, time = self._course, self._progress, self._meetings[number]
-        difference = coarse.on(fine.space) - fine.u
-        distance = np.sqrt(fine.space.dot(fine.energy.manifold.mass(difference), difference))
-        error, row = max(progress.error, float(distance) + fine.notes.get("missed", 0)), {}
-        if time in self._outputs:
-            view = fine.view(_FRAME_ERROR)
-            row = observe(course.problem, fine, view, time, error)
-            if self._destination:
-                if number == 0:
-                    on_root(self._comm, partial(folders.clear, self._destination.folder))
-                index, equation = (
-                    len(progress.series.get("time", ())),
-                    equation_at(course.problem.equation, time),
-                )
-                files.write_frame(self._destination.folder, index, view, equation, row)
-        # Nothing from here on beats, so a checkpoint never holds half a meeting.
+    def _compare(self, coarse: Run, fine: Run, attempt: int, level: int, time: float) -> Progress:
+        """Estimate the error of the runs, which are at that time, and write any output.
+
+        Returns the new progress, which from now on is what a checkpoint holds.
+        """
+        error = _distance(coarse, fine) + fine.record.potential_error
+        if self._progress:
+            error = max(self._progress.error, error)
+        row = self._output(fine, time, error) if time in self._output_times else {}
+        # Nothing from here on has a heartbeat, so no checkpoint has a row without its states.
         for name, value in row.items():
-            progress.series.setdefault(name, []).append(value)
-        self._states = [lane.space.state(lane.u) for lane in (coarse, fine)]
-        progress.meetings, progress.error, progress.notes = (
-            number,
-            error,
-            [dict(coarse.notes), dict(fine.notes)],
-        )
+            self._series.setdefault(name, []).append(value)
+        self._progress = Progress(attempt, level, time, error, _snapshot(coarse), _snapshot(fine))
+        return self._progress
+
+    def _output(self, fine: Run, time: float, error: float) -> dict[str, Any]:
+        """Write the frame of an output time, and return its row of the series."""
+        problem = self._ivp.problem
+        state = fine.as_elements(_FRAME_ERROR)
+        row = observe(problem, fine, state, time, error)
+        if self._destination:
+            folder = self._destination.folder
+            index = len(self._series.get("time", ()))
+            if index == 0:
+                # What is there belongs to a replaced result, or to an earlier attempt.
+                on_root(self._comm, partial(folders.clear, folder))
+            files.write_frame(folder, index, state, equation_at(problem.equation, time), row)
+        return row
 
     def _checkpoint(self) -> None:
-        if self._destination and self._states:
-            stored = self._stored(self._states[1], Stop.INTERRUPTED)
-            stored.summary["progress"] = {
-                k: v for k, v in vars(self._progress).items() if k != "series"
-            }
-            stages = {
-                name: Stage(0.0, 0, state) for name, state in zip(_LANES, self._states, strict=True)
-            }
+        """Save the runs as they were when last compared, if they have been."""
+        progress = self._progress
+        if self._destination and progress:
+            stored = self._stored(progress, progress.fine.state, Stop.INTERRUPTED)
             files.write_record(
-                self._destination.folder, replace(stored, journal=Journal([], stages)), self._comm
+                self._destination.folder, replace(stored, progress=progress), self._comm
             )
 
-    def _stored(self, state: State, stop: str) -> StoredState:
-        problem, progress = self._course.problem, self._progress
-        progress.seconds = clock.perf_counter() - self._began
+    def _result(self, progress: Progress, fine: Run) -> StoredState:
+        """The last state and the summary, once the fine run has reached the end."""
+        ivp = self._ivp
+        stop_reason = Stop.TOLERANCE if progress.error <= ivp.accuracy else _ACCURACY_NOT_MET
+        state = fine.as_elements(_LAST_STATE_SHARE * ivp.accuracy)
+        stored = self._stored(progress, state, stop_reason)
+        point = fine.energy.point(fine.u)
+        stored.summary["chemical_potential"] = ivp.problem.equation.to_user * point.eigenvalue
+        stored.summary["unknowns"] = fine.space.unknowns
+        return stored
+
+    def _stored(self, progress: Progress, state: State, stop_reason: str) -> StoredState:
+        """`state`, with the summary that a checkpoint and a result have in common."""
+        problem, record = self._ivp.problem, progress.fine.record
+        warnings = run_warnings(problem, record, progress.error, self._ivp.accuracy)
         summary = {
             "format_version": FORMAT_VERSION,
-            "converged": stop == Stop.TOLERANCE,
-            "stop_reason": str(stop),
-            "time": self._time,
+            "converged": stop_reason == Stop.TOLERANCE,
+            "stop_reason": str(stop_reason),
+            "time": progress.time,
             "error_estimate": progress.error,
-            "energy": progress.series["energy"][-1],
+            "energy": self._series["energy"][-1],
             "chemical_potential": None,
-            "steps": progress.notes[1]["steps"],
+            "steps": record.steps,
             "stability": describe_stability(Stability(Verdict.UNCHECKED), 1),
-            "series": progress.series,
-            "warnings": self._inherited
-            + about_lane(problem, progress.notes[1], progress.error, self._course.accuracy),
-            "seconds": {"total": progress.seconds},
-            "evolution": self._record,
+            "series": self._series,
+            "warnings": self._source_warnings + warnings,
+            "seconds": {"total": self._seconds},
+            "evolution": self._request,
             "problem": dict(problem.tables),
             "versions": versions(),
         }
-        moment = replace(self._moment, time=self._moment.time + self._time)
+        moment = replace(self._first_moment, time=self._first_moment.time + progress.time)
         return StoredState(
             dict(problem.tables), state, Journal(), summary, samples_of(problem), moment=moment
         )
 
-    def _open(self, destination: Destination) -> StoredState | None:
-        earlier = destination.claim(
-            self._comm,
-            subject="evolution",
-            resume_file=folders.STATE,
-            read=partial(read_state, comm=self._comm),
-            differences=self._differences_from,
-        )
-        if earlier is None:
-            return None
-        if progress := earlier.summary.get("progress"):
-            self._progress = _Progress(**progress, series=earlier.summary["series"])
-            self._states = [
-                state for name in _LANES if (state := earlier.journal.stages[name].state)
-            ]
-        return earlier
-
-    def _differences_from(self, earlier: StoredState) -> list[str]:
-        then = {**earlier.tables, "evolve": earlier.summary.get("evolution", {})}
-        now = {**self._course.problem.tables, "evolve": self._record}
-        return differences(then, now)
-
-    def _drawn(self, stored: StoredState) -> StoredState:
-        if (destination := self._destination) and destination.plots:
-            problem, series = self._course.problem, stored.summary["series"]
-            on_root(self._comm, lambda: files.draw_evolution(destination.folder, problem, series))
-        return replace(stored, summary=self._comm.bcast(stored.summary))
+    @property
+    def _seconds(self) -> float:
+        """The wall-clock time that the evolution has taken, with the runs that it resumes."""
+        return perf_counter() - self._started
 
 
 def require_apart(source: Path, destination: Destination | None) -> None:
-    source = source.parent if source.is_file() else source
-    if destination and destination.folder.resolve() == source.resolve():
+    """Refuse a destination that is the source's folder. `source` is that, or its state file."""
+    folder = source.parent if source.is_file() else source
+    if destination and destination.folder.resolve() == folder.resolve():
         raise InputError(
-            f"{source}: an evolution would replace its own source. Name another folder."
+            f"{folder}: an evolution would replace its own source. Name another folder."
         )
+
+
+def _comparison_times(output_times: Sequence[float]) -> list[float]:
+    """The output times, with evenly spaced times between any two that lie too far apart."""
+    until = output_times[-1]
+    times = [0.0]
+    for start, end in pairwise(output_times):
+        # The small term keeps round-off from adding a part.
+        parts = math.ceil(_FEWEST_COMPARISONS * (end - start) / until - 1e-9)
+        times += np.linspace(start, end, parts + 1)[1:].tolist()
+    return times
+
+
+def _make_runs(ivp: InitialValueProblem, level: int, progress: Progress | None) -> tuple[Run, Run]:
+    """The coarse and the fine run: where the progress has them, or else at t = 0."""
+    if progress:
+        return _resumed(ivp, level, progress.coarse), _resumed(ivp, level + 1, progress.fine)
+    if suits_a_grid(ivp):
+        return GridRun.first_pair(ivp, level)
+    return ElementRun.first_pair(ivp, level)
+
+
+def _snapshot(run: Run) -> Snapshot:
+    """A copy of the run's state and record, which its later steps do not change."""
+    return Snapshot(run.space.state(run.u), deepcopy(run.record))
+
+
+def _resumed(ivp: InitialValueProblem, level: int, snapshot: Snapshot) -> Run:
+    """A run that goes on from a snapshot, by the scheme that made it."""
+    record = deepcopy(snapshot.record)
+    if isinstance(record, GridRecord):
+        return GridRun(ivp, level, snapshot.state, record)
+    assert isinstance(record, ElementRecord)
+    return ElementRun(ivp, level, snapshot.state, record)
+
+
+def _advance_both(
+    ivp: InitialValueProblem, coarse: Run, fine: Run, start: float, end: float
+) -> None:
+    """Take both runs from one comparison time to the next, with no step across a jump of V."""
+    intervals = smooth_intervals(fine.energy, fine.u, start, end, ivp.until, ivp.accuracy)
+    for run in coarse, fine:
+        missed = run.resolve_potential(start) * (end - start)
+        run.record.potential_error += _POTENTIAL_ERROR_FACTOR * missed
+        for interval in intervals:
+            run.advance(*interval)
+
+
+def _distance(coarse: Run, fine: Run) -> float:
+    """The L² distance between the states of the runs, on the fine one's space."""
+    difference = coarse.vector_for(fine) - fine.u
+    return float(np.sqrt(fine.space.dot(fine.energy.manifold.mass(difference), difference)))
+
+
+def _levels_to_add(ivp: InitialValueProblem, progress: Progress) -> int:
+    """How much higher the next attempt must be, if the error grows in proportion to the time."""
+    excess_at_end = progress.error / ivp.accuracy * ivp.until / progress.time
+    levels = round(math.log(excess_at_end, _GAIN_PER_LEVEL))
+    return min(max(levels, 1), _MOST_LEVELS_AT_ONCE)

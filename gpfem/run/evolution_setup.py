@@ -1,92 +1,108 @@
-"""From a stored state and the user's changes to the course of an evolution. Collective."""
+"""From a stored state and the user's changes to an initial value problem. Collective."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from gpfem.analysis.stability import MINIMA
-from gpfem.dynamics.runs import Course
+from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import on_each
 from gpfem.meshing.elements import CUBE
+from gpfem.meshing.mesh import Mesh
 from gpfem.output.state_file import StoredState
 from gpfem.problem.build import build_problem
-from gpfem.problem.evolution import Evolution, read_evolution, require_same_space
+from gpfem.problem.evolution import Evolution, require_same_space
 from gpfem.problem.periodic import has_kink_at_seam, require_periodic
 from gpfem.problem.spec import Box, FreeSpace, Moment, Problem, Tables
 from gpfem.problem.tables.keys import look_up, normalised
 from gpfem.run.inputs import has_python_potential, require_fit
 
 type Edit = Callable[[Tables], Tables]
+"""Applies the user's changes to a problem's tables."""
 
-_POTENTIALS = ("model.potential", "experiment.potential")
+_POTENTIAL_KEYS = ("model.potential", "experiment.potential")
+# V is checked at the ends of a periodic box at so many times. More would find a briefer mismatch,
+# and delay the start.
 _PERIODIC_CHECKS = 200
 
 
-def plan_course(
-    source: Problem, stored: StoredState, edit: Edit, **asked: Any
-) -> tuple[Course, Evolution, Moment]:
-    """`asked` are the arguments of `read_evolution`."""
-    comm, summary = stored.state.mesh.comm, stored.summary
-    if summary["energy"] is None:
-        raise InputError(f"the stored run ended in no state ({summary['stop_reason']})")
+def changed_problem(source: Problem, stored: StoredState, edit: Edit) -> tuple[Problem, Moment]:
+    """The source's problem with the user's changes, and the moment at which it begins."""
+    comm = stored.state.mesh.comm
+    if stored.summary["energy"] is None:
+        raise InputError(f"the stored run ended in no state ({stored.summary['stop_reason']})")
     tables = on_each(comm, lambda: edit(normalised(stored.tables)))
     require_same_space(stored.tables, tables)
-    is_inherited = all(look_up(tables, key) == look_up(stored.tables, key) for key in _POTENTIALS)
+    keeps_potential = all(
+        look_up(tables, key) == look_up(stored.tables, key) for key in _POTENTIAL_KEYS
+    )
     # A potential that is not replaced keeps its own clock.
-    clock = stored.moment.time if stored.moment and is_inherited else 0.0
+    clock = stored.moment.time if stored.moment and keeps_potential else 0.0
     moment = Moment(clock, source.units.frequency if source.units else None)
     problem = on_each(
         comm,
         lambda: build_problem(
             tables,
             mesh_dimension=lambda _: source.dimension,
-            samples=stored.samples if is_inherited else None,
+            samples=stored.samples if keeps_potential else None,
             moment=moment,
         ),
     )
-    if is_inherited and has_python_potential(source):
+    if keeps_potential and has_python_potential(source):
+        # The tables hold only a placeholder for a Python function.
         pairs = zip(problem.equation.components, source.equation.potentials, strict=True)
         components = tuple(
             replace(component, potential=potential) for component, potential in pairs
         )
         problem = replace(problem, equation=replace(problem.equation, components=components))
-    evolution = on_each(comm, lambda: read_evolution(problem, **asked))
-    if isinstance(box := problem.domain, Box) and box.periodic:
+    return problem, moment
+
+
+def initial_value_problem(
+    source: Problem, stored: StoredState, problem: Problem, evolution: Evolution
+) -> InitialValueProblem:
+    """What the runs are to integrate: `problem`, from the state that was stored for `source`."""
+    mesh, domain = stored.state.mesh, problem.domain
+    if isinstance(domain, Box) and domain.periodic:
         times = np.linspace(0, evolution.until, _PERIODIC_CHECKS)
-        on_each(comm, lambda: require_periodic(problem.equation, box, times))
+        on_each(mesh.comm, lambda: require_periodic(problem.equation, domain, times))
     state = require_fit(stored.state, "model.beta", problem)
-    may_improve = (
+    may_minimise_again = (
         source.discretization.accuracy is not None
-        and summary["stability"]["verdict"] in MINIMA
+        and stored.summary["stability"]["verdict"] in MINIMA
         and len(state.values) == len(problem.equation.components)
-        and _can_evaluate(source, stored)
+        and _can_evaluate_potentials(source, mesh)
     )
-    minimised = source.equation if may_improve else None
-    return (
-        Course(problem, state, minimised, evolution.imprint, evolution.until, evolution.accuracy),
-        evolution,
-        moment,
+    return InitialValueProblem(
+        problem,
+        state,
+        source_equation=source.equation if may_minimise_again else None,
+        imprint=evolution.imprint,
+        until=evolution.until,
+        accuracy=evolution.accuracy,
     )
 
 
-def suits_a_grid(course: Course) -> bool:
-    """A mesh that the user fixed stays, and a rough V is better integrated where a box is given."""
-    problem, mesh = course.problem, course.source.mesh
+def suits_a_grid(ivp: InitialValueProblem) -> bool:
+    """Whether to integrate on a collocation grid, and not on the source's finite elements."""
+    problem, mesh, domain = ivp.problem, ivp.source.mesh, ivp.problem.domain
     if problem.discretization.accuracy is None:
+        # The user fixed the mesh.
         return False
-    if not isinstance(box := problem.domain, Box):
-        return isinstance(problem.domain, FreeSpace)
-    if mesh.cell != CUBE[mesh.dimension] or not problem.equation.smooth:
+    if isinstance(domain, FreeSpace):
+        # Only a grid can grow with the cloud.
+        return True
+    if not isinstance(domain, Box) or mesh.cell != CUBE[mesh.dimension]:
         return False
-    times = np.linspace(0, course.until, _PERIODIC_CHECKS)
-    return not has_kink_at_seam(problem.equation, box, times)
+    # Elements integrate a V with a jump or a kink better.
+    times = np.linspace(0, ivp.until, _PERIODIC_CHECKS)
+    return problem.equation.smooth and not has_kink_at_seam(problem.equation, domain, times)
 
 
-def _can_evaluate(problem: Problem, stored: StoredState) -> bool:
-    mesh = stored.state.mesh
+def _can_evaluate_potentials(problem: Problem, mesh: Mesh) -> bool:
+    """False for a result that was loaded from a file and whose V was a Python function."""
     try:
         on_each(
             mesh.comm, lambda: [v.evaluate(mesh.points[:1]) for v in problem.equation.potentials]

@@ -10,7 +10,7 @@ from scipy.linalg import circulant
 from support.problems import COMM, accuracy, bao, box, cubes, triangles
 
 import gpfem
-from gpfem.dynamics import runs
+from gpfem.dynamics import first_state
 from gpfem.problem.formulas.parser import parse_formula
 
 pytestmark = pytest.mark.parallel
@@ -299,7 +299,7 @@ def test_a_first_state_that_is_not_minimised_again_is_told(domain, monkeypatch):
     assert not any(
         "residual" in text for text in gpfem.evolve(ground, 1e-3, **options).summary["warnings"]
     )
-    monkeypatch.setattr(runs, "_MOST_POLISHING_STEPS", 0)
+    monkeypatch.setattr(first_state, "_MOST_MINIMISING_STEPS", 0)
     assert any(
         "residual" in text for text in gpfem.evolve(ground, 1e-3, **options).summary["warnings"]
     )

@@ -6,7 +6,7 @@ from scipy.special import mathieu_a
 from support.problems import accuracy, assert_meets, bao, cubes, triangles
 
 import gpfem
-from gpfem.dynamics import on_a_grid, splitting
+from gpfem.dynamics import grids, splitting
 
 pytestmark = pytest.mark.parallel
 
@@ -120,7 +120,7 @@ def test_a_column_that_rotates_about_its_periodic_axis_is_the_plane_cloud():
     ("mesh", "longest"), [(None, 300), (None, 0), (cubes(8, 7), 0)], ids=["grid", "fft", "elements"]
 )
 def test_a_cloud_flows_through_the_ends(mesh, longest, monkeypatch):
-    for module in on_a_grid, splitting:
+    for module in grids, splitting:
         monkeypatch.setattr(module, "LONGEST_MATRIX", longest)
     ground = gpfem.solve(bao("5*sin(x)^2", 3, domain=cell()), mesh)
     # A boost of the trap and the cloud alike, by one period in the time π/2.

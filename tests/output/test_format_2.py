@@ -18,6 +18,7 @@ The energies, eigenvalues and counts of steps here are those that ae10944 gave, 
 """
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,9 @@ import pytest
 from support.problems import COMM
 
 import gpfem
+from gpfem.dynamics.progress import ElementRecord, GridRecord, Trouble
 from gpfem.linalg.mpi import on_root
+from gpfem.output import state_file
 
 pytestmark = pytest.mark.parallel
 
@@ -85,6 +88,7 @@ def test_a_stopped_evolution_opens_whole(scheme):
     stopped = gpfem.load(DATA / f"evolution-on-{scheme}" / "stopped")
     assert (stopped.summary["stop_reason"], stopped.summary["time"]) == ("interrupted", 0.5)
     assert stopped.summary["series"]["time"] == [0, 0.25, 0.5]
+    assert "progress" not in stopped.summary and stopped._stored.journal.stages == {}
     # The centre moves like a classical particle.
     density = abs(stopped.sample(LINE)) ** 2
     centre = np.trapezoid(LINE * density, LINE) / np.trapezoid(density, LINE)
@@ -117,3 +121,43 @@ def test_a_stopped_evolution_resumes_to_what_it_reaches_without_a_break(
     # It did not begin again, or it would have written the first frames too.
     frames = sorted(path.name for path in folder.glob("frames/*.vtu"))
     assert frames == ["frame-00003.vtu", "frame-00004.vtu"]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "own_notes", "own_record"),
+    [
+        (
+            "grid",
+            {"spacings": [0.5], "floor": 1e-3, "step": 0.02, "wall": 1e-9},
+            GridRecord(base_spacings=[0.5], error_floor=1e-3, step=0.02, first_mass_at_wall=1e-9),
+        ),
+        (
+            "elements",
+            {"step": 0.02, "wall": 1e-9, "radians": 0.1},
+            ElementRecord(base_step=0.02, first_wall_cost=1e-9, first_change_per_node=0.1),
+        ),
+    ],
+)
+def test_every_note_of_a_run_finds_its_field(scheme, own_notes, own_record, monkeypatch):
+    times = {"at_wall": 0.1, "out_of_room": 0.2, "outgrown": 0.0, "unseen": 0.4}
+    notes = {"steps": 9, "missed": 1e-7, "unpolished": 1e-5} | times | own_notes
+    upgraded = state_file.upgraded
+
+    def with_these_notes(contents, version):
+        old = contents["summary"]["progress"]
+        old |= {"attempt": 2, "level": 1, "error": 3e-5, "notes": [old["notes"][0], notes]}
+        return upgraded(contents, version)
+
+    monkeypatch.setattr(state_file, "upgraded", with_these_notes)
+    progress = gpfem.load(DATA / f"evolution-on-{scheme}" / "stopped")._stored.progress
+    assert (progress.attempt, progress.level, progress.time, progress.error) == (2, 1, 0.5, 3e-5)
+    assert progress.coarse.record.troubles == {} and progress.coarse.record.first_residual is None
+    troubles = {
+        Trouble.REACHED_WALL: 0.1,
+        Trouble.OUT_OF_ROOM: 0.2,
+        Trouble.OUTGREW_MESH: 0.0,
+        Trouble.UNRESOLVED_POTENTIAL: 0.4,
+    }
+    assert progress.fine.record == replace(
+        own_record, steps=9, potential_error=1e-7, first_residual=1e-5, troubles=troubles
+    )

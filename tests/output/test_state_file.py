@@ -13,6 +13,7 @@ from support.problems import COMM
 from support.states import box, interpolate, mirrored
 
 import gpfem
+from gpfem.dynamics.progress import ElementRecord, GridRecord, Progress, Snapshot, Trouble
 from gpfem.methods.journal import Journal, Record, Stage
 from gpfem.output import hdf5
 from gpfem.output.state_file import StoredState, read_state, write_state
@@ -68,6 +69,30 @@ def test_round_trip_onto_any_number_of_ranks(folder, monkeypatch, cell, degree, 
     COMM.barrier()
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    "record",
+    [
+        GridRecord(base_spacings=[0.5], error_floor=1e-3, step=0.01, first_residual=1e-5),
+        ElementRecord(base_step=0.3, first_wall_cost=1e-9, first_change_per_node=0.1),
+    ],
+    ids=["grid", "elements"],
+)
+def test_round_trip_of_an_evolution_s_progress(folder, record):
+    coarse, fine = (interpolate(box("interval", cells), 2, np.cos) for cells in (3, 5))
+    troubled = replace(record, steps=7, troubles={Trouble.REACHED_WALL: 0.0})
+    progress = Progress(2, 1, 0.25, 1e-5, Snapshot(coarse, record), Snapshot(fine, troubled))
+    path = folder.with_name("progress.h5")
+    write_state(path, StoredState({}, fine, Journal(), {}, progress=progress), COMM)
+
+    found = read_state(path, COMM).progress
+    assert (found.attempt, found.level, found.time, found.error) == (2, 1, 0.25, 1e-5)
+    for copy, original in (found.coarse, progress.coarse), (found.fine, progress.fine):
+        assert copy.record == original.record
+        state, expected = copy.state.gathered(), original.state.gathered()
+        assert np.array_equal(state.values[0, state.dofs], expected.values[expected.dofs])
+
+
 def test_writing_takes_no_memory_for_the_whole_file(tmp_path):
     writer, part = hdf5.Writer(MPI.COMM_SELF), np.arange(1e6)
     names = [writer.add(part[k:]) for k in range(40)]
@@ -79,12 +104,14 @@ def test_writing_takes_no_memory_for_the_whole_file(tmp_path):
         assert np.array_equal(file["arrays"][names[7]], part[7:])
 
 
-@pytest.fixture(scope="module", params=[1, 2])
+@pytest.fixture(scope="module", params=[1, 2, 3])
 def saved(request, tmp_path_factory):
     """A result in each format."""
     if request.param == 1:
         return FORMAT_1
-    gpfem.load(FORMAT_1).save(folder := tmp_path_factory.mktemp("format-2"), plots=False)
+    if request.param == 2:
+        return FORMAT_1.with_name("format-2") / "searched"
+    gpfem.load(FORMAT_1).save(folder := tmp_path_factory.mktemp("format-3"), plots=False)
     return folder
 
 
@@ -114,7 +141,7 @@ def test_a_truncated_file_is_damaged(tmp_path, saved, kept):
 
 
 def newer(file):
-    file.attrs["format_version"] = 3
+    file.attrs["format_version"] = 4
 
 
 def foreign(file):
@@ -127,7 +154,7 @@ def linked(file):
 
 
 @pytest.mark.parametrize(
-    ("edit", "cause"), [(newer, "newer format 3"), (foreign, "not a state file"), (linked, "link")]
+    ("edit", "cause"), [(newer, "newer format 4"), (foreign, "not a state file"), (linked, "link")]
 )
 def test_other_files_are_named_as_such(tmp_path, edit, cause):
     (tmp_path / "state.h5").write_bytes((FORMAT_1 / "state.h5").read_bytes())

@@ -1,0 +1,97 @@
+import signal
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+from support.problems import COMM, bao, box, cubes
+
+import gpfem
+from gpfem.errors import Interrupted
+from gpfem.methods.journal import Hooks
+from gpfem.problem.editing import with_keys
+from gpfem.run.destination import Destination
+from gpfem.run.evolution import EvolutionJob
+
+pytestmark = pytest.mark.parallel
+
+MODEL = bao("x^2/2", 1, domain=box(6, 1))
+MESH = cubes(8, 4)
+QUIET = {"resume": True, "plots": False}
+RUNS = {
+    "problem": lambda model, folder: gpfem.solve(model, MESH, output=folder, **QUIET),
+    "sweep": lambda model, folder: gpfem.sweep(
+        model, MESH, vary="model.quintic", values=[1], output=folder, **QUIET
+    ),
+    "evolution": lambda model, folder: gpfem.evolve(
+        gpfem.solve(model, MESH), 0.01, every=1, output=folder, **QUIET
+    ),
+}
+
+
+def stop(source, folder, is_time, changes, **asked):
+    """Evolve into the folder, and signal once `is_time` holds of the progress."""
+    edit, destination = partial(with_keys, changes=changes), Destination(folder, plots=False)
+    job = EvolutionJob(source._problem, source._stored, edit, destination, imprint=None, **asked)
+
+    def received():
+        return signal.SIGTERM if job._progress and is_time(job._progress) else 0
+
+    with pytest.raises(Interrupted):
+        job.run(Hooks(signal=received))
+    return gpfem.load(folder)
+
+
+@pytest.mark.parametrize("subject", RUNS)
+def test_a_changed_problem_is_refused_with_the_difference(subject, folder):
+    RUNS[subject](MODEL, folder)
+    RUNS[subject](MODEL, folder)
+    COMM.barrier()
+    with pytest.raises(gpfem.InputError, match=f"different {subject}: model.beta: stored 1"):
+        RUNS[subject](replace(MODEL, beta=2), folder)
+
+
+@pytest.mark.parametrize("subject", ["problem", "sweep"])
+def test_a_changed_function_is_refused(subject, folder):
+    RUNS[subject](replace(MODEL, potential=lambda x: x[0] ** 2), folder)
+    with pytest.raises(gpfem.InputError, match=f"different {subject}: the mesh, or the values"):
+        RUNS[subject](replace(MODEL, potential=lambda x: x[0] ** 4), folder)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "message"),
+    [
+        ("evolution", "problem", "it holds an evolution"),
+        ("problem", "evolution", "evolve.until: stored not given"),
+        ("problem", "sweep", "It cannot be resumed"),
+        ("sweep", "evolution", "It cannot be resumed"),
+    ],
+)
+def test_another_kind_of_run_is_not_resumed(first, second, message, folder):
+    RUNS[first](MODEL, folder)
+    with pytest.raises(gpfem.InputError, match=message):
+        RUNS[second](MODEL, folder)
+
+
+@pytest.mark.parametrize("mesh", [None, cubes(8, 6)], ids=["grid", "elements"])
+def test_a_resumed_evolution_remembers_when_it_reached_the_wall(mesh, folder):
+    source = gpfem.solve(MODEL, mesh)
+    asked = {"until": 3, "every": 1, "accuracy": 1e-2, "changes": {"model.potential": 0}}
+    stopped = stop(source, folder, lambda progress: progress.time >= 2, **asked)
+    resumed = gpfem.evolve(source, **asked, output=folder, **QUIET).summary
+    whole = gpfem.evolve(source, **asked).summary
+    assert "reaches the wall" in stopped.summary["warnings"][0]
+    assert (resumed["warnings"], resumed["steps"]) == (whole["warnings"], whole["steps"])
+    assert resumed["seconds"]["total"] > stopped.summary["seconds"]["total"]
+    assert gpfem.load(folder)._stored.progress is None
+
+
+def test_an_evolution_resumes_in_a_later_attempt(folder):
+    source = gpfem.solve(MODEL, MESH)
+    asked = {"until": 1, "every": 0.5, "accuracy": 1e-7, "changes": {"model.beta": 30}}
+    stopped = stop(source, folder, lambda at: at.attempt == 2 and at.time > 0, **asked)
+    resumed = gpfem.evolve(source, **asked, output=folder, **QUIET).summary
+    whole = gpfem.evolve(source, **asked).summary
+    assert stopped._stored.progress.level > 0 and resumed["steps"] == whole["steps"]
+    radii = [np.ravel(summary["series"]["rms_radii"]) for summary in (resumed, whole)]
+    assert radii[0] == pytest.approx(radii[1], abs=1e-9)

@@ -86,22 +86,20 @@ def may_collapse(equation: Equation) -> bool:
 
 
 def has_collapsed(energy: Energy, value: float) -> bool:
-    """Whether a state of this energy is past all barriers, so that shrinking only gains.
-
-    Below the floor of a₀, attraction outweighs the kinetic energy.
-    """
-    if not may_collapse(energy.equation):
-        return False
+    """Whether a state of this energy is past all barriers, so that shrinking only gains."""
     floor = energy.floor / 2 - _UNIFORM_ATTRACTION * energy.longest_wave
-    return value < floor + _ROUGHNESS * _droplet_energy(energy.equation)
+    return value < floor + collapsed_below(energy.equation)
 
 
 @lru_cache(maxsize=8)
-def _droplet_energy(equation: Equation) -> float:
-    """A lower bound of the energy of a droplet that lies before the barrier to collapse, or 0.
+def collapsed_below(equation: Equation) -> float:
+    """The energy above the trap's bottom below which a cloud is collapsing; −inf if none does.
 
-    An attraction that grows slowly may bind one below the floor, though a faster one could crush it.
+    That is 0, where attraction outweighs the kinetic energy. But an attraction that grows slowly
+    may bind a droplet below 0, though a faster one could crush it. The bound is then below that.
     """
+    if not may_collapse(equation):
+        return -np.inf
     densities, power = _DROPLET_DENSITIES, 2 / equation.dimension
     kinetic = GAGLIARDO_NIRENBERG[equation.dimension] / 2 * densities**power / equation.masses.max()
     lowest = 0.0
@@ -110,7 +108,7 @@ def _droplet_energy(equation: Equation) -> float:
         energies = kinetic + (fields + weakest_kernel(equation) * densities) / 4
         inner = energies[1:-1]
         lowest = inner[(inner < energies[:-2]) & (inner < energies[2:])].min(initial=lowest)
-    return float(lowest)
+    return _ROUGHNESS * float(lowest)
 
 
 def _greatest_fractions(equation: Equation) -> np.ndarray:

@@ -1,30 +1,58 @@
 """The flat directions of the energy: those along which a symmetry moves a state.
 
-A mesh keeps the phase of each sphere flat. It lifts every other symmetry by its own error, to a
-tiny curvature of either sign. Newton's method, the verdict and the Bogoliubov modes all take their
-list from `flat_directions`.
+A mesh keeps the free phases flat, and any mixing of the components. It lifts every other symmetry by
+its own error, to a tiny curvature of either sign. Newton's method, the verdict and the Bogoliubov
+modes all take their list from `flat_directions`. All is collective.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from gpfem.energy.energy import Energy
+from gpfem.energy.invariance import CloudSample
 from gpfem.energy.manifold import Point
-from gpfem.energy.motions import find_motions
+from gpfem.energy.motions import Jet, Motion
+from gpfem.forms import observables
 from gpfem.linalg.subspace import Subspace
-from gpfem.spaces.space import times
 
-# Below this squared speed a symmetry maps a state to itself, up to a phase and the mesh's noise.
+# Below this squared speed a shift or a turn maps a state to itself, up to a phase and the mesh's
+# noise.
 _LEAST_SPEED = 0.02
+# A mixing has no such noise, and is slow only if a component is all but empty.
+_LEAST_MIXING_SPEED = 1e-6
+# In its radii, how far a cloud may move or grow before the wall may rule out other motions.
+_SAME_CLOUD = 0.05
 
 
-class Symmetry(Protocol):
+@dataclass(frozen=True)
+class Symmetry:
+    """A motion that leaves the energy on one space alone."""
+
+    motion: Motion
+    _rigid_rate: Callable[..., list[np.ndarray]]
+    """From u, a shift and a spin, the linear form (ξ·∇u, ·)."""
+
     def generator(self, energy: Energy, point: Point) -> np.ndarray:
         """The velocity of `act`, as a linear form."""
+        space, motion = energy.space, self.motion
+        local = space.from_values(motion.local_rate(space.points, space.values(point.u)))
+        form = energy.manifold.mass(local) if motion.mixing.any() or motion.changes_gauge else local
+        if motion.is_spatial:
+            form += self._rigid_rate(point.u, motion.shift, motion.spin)[0]
+        return form
 
-    def act(self, energy: Energy, point: Point, amount: float) -> Point: ...
+    def act(self, energy: Energy, point: Point, amount: float) -> Point:
+        """The state after so much of the motion, interpolated into the space."""
+        space, values = energy.space, energy.space.values(point.u)
+        if self.motion.is_spatial:
+            values = space.state(point.u).at(self.motion.moved(space.points, amount))
+        jet = Jet(values, np.zeros((*values.shape, space.mesh.dimension)))
+        carried = self.motion.carried(space.points, jet, amount)
+        return energy.point(space.from_values(carried.amplitudes))
 
 
 @dataclass(frozen=True)
@@ -34,29 +62,67 @@ class LiftedDirection:
     symmetry: Symmetry
     vector: np.ndarray
     form: np.ndarray
+    """M times the vector."""
     speed: float
 
 
 @dataclass(frozen=True)
 class FlatDirections:
     horizontal: Subspace
-    """The tangent space without the phases: T_u ∩ T_iu."""
+    """The tangent space without the free phases: T_u ∩ T_iu."""
     lifted: list[LiftedDirection]
+    """The directions of all other symmetries that move the state."""
     rest: Subspace
     """`horizontal` without `lifted`."""
 
 
-def horizontal_space(energy: Energy, point: Point) -> Subspace:
-    tangent = energy.manifold.tangent_space(point)
-    return tangent.without(*([times(1j, v) for v in vs] for vs in (tangent.normals, tangent.forms)))
+@dataclass(frozen=True)
+class _Found:
+    """The symmetries of a cloud with that centre and radius."""
+
+    centre: np.ndarray
+    radius: float
+    symmetries: list[Symmetry]
+    rigid_rate: Callable[..., list[np.ndarray]]
+
+
+# Every Newton step asks, and nearly always about the same cloud.
+_LAST_FOUND = WeakKeyDictionary[Energy, _Found]()
+
+
+def symmetries_of(energy: Energy, point: Point) -> list[Symmetry]:
+    """Those that take this state's cloud neither to the wall nor to another energy."""
+    cloud, last = CloudSample(energy, point.u, point.depth), _LAST_FOUND.get(energy)
+    if last is not None:
+        moved = np.linalg.norm(cloud.centre - last.centre) + abs(cloud.radius - last.radius)
+        if moved < _SAME_CLOUD * last.radius:
+            return last.symmetries
+    rigid_rate = last.rigid_rate if last else _rigid_rate(energy)
+    symmetries = [Symmetry(motion, rigid_rate) for motion in cloud.symmetries()]
+    _LAST_FOUND[energy] = _Found(cloud.centre, cloud.radius, symmetries, rigid_rate)
+    return symmetries
+
+
+def _rigid_rate(energy: Energy) -> Callable[..., list[np.ndarray]]:
+    """The assembler of (ξ·∇u, ·). It is prepared at its first use, since most traps need none."""
+    space, setting, u = energy.space, energy.setting, energy.u
+
+    @cache
+    def assembler() -> Callable[..., list[np.ndarray]]:
+        shift, spin = space.constant(np.zeros(3)), space.constant(np.zeros(3))
+        form = observables.moving(setting, shift, spin, u, space.test)
+        return space.assembler([form], u, shift, spin)
+
+    return lambda *inputs: assembler()(*inputs)
 
 
 def flat_directions(energy: Energy, point: Point) -> FlatDirections:
     manifold, lifted = energy.manifold, []
-    horizontal = rest = horizontal_space(energy, point)
-    for symmetry in find_motions(energy, point):
+    horizontal = rest = manifold.horizontal_space(point)
+    for symmetry in symmetries_of(energy, point):
         form = rest.restrict(symmetry.generator(energy, point))
-        if manifold.dual_norm(form) ** 2 >= _LEAST_SPEED:
+        least = _LEAST_SPEED if symmetry.motion.is_spatial else _LEAST_MIXING_SPEED
+        if manifold.dual_norm(form) ** 2 >= least:
             vector = rest.project(manifold.rough_riesz_map(form))
             form = manifold.mass(vector)
             speed = float(np.sqrt(energy.space.dot(form, vector)))

@@ -6,86 +6,125 @@ from dataclasses import replace
 import numpy as np
 
 from gpfem.energy.clouds.cloud import Cloud, Mask, merged
-from gpfem.energy.clouds.gaussian import bound_cloud
-from gpfem.energy.clouds.thomas_fermi import WIDEST, cloud_within, free_cloud, midpoints
-from gpfem.errors import InputError
-from gpfem.problem.attraction import attracts
-from gpfem.problem.spec import Equation
+from gpfem.energy.clouds.gaussian import Gaussians
+from gpfem.energy.clouds.thomas_fermi import WIDEST, Filling, cloud_within, free_cloud, midpoints
+from gpfem.energy.collapse import Shrinking, shrinking_at
+from gpfem.energy.traits import attracts, has_negative_mean_field
+from gpfem.errors import Collapses, InputError, Unbound
+from gpfem.problem.equation import Equation
 from gpfem.problem.tables.model import SI_ADVICE, looks_like_si
 
 # A Gaussian needs a little more attraction to bind than the true cloud does.
 _LENIENT_KINETIC = 0.7
 # With no trap to say where, the cloud is looked for within this distance of the origin.
 _NEAR = 10.0
+# An attraction that varies in space may draw the cloud out of its trap. It is looked for in a box
+# so many times as wide as the trap's own, at about so many points.
+_BESIDE_THE_TRAP, _PLACES = 3.0, 400
 
 
 def cloud_in_domain(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> Cloud:
-    parts = [
-        cloud_within(equation.alone(j), bounds, inside) for j in range(len(equation.components))
-    ]
+    """The cloud within a wall. Raises `Collapses` if the energy has no lower bound there."""
+    fillings = (Filling(equation, j) for j in range(equation.components))
+    parts = [cloud_within(filling, bounds, inside) for filling in fillings]
+    _require_lower_bound(equation, bounds, inside)
     return _with_attraction(equation, parts, bounds, inside)
 
 
-def cloud_in_free_space(equation: Equation, dimension: int, action: float) -> Cloud:
-    found = [_trapped(equation, j, dimension, action) for j in range(len(equation.components))]
-    if held := next(filter(None, found), None):
-        # A trapped component may hold another.
-        follows = (equation.couplings["beta"] < 0).any(axis=1) | bool(equation.rabi)
-        found = [own or (held if may else None) for own, may in zip(found, follows, strict=True)]
-    everywhere, near = (np.tile([-size, size], (dimension, 1)) for size in (WIDEST, _NEAR))
-    if len(parts := list(filter(None, found))) == len(found):
-        return _with_attraction(equation, parts, merged(parts).box(action), None)
-    is_candidate = attracts(equation) and not equation.rotates
-    if is_candidate and not _slides(equation, centre := _deepest_point(equation, near, None)):
-        for kinetic in 1, _LENIENT_KINETIC:
-            if cloud := bound_cloud(equation, centre, everywhere, kinetic):
-                return replace(cloud, parts=[cloud] * len(found))
-        raise InputError(
-            "model: nothing binds the cloud. No trap holds it, and its attraction leaves no "
-            "minimum between spreading and collapse, so there is no ground state in free space."
+def cloud_in_free_space(equation: Equation, action: float) -> Cloud:
+    """The cloud as far as its tail has that action. Raises `Unbound` if nothing holds it."""
+    found = [_trapped(equation, j, action) for j in range(equation.components)]
+    if (held := next(filter(None, found), None)) and _may_hold_others(equation):
+        found = [own or held for own in found]
+    if len(parts := list(filter(None, found))) < equation.components:
+        return _self_bound(equation)
+    box = merged(parts).box(action)
+    _require_lower_bound(equation, box, None)
+    if not _attraction_varies(equation):
+        return _with_attraction(equation, parts, box, None)
+    box = box.mean(axis=1)[:, None] + _BESIDE_THE_TRAP * np.diff(box) / 2 * [-1, 1]
+    cloud = _with_attraction(equation, parts, box, None)
+    is_far = np.any((equation.probes < box[:, 0]) | (equation.probes > box[:, 1]), axis=1)
+    # V may overflow that far out.
+    with suppress(InputError):
+        energies = Gaussians(equation).lowest_energies(_places(equation, equation.probes[is_far]))
+        cloud = replace(cloud, far_away=float(np.nanmin(energies, initial=np.inf)))
+    return cloud
+
+
+def _may_hold_others(equation: Equation) -> bool:
+    """Whether a trapped component may hold one that has no trap."""
+    return not equation.constraints.fix_all or has_negative_mean_field(equation)
+
+
+def _attraction_varies(equation: Equation) -> bool:
+    return attracts(equation) and any(term.local and term.local.names for term in equation.terms)
+
+
+def _require_lower_bound(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> None:
+    """A metastable cloud counts as an answer only where two-body attraction in 3D is the cause."""
+    if shrinking_at(equation, _points_in(bounds, inside)) is Shrinking.FALLS:
+        raise Collapses(
+            "model: the energy has no lower bound, since attraction outgrows the kinetic energy "
+            "as the cloud shrinks"
         )
-    points = midpoints(near / _NEAR)[2]
-    values = np.array([potential.evaluate(points) for potential in equation.potentials])
-    if looks_like_si(equation, np.abs(values).max(), 1.0):
+
+
+def _trapped(equation: Equation, component: int, action: float) -> Cloud | None:
+    """A component's cloud, if its trap holds it. A shallow one may hold only its own atoms."""
+    cloud = free_cloud(Filling(equation, component), action)
+    if cloud or equation.components == 1:
+        return cloud
+    return free_cloud(Filling(equation, component, meets_all=False), action)
+
+
+def _self_bound(equation: Equation) -> Cloud:
+    """The cloud that attraction holds where no trap does; else the error that says why not."""
+    everywhere, near = (np.tile([-size, size], (equation.dimension, 1)) for size in (WIDEST, _NEAR))
+    if attracts(equation) and not equation.rotates:
+        _require_lower_bound(equation, near, None)
+        centre = _best_place(equation, near, None)
+        if not _slides(equation, centre):
+            for kinetic in 1, _LENIENT_KINETIC:
+                if cloud := Gaussians(equation, kinetic).bound_cloud(centre, everywhere):
+                    return replace(cloud, parts=[cloud] * equation.components)
+            raise Unbound(
+                "model: nothing binds the cloud. No trap holds it, and its attraction leaves no "
+                "minimum between spreading and collapse, so there is no ground state in free space."
+            )
+    highest = np.abs(equation.single_particle(midpoints(near / _NEAR)).potential).max()
+    if looks_like_si(equation, highest, 1.0):
         raise InputError(f"model.potential: is far too weak to hold a cloud. {SI_ADVICE}")
-    cause = " against the centrifugal force of model.omega" if equation.rotates else ""
-    raise InputError(
+    cause = " against the centrifugal force of the rotation" if equation.rotates else ""
+    raise Unbound(
         f"model.potential: the trap does not hold the cloud{cause} within {WIDEST:g} of the "
         "origin, and nothing binds it, so there is no ground state in free space. Give a [domain] "
         "if the cloud is meant to have a wall."
     )
 
 
-def _trapped(equation: Equation, index: int, dimension: int, action: float) -> Cloud | None:
-    """A shallow trap may hold a component's own atoms, and not those of all."""
-    cloud = free_cloud(alone := equation.alone(index), dimension, action)
-    if cloud or len(equation.components) == 1:
-        return cloud
-    own = max(equation.couplings["beta"][index, index], 0) * equation.fractions[index]
-    return free_cloud(replace(alone, couplings={"beta": np.array([[own]])}), dimension, action)
-
-
 def _slides(equation: Equation, centre: np.ndarray) -> bool:
-    """Whether V goes on falling beyond the region that was searched."""
+    """Whether the best place lies at the edge of the search, and a place beyond it is better."""
     if abs(centre).max() < 0.95 * _NEAR:
         return False
-    points = np.outer([1, 1.2], centre)
-    here, beyond = equation.fractions @ [v.evaluate(points) for v in equation.potentials]
+    here, beyond = _heights(equation, np.outer([1, 1.2], centre))
     return bool(beyond < here)
 
 
 def _with_attraction(
     equation: Equation, parts: list[Cloud], bounds: np.ndarray, inside: Mask | None
 ) -> Cloud:
-    whole, bound = merged(parts), None
+    """The traps' clouds together, fine enough for the shape into which attraction draws them."""
+    whole, bound, varies = merged(parts), None, _attraction_varies(equation)
     if attracts(equation):
-        near = np.clip(whole.box(1.0), bounds[:, :1], bounds[:, 1:])
+        near = bounds if varies else np.clip(whole.box(1.0), bounds[:, :1], bounds[:, 1:])
         # V need not be defined outside the domain.
         with suppress(InputError):
-            bound = bound_cloud(equation, _deepest_point(equation, near, inside), bounds)
+            bound = Gaussians(equation).bound_cloud(_best_place(equation, near, inside), bounds)
     if bound is None:
         return replace(whole, parts=parts)
-    # Only its resolution and its shape are new, since the traps' clouds hold it.
+    if varies:
+        whole = merged([whole, bound])
     finest = {
         name: np.maximum(getattr(whole, name), getattr(bound, name))
         for name in ("depth", "wavenumber", "wavenumbers")
@@ -93,10 +132,35 @@ def _with_attraction(
     return replace(whole, **finest, parts=[replace(part, bound=bound.bound) for part in parts])
 
 
-def _deepest_point(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> np.ndarray:
-    """Where V is least. Of several such places, the one nearest to their middle."""
-    points = np.vstack([bounds.mean(axis=1), midpoints(bounds)[2]])
-    points = points if inside is None else points[inside(points)]
-    heights = equation.fractions @ [potential.evaluate(points) for potential in equation.potentials]
-    deepest = points[heights <= heights.min() + 1e-12 * np.ptp(heights)]
-    return deepest[np.linalg.norm(deepest - deepest.mean(axis=0), axis=1).argmin()]
+def _best_place(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> np.ndarray:
+    """Where a small cloud has the least energy. Of several such, the nearest to their middle."""
+    points = _points_in(bounds, inside)
+    if _attraction_varies(equation):
+        lowest_trap = points[Gaussians(equation).potential(points).argmin()]
+        points = np.vstack([lowest_trap, _places(equation, points)])
+    heights = _heights(equation, points)
+    best = points[heights <= heights.min() + 1e-12 * np.ptp(heights)]
+    return best[np.linalg.norm(best - best.mean(axis=0), axis=1).argmin()]
+
+
+def _heights(equation: Equation, points: np.ndarray) -> np.ndarray:
+    """What a small cloud's energy at each point depends on."""
+    gaussians = Gaussians(equation)
+    if _attraction_varies(equation):
+        return gaussians.lowest_energies(points)
+    return gaussians.potential(points)
+
+
+def _places(equation: Equation, points: np.ndarray) -> np.ndarray:
+    """Some of the points, with those among them at which a coefficient is extreme."""
+    if not len(points):
+        return points
+    some = np.random.default_rng(0).choice(points, min(len(points), _PLACES), replace=False)
+    return np.vstack([equation.telling_among(points), some])
+
+
+def _points_in(bounds: np.ndarray, inside: Mask | None) -> np.ndarray:
+    """The middle of a box and a grid in it, as far as they lie in the domain."""
+    points = np.vstack([bounds.mean(axis=1), midpoints(bounds)])
+    is_inside = np.ones(len(points), dtype=bool) if inside is None else inside(points)
+    return points[is_inside] if is_inside.any() else points[:1]

@@ -1,125 +1,179 @@
 """The cloud that attraction holds together, from the Gaussian of least energy."""
 
-from collections.abc import Sequence
-from functools import reduce
-from itertools import product
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from math import gamma
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
+from numpy.polynomial.legendre import leggauss
 
 from gpfem.energy.clouds.cloud import Cloud, Gaussian
-from gpfem.forms.terms import LOCAL_TERMS
-from gpfem.problem.attraction import may_collapse
-from gpfem.problem.spec import Equation
+from gpfem.energy.collapse import collapsed_below
+from gpfem.energy.traits import most_attractive
+from gpfem.energy.uniform_gas import mean_field_along
+from gpfem.problem.equation import Equation
 
+# The rms radii that are tried along each axis. They lie a quarter apart, which a first mesh bears.
 _RADII = np.geomspace(1e-3, 1e4, 75)
-# In rms radii, where the tail begins; and the wavenumber that resolves the cloud.
-_BODY, _WAVENUMBER = 1.5, 4.0
+# In rms radii, where the exponential tail takes over from the Gaussian.
+_BODY = 1.5
+# Over the rms radius, the wavenumber at which a Gaussian's spectrum has fallen by exp(−16).
+_WAVENUMBER = 4.0
+# The tail is followed to this action, where it is below round-off, in so many samples a side.
 _ACTION, _SAMPLES = 20.0, 1000
+# A cloud that is barely bound is given the tail of one bound by this part of its depth.
+_LEAST_BINDING = 0.05
+# The energy is integrated out to the density exp(−5²) of the peak's, by so many Gauss points.
+_REACH, _RADIAL_POINTS = 5.0, 24
 
 
-def bound_cloud(
-    equation: Equation, centre: np.ndarray, bounds: np.ndarray, kinetic: float = 1.0
-) -> Cloud | None:
-    """None if no Gaussian about that centre is a local minimum. `kinetic` scales that term."""
-    dimension, fractions = len(centre), equation.fractions
-    inverse_mass = fractions @ [1 / component.mass for component in equation.components]
+@dataclass(frozen=True)
+class Gaussians:
+    """Trial states in which all components have one Gaussian shape."""
 
-    def potential(axis: int, offsets: np.ndarray) -> np.ndarray:
-        points = np.clip(centre + offsets.reshape(-1, 1) * np.eye(dimension)[axis], *bounds.T)
-        return (fractions @ [v.evaluate(points) for v in equation.potentials]).reshape(
-            offsets.shape
+    equation: Equation
+    kinetic: float = 1.0
+    """A factor on the kinetic energy."""
+
+    @cached_property
+    def fractions(self) -> np.ndarray:
+        """The fixed ones, or else those that attract most."""
+        if self.equation.constraints.fix_all:
+            return self.equation.fractions
+        return np.abs(most_attractive(self.equation).amplitudes) ** 2
+
+    @property
+    def inverse_mass(self) -> float:
+        return float(self.fractions @ (1 / self.equation.masses))
+
+    def potential(self, points: np.ndarray) -> np.ndarray:
+        """The mean potential that an atom feels. A Gaussian has no vortex, so it cannot rotate."""
+        one = self.equation.single_particle(points)
+        return self.fractions @ (one.potential if self.equation.rotates else one.confining)
+
+    def lowest_energies(self, points: np.ndarray) -> np.ndarray:
+        """At each point, that of the best round Gaussian, with all coefficients as they are there."""
+        dimension = self.equation.dimension
+        kinetic = dimension * self.inverse_mass / (8 * _RADII**2)
+        volumes = (2 * np.pi * _RADII**2) ** (dimension / 2)
+        energies = [np.nanmin(kinetic + self._local(volumes, point)[0]) for point in points]
+        return self.potential(points) / 2 + energies
+
+    def bound_cloud(self, centre: np.ndarray, bounds: np.ndarray) -> Cloud | None:
+        """The cloud of the lowest Gaussian about that centre that is a local minimum, if any is."""
+        from scipy.ndimage import minimum_filter  # Slow to import.
+
+        radii = [_RADII[np.ptp(ends) / 2 > _RADII] for ends in bounds]
+        if min(map(len, radii)) < 3:
+            return None
+        by_axis = [self._quadratic(centre, bounds, axis, some) for axis, some in enumerate(radii)]
+        quadratic, grids = reduce(np.add.outer, by_axis), np.meshgrid(*radii, indexing="ij")
+        interaction, mean_field = self._interaction(grids, centre)
+        energies = np.nan_to_num(quadratic / 2 + interaction, nan=np.inf)
+        # One at an end of the range is no minimum, nor is one in a narrow valley to collapse.
+        is_minimum = energies == minimum_filter(energies, 3, mode="constant", cval=-np.inf)
+        is_minimum &= np.isfinite(energies)
+        is_minimum &= energies > collapsed_below(self.equation)
+        if not is_minimum.any():
+            return None
+        best = np.unravel_index(np.where(is_minimum, energies, np.inf).argmin(), energies.shape)
+
+        bottom = self._bottom(centre)
+        level = float(bottom + quadratic[best] + mean_field[best])
+        depth = float(quadratic[best] + abs(mean_field[best]))
+        spread_out = float(bottom + sum(map(np.min, by_axis)))
+        binding = max(spread_out - level, _LEAST_BINDING * depth)
+        sigmas = np.array([grid[best] for grid in grids])
+        covariance = np.diag(sigmas**2)
+        for kernel in self.equation.kernels:
+            covariance = kernel.covariance(sigmas)
+        tails = [
+            self._tail(centre, bounds, axis, radius, level - bottom, binding)
+            for axis, radius in enumerate(np.sqrt(covariance.diagonal()))
+        ]
+        wavenumbers = _WAVENUMBER * np.sqrt(np.linalg.inv(covariance).diagonal())
+        wavenumbers += self._momenta(centre)
+        width, height = np.append(2 * sigmas, 0)[:2]
+        return Cloud(
+            level=level,
+            depth=depth,
+            wavenumber=wavenumbers.max(),
+            wavenumbers=wavenumbers,
+            centre=complex(*centre[:2]),
+            semi_axes=(complex(width), 1j * height),
+            axes=[coordinates for coordinates, _ in tails],
+            actions=[actions for _, actions in tails],
+            bound=Gaussian(centre, covariance),
+            escape=spread_out / 2,
         )
 
-    # Each axis has its own part of 2E, as if V were a sum over the axes.
-    radii = [_RADII[np.ptp(ends) / 2 > _RADII] for ends in bounds]
-    (nodes, weights), bottom = hermegauss(8), potential(0, np.zeros(1)).item()
-    linear = [
-        kinetic * inverse_mass / (4 * r**2)
-        + potential(k, np.outer(r, nodes)) @ weights / weights.sum()
-        - bottom
-        for k, r in enumerate(radii)
-    ]
-    if min(map(len, radii)) < 3:
-        return None
-    grids = np.meshgrid(*radii, indexing="ij")
-    interaction, mean_field = _interaction(equation, grids)
-    energies = reduce(np.add.outer, linear) / 2 + interaction
-    is_minimum = _local_minima(energies) & (
-        energies > (0 if may_collapse(equation, dimension) else -np.inf)
-    )
-    if not is_minimum.any():
-        return None
-    best = np.unravel_index(np.where(is_minimum, energies, np.inf).argmin(), energies.shape)
-    sigmas, quadratic = np.array([r[best] for r in grids]), 2 * (energies - interaction)[best]
-    level = bottom + quadratic + mean_field[best]
-    depth = float(quadratic + abs(mean_field[best]))
-    spread_out = float(bottom + sum(map(np.min, linear)))
-    binding = max(spread_out - level, 0.05 * depth)
+    def _bottom(self, centre: np.ndarray) -> float:
+        """The least energy of one atom at the centre, in the henning convention."""
+        equation = self.equation
+        if equation.has_coupling and not equation.rotates:
+            one = equation.single_particle(centre[None])
+            return one.band_bottom(np.zeros(equation.components)).item()
+        return self.potential(centre[None]).item()
 
-    covariance, axes, actions = _covariance(equation, sigmas), [], []
-    for k, radius in enumerate(np.sqrt(covariance.diagonal())):
-        reach = _BODY * radius + _ACTION * np.sqrt(inverse_mass / binding)
+    def _momenta(self, centre: np.ndarray) -> np.ndarray:
+        """Along each axis, the greatest wavenumber that a gauge field may give the phase."""
+        return np.abs(self.equation.kinetic_part(centre[None]).likely_momenta()).max(axis=(0, 1))
+
+    def _rise(
+        self, centre: np.ndarray, bounds: np.ndarray, axis: int, offsets: np.ndarray
+    ) -> np.ndarray:
+        """How far the potential at these offsets along an axis lies above that at the centre."""
+        points = np.clip(centre + offsets.reshape(-1, 1) * np.eye(len(centre))[axis], *bounds.T)
+        return self.potential(points).reshape(offsets.shape) - self.potential(centre[None])
+
+    def _quadratic(
+        self, centre: np.ndarray, bounds: np.ndarray, axis: int, radii: np.ndarray
+    ) -> np.ndarray:
+        """One axis's part of a₀(u, u) for each radius, as if V were a sum over the axes."""
+        nodes, weights = hermegauss(8)
+        trap = self._rise(centre, bounds, axis, np.outer(radii, nodes)) @ weights / weights.sum()
+        return self.kinetic * self.inverse_mass / (4 * radii**2) + trap
+
+    def _interaction(self, radii: list[np.ndarray], centre: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The energy of the terms that are not quadratic, and their part of λ."""
+        volumes = (2 * np.pi) ** (len(radii) / 2) * np.prod(radii, axis=0)
+        # The radii rise in equal ratios, so only a few hundred volumes differ.
+        logarithms, places = np.unique(np.log(volumes).round(9), return_inverse=True)
+        energy, mean_field = (part[places] for part in self._local(np.exp(logarithms), centre))
+        for kernel in self.equation.kernels:
+            of_kernel = kernel.for_gaussian(radii) / (2 ** (len(radii) / 2) * volumes)
+            energy, mean_field = energy + of_kernel / 4, mean_field + of_kernel
+        return energy, mean_field
+
+    def _local(self, volumes: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The energy of the local terms and their part of λ, for peak densities of 1/volume.
+
+        Where the density is exp(−s) of the peak's, the atoms have the weight s^(d/2 − 1) exp(−s).
+        Integrating by parts gives the energy from the mean field too, with one more factor s.
+        """
+        half, (nodes, weights) = self.equation.dimension / 2, leggauss(_RADIAL_POINTS)
+        roots = _REACH * (nodes + 1) / 2
+        s = roots**2
+        atoms = _REACH * weights * roots * s ** (half - 1) * np.exp(-s) / gamma(half)
+        densities = np.outer(1 / volumes, np.exp(-s))
+        fields = mean_field_along(self.equation, self.fractions, densities, point)
+        with np.errstate(invalid="ignore"):
+            return fields @ (atoms * s / half) / 2, fields @ atoms
+
+    def _tail(
+        self,
+        centre: np.ndarray,
+        bounds: np.ndarray,
+        axis: int,
+        radius: float,
+        level: float,
+        binding: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Coordinates along an axis, and the action there. `level` counts from the centre's V."""
+        reach = _BODY * radius + _ACTION * np.sqrt(self.inverse_mass / binding)
         offsets, step = np.linspace(-reach, reach, 2 * _SAMPLES + 1, retstep=True)
-        decay = np.sqrt(np.maximum(potential(k, offsets) - level, binding) / inverse_mass)
-        decay *= abs(offsets) > _BODY * radius
+        barrier = np.maximum(self._rise(centre, bounds, axis, offsets) - level, binding)
+        decay = np.where(abs(offsets) > _BODY * radius, np.sqrt(barrier / self.inverse_mass), 0)
         crossed = (np.cumsum(decay) - decay / 2) * step
-        axes.append(centre[k] + offsets)
-        actions.append(abs(crossed - crossed[_SAMPLES]))
-    wavenumbers = _WAVENUMBER * np.sqrt(np.linalg.inv(covariance).diagonal())
-    x, y = np.append(2 * sigmas, 0)[:2]
-    shape = complex(*centre[:2]), (complex(x), 1j * y), axes, actions
-    return Cloud(
-        float(level),
-        depth,
-        wavenumbers.max(),
-        wavenumbers,
-        *shape,
-        Gaussian(centre, covariance),
-        spread_out / 2,
-    )
-
-
-def _interaction(equation: Equation, sigmas: Sequence[np.ndarray]) -> tuple[Any, Any]:
-    """Its energy, and its part of λ."""
-    dimension = len(sigmas)
-    volume = (2 * np.pi) ** (dimension / 2) * np.prod(sigmas, axis=0)
-    peaks, terms = [fraction / volume for fraction in equation.fractions], []
-    for key, coupling in equation.couplings.items():
-        power = LOCAL_TERMS[key].factors / 2
-        terms.append(
-            (power, LOCAL_TERMS[key].density(coupling, peaks) * volume / power ** (dimension / 2))
-        )
-    if equation.dipoles:
-        from scipy.special import elliprd
-
-        along, *across = np.roll(sigmas, -_nearest_axis(equation), axis=0)
-        anisotropy = np.prod(sigmas, axis=0) * elliprd(across[0] ** 2, across[1] ** 2, along**2) - 1
-        terms.append((2, equation.dipoles.strength * anisotropy / (4 * 2**1.5 * volume)))
-    return sum(energy for _, energy in terms), sum(2 * power * energy for power, energy in terms)
-
-
-def _nearest_axis(equation: Equation) -> int:
-    assert equation.dipoles is not None
-    return int(np.abs(equation.dipoles.axis).argmax())
-
-
-def _covariance(equation: Equation, sigmas: np.ndarray) -> np.ndarray:
-    """Dipoles were taken to lie along the nearest axis, so turn the cloud to their own."""
-    if equation.dipoles is None or np.count_nonzero(equation.dipoles.axis) == 1:
-        return np.diag(sigmas**2)
-    along, *across = np.roll(sigmas, -_nearest_axis(equation))
-    projector = np.outer(equation.dipoles.axis, equation.dipoles.axis)
-    return along**2 * projector + np.prod(across) * (np.eye(3) - projector)
-
-
-def _local_minima(values: np.ndarray) -> np.ndarray:
-    """Those with no lower neighbour, diagonal ones included, and not at an end. Shapes may tie."""
-    padded, lowest = np.pad(values, 1, constant_values=-np.inf), np.ones(values.shape, dtype=bool)
-    for corner in set(product(range(3), repeat=values.ndim)) - {(1,) * values.ndim}:
-        lowest &= (
-            values
-            <= padded[tuple(slice(k, k + n) for k, n in zip(corner, values.shape, strict=True))]
-        )
-    return lowest
+        return centre[axis] + offsets, abs(crossed - crossed[_SAMPLES])

@@ -1,176 +1,246 @@
 """The cloud of one component that its trap holds.
 
-A lattice of vortices turns like a solid body, so the cloud feels W = V − Ω²r²/4. It fills W up to
-a level μ, and decays beyond like exp(−S), with the tunnelling action S = ∫ √(W − μ).
+A lattice of vortices turns like a solid body, so the cloud feels W = V − |A|²/m. It fills W up to
+a level μ, and decays beyond like exp(−S), with the tunnelling action S = ∫ √(m(W − μ)).
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import product
 from math import gamma
 
 import numpy as np
 
 from gpfem.energy.clouds.cloud import Cloud, Mask
-from gpfem.errors import InputError
-from gpfem.forms.terms import LOCAL_TERMS
-from gpfem.problem.spec import Component, Equation
+from gpfem.energy.clouds.outline import outline_ellipse
+from gpfem.energy.uniform_gas import fields_at, uniform_gas
+from gpfem.errors import Collapses, InputError
+from gpfem.problem.equation import Equation
 
-_SAMPLES = {1: 4000, 2: 160, 3: 44}
 WIDEST = 1e4
-_STEP = 1e-5
+"""No cloud is looked for further from the origin than this."""
+
+# By dimension, the samples along an axis: some 1e4 to 1e5 points, which take milliseconds.
+_SAMPLES = {1: 4000, 2: 160, 3: 44}
 # So many times the inverse width of the rim is the wavenumber that resolves it.
 _RIM = 3.0
 # Beyond this action the density is below round-off.
 _NEGLIGIBLE = 18.0
+# Sampling again pays while it shrinks some side below this part; a few times reach any scale.
+_WORTH_CLOSING_IN, _MOST_CLOSINGS = 0.7, 8
+# A box grows by this factor, and is checked for further wells in boxes so many times as large.
+_GROWTH, _WIDER_LOOKS = 1.5, (2, 6, 18)
+# The range of densities and depths that is searched, which leaves room for any units.
+_LEAST, _GREATEST = 1e-30, 1e30
+# Sorted heights are averaged over so many runs of growing length, which moves μ by about 1e-4.
+_RUNS = 400
 
 
-def mean_field(equation: Equation, density: float, keys: Iterable[str] | None = None) -> float:
-    """2 ∂F/∂ρ of a uniform gas: β|u|² for the contact term. By default of all local terms."""
+@dataclass(frozen=True)
+class Filling:
+    """One component, as it is taken to fill its trap."""
 
-    def summed(rho: float) -> float:
-        parts = [fraction * rho for fraction in equation.fractions]
-        couplings = ((key, equation.couplings[key]) for key in keys or equation.couplings)
-        return sum(float(LOCAL_TERMS[key].density(value, parts)) for key, value in couplings)
+    equation: Equation
+    component: int
+    meets_all: bool = True
+    """Whether it has all atoms and meets the most repulsion that it can, or is by itself."""
 
-    return (summed((1 + _STEP) * density) - summed((1 - _STEP) * density)) / (_STEP * density)
+    @property
+    def mass(self) -> float:
+        return float(self.equation.masses[self.component])
+
+    def confining(self, points: np.ndarray) -> np.ndarray:
+        return self.equation.single_particle(points).confining[self.component]
+
+    def repulsion(self, densities: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The greatest mean field at any of the points for each density, without any attraction."""
+        equation, partners = self.equation, np.eye(self.equation.components)
+        if not self.meets_all:
+            partners = partners[:, [self.component]] * equation.fractions[self.component]
+        amplitudes = np.sqrt(partners[:, :, None, None] * densities[:, None])
+        by_term = uniform_gas(equation).mean_fields_by_term(amplitudes, fields_at(equation, points))
+        local = np.fmax(by_term[:, self.component], 0).sum(axis=0).max(axis=(0, 2))
+        return local + sum(kernel.typical for kernel in equation.kernels) * densities
 
 
-def cloud_within(equation: Equation, bounds: np.ndarray, inside: Mask | None = None) -> Cloud:
+def cloud_within(filling: Filling, bounds: np.ndarray, inside: Mask | None = None) -> Cloud:
     """Sample the domain, and close in on a cloud that is small beside it."""
-    for _ in range(8):
-        cloud = _sample(equation, bounds, inside)
+    for _ in range(_MOST_CLOSINGS):
+        cloud = _sampled_cloud(filling, bounds, inside)
         near = np.clip(cloud.box(_NEGLIGIBLE), bounds[:, :1], bounds[:, 1:])
-        if np.all(np.diff(near) > 0.7 * np.diff(bounds)):
+        if np.all(np.diff(near) > _WORTH_CLOSING_IN * np.diff(bounds)):
             break
         bounds = near
     return cloud
 
 
-def free_cloud(equation: Equation, dimension: int, action: float) -> Cloud | None:
-    """Widen a box until the cloud has decayed by `action` on every side, if it ever has."""
-    bounds = np.tile([-1.0, 1.0], (dimension, 1))
+def free_cloud(filling: Filling, action: float) -> Cloud | None:
+    """Widen a box until the cloud has decayed by `action` on every side; None if it never has."""
+    bounds = np.tile([-1.0, 1.0], (filling.equation.dimension, 1))
     while np.abs(bounds).max() < WIDEST:
-        cloud = _sample(equation, bounds, None)
-        short = np.array([[actions[0], actions[-1]] for actions in cloud.actions]) < action
-        if not short.any():
-            short = _deep_beyond(equation.components[0], bounds, cloud.level)
-            if not short.any():
-                return cloud_within(equation, bounds)
-        bounds = np.where(short, 1.5 * bounds, bounds)
+        cloud = _sampled_cloud(filling, bounds, None)
+        is_short = np.array([[actions[0], actions[-1]] for actions in cloud.actions]) < action
+        if not is_short.any():
+            is_short = _deep_beyond(filling, bounds, cloud.level)
+            if not is_short.any():
+                return cloud_within(filling, bounds)
+        bounds = np.where(is_short, _GROWTH * bounds, bounds)
     return None
 
 
-def _deep_beyond(component: Component, bounds: np.ndarray, level: float) -> np.ndarray:
+def _deep_beyond(filling: Filling, bounds: np.ndarray, level: float) -> np.ndarray:
     """On which sides a wider look shows a second well, or a trap that turns over."""
-    for factor in (2, 6, 18):
-        points = midpoints(factor * bounds)[2]
+    for factor in _WIDER_LOOKS:
+        points = midpoints(factor * bounds)
         try:
-            deep = points[component.confining(points) < level]
+            heights = filling.confining(points)
         except InputError:
             # V overflows out there, or is not defined.
             break
+        # Where the kinetic energy is negative that far out, its formula has left its range.
+        deep = points[(heights < level) & np.isfinite(heights)]
         beyond = np.stack([(deep < bounds[:, 0]).any(axis=0), (deep > bounds[:, 1]).any(axis=0)], 1)
         if beyond.any():
             return beyond
     return np.zeros(bounds.shape, dtype=bool)
 
 
-def midpoints(bounds: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-    """The steps, the coordinates along each axis, and the points of a grid of midpoints."""
+def midpoints(bounds: np.ndarray) -> np.ndarray:
+    """The middles of the cells of an even grid in a box, as [point, axis]."""
+    grid = np.meshgrid(*_midlines(bounds), indexing="ij")
+    return np.stack(grid, -1).reshape(-1, len(bounds))
+
+
+def _midlines(bounds: np.ndarray) -> list[np.ndarray]:
+    """The coordinates of `midpoints` along each axis."""
     count = _SAMPLES[len(bounds)]
-    steps = np.diff(bounds)[:, 0] / count
-    axes = list(bounds[:, :1] + steps[:, None] * (np.arange(count) + 0.5))
-    return steps, axes, np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(bounds))
+    return list(bounds[:, :1] + np.diff(bounds) / count * (np.arange(count) + 0.5))
 
 
-def _sample(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> Cloud:
+def _sampled_cloud(filling: Filling, bounds: np.ndarray, inside: Mask | None) -> Cloud:
+    """The cloud as the midpoints of one box show it."""
     dimension, count = len(bounds), _SAMPLES[len(bounds)]
-    [component], (steps, axes, points) = equation.components, midpoints(bounds)
-    kept = np.ones(len(points), dtype=bool) if inside is None else inside(points)
-    if not kept.any():
+    steps, axes, points = np.diff(bounds)[:, 0] / count, _midlines(bounds), midpoints(bounds)
+    is_inside = np.ones(len(points), dtype=bool) if inside is None else inside(points)
+    if not is_inside.any():
         # The domain is too thin for the samples to meet: treat it as one that the cloud fills.
         wavenumber = 1 / steps.max()
-        actions = [np.zeros(count)] * dimension
         sizes = wavenumber**2, wavenumber, np.full(dimension, wavenumber)
-        return Cloud(np.inf, *sizes, *_ellipse(points, steps), axes, actions)
-    heights = np.full(len(points), np.inf)
-    heights[kept] = component.confining(points[kept])
-    _refuse_poles_on_axes(component, points[kept], bounds, inside)
-    floor, volume = heights.min(), steps.prod()
-    # Interaction fills the trap (Thomas–Fermi), or else the first level does (Weyl's law).
-    weyl = (4 * np.pi / component.mass) ** (dimension / 2) * gamma(dimension / 2 + 1)
-    fillings = [(weyl, dimension / 2)]
-    for key in equation.couplings:
-        # A mean field gρ^a is filled to the density ((μ − W)/g)^(1/a).
-        power = 1 / (LOCAL_TERMS[key].factors / 2 - 1)
-        fillings.append((max(mean_field(equation, 1.0, [key]), 0) ** power, power))
-    depth = max(_filling_level(heights[kept] - floor, volume, *filling) for filling in fillings)
-    level = floor + depth
-    filled = points[heights <= level]
-    rim = np.linalg.norm(filled[:, :2], axis=1).max()
-    core = np.sqrt(component.mass * depth)
-    wavenumber = float(np.hypot(core, component.mass * component.omega * rim / 2))
+        actions = [np.zeros(count)] * dimension
+        return Cloud(np.inf, *sizes, *outline_ellipse(points, steps), axes, actions)
 
-    barrier = np.sqrt(component.mass * np.maximum(heights - level, 0)).reshape([count] * dimension)
-    actions = []
-    for axis, step in enumerate(steps):
-        least = np.moveaxis(barrier, axis, 0).reshape(count, -1).min(axis=1)
-        # No decay is assumed across a gap in the domain, which may have cloud on both sides.
-        crossed = np.cumsum(np.where(np.isfinite(least), least, 0)) * step
-        actions.append(_distance(crossed, crossed[least == 0]))
-    # Along z no phase winds, and at rest only the rim is steep, over (R/depth)^⅓.
+    heights = np.full(len(points), np.inf)
+    heights[is_inside] = filling.confining(points[is_inside])
+    if (floor := heights.min()) == -np.inf:
+        raise Collapses("model.terms: the kinetic energy is not positive, so short waves gain")
+    _refuse_poles_on_axes(filling, points[is_inside], bounds, inside)
+    depth = _depth(filling, points[is_inside], heights[is_inside] - floor, steps.prod())
+    level = floor + depth
+    barrier = np.sqrt(filling.mass * np.maximum(heights - level, 0)).reshape([count] * dimension)
+    actions = [_actions(barrier, axis, step) for axis, step in enumerate(steps)]
+
+    filled = points[heights <= level]
+    inverse_healing = np.sqrt(filling.mass * depth)
+    wavenumber = float(np.hypot(inverse_healing, _fastest_phase(filling, filled)))
+    # Along an axis without a current only the rim is steep, over (width/depth)^⅓.
     widths = [np.ptp(x[some <= 1]) + 2 * h for x, some, h in zip(axes, actions, steps, strict=True)]
-    wavenumbers = np.minimum(_RIM * np.cbrt(core**2 / np.array(widths)), core)
-    if component.omega:
-        wavenumbers[:2] = wavenumber
-    return Cloud(
-        float(level), float(depth), wavenumber, wavenumbers, *_ellipse(filled, steps), axes, actions
-    )
+    wavenumbers = np.minimum(_RIM * np.cbrt(inverse_healing**2 / np.array(widths)), inverse_healing)
+    wavenumbers[_axes_with_currents(filling)] = wavenumber
+    outline = outline_ellipse(filled, steps)
+    return Cloud(float(level), depth, wavenumber, wavenumbers, *outline, axes, actions)
+
+
+def _fastest_phase(filling: Filling, points: np.ndarray) -> float:
+    """The greatest |A| at the points: the wavenumber of the phase where the gas moves with A."""
+    if not filling.equation.has_gauge_field:
+        return 0.0
+    centrifugal = -filling.equation.kinetic_part(points).confining[filling.component]
+    return float(np.sqrt(filling.mass * max(centrifugal.max(), 0)))
+
+
+def _axes_with_currents(filling: Filling) -> list[int]:
+    """Those along which the component's energy is linear in the momentum; x and y for any curl."""
+    axes = {
+        product.right.axis
+        for product in filling.equation.products
+        if product.momenta == 1
+        and filling.component in (product.left.component, product.right.component)
+    }
+    # A vortex core is round, whichever way the gauge makes the phase wind.
+    if axes and filling.equation.rotates:
+        axes |= {0, 1}
+    return sorted(axis for axis in axes if axis is not None)
+
+
+def _actions(barrier: np.ndarray, axis: int, step: float) -> np.ndarray:
+    """A lower bound of S for each coordinate along an axis, from √(m(W − μ)) on the grid."""
+    least = np.moveaxis(barrier, axis, 0).reshape(len(barrier), -1).min(axis=1)
+    # No decay is assumed across a gap in the domain, which may have cloud on both sides.
+    crossed = np.cumsum(np.where(np.isfinite(least), least, 0)) * step
+    in_cloud = crossed[least == 0]
+    after = np.searchsorted(in_cloud, crossed)
+    neighbours = in_cloud[np.clip([after - 1, after], 0, len(in_cloud) - 1)]
+    return np.abs(neighbours - crossed).min(axis=0)
+
+
+def _depth(filling: Filling, points: np.ndarray, heights: np.ndarray, volume: float) -> float:
+    """μ − min W, from W − min W at points that each stand for that volume.
+
+    Either the first level fills the trap (Weyl's law), or the interaction does (Thomas–Fermi).
+    """
+    half = points.shape[1] / 2
+    phase_space = (4 * np.pi / filling.mass) ** half * gamma(half + 1)
+    first_level = _filling_depth(heights, volume, lambda room: room**half / phase_space)
+
+    densities = np.geomspace(_LEAST, _GREATEST, 241)
+    middle = filling.equation.telling_among(points[heights <= first_level])
+    fields = np.maximum.accumulate(filling.repulsion(densities, middle))
+    rises = (np.diff(fields, prepend=0) > 0) & np.isfinite(fields)
+    if not rises.any():
+        return first_level
+
+    def density(room: np.ndarray) -> np.ndarray:
+        """At which the mean field fills that room. Any power law is exact in logarithms."""
+        table = np.log(fields[rises]), np.log(densities[rises])
+        return np.exp(np.interp(np.log(room), *table, right=np.log(_GREATEST)))
+
+    with np.errstate(invalid="ignore"):
+        return max(first_level, _filling_depth(heights, volume, density))
+
+
+def _filling_depth(
+    heights: np.ndarray, volume: float, density: Callable[[np.ndarray], np.ndarray]
+) -> float:
+    """The μ with ∫ density(μ − heights) = 1 over where that is positive. The least height is 0."""
+    from scipy.optimize import brentq  # Slow to import.
+
+    firsts = np.unique(np.geomspace(1, len(heights), _RUNS).astype(int)) - 1
+    counts = np.diff(firsts, append=len(heights))
+    means = np.add.reduceat(np.sort(heights), firsts) / counts
+
+    def log_of_atoms(log_of_depth: float) -> float:
+        rooms = np.exp(log_of_depth) - means
+        return np.log(volume * counts[rooms > 0] @ density(rooms[rooms > 0]))
+
+    low, high = np.log([_LEAST, _GREATEST])
+    if log_of_atoms(low) >= 0:
+        return _LEAST
+    if log_of_atoms(high) <= 0:
+        return _GREATEST
+    return float(np.exp(brentq(log_of_atoms, low, high, xtol=1e-4)))
 
 
 def _refuse_poles_on_axes(
-    component: Component, points: np.ndarray, bounds: np.ndarray, inside: Mask | None
+    filling: Filling, points: np.ndarray, bounds: np.ndarray, inside: Mask | None
 ) -> None:
-    """Evaluating V raises if it is not finite, as 1/x and 1/r are not where no mesh may look."""
+    """Evaluate W on the coordinate planes and axes, which raises if it is not finite there.
+
+    That is where 1/x and 1/r have their poles, and where a mesh may never look.
+    """
     some = points[:: max(1, len(points) // 50)]
-    probes = (np.array(list(product((0, 1), repeat=len(bounds))))[:, None] * some).reshape(
-        -1, len(bounds)
-    )
+    masks = np.array(list(product((0, 1), repeat=len(bounds))))
+    probes = (masks[:, None] * some).reshape(-1, len(bounds))
     probes = probes[np.all((bounds[:, 0] < probes) & (probes < bounds[:, 1]), axis=1)]
-    component.potential.evaluate(
-        probes if inside is None or not len(probes) else probes[inside(probes)]
-    )
-
-
-def _ellipse(points: np.ndarray, steps: np.ndarray) -> tuple[complex, tuple[complex, complex]]:
-    """The centre and semi-axes of the points' outline in the xy plane."""
-    if points.shape[1] == 1:
-        return complex(points.mean()), (complex(np.ptp(points) / 2 + steps[0]), 0j)
-    plane = np.unique(points[:, 0] + 1j * points[:, 1])
-    offsets = np.stack([plane.real, plane.imag]) - [[plane.real.mean()], [plane.imag.mean()]]
-    spread = offsets @ offsets.T / len(plane) + np.diag(steps[:2] ** 2 / 12)
-    # Rounding keeps noise from choosing the axes of a circle.
-    variances, directions = np.linalg.eigh((spread / spread.trace()).round(6) * spread.trace())
-    variances = np.maximum(variances, steps[:2].min() ** 2 / 12)
-    radii2 = ((directions.T @ offsets) ** 2 / variances[:, None]).sum(axis=0)
-    # For a filled ellipse this is 4; a ring's outline is closer than its spread suggests.
-    reach2 = np.clip(np.quantile(radii2, 0.9) / 0.9, 1, 4)
-    first, second = ([1, 1j] @ directions) * np.sqrt(reach2 * variances)
-    return complex(plane.mean()), (complex(first), complex(second))
-
-
-def _filling_level(heights: np.ndarray, volume: float, amount: float, power: float) -> float:
-    """The μ with ∫ (μ − heights)₊^power = amount, for heights whose least is 0."""
-    low, high = 1e-30, 1e30
-    for _ in range(20):
-        middle = np.sqrt(low * high)
-        filled = volume * np.sum(np.maximum(middle - heights, 0) ** power)
-        low, high = (middle, high) if filled < amount else (low, middle)
-    return float(high)
-
-
-def _distance(values: np.ndarray, anchors: np.ndarray) -> np.ndarray:
-    """From each value to the nearest of the sorted anchors."""
-    after = np.searchsorted(anchors, values)
-    neighbours = anchors[np.clip([after - 1, after], 0, len(anchors) - 1)]
-    return np.abs(neighbours - values).min(axis=0)
+    if inside is not None and len(probes):
+        probes = probes[inside(probes)]
+    filling.confining(probes)

@@ -1,0 +1,47 @@
+"""How the energy of a state depends on one field, such as the trap. Nothing here is collective."""
+
+from functools import cache
+
+import numpy as np
+
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import PointFunction
+from gpfem.problem.formulas.formula import Amplitude
+from gpfem.problem.terms.term import Values
+from gpfem.spaces.quadrature import Quadrature
+from gpfem.spaces.state import State
+
+
+def first_variation(
+    equation: Equation, name: str, change: PointFunction | np.ndarray, state: State, rule: Quadrature
+) -> np.ndarray:
+    """What a change of the field of that name adds to the energy in each cell, to first order.
+
+    For the trap that is ½ ∫ change |u|². The change may be given as [cell, point of the rule].
+    """
+    terms = [term for term in equation.terms if name in term.fields]
+    energies = np.zeros(len(state.mesh))
+    for batch in rule.batches:
+        values = _on_cells(equation, state, rule, batch)
+        slope = sum(term.derivative(name, values) for term in terms)
+        factor = rule.sample(change, batch) if callable(change) else change[batch]
+        energies[batch] = np.vecdot(factor * slope, rule.weights(batch))
+    return energies
+
+
+def _on_cells(equation: Equation, state: State, rule: Quadrature, batch: slice) -> Values:
+    """The variables of the terms as [cell, point], each worked out when it is first needed."""
+
+    @cache
+    def gradient(component: int) -> np.ndarray:
+        return state.component(component).gradient_on_cells(rule.reference, batch)
+
+    @cache
+    def values(variable: Amplitude | str) -> np.ndarray:
+        if isinstance(variable, str):
+            return rule.sample(lambda points: equation.factor(variable, points), batch)
+        if variable.axis is None:
+            return state.component(variable.component).on_cells(rule.reference, batch)
+        return -1j * gradient(variable.component)[..., variable.axis]
+
+    return values

@@ -3,6 +3,9 @@
 from ufl import Form
 from ufl.core.expr import Expr
 
+from dataclasses import replace
+from gpfem.forms.quadratic import quadratic_form
+from gpfem.problem.terms.term import AXES
 from gpfem.forms.setting import Setting, product, products, times_i
 
 
@@ -16,6 +19,19 @@ def angular_momenta(s: Setting, u: Expr) -> list[Form]:
     """(L₃uⱼ, uⱼ) for each component, with L₃ = −i(x ∂/∂y − y ∂/∂x)."""
     turned = s.x[0] * u.dx(1) - s.x[1] * u.dx(0)
     return [-density * s.dx for density in products(times_i(turned), u)]
+
+
+def stretching(s: Setting, u: Expr) -> Form:
+    """The rate at which the products grow as the cloud shrinks, if the fields shrink with it.
+
+    Each momentum counts once, and a coordinate against that, so a rotation does not count.
+    """
+    scaled = []
+    for part in (part for term in s.terms for part in term.products):
+        order = part.momenta - 1 if part.factor in AXES else part.momenta
+        if order:
+            scaled.append(replace(part, weight=order * part.weight))
+    return 0.5 * quadratic_form(s, scaled, u, u)
 
 
 def moving(s: Setting, shift: Expr, spin: Expr, u: Expr, w: Expr) -> Form:

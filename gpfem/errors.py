@@ -14,6 +14,18 @@ class InputError(GpfemError, ValueError):
     """The request cannot be carried out as it stands. The message names the key and the cause."""
 
 
+class NoGroundState(InputError):
+    """The terms of the energy show, before any solve, that it has no minimiser."""
+
+
+class Collapses(NoGroundState):
+    """The energy falls without bound as the cloud shrinks."""
+
+
+class Unbound(NoGroundState):
+    """Neither a trap nor attraction holds the cloud."""
+
+
 class SolverError(GpfemError, RuntimeError):
     """A linear solver or an eigensolver failed, or a value stopped being finite."""
 

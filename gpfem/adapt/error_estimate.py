@@ -11,6 +11,8 @@ from itertools import islice
 
 import numpy as np
 
+from gpfem.analysis.sensitivity import first_variation
+from gpfem.problem.field import PointFunction
 from gpfem.analysis.wells import empty_wells
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
@@ -20,9 +22,10 @@ from gpfem.meshing.mesh import Mesh
 from gpfem.methods.cg import cg_steps, hessian_cg_steps
 from gpfem.methods.metrics import ShiftedHessian
 from gpfem.methods.stopping import Steps
-from gpfem.problem.spec import Equation, Potential
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import Field
 from gpfem.spaces.choice import is_tensor, space_for_steps
-from gpfem.spaces.potential import SampledPotential
+from gpfem.spaces.fields import SampledField
 from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.space import Workload
 from gpfem.spaces.state import State
@@ -87,9 +90,7 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
                 coarsened = space.state(space.receive(replace(lower_state, mesh=space.mesh)))
                 correction = other.u - richer.receive(replace(coarsened, mesh=truer_mesh))
         steepness = _steepness(richer.state(correction))
-        rule = Quadrature(truer_mesh, richer.quadrature_degree(rich.factors))
-        pairs = enumerate(zip(rich.equation.potentials, rich.potentials, strict=True))
-        missed = np.sum([missed_potential(*pair, rule, state.component(j)) for j, pair in pairs], 0)
+        missed = np.sum([missed_by_quadrature(rich, name, state) for name in rich.fields], axis=0)
 
     def shares(whole: float, weights: np.ndarray) -> np.ndarray:
         return weights * (whole / (total(comm, weights.sum()) or 1))
@@ -134,18 +135,22 @@ def _steepness(state: State) -> np.ndarray:
     return np.concatenate([np.einsum("jcpk,cp->ck", s, rule.weights(b)) for b, s in squares])
 
 
-def missed_potential(
-    potential: Potential, sampled: SampledPotential, rule: Quadrature, state: State
-) -> np.ndarray:
-    """For each cell, what the rule may still miss of ½ ∫ V|u|²."""
-    mesh, dimension = state.mesh, state.mesh.dimension
+def missed_by_quadrature(energy: Energy, name: str, state: State, time: float = 0.0) -> np.ndarray:
+    """For each cell, what the quadrature may still miss of the energy of one field at that time."""
+    mesh, dimension, equation = state.mesh, state.mesh.dimension, energy.equation.at(time)
+    field, sampled = equation.fields[name], energy.fields[name]
+    if time and field.later:
+        sampled = energy.space.sample(field, energy.factors)
+    rule = Quadrature(mesh, energy.space.quadrature_degree(energy.factors))
+
+    def weighed(change: PointFunction | np.ndarray, rule: Quadrature) -> np.ndarray:
+        return on_each(mesh.comm, lambda: first_variation(equation, name, change, state, rule))
+
     if sampled.errors is not None:
-        return state.weighted_masses(rule, sampled.errors[:, None]) / 2
-    across = min(
-        _DENSE_POINTS_ACROSS[dimension], int((_DENSE_POINTS / mesh.count) ** (1 / dimension))
-    )
+        return weighed(sampled.errors[:, None], rule)
+    affordable = int((_DENSE_POINTS / mesh.count) ** (1 / dimension))
+    across = min(_DENSE_POINTS_ACROSS[dimension], affordable)
     if across**dimension < 2 * len(rule.reference):
+        # No look that can be afforded would see more than the rule does.
         return np.zeros(len(mesh))
-    dense = Quadrature(mesh, 2 * across - 1)
-    densely = on_each(mesh.comm, lambda: state.weighted_masses(dense, potential.evaluate))
-    return (densely - state.weighted_masses(rule, sampled.values)) / 2
+    return weighed(field.evaluate, Quadrature(mesh, 2 * across - 1)) - weighed(sampled.values, rule)

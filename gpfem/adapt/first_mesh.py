@@ -25,7 +25,9 @@ from gpfem.meshing.location import contains
 from gpfem.meshing.mesh import Mesh
 from gpfem.meshing.round import round_skeleton
 from gpfem.meshing.skeleton import Skeleton
-from gpfem.problem.spec import FreeSpace, Problem, Round
+from gpfem.problem.spec import FreeSpace
+from gpfem.problem.spec import Problem
+from gpfem.problem.spec import Round
 from gpfem.problem.tables.domain import extent
 from gpfem.spaces.rough_quadrature import Bisection
 
@@ -71,7 +73,7 @@ class Planner:
     def cloud(self) -> Cloud:
         problem, domain = self.problem, self.problem.domain
         if isinstance(domain, FreeSpace):
-            return cloud_in_free_space(problem.equation, problem.dimension, self._free_action)
+            return cloud_in_free_space(problem.equation, self._free_action)
         cloud = cloud_in_domain(problem.equation, self.bounds, self.inside)
         return cloud.spanning(problem.periodic, self.bounds)
 
@@ -109,7 +111,7 @@ class Planner:
         fineness = _SEARCH_FINENESS * np.clip(reduction ** (-1 / rate(degree)), *_FINENESS_RANGE)
         if self.problem.dimension == 3 and degree < _CUBE_DEGREE:
             fineness *= _UNDERSIZE
-        if not self.problem.equation.rotates:
+        if not self.problem.equation.has_gauge_field:
             fineness *= _AT_REST
         for _ in range(40):
             layout = self._suited(asked.cell, degree, fineness, adaptive=True, nodes=nodes)
@@ -130,7 +132,7 @@ class Planner:
 
     def unknowns(self, layout: Layout) -> int:
         """A layout counts those of one component."""
-        return len(self.problem.equation.components) * layout.unknowns
+        return self.problem.equation.components * layout.unknowns
 
     def allows(self, layout: Layout) -> bool:
         """Within the user's limit, and the machine's for the estimate's richer space."""
@@ -159,7 +161,7 @@ class Planner:
         assert counts is not None and degree is not None and cell is not None
 
         def require(each: int) -> None:
-            self.capacity.require(len(problem.equation.components) * each, cell, dimension, degree)
+            self.capacity.require(problem.equation.components * each, cell, dimension, degree)
 
         if self.mesh is not None:
             skeleton = Skeleton.of(self.mesh)
@@ -205,7 +207,7 @@ class Planner:
         densities = np.full(dimension, fineness * self.cloud.wavenumber / degree)
         thinning = min(1, fineness / _SEARCH_FINENESS)
         fewest = thinning * max(_FEWEST_NODES_ACROSS[dimension] / max(degree, 4), _FEWEST_CELLS)
-        if not self.problem.equation.rotates and self.cloud.is_trapped:
+        if not self.problem.equation.has_gauge_field and self.cloud.is_trapped:
             # With no vortices the healing length matters at the rim alone, if at all.
             spans = np.ptp(np.clip(self.cloud.box(1.0), *self.bounds.T[..., None]), axis=1)
             densities = np.minimum(
@@ -215,7 +217,7 @@ class Planner:
             densities = fineness * self.cloud.wavenumbers / degree
         densities = np.maximum(densities, np.divide(nodes, degree))
         # Only a grid can have cells of its own size along each axis.
-        density = densities.max() if self.problem.equation.rotates else densities.min()
+        density = densities.max() if self.problem.equation.has_gauge_field else densities.min()
         if self.mesh is not None:
             skeleton = Skeleton.of(self.mesh)
             return self._resolving(skeleton if cell else skeleton.simplicial(), degree, density)
@@ -268,14 +270,14 @@ class Planner:
 
     @cached_property
     def _fixed_lines(self) -> list[np.ndarray]:
-        return fixed_lines(self.problem.equation.potentials, self.bounds)
+        return fixed_lines(self.problem.equation.fields.values(), self.bounds)
 
     @cached_property
     def _has_curved_jumps(self) -> bool:
         """Whether V is rough inside cells that follow its straight jumps."""
         problem = self.problem
-        rough = [v for v in problem.equation.potentials if not v.smooth and v.samples is None]
-        if not rough or problem.dimension == 1 or problem.equation.dipoles or problem.periodic:
+        rough = [v for v in problem.equation.fields.values() if not v.smooth and v.samples is None]
+        if not rough or problem.dimension == 1 or problem.equation.kernels or problem.periodic:
             return False
         if isinstance(problem.domain, Round):
             counts = (8,) * (3 if problem.domain.shape == "cylinder" else 1)

@@ -1,20 +1,20 @@
 """Where to put the lines of a box's grid."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
 
 from gpfem.adapt.jumps import straight_jumps
 from gpfem.energy.clouds.cloud import Cloud
-from gpfem.problem.spec import Potential
+from gpfem.problem.field import Field
 
 _MOST_JUMPS = 200
 
 
-def fixed_lines(potentials: Sequence[Potential], bounds: np.ndarray) -> list[np.ndarray]:
-    """For each axis, the lines that every grid must have: the walls, and the jumps of V."""
-    if not (rough := [potential for potential in potentials if not potential.smooth]):
+def fixed_lines(fields: Iterable[Field], bounds: np.ndarray) -> list[np.ndarray]:
+    """For each axis, the lines that every grid must have: the walls, and the jumps of the fields."""
+    if not (rough := [field for field in fields if not field.smooth]):
         return list(bounds)
     jumps = [
         np.unique(np.concatenate([straight_jumps(v.evaluate, bounds, axis) for v in rough]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpfem.problem.spec import PointFunction
+from gpfem.problem.field import PointFunction
 
 _SCANS = 24
 _SAMPLES = 1500

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpfem.energy.collapse import may_collapse
+from gpfem.problem.terms.term import KINETIC
 from gpfem.adapt.error_estimate import SAFETY, estimate_error, richer_degree
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import GridLayout, Layout
@@ -64,12 +66,12 @@ def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> As
     if binding < 0:
         # Only the wall holds some component, so no error is small enough.
         of_wall = max(of_wall, -binding, 2 * (accuracy or 0))
-    if accuracy is None and is_dear and not energy.may_collapse:
+    if accuracy is None and is_dear and not may_collapse(energy.equation):
         return Assessment(point.energy, None)
     estimate = estimate_error(energy, point, layout.truer_mesh)
-    if energy.may_collapse:
+    if may_collapse(energy.equation):
         # A coarse mesh adds kinetic energy, and so may hold up a cloud that would collapse.
-        resolved = _RESOLVED * energy_terms(energy, point)["kinetic"]
+        resolved = _RESOLVED * energy_terms(energy, point)[KINETIC]
         if accuracy is None and estimate.error > resolved:
             return Assessment(point.energy, None, Stop.UNRESOLVED)
         accuracy = accuracy and min(accuracy, resolved)

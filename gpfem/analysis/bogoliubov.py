@@ -17,7 +17,7 @@ from gpfem.energy.complex_shift import shifted_inverse
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.symmetries import flat_directions
-from gpfem.errors import SolverError
+from gpfem.errors import InputError, SolverError
 from gpfem.forms import operators
 from gpfem.linalg.eigensolvers import dominant_subspace
 from gpfem.linalg.mpi import total
@@ -44,6 +44,11 @@ def excitations(energy: Energy, point: Point, count: int) -> list[Mode]:
 
     Those of the flat directions are left out: only the mesh gives them a frequency.
     """
+    if not energy.equation.constraints.are_conserved:
+        raise InputError(
+            "operator: this state is not stationary in real time, since a term moves atoms between "
+            'components whose fractions were fixed. Solve with model.fractions = "free".'
+        )
     flat, shift = flat_directions(energy, point), _SHIFT * point.depth
     require_count(count, flat.horizontal.dimension // 2 - len(flat.lifted))
     shifts = -point.multipliers

@@ -5,30 +5,33 @@ from typing import Any
 
 import numpy as np
 
-from gpfem.energy.clouds.thomas_fermi import mean_field
+from gpfem.energy.uniform_gas import mean_field_along
+from gpfem.analysis.sensitivity import first_variation
+from gpfem.problem.terms.term import KINETIC
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
-from gpfem.forms import observables, terms
+from gpfem.forms import observables, operators
 from gpfem.linalg.mpi import largest, on_each, total
 from gpfem.meshing.subdivision import lattice
-from gpfem.problem.spec import Equation, Potential
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import Field
 from gpfem.spaces.quadrature import Quadrature, quadrature_degree
 from gpfem.spaces.state import State
 
-_QUADRATIC = ("kinetic", "potential", "rotation")
 # By dimension, the points along a cell's edge at which the peak is sought; half, in many cells.
 _PEAK_POINTS, _MANY_CELLS = {1: 40, 2: 24, 3: 10}, 500
 _DILATION = 1e-5
 
 
 def energy_terms(energy: Energy, point: Point) -> dict[str, float]:
-    names = list(terms.energy_terms(energy.setting, energy.u))
-    values = energy.integrals(lambda s, u: list(terms.energy_terms(s, u).values()), point.u)
-    return (
-        dict.fromkeys(_QUADRATIC, 0.0)
-        | dict(zip(names, (values + 0.0).tolist(), strict=True))
-        | {term.name: term.evaluate(point.u)[0] for term in energy.not_local}
-    )
+    """The parts that sum to E, by the names of the terms. Those of one name are added up."""
+    terms, kernels = energy.equation.terms, iter(energy.kernels)
+    parts = dict.fromkeys((term.name for term in terms), 0.0)
+    for term, value in zip(terms, energy.integrals(operators.energy_by_term, point.u), strict=True):
+        parts[term.name] += float(value)
+        if term.kernel:
+            parts[term.name] += float(next(kernels).evaluate(point.u)[0])
+    return parts
 
 
 def angular_momenta(energy: Energy, u: np.ndarray) -> np.ndarray:
@@ -55,15 +58,19 @@ def centre_and_radii(moments: np.ndarray) -> dict[str, list[float]]:
 def shape_of_cloud(
     equation: Equation, state: State, moments: np.ndarray, component: int | None = None
 ) -> dict[str, Any]:
-    """Of that component, or of all together."""
+    """The summary's `observables` of that component, or of all together.
+
+    The healing length is that of a uniform gas of the peak density, at the cloud's centre.
+    """
     if component is None:
-        peak, moments = _peak_density(state), moments.sum(axis=0)
-        repulsion = mean_field(equation, peak) * max(part.mass for part in equation.components)
+        peak, fractions = _peak_density(state), moments[:, 0] / moments[:, 0].sum()
+        moments, mass = moments.sum(axis=0), equation.masses.max()
     else:
-        peak, moments = _peak_density(state.component(component)), moments[component]
-        beta = equation.couplings["beta"][component, component]
-        repulsion = float(beta * peak * equation.components[component].mass)
-    healing_length = repulsion**-0.5 if repulsion > 0 else None
+        peak, fractions = _peak_density(state.component(component)), np.eye(len(moments))[component]
+        moments, mass = moments[component], equation.masses[component]
+    centre = np.array(centre_and_radii(moments)["centre"])
+    repulsion = mass * mean_field_along(equation, fractions, np.array([peak]), centre).item()
+    healing_length = float(repulsion**-0.5) if repulsion > 0 else None
     return centre_and_radii(moments) | {"peak_density": peak, "healing_length": healing_length}
 
 
@@ -81,20 +88,25 @@ def _peak_density(state: State) -> float:
 def virial_defect(energy: Energy, point: Point, state: State, parts: dict[str, float]) -> float:
     """The energy's slope under a dilation, over the size of its parts.
 
-    That is 2 kinetic + d ∫ (ρF′ − F) − ½ ∫ x·∇V |u|², which vanishes for a smooth V and a cloud
-    that does not feel the wall. Rotation does not enter, since L₃ commutes with dilations.
+    For the paper's terms that is 2 kinetic + d ∫ (ρF′ − F) − ½ ∫ x·∇V |u|². It vanishes for smooth
+    fields and a cloud that does not feel the wall.
     """
-    mesh = state.mesh
+    equation, mesh = energy.equation, state.mesh
     rule = Quadrature(mesh, quadrature_degree(mesh, state.degree, 4))
 
-    def work(index: int, potential: Potential) -> float:
+    def work(name: str) -> float:
         def slope(x: np.ndarray) -> np.ndarray:
-            outer, inner = (potential.evaluate((1 + sign * _DILATION) * x) for sign in (1, -1))
+            """x·∇ of the field."""
+            outer, inner = (equation.factor(name, (1 + h) * x) for h in (_DILATION, -_DILATION))
             return (outer - inner) / (2 * _DILATION)
 
-        return state.component(index).weighted_masses(rule, slope).sum() / 2
+        return first_variation(equation, name, slope, state, rule).sum()
 
-    potentials = enumerate(energy.equation.potentials)
-    works = total(mesh.comm, on_each(mesh.comm, lambda: sum(starmap(work, potentials))))
-    kinetic, pressure = 2 * parts["kinetic"], mesh.dimension * (point.eigenvalue / 2 - point.energy)
-    return float((kinetic + pressure - works) / (kinetic + abs(pressure)))
+    works = total(mesh.comm, on_each(mesh.comm, lambda: sum(map(work, equation.fields))))
+    pressure = mesh.dimension * (point.eigenvalue / 2 - point.energy)
+    kinetic = 2 * parts[KINETIC]
+    # The built-in terms have no other part that scales, so they need no further pass.
+    stretching = kinetic
+    if equation.has_users_terms:
+        [stretching] = energy.integrals(lambda s, u: [observables.stretching(s, u)], point.u)
+    return float((stretching + pressure - works) / (abs(kinetic) + abs(pressure)))

@@ -14,7 +14,7 @@ from gpfem.linalg import eigensolvers
 from gpfem.linalg.eigensolvers import Davidson, Eigenpairs
 from gpfem.linalg.linear_solver import LinearSolver
 from gpfem.linalg.mpi import anywhere, total
-from gpfem.problem.attraction import is_convex
+from gpfem.energy.traits import is_convex
 
 # The error of an eigenvalue is about the square of its residual.
 _TOLERANCE = 1e-4

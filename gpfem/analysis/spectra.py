@@ -11,16 +11,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpfem.energy.energy import Energy, update_below_spectrum
+from gpfem.energy.solvers import stored_operator
+from gpfem.energy.solvers import solver_for
+from gpfem.energy.energy import Energy
+from gpfem.energy.solvers import update_below_spectrum
 from gpfem.energy.manifold import Point
-from gpfem.energy.symmetries import horizontal_space
 from gpfem.errors import InputError
 from gpfem.forms import operators
 from gpfem.forms.operators import Bilinear
 from gpfem.linalg import eigensolvers
 from gpfem.linalg.eigensolvers import Eigenpairs, Finder
 from gpfem.linalg.subspace import Subspace
-from gpfem.methods.metrics import metric_shift
+from gpfem.methods.metrics import deepest_mean_field, metric_shift
 from gpfem.spaces.space import Workload
 
 PREFIX = "gpfem_spectrum_"
@@ -55,7 +57,7 @@ def _lowest(
 ) -> Eigenpairs:
     """`margin` guesses how far below λ the spectrum begins, relative to the depth."""
     require_count(count, subspace.dimension)
-    solver = energy.solver(form, PREFIX, Workload.MANY_SOLVES)
+    solver = solver_for(energy, form, PREFIX, Workload.MANY_SOLVES)
     # If nothing will tell whether the shift lies below the spectrum, take one that must.
     # One shift for all components, or the eigenvectors would change.
     point = replace(point, multipliers=np.full_like(point.multipliers, point.multipliers.min()))
@@ -69,11 +71,11 @@ def _lowest(
 
 class _Weighted:
     def __init__(self, energy: Energy, point: Point) -> None:
-        self.subspace = horizontal_space(energy, point)
-        self.shift = metric_shift(energy) + energy.deepest_mean_field(point.u)
-        self._solver = energy.solver(operators.linearized, PREFIX, Workload.MANY_SOLVES)
+        self.subspace = energy.manifold.horizontal_space(point)
+        self.shift = metric_shift(energy) + deepest_mean_field(energy, point.u)
+        self._solver = solver_for(energy, operators.linearized, PREFIX, Workload.MANY_SOLVES)
         self._solver.update(point.u, self.shift)
-        self._hessian = energy.operator(operators.hessian, point.u, -point.multipliers)
+        self._hessian = stored_operator(energy, operators.hessian, point.u, -point.multipliers)
 
     def finder(self, offset: float, tolerance: float) -> Finder:
         """For μ + offset. The left side of the problem is A_|u| − (E″(u) − λM)."""

@@ -6,10 +6,12 @@ from functools import cache, partial
 
 import numpy as np
 
+from gpfem.energy.solvers import solver_for
 from gpfem.analysis.soft_modes import lowest_modes
-from gpfem.energy.energy import Energy, update_below_spectrum
+from gpfem.energy.energy import Energy
+from gpfem.energy.solvers import update_below_spectrum
 from gpfem.energy.manifold import Point
-from gpfem.energy.symmetries import FlatDirections, Symmetry, flat_directions, horizontal_space
+from gpfem.energy.symmetries import FlatDirections, Symmetry, flat_directions
 from gpfem.forms import operators
 from gpfem.linalg import options
 from gpfem.linalg.linear_solver import LinearSolver
@@ -71,7 +73,7 @@ def check_stability(
     from an `earlier` check of a state nearby.
     """
     if solver is None or not solver.is_standard:
-        solver = energy.solver(operators.hessian, options.FIXED_PREFIX, Workload.NEWTON)
+        solver = solver_for(energy, operators.hessian, options.FIXED_PREFIX, Workload.NEWTON)
     margin = update_below_spectrum(solver, point, _MARGIN * point.depth)
     flat, residual = flat_directions(energy, point), point.residual_norm
     if flat.horizontal.dimension == 0:
@@ -145,7 +147,7 @@ def _drift(energy: Energy, point: Point, mode: np.ndarray, step: np.ndarray | No
         return np.inf
 
     def curvature(moved: Point) -> float:
-        v = horizontal_space(energy, moved).project(mode)
+        v = energy.manifold.horizontal_space(moved).project(mode)
         return space.dot(energy.hessian(moved.u, -moved.multipliers)(v), v) / space.dot(mass(v), v)
 
     before, after = (

@@ -10,7 +10,7 @@ from gpfem.energy.manifold import Point
 from gpfem.linalg.mpi import on_each, smallest, total
 from gpfem.meshing.elements import centre
 from gpfem.meshing.mesh import determinants
-from gpfem.problem.spec import Equation
+from gpfem.problem.equation import Equation
 from gpfem.spaces.state import State
 
 # Where the wall cuts the cloud itself, W − λ counts as this part of the depth.
@@ -25,7 +25,7 @@ class Wall:
 
     potential: np.ndarray
     confining: np.ndarray
-    """V − Ω²r²/4."""
+    """W, which is V − Ω²r²/4 for a rotating trap."""
     costs: np.ndarray
     """The energy that this part of the wall adds to the cloud's in free space.
 
@@ -38,21 +38,27 @@ class Wall:
 
 
 def examine_wall(equation: Equation, point: Point, state: State) -> list[Wall]:
-    """As each component meets it."""
-    comm, (points, fluxes), walls = state.mesh.comm, _slopes_on_wall(state), []
+    """The wall as each component meets it."""
+    comm, (points, fluxes) = state.mesh.comm, _slopes_on_wall(state)
+    one = on_each(comm, partial(equation.single_particle, points))
+    barriers = one.confining - point.multipliers[:, None]
+    if equation.has_coupling:
+        # Every tail then decays as slowly as the lowest band lets it.
+        barriers = np.broadcast_to(one.band_bottom(point.multipliers), barriers.shape)
     cut, size = _LEAST_BARRIER * point.depth, np.ptp(state.mesh.bounds, axis=1).max()
-    for component, level, flux in zip(equation.components, point.multipliers, fluxes, strict=True):
-        potential = on_each(comm, partial(component.potential.evaluate, points))
-        confining = potential - component.centrifugal(points)
-        least = min(cut, 1 / (component.mass * size**2))
-        barrier = np.where(confining > level, np.maximum(confining - level, least), cut)
-        costs = flux / (4 * component.mass * np.sqrt(component.mass * barrier))
-        binding = float(smallest(comm, confining)) - level
-        pressure = size * total(comm, flux.sum()) / (component.mass * component.fraction)
+    walls = []
+    for j, (mass, flux) in enumerate(zip(equation.masses, fluxes, strict=True)):
+        # No tail is longer than the box.
+        least = min(cut, 1 / (mass * size**2))
+        barrier = np.where(barriers[j] > 0, np.maximum(barriers[j], least), cut)
+        costs = flux / (4 * mass * np.sqrt(mass * barrier))
+        binding = float(smallest(comm, barriers[j]))
+        pressure = size * total(comm, flux.sum()) / (mass * equation.fractions[j])
         # In a waveguide λ lies above W by the energy across it, and yet nothing leans on the wall.
         if binding < 0 and pressure < _LEANING * -binding:
             binding = np.inf
-        walls.append(Wall(potential, confining, costs, float(total(comm, costs.sum())), binding))
+        cost = float(total(comm, costs.sum()))
+        walls.append(Wall(one.potential[j], one.confining[j], costs, cost, binding))
     return walls
 
 

@@ -5,16 +5,19 @@ from functools import partial
 
 import numpy as np
 
+from gpfem.problem.equation import Equation
 from gpfem.analysis.wall import Wall
 from gpfem.energy.clouds.cloud import Cloud
-from gpfem.energy.clouds.thomas_fermi import mean_field
+from gpfem.energy.uniform_gas import mean_field_along
+from gpfem.problem.field import Field
+from gpfem.energy.collapse import Shrinking, shrinking
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.forms import observables
-from gpfem.linalg.mpi import anywhere, largest, smallest, total
-from gpfem.problem.spec import Component, Problem
+from gpfem.linalg.mpi import anywhere, largest, on_each, smallest, total
+from gpfem.problem.spec import Problem
 from gpfem.problem.tables.model import SI_ADVICE, looks_like_si
-from gpfem.spaces.potential import sample
+from gpfem.spaces.fields import sample
 from gpfem.spaces.quadrature import Quadrature, quadrature_degree
 from gpfem.spaces.state import State
 
@@ -36,20 +39,24 @@ def _about_wall(
     energy: Energy, point: Point, index: int, wall: Wall, accuracy: float | None
 ) -> list[str]:
     """A wall is taken as meant, as in a bucket, where the potential has not risen towards it."""
-    comm, sampled = energy.space.comm, energy.potentials[index]
-    floor, lowest = sampled.floor, smallest(comm, sampled.values)
+    space, comm = energy.space, energy.space.comm
+    least = [(b.potential[index].min(), b.confining[index].min()) for b in energy.single_particles()]
+    lowest, floor = smallest(comm, np.reshape(least, (-1, 2)), axis=0)
     noise = 1e-9 * (1 + abs(lowest))
     rises = smallest(comm, wall.potential) - lowest > noise
     flung = smallest(comm, wall.confining) <= floor + _FLUNG * abs(lowest - floor) + noise
-    if energy.equation.components[index].omega and rises and flung:
+    if energy.equation.rotates and floor < lowest - noise and rises and flung:
         return [
             "the rotation is faster than the trap can hold: only the wall keeps the cloud in, "
             "and the result depends on the domain"
         ]
     if not anywhere(comm, wall.potential - lowest > noise):
         return []
-    weighted, mass = energy.integrals(partial(observables.trapped, index=index), point.u)
-    mean_potential = weighted / (mass or 1)
+    potential = on_each(comm, lambda: energy.equation.single_particle(space.points).potential)
+    masses = space.values(energy.manifold.lumped_mass)[index].real
+    masses = masses * np.abs(space.values(point.u)[index]) ** 2
+    weighted, mass = total(comm, np.array([masses @ potential[index], masses.sum()]))
+    mean_potential = weighted / mass if mass else lowest
     trapping = wall.potential - lowest > _TRAPPING * (mean_potential - lowest) + noise
     if (cost := total(comm, wall.costs[trapping].sum())) > max(accuracy or 0, NOTICEABLE_ENERGY):
         return [
@@ -74,21 +81,21 @@ def about_mesh(state: State, healing_length: float | None) -> list[str]:
 
 
 def about_sampling(energy: Energy, state: State, accuracy: float | None) -> list[str]:
-    components = enumerate(energy.equation.components)
-    notes = (_about_sampling(part, state.component(j), accuracy) for j, part in components)
+    potentials = enumerate(energy.equation.potentials)
+    notes = (_about_sampling(v, state.component(j), accuracy) for j, v in potentials)
     return next(filter(None, notes), [])
 
 
-def _about_sampling(component: Component, state: State, accuracy: float | None) -> list[str]:
+def _about_sampling(potential: Field, state: State, accuracy: float | None) -> list[str]:
     """Compares the interpolant of sampled V with a smoother one, to first order in the energy."""
-    potential, mesh = component.potential, state.mesh
+    mesh = state.mesh
     if (spline := potential.spline) is None:
         return []
     smoother = replace(spline, degree=spline.degree + 2)
     other = replace(potential, evaluate=lambda x: potential.scale * smoother(x), spline=smoother)
     rule = Quadrature(mesh, quadrature_degree(mesh, state.degree, 4))
     first, second = (
-        sample(replace(component, potential=v), state.degree, rule) for v in (potential, other)
+        sample(v, state.degree, rule) for v in (potential, other)
     )
     size = (
         abs(total(mesh.comm, state.weighted_masses(rule, second.values - first.values).sum())) / 2
@@ -111,7 +118,9 @@ def about_frozen_axes(problem: Problem, peak_density: float) -> list[str]:
     if problem.units is None:
         return []
     equation = problem.equation
-    ratio = equation.to_user * mean_field(equation, peak_density) / problem.units.frozen
+    origin = np.zeros(problem.dimension)
+    [field] = mean_field_along(equation, equation.fractions, np.array([peak_density]), origin)
+    ratio = equation.to_user * field / problem.units.frozen
     if ratio <= 1:
         return []
     return [
@@ -131,14 +140,29 @@ def about_units(energy: Energy, point: Point) -> list[str]:
 
 
 def about_metastability(energy: Energy, point: Point, cloud: Cloud) -> list[str]:
-    if energy.may_collapse and energy.space.mesh.dimension == 3:
+    """A warning if a minimum is known or feared to be a local one only."""
+    squeezed = shrinking(energy.equation)
+    if squeezed is Shrinking.FALLS_BY_PAIRS:
         cause = "with this attraction the energy has no lower bound, and a squeezed cloud collapses"
-    elif energy.may_collapse:
+    elif squeezed is Shrinking.MAY_FALL:
+        return ["this state may be metastable: with this attraction a squeezed cloud may collapse"]
+    elif squeezed is Shrinking.FALLS or point.energy > cloud.far_away:
         return [
-            "this state may be metastable: with this attraction a squeezed mixture may collapse"
+            "this state may be metastable: far from the cloud, where the domain may not reach, the "
+            "terms attract so strongly that a cloud there has less energy"
         ]
     elif point.energy > cloud.escape:
         cause = "a gas that has spread out has less energy"
     else:
         return []
     return [f"this state is metastable, a local minimum only: {cause}"]
+
+
+def about_fractions(equation: Equation) -> list[str]:
+    """A warning if the fractions are held where the equation would let them change."""
+    if equation.constraints.are_conserved:
+        return []
+    return [
+        "a term moves atoms between components whose fractions are fixed, so this state is not "
+        'stationary in real time; model.fractions = "free" gives the one that is'
+    ]

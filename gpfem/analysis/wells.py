@@ -21,29 +21,48 @@ def empty_wells(energy: Energy, point: Point) -> State:
     """Constant in each cell: how far V dips below λ in a well with no density, and else 0."""
     state = energy.space.state(point.u)
     empty = state.amplitudes[state.dofs].max(axis=1) < _EMPTY * state.peak
-    lowest = np.array([potential.values.min(axis=1) for potential in energy.potentials])
-    depths = empty * np.maximum(point.multipliers[:, None] - lowest, 0)
+    lowest, places = _lowest_in_cells(energy)
+    depths = np.where(empty, np.maximum(point.multipliers[:, None] - lowest, 0), 0)
     for j, own in enumerate(depths):
-        own[own > 0] *= _are_cut_off(energy, state, j, np.flatnonzero(own))
+        cells = np.flatnonzero(own)
+        is_cut_off = _are_cut_off(energy, state, j, cells, lowest[j, cells], places[j, cells])
+        own[cells[~is_cut_off]] = 0
     own_cell = np.broadcast_to(np.arange(len(empty))[:, None], state.dofs.shape)
     return replace(state, dofs=own_cell, values=depths)
 
 
-def _are_cut_off(energy: Energy, state: State, component: int, cells: np.ndarray) -> np.ndarray:
+def _lowest_in_cells(energy: Energy) -> tuple[np.ndarray, np.ndarray]:
+    """The least potential, and the quadrature point that has it, each as [component, cell]."""
+    lowest, places = [], []
+    for batch in energy.single_particles():
+        lowest.append(batch.potential.min(axis=2))
+        places.append(batch.potential.argmin(axis=2))
+    return np.hstack(lowest), np.hstack(places)
+
+
+def _are_cut_off(
+    energy: Energy,
+    state: State,
+    component: int,
+    cells: np.ndarray,
+    least: np.ndarray,
+    places: np.ndarray,
+) -> np.ndarray:
     """Whether a rise of V or a wall lies between each cell's lowest point and the cloud's peak.
 
     If not, the cloud's own tail would fill the cell if that paid, as at the tips of a tight cigar.
+    `least` and `places` are those of `_lowest_in_cells`, for these cells.
     """
-    mesh, values = state.mesh, energy.potentials[component].values[cells]
+    mesh = state.mesh
     densest = state.amplitudes[state.dofs].max(axis=1).argmax()
     here = mesh.positions(centre(mesh.cell)[None], densest[None])[0, 0]
     peak = max(mesh.comm.allgather((state.amplitudes[state.dofs[densest]].max(), *here)))[1:]
     reference = Quadrature(mesh, energy.space.quadrature_degree(energy.factors)).reference
-    lowest = mesh.map_each(cells, reference[values.argmin(axis=1)])[0]
+    lowest = mesh.map_each(cells, reference[places])[0]
     path = np.linspace(lowest, peak, _PATH_POINTS).reshape(-1, mesh.dimension)
     inside, heights = contains(mesh, path), np.full(len(path), np.inf)
     heights[inside] = on_each(
-        mesh.comm, lambda: energy.equation.potentials[component].evaluate(path[inside])
+        mesh.comm, lambda: energy.equation.single_particle(path[inside]).potential[component]
     )
     along = heights.reshape(_PATH_POINTS, len(cells))
-    return along.max(axis=0) > np.maximum(values.min(axis=1), along[0]) + 1e-9 * np.abs(along[0])
+    return along.max(axis=0) > np.maximum(least, along[0]) + 1e-9 * np.abs(along[0])

@@ -11,7 +11,8 @@ from gpfem.dynamics.potential_checks import missed_potential
 from gpfem.dynamics.progress import GridRecord
 from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.meshing.elements import cells_per_cube
-from gpfem.problem.spec import Equation, FreeSpace
+from gpfem.problem.equation import Equation
+from gpfem.problem.spec import FreeSpace
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid
 

@@ -11,7 +11,7 @@ from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import largest
 from gpfem.methods.cg import hessian_cg_steps
 from gpfem.methods.metrics import ShiftedHessian
-from gpfem.problem.spec import Equation
+from gpfem.problem.equation import Equation
 from gpfem.spaces.space import Space
 
 # Soft modes, as of a vortex lattice, can take far more steps; a warning then gives the residual.

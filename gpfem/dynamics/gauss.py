@@ -17,7 +17,7 @@ from gpfem.forms import operators
 from gpfem.forms.terms import trap
 from gpfem.linalg import heartbeat
 from gpfem.linalg.vectors import Map
-from gpfem.spaces.potential import SampledPotential
+from gpfem.spaces.fields import SampledField
 
 # The Butcher tableau: the nodes c and the weights b of Gauss's rule on [0, 1], and the matrix A,
 # which integrates polynomials exactly: Σⱼ Aᵢⱼ cⱼᵏ = cᵢᵏ⁺¹/(k + 1) for k = 0, 1, 2.
@@ -160,7 +160,7 @@ class ChangeOfPotential:
             now = energy.space.sample(energy.equation.components[j].at(time), energy.factors)
             energy.space.resample(
                 symbol,
-                SampledPotential(now.values - energy.potentials[j].values, 0),
+                SampledField(now.values - energy.potentials[j].values, 0),
                 energy.factors,
             )
         return self._assemble(u)[0]

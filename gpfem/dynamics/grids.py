@@ -5,7 +5,7 @@ from scipy.fft import next_fast_len
 
 from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.dynamics.splitting import LONGEST_MATRIX
-from gpfem.problem.spec import Equation
+from gpfem.problem.equation import Equation
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
 # Each level divides the tolerance by this. With less, the coarse and the fine run would have much
@@ -46,7 +46,7 @@ def make_grid(ivp: InitialValueProblem, bounds: np.ndarray, cells: np.ndarray) -
     least = np.ceil(cells - _ROUND_OFF).astype(int).tolist()
     counts = [_next_good_count(n, axis in problem.periodic) for axis, n in enumerate(least)]
     return SineGrid(
-        bounds, counts, ivp.source.mesh.comm, len(problem.equation.components), problem.periodic
+        bounds, counts, ivp.source.mesh.comm, problem.equation.components, problem.periodic
     )
 
 
@@ -63,7 +63,7 @@ def _next_good_count(cells: int, periodic: bool) -> int:
 
 def fits(ivp: InitialValueProblem, cells: np.ndarray) -> bool:
     """Whether a grid with these cells along its axes stays within `max_unknowns`."""
-    unknowns = 2 * len(ivp.problem.equation.components) * cells.prod()
+    unknowns = 2 * ivp.problem.equation.components * cells.prod()
     return unknowns <= ivp.problem.discretization.max_unknowns
 
 

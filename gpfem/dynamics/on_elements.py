@@ -12,7 +12,7 @@ from gpfem.dynamics.progress import ElementRecord, Trouble
 from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.energy.energy import Energy
 from gpfem.linalg.mpi import on_each, total
-from gpfem.problem.spec import PointFunction
+from gpfem.problem.field import PointFunction
 from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.space import Space

@@ -13,7 +13,7 @@ from gpfem.energy.energy import Energy
 from gpfem.energy.motions import nodes_by_mass
 from gpfem.linalg.mpi import even_share, joined, on_each, total
 from gpfem.meshing.grid import grid_points
-from gpfem.problem.spec import Equation
+from gpfem.problem.equation import Equation
 from gpfem.spaces.tensor.products import AxisMatrix, along_all
 from gpfem.spaces.tensor.sine_grid import SineGrid
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from gpfem.dynamics.progress import RunRecord
 from gpfem.energy.energy import Energy
-from gpfem.problem.spec import Equation, PointFunction, Problem
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import PointFunction
+from gpfem.problem.spec import Problem
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
 

@@ -14,7 +14,7 @@ from scipy import fft
 
 from gpfem.energy.dipolar import DipolarTerm
 from gpfem.linalg.mpi import on_each
-from gpfem.problem.spec import Equation
+from gpfem.problem.equation import Equation
 from gpfem.spaces.tensor.products import AxisMatrix, own_planes, whole_lines
 from gpfem.spaces.tensor.sine_grid import SineGrid
 

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from gpfem.energy.energy import Energy, update_until_definite
+from gpfem.energy.solvers import stored_operator
+from gpfem.energy.solvers import solver_for
+from gpfem.energy.energy import Energy
+from gpfem.energy.solvers import update_until_definite
 from gpfem.forms import operators
 from gpfem.forms.operators import Bilinear
 from gpfem.linalg.linear_solver import checked_inverse, new_ksp
@@ -29,14 +32,14 @@ def shifted_inverse(
         energy.shifted(form) + skew, {energy.u: u, energy.shifts: shifts}, prefix, tolerance
     ):
         return direct
-    solver = energy.solver(
+    solver = solver_for(energy, 
         form,
         "gpfem_spectrum_" if form is operators.hessian else "gpfem_metric_",
         Workload.MANY_SOLVES,
     )
     # At a saddle the shifts may not be enough.
     update_until_definite(solver, u, shifts, definite - shifts)
-    symmetric, ksp = energy.operator(form, u, shifts), new_ksp(space, prefix, "gmres")
+    symmetric, ksp = stored_operator(energy, form, u, shifts), new_ksp(space, prefix, "gmres")
     ksp.setOperators(space.shell(lambda z: symmetric(z) + times(1j * imaginary, mass(z))))
     ksp.setGMRESRestart(_RESTART)
     ksp.setTolerances(rtol=tolerance, atol=0, max_it=_MOST_ITERATIONS)

@@ -1,7 +1,7 @@
 """The energy on one space: its value and its derivatives."""
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -76,24 +76,24 @@ class Energy:
         """The trap V of each component."""
         return [self.fields[name] for name in self.equation.traps]
 
-    def single_particle(self, batch: slice) -> SingleParticle:
-        """The quadratic terms at a batch of the fine quadrature's points. Not collective."""
-        points = cache(lambda: self.space.quadrature_points(self.factors, batch))
+    def single_particles(self) -> Iterator[SingleParticle]:
+        """The quadratic terms at the fine quadrature's points, a batch of cells at a time."""
 
-        def factor(name: str) -> np.ndarray:
+        def factor(batch: slice, points: Callable[[], np.ndarray], name: str) -> np.ndarray:
             if name not in self.fields:
                 return coordinate(name, points())
             # Beside a jump a projected field overshoots, as the field itself does not.
             return np.maximum(self.fields[name].values[batch], self.fields[name].lowest)
 
-        shape = self.potentials[0].values[batch].shape
-        return SingleParticle(self.equation.products, self.space.components, factor, shape)
+        for batch, points in self.space.sampled_points(self.factors):
+            shape = self.potentials[0].values[batch].shape
+            factors = partial(factor, batch, cache(points))
+            yield SingleParticle(self.equation.products, self.space.components, factors, shape)
 
     def _floors(self) -> np.ndarray:
         lowest = np.full(self.space.components, np.inf)
-        for batch in self.space.quadrature_batches(self.factors):
-            confining = self.single_particle(batch).confining.reshape(len(lowest), -1)
-            lowest = np.minimum(lowest, confining.min(axis=1, initial=np.inf))
+        for batch in self.single_particles():
+            lowest = np.minimum(lowest, batch.confining.min(axis=(1, 2), initial=np.inf))
         floors = smallest(self.space.comm, lowest[:, None], axis=1)
         if not self.equation.constraints.fix_all:
             floors[:] = floors.min()

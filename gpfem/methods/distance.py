@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpfem.energy.solvers import stored_operator
 from gpfem.energy.energy import Energy
 from gpfem.forms import operators
 from gpfem.spaces.space import times
@@ -13,7 +14,7 @@ class Reference:
 
     def __init__(self, energy: Energy, state: State) -> None:
         self._manifold, self._u = energy.manifold, energy.space.receive(state)
-        self._h1 = energy.operator(operators.h1, self._u, 0.0)
+        self._h1 = stored_operator(energy, operators.h1, self._u, 0.0)
         self._in_h1, self._in_l2 = self._h1(self._u), energy.manifold.mass(self._u)
 
     def distance(self, u: np.ndarray) -> float:
@@ -27,4 +28,7 @@ class Reference:
         return [self._manifold.turned(phases, vector) for vector in (u, *images)]
 
     def _aligning(self, u: np.ndarray, form: np.ndarray) -> np.ndarray:
-        return np.arctan2(self._manifold.dots(form, times(1j, u)), self._manifold.dots(form, u))
+        """For each component, the phase that makes ⟨form, u⟩ greatest, as far as it is free."""
+        manifold, groups = self._manifold, self._manifold.constraints.phase_groups
+        across, along = (groups @ manifold.dots(form, v) for v in (times(1j, u), u))
+        return np.arctan2(across, along) @ groups

@@ -1,11 +1,11 @@
 """The energy g(τ) along the retraction of τd, for a tangent direction d.
 
-With the contact term alone it is a rational function (Henning and Yadav, appendix B). On one sphere
+With the paper's terms it is a rational function (Henning and Yadav, appendix B). On one sphere
 
     g(τ) − g(0) = (c₁τ + c₂τ² + c₃τ³ + c₄τ⁴) / (1 + ητ²)²,    η = ‖d‖²,
 
-with c₁ = ⟨residual, d⟩, which keeps its precision when the energy itself is flat to round-off. A
-term of higher order in ρ enters by its expansion to second order, and the step is then checked.
+with c₁ = ⟨residual, d⟩, which keeps its precision when the energy itself is flat to round-off. For
+any other term or constraint the same form is right to second order, and the step is then checked.
 """
 
 from functools import reduce
@@ -13,7 +13,7 @@ from functools import reduce
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
-from gpfem.energy.energy import Energy
+from gpfem.energy.energy import Energy, NotFinite
 from gpfem.energy.manifold import Point
 from gpfem.errors import SolverError
 
@@ -21,47 +21,59 @@ from gpfem.errors import SolverError
 _MOST_UPDATES = 20
 # In units of 1/‖d‖: from here on the state is d itself, to six digits.
 _FARTHEST = 1e6
-# A step stands if it gains this part of what the expansion promised.
+# Where a component grows along the line, the model has a pole. It is trusted this part of the way.
+_BEFORE_POLE = 0.5
+# A root counts as real if its imaginary part is below this share: a double root splits by 1e-8.
+_REAL = 1e-6
+# A step stands if it gains this part of what the model promised; less would stall the descent.
 _KEPT_PROMISE = 0.9
+# A correction may shorten the step twentyfold, so this many reach any length that matters.
 _MOST_CORRECTIONS = 12
+_SHORTENINGS = np.geomspace(0.05, 1, 100)
 # Enough to take the farthest step down to the round-off of the state.
 _MOST_HALVINGS = 75
+# Relative to the energy, the round-off of a sum over millions of quadrature points.
 _ENERGY_NOISE = 1e-11
 
 
 class Line:
+    """The states along a direction from a point, which is first made tangent. Collective."""
+
     def __init__(self, energy: Energy, point: Point, direction: np.ndarray) -> None:
-        self._energy, self._start, manifold = energy, point, energy.manifold
+        self._energy, self._start = energy, point
+        manifold, groups = energy.manifold, energy.equation.constraints.groups
         self.direction = d = manifold.project(point, direction)
         self._images = _, mass, linear = d, manifold.mass(d), energy.a0(d)
-        eta = manifold.dots(mass, d) / manifold.masses
-        self._length = float(np.sqrt(eta.max()))
+        # The retraction divides each component's density by 1 + ητ², at least to second order.
+        eta = manifold.fitted(point.norms, manifold.dots(mass, d))
+        self._length = float(np.sqrt(max(eta.max(), 0)))
+        self._pole = (-eta.min()) ** -0.5 if eta.min() < 0 else np.inf
+
+        count = len(eta)
+        integrals = np.sum([part.along(point.u, d, eta) for part in energy.nonlinear], axis=0)
         slopes = manifold.dots(point.residual, d)
         curvatures = manifold.dots(linear, d) - eta * manifold.dots(point.linear, point.u)
-        spheres = manifold.sphere_of
-        integrals = np.sum([term.along(point.u, d, eta[spheres]) for term in energy.terms], axis=0)
-        curvatures += np.bincount(spheres, integrals[: len(spheres)])
-        gram = np.zeros((2 * len(spheres),) * 2)
-        gram[np.triu_indices_from(gram)] = integrals[len(spheres) :]
+        curvatures += integrals[:count]
+        gram = np.zeros((2 * count, 2 * count))
+        gram[np.triu_indices_from(gram)] = integrals[count:]
+        gram += np.triu(gram, 1).T
 
-        # Polynomials in τ, over the common denominator D² with D = Π (1 + ητ²).
-        norms = [np.array([1, 0, e]) for e in eta]
+        # Polynomials in τ, over the denominator D² with D = Π (1 + ητ²), a factor for each group.
+        norms = [np.array([1, 0, eta[group.argmax()]]) for group in groups]
         self._denominator = reduce(np.convolve, norms)
-        others = [
-            reduce(np.convolve, norms[:k] + norms[k + 1 :], np.ones(1)) for k in range(len(eta))
+        cofactors = [
+            reduce(np.convolve, norms[:k] + norms[k + 1 :], np.ones(1))
+            for k in groups.argmax(axis=0)
         ]
-        quadratic = np.sum(
-            list(map(np.convolve, np.c_[0 * eta, slopes, curvatures / 2], others)), 0
-        )
-        changes = np.array(
-            [np.convolve(w, others[k]) for w in ([0, 2, 0], [0, 0, 1]) for k in spheres]
-        )
-        weighted = (gram + np.triu(gram, 1).T) @ changes / 4
+        parabolas = np.c_[np.zeros(count), slopes, curvatures / 2]
+        quadratic = np.sum(list(map(np.convolve, parabolas, cofactors)), axis=0)
+        # The factors of p and of q in each component's change of density: see `forms.line`.
+        changes = np.array([np.convolve(w, c) for w in ([0, 2, 0], [0, 0, 1]) for c in cofactors])
         self._numerator = np.convolve(quadratic, self._denominator)
-        self._numerator += sum(map(np.convolve, changes, weighted))
+        self._numerator += sum(map(np.convolve, changes, gram @ changes / 4))
 
     def change(self, step: np.ndarray | float) -> np.ndarray:
-        """g(τ) − g(0)."""
+        """g(τ) − g(0), by the rational model."""
         return polyval(step, self._numerator) / polyval(step, self._denominator) ** 2
 
     def optimal_step(self, limit: float = np.inf) -> float:
@@ -72,37 +84,46 @@ class Line:
         slope = np.convolve(polyder(top), bottom) - 2 * np.convolve(top, polyder(bottom))
         # Roots in 1/τ: the one that matters is then the largest, and the best conditioned.
         inverses = np.roots(slope[:-1])
-        inverses = inverses.real[np.abs(inverses.imag) < 1e-6 * inverses.real]
-        end = min(np.nextafter(limit, 0), _FARTHEST / self._length)
+        inverses = inverses.real[np.abs(inverses.imag) < _REAL * inverses.real]
+        end = min(np.nextafter(limit, 0), _FARTHEST / self._length, _BEFORE_POLE * self._pole)
         steps = np.r_[0.0, end, 1 / inverses[inverses * end > 1]]
         return float(steps[self.change(steps).argmin()])
 
     def point(self, step: float) -> Point:
-        u, mass, linear = self._energy.manifold.retract(self._start, step, self._images)
-        if self._start.age >= _MOST_UPDATES:
-            return self._energy.point(u)
-        return self._energy.point_from(u, mass, linear, self._start.age + 1)
+        """The state at τ, with its energy evaluated."""
+        energy = self._energy
+        u, mass, linear = energy.manifold.retract(self._start, step, self._images)
+        if self._start.age >= _MOST_UPDATES or energy.equation.couples_groups:
+            return energy.point(u)
+        return energy.point_from(u, mass, linear, self._start.age + 1)
 
     def minimum(self, limit: float = np.inf) -> tuple[Point, float]:
         """The point of least energy, and its τ. Its energy has been evaluated, and is no higher."""
         start, step = self._start, self.optimal_step(limit)
         promised, noise = self.change(step), _ENERGY_NOISE * (abs(start.energy) + start.depth)
         for _ in range(_MOST_CORRECTIONS):
-            point = self.point(step)
+            point, step = self._within_range(step)
             if (change := point.energy - start.energy) <= _KEPT_PROMISE * promised + noise:
                 return point, step
-            # What the expansion lacks is of third order in the angle from the start.
-            angles = np.geomspace(0.05, 1, 100) * np.arctan(step * self._length)
-            steps = np.tan(angles) / self._length
-            corrected = (
-                self.change(steps) + (change - self.change(step)) * (angles / angles[-1]) ** 3
-            )
+            # What the model lacks is of third order in the angle from the start.
+            steps = np.tan(_SHORTENINGS * np.arctan(step * self._length)) / self._length
+            corrected = self.change(steps) + (change - self.change(step)) * _SHORTENINGS**3
             step, promised = float(steps[corrected.argmin()]), np.minimum(corrected.min(), 0)
-        # The expansion has failed, so ask only that the energy does not rise.
+        # The model has failed, so ask only that the energy does not rise.
         for _ in range(_MOST_HALVINGS):
-            if (point := self.point(step)).energy <= start.energy + noise:
+            point, step = self._within_range(step)
+            if point.energy <= start.energy + noise:
                 return point, step
             step /= 2
         raise SolverError(
             "the line search failed: every step along its direction raises the energy"
         )
+
+    def _within_range(self, step: float) -> tuple[Point, float]:
+        """The point at τ, or at a shorter step if a term such as log(1 − n) has no value there."""
+        for _ in range(_MOST_HALVINGS):
+            try:
+                return self.point(step), step
+            except NotFinite:
+                step /= 2
+        return self.point(step), step

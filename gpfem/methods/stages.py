@@ -15,7 +15,8 @@ from gpfem.methods.journal import Monitor, Record, Stage
 from gpfem.methods.metrics import ShiftedHessian
 from gpfem.methods.stage_names import StageName
 from gpfem.methods.stopping import Descent, Steps, descend
-from gpfem.problem.spec import PointFunction, SolverSettings
+from gpfem.problem.field import PointFunction
+from gpfem.problem.spec import SolverSettings
 from gpfem.spaces.state import State
 
 type Start = PointFunction | State
@@ -64,11 +65,10 @@ class Stages:
         if name in self.journal and not self.journal.is_forgotten(name):
             start = self.journal.state(name)
         u = space.receive(start) if isinstance(start, State) else space.interpolate(start)
-        # Each component with a norm of its own must be able to reach it.
-        sizes = largest(space.comm, np.abs(space.values(u)), axis=1)
-        if (sizes.min() if self.energy.equation.rabi is None else sizes.max()) < 1e-300:
+        if self.energy.manifold.has_empty_group(u):
             raise InputError("solver.initial: the starting state is zero at every node of the mesh")
-        return self.energy.point(u / sizes.max())
+        # Scaled first, lest its square overflow or underflow.
+        return self.energy.point(u / largest(space.comm, np.abs(space.values(u))))
 
     def steps_taken(self, name: StageName) -> int:
         """How many steps the stage has taken so far, in this run and those that it resumes."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
+from gpfem.energy.collapse import has_collapsed
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 
@@ -65,7 +66,7 @@ def descend(
     least_residual = point.residual_norm
     iterations = 0
     steps_without_progress = 0
-    while not energy.has_collapsed(point.energy):
+    while not has_collapsed(energy, point.energy):
         if point.residual_norm <= tolerance:
             return Descent(point, Stop.TOLERANCE)
         if iterations >= max_iterations:

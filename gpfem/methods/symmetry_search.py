@@ -17,7 +17,6 @@ from gpfem.energy.symmetries import (
     FlatDirections,
     LiftedDirection,
     flat_directions,
-    horizontal_space,
 )
 from gpfem.methods.newton import Newton
 from gpfem.methods.stopping import Steps
@@ -54,7 +53,7 @@ def full_newton_steps(newton: Newton, point: Point) -> Steps:
     for index in range(len(flat.lifted)):
         point = yield from _minimise_along_symmetry(newton, point, index)
     while True:
-        point, step = newton.step(point, horizontal_space(newton.energy, point))
+        point, step = newton.step(point, newton.energy.manifold.horizontal_space(point))
         yield point, step
 
 

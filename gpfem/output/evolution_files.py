@@ -17,7 +17,8 @@ from gpfem.output.paraview.states import write_piece
 from gpfem.output.paraview.vtk_files import write_collection
 from gpfem.output.result_files import users_potentials
 from gpfem.output.state_file import StoredState, write_state
-from gpfem.problem.spec import Equation, Problem
+from gpfem.problem.equation import Equation
+from gpfem.problem.spec import Problem
 from gpfem.spaces.state import State
 
 type Series = dict[str, list[Any]]

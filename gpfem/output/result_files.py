@@ -19,7 +19,10 @@ from gpfem.output import folder as folders
 from gpfem.output.paraview.states import named_components, write_solution
 from gpfem.output.pictures.view import sketch
 from gpfem.output.state_file import StoredState, write_state
-from gpfem.problem.spec import Equation, PointFunction, Potential, Problem
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import PointFunction
+from gpfem.problem.field import Field
+from gpfem.problem.spec import Problem
 
 _CHECKPOINT_FILES = (folders.STATE, "history.csv", "summary.json")
 _MOST_HALVINGS = 8
@@ -111,7 +114,7 @@ def users_potentials(equation: Equation) -> list[PointFunction]:
 
 
 def _users_potential(
-    potential: Potential, to_user: float, points: np.ndarray, halvings: int = 0
+    potential: Field, to_user: float, points: np.ndarray, halvings: int = 0
 ) -> np.ndarray:
     """V in the user's convention, and NaN near where it has no value, as at a singular point."""
     try:

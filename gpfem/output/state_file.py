@@ -23,7 +23,7 @@ from gpfem.methods.journal import Journal, Record, Stage
 from gpfem.output.hdf5 import Reader, Writer
 from gpfem.output.older_formats import upgraded
 from gpfem.problem.spec import Moment
-from gpfem.spaces.potential import SampledPotential
+from gpfem.spaces.fields import SampledField
 from gpfem.spaces.state import State
 
 type Entry = dict[str, Any]
@@ -42,7 +42,7 @@ _DAMAGE = OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeEr
 class FrozenPotentials:
     """The values of potentials on a state's space, for Python functions, which cannot be stored."""
 
-    sampled: Sequence[SampledPotential]
+    sampled: Sequence[SampledField]
     motions: list[list[float]]
     """The shift and the spin of each symmetry."""
 
@@ -302,6 +302,6 @@ class _Decoder:
 
     def _frozen_potentials(self, entry: Entry) -> FrozenPotentials:
         sampled = [
-            SampledPotential(self._own_share(values), floor) for values, floor in entry["sampled"]
+            SampledField(self._own_share(values), floor) for values, floor in entry["sampled"]
         ]
         return FrozenPotentials(sampled, entry["motions"])

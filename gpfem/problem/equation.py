@@ -97,6 +97,12 @@ class Equation:
         return any(product.couples for product in self.products)
 
     @cached_property
+    def couples_groups(self) -> bool:
+        """Whether one does so between components that the constraints scale differently."""
+        group = self.constraints.groups.argmax(axis=0)
+        return any(group[p.left.component] != group[p.right.component] for p in self.products)
+
+    @cached_property
     def rotates(self) -> bool:
         """Whether some component's vector potential has a curl, and so makes vortices."""
         if not self.has_gauge_field:

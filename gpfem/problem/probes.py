@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gpfem.problem.spec import Domain, Round
+from gpfem.problem.spec import Domain
+from gpfem.problem.spec import Round
 from gpfem.problem.tables.domain import extent
 
 # In a cloud's plane, so many meet a feature that is a twentieth of its distance from the origin.

@@ -15,7 +15,11 @@ from gpfem.output.state_file import StoredState
 from gpfem.problem.build import build_problem
 from gpfem.problem.evolution import Evolution, require_same_space
 from gpfem.problem.periodic import has_kink_at_seam, require_periodic
-from gpfem.problem.spec import Box, FreeSpace, Moment, Problem, Tables
+from gpfem.problem.spec import Box
+from gpfem.problem.spec import FreeSpace
+from gpfem.problem.spec import Moment
+from gpfem.problem.spec import Problem
+from gpfem.problem.spec import Tables
 from gpfem.problem.tables.keys import look_up, normalised
 from gpfem.run.inputs import has_python_potential, require_fit
 
@@ -72,7 +76,7 @@ def initial_value_problem(
     may_minimise_again = (
         source.discretization.accuracy is not None
         and stored.summary["stability"]["verdict"] in MINIMA
-        and len(state.values) == len(problem.equation.components)
+        and len(state.values) == problem.equation.components
         and _can_evaluate_potentials(source, mesh)
     )
     return InitialValueProblem(

@@ -109,7 +109,7 @@ def _needs_search(problem: Problem, plan: SearchPlan, inputs: Inputs) -> bool:
         return True
     if _continues_a_state(problem, inputs) and inputs.neighbour is None:
         return False
-    at_rest = not problem.equation.rotates
+    at_rest = not problem.equation.has_gauge_field
     # At rest no vortex has far to go, and a first level that gpfem chose is coarse enough itself.
     easy = at_rest and (problem.discretization.accuracy is not None or problem.dimension == 1)
     return not easy

@@ -23,7 +23,7 @@ from gpfem.methods.stage_names import LevelStage
 from gpfem.methods.stages import Stages, Start
 from gpfem.methods.stopping import AT_REST, NO_STATE, Stop
 from gpfem.methods.tolerances import Tolerances, relaxed_tolerance
-from gpfem.problem.attraction import attracts, is_convex
+from gpfem.energy.traits import attracts, is_convex
 from gpfem.problem.spec import Problem
 from gpfem.run.first_states import first_states
 from gpfem.run.inputs import Inputs

@@ -19,7 +19,10 @@ from gpfem.meshing.mesh import Mesh
 from gpfem.output.folder import STATE
 from gpfem.output.state_file import StoredState, read_state
 from gpfem.problem.build import build_problem, problem_or_mesh_file
-from gpfem.problem.spec import OwnMesh, Problem, Round, Tables
+from gpfem.problem.spec import OwnMesh
+from gpfem.problem.spec import Problem
+from gpfem.problem.spec import Round
+from gpfem.problem.spec import Tables
 from gpfem.problem.tables.domain import extent
 from gpfem.problem.tables.functions import PYTHON_FUNCTION
 from gpfem.problem.tables.keys import listed
@@ -71,7 +74,7 @@ def prepare(tables: Tables, given: Mapping[str, State], comm: MPI.Comm) -> tuple
     ):
         # Samples are read at their first use, which must come before the folder is claimed.
         shape = np.shape(on_each(comm, lambda: start(np.zeros((0, problem.dimension)))))
-        if (rows := prod(shape[:-1])) not in (1, count := len(problem.equation.components)):
+        if (rows := prod(shape[:-1])) not in (1, count := problem.equation.components):
             raise InputError(
                 f"solver.initial.file: the array has {rows} entries along an extra first axis, but "
                 f"the problem is {problem.dimension}D and has {count} component{'s' * (count > 1)}"
@@ -118,7 +121,7 @@ def require_fit(state: State, key: str, problem: Problem) -> State:
         raise InputError(
             f"{key}: that result is {found}D, and this problem is {problem.dimension}D"
         )
-    if (found := len(state.values)) not in (1, count := len(problem.equation.components)):
+    if (found := len(state.values)) not in (1, count := problem.equation.components):
         raise InputError(f"{key}: that result has {found} components, and this problem has {count}")
     return state
 

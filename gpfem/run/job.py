@@ -10,7 +10,9 @@ from typing import Any
 from mpi4py import MPI
 
 from gpfem.analysis.vortices.census import vortices_of_each
-from gpfem.energy.motions import find_motions
+from gpfem.energy.symmetries import symmetries_of
+from gpfem.errors import NoGroundState
+from gpfem.run.no_state import placeholder_state
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import on_root
 from gpfem.methods.journal import Hooks, Journal, Monitor
@@ -22,7 +24,7 @@ from gpfem.problem.spec import Problem
 from gpfem.run.destination import Destination
 from gpfem.run.ground_state import Outcome, ground_state
 from gpfem.run.inputs import Inputs, are_unchanged, has_python_potential, samples_of
-from gpfem.run.summary import summarise, summarise_checkpoint
+from gpfem.run.summary import summarise, summarise_checkpoint, summarise_without_state
 from gpfem.spaces.state import State
 
 
@@ -55,6 +57,19 @@ class Job:
 
         `started` is `time.perf_counter` when the run began.
         """
+        try:
+            return self._solve(hooks, started)
+        except NoGroundState as cause:
+            # With built-in terms alone that is bad input, as scripts have come to rely on.
+            if not self._problem.equation.has_users_terms:
+                raise
+            summary = summarise_without_state(self._problem, cause, time.perf_counter() - started)
+        stored = self._stored(placeholder_state(self._problem, self._comm), self._comm.bcast(summary))
+        if self._destination:
+            self._save(self._destination, stored)
+        return stored
+
+    def _solve(self, hooks: Hooks, started: float) -> StoredState:
         problem, journal, destination = self._problem, self._journal, self._destination
         monitor = Monitor(self._comm, journal, hooks, self._checkpoint, problem.checkpoint_seconds)
         # The total includes the runs that were resumed.
@@ -120,9 +135,8 @@ class Job:
         """The values and symmetries of a potential that is a Python function; else None."""
         if not has_python_potential(self._problem):
             return None
-        motions = [
-            [*motion.shift, *motion.spin] for motion in find_motions(outcome.energy, outcome.point)
-        ]
+        found = [symmetry.motion for symmetry in symmetries_of(outcome.energy, outcome.point)]
+        motions = [[*motion.shift, *motion.spin] for motion in found if motion.is_spatial]
         return FrozenPotentials(outcome.energy.potentials, motions)
 
 

@@ -10,7 +10,9 @@ from gpfem.analysis.vortices.census import vortices_of_each
 from gpfem.dynamics.gauss import ChangeOfPotential
 from gpfem.dynamics.progress import GridRecord, RunRecord, Trouble
 from gpfem.dynamics.runs import Run
-from gpfem.problem.spec import Equation, FreeSpace, Problem
+from gpfem.problem.equation import Equation
+from gpfem.problem.spec import FreeSpace
+from gpfem.problem.spec import Problem
 from gpfem.spaces.state import State
 
 

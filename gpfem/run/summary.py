@@ -13,6 +13,7 @@ import dolfinx
 import petsc4py
 import slepc4py
 
+from gpfem.errors import Collapses, NoGroundState
 from gpfem.analysis import observables, warnings
 from gpfem.analysis.stability import MINIMA, Stability, Verdict
 from gpfem.analysis.vortices.census import Vortices, together
@@ -20,7 +21,8 @@ from gpfem.analysis.wall import examine_wall
 from gpfem.methods.journal import Journal
 from gpfem.methods.stopping import NO_STATE, Stop
 from gpfem.problem.laboratory.experiment import laboratory
-from gpfem.problem.spec import FreeSpace, Problem
+from gpfem.problem.spec import FreeSpace
+from gpfem.problem.spec import Problem
 from gpfem.run.ground_state import Outcome
 from gpfem.run.inputs import Inputs
 from gpfem.search.multistart import final_energies
@@ -79,6 +81,7 @@ def summarise(
         shape["virial_defect"] = observables.virial_defect(energy, point, state, terms)
 
     notes = [*inputs.warnings, *_about_stop(problem, outcome), *_about_stability(problem, outcome)]
+    notes += warnings.about_fractions(problem.equation)
     notes += warnings.about_units(energy, point)
     notes += warnings.about_frozen_axes(problem, shape["peak_density"])
     notes += warnings.about_sampling(energy, state, accuracy or outcome.estimate)
@@ -156,6 +159,29 @@ def summarise_checkpoint(problem: Problem, journal: Journal) -> dict[str, Any]:
         "stability": describe_stability(Stability(Verdict.UNCHECKED), 1),
         "warnings": ["this is a checkpoint of a run that has not ended"],
         "seconds": {"solve": last.seconds, "total": last.seconds},
+        "problem": dict(problem.tables),
+        "versions": versions(),
+    }
+
+
+def summarise_without_state(
+    problem: Problem, cause: NoGroundState, seconds: float
+) -> dict[str, Any]:
+    """The summary of a problem whose terms show that it has no ground state. Not collective."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "converged": False,
+        "stop_reason": str(Stop.COLLAPSE if isinstance(cause, Collapses) else Stop.UNBOUND),
+        "energy": None,
+        "chemical_potential": None,
+        "energy_error_estimate": None,
+        "residual": None,
+        "iterations": 0,
+        "unknowns": 0,
+        "stability": describe_stability(Stability(Verdict.UNCHECKED), 1),
+        "minima": [],
+        "warnings": [str(cause).partition(": ")[2]],
+        "seconds": {"solve": seconds, "total": seconds},
         "problem": dict(problem.tables),
         "versions": versions(),
     }

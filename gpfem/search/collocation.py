@@ -12,7 +12,7 @@ from gpfem.errors import InputError
 from gpfem.linalg.mpi import total
 from gpfem.methods.stage_names import GridStage
 from gpfem.methods.stages import Start
-from gpfem.problem.spec import Equation
+from gpfem.problem.equation import Equation
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
@@ -85,7 +85,7 @@ def _first_cells(equation: Equation, cloud: Cloud, box: np.ndarray) -> np.ndarra
     """How many cells the cloud and its vortex cores need along each axis of the box, unrounded."""
     densities = _FINENESS * cloud.wavenumbers
     if equation.rotates:
-        mass = max(component.mass for component in equation.components)
+        mass = equation.masses.max()
         densities[:2] = np.maximum(densities[:2], _CORE_FINENESS * np.sqrt(mass * cloud.depth))
     return np.maximum(densities * np.ptp(box, axis=1), _FEWEST_CELLS)
 

@@ -15,7 +15,7 @@ from gpfem.energy.clouds.cloud import Cloud
 from gpfem.methods.journal import Journal
 from gpfem.methods.stage_names import Phase, StartId, StartStage
 from gpfem.methods.stages import Start
-from gpfem.problem.attraction import attracts
+from gpfem.energy.traits import attracts, has_convex_interaction
 from gpfem.search.families.vortex_patterns import alike, fingerprint
 from gpfem.search.proposals import Proposals
 from gpfem.search.rounds import ROUND_PHASES, STARTS_PER_ROUND, DescentTask, Rounds, Schedule
@@ -175,9 +175,9 @@ class Multistart:
         Only for one repulsive component do the vortices tell that.
         """
         equation = self._proposals.equation
-        if len(equation.components) > 1 or attracts(equation):
+        if equation.components > 1 or attracts(equation) or not has_convex_interaction(equation):
             return False
-        omega = equation.components[0].omega
+        omega = self._proposals.starts[0].magnetic_field
         centre = self._proposals.cloud.centre
         return alike(
             fingerprint(self._vortices_of(first)[0], centre, omega),

@@ -5,8 +5,9 @@ from typing import Protocol
 
 from gpfem.analysis.vortices.census import Vortices
 from gpfem.energy.clouds.cloud import Cloud
-from gpfem.problem.attraction import attracts, is_convex, may_collapse
-from gpfem.problem.spec import Equation, PointFunction
+from gpfem.energy.traits import attracts, is_convex, may_collapse
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import PointFunction
 from gpfem.search.families.arrangements import Arrangements
 from gpfem.search.families.droplets import DropletArrays
 from gpfem.search.families.lattices import Lattices

@@ -11,6 +11,7 @@ from itertools import batched
 
 from mpi4py import MPI
 
+from gpfem.energy.collapse import has_collapsed
 from gpfem.energy.energy import Energy
 from gpfem.errors import Interrupted
 from gpfem.linalg import heartbeat
@@ -63,7 +64,7 @@ class StartPool:
     def ranking_energy(self, name: StageName) -> float:
         """The energy at which the stage ended, or infinity if it collapsed, to rank it last."""
         reached = self.journal[name].energy
-        return math.inf if self._energy.has_collapsed(reached) else reached
+        return math.inf if has_collapsed(self._energy, reached) else reached
 
     def run[Name: StageName](self, tasks: Mapping[Name, Task]) -> None:
         """Run each task as the stage of its name, unless that is finished already. Collective."""

@@ -2,7 +2,7 @@
 
 from gpfem.meshing.elements import CUBE
 from gpfem.meshing.mesh import Mesh
-from gpfem.problem.spec import Equation
+from gpfem.problem.equation import Equation
 from gpfem.spaces.lagrange.preconditioners import is_condensable, is_factorisable
 from gpfem.spaces.lagrange.space import LagrangeSpace
 from gpfem.spaces.space import Space
@@ -13,23 +13,27 @@ _LOWEST_TENSOR_DEGREE = 3
 
 
 def is_tensor(mesh: Mesh, degree: int, equation: Equation) -> bool:
+    """Whether to apply operators axis by axis. That needs a grid of cubes, and a kernel needs it."""
     is_grid = mesh.lines is not None and mesh.cell == CUBE[mesh.dimension]
     pays = mesh.dimension > 1 and degree >= _LOWEST_TENSOR_DEGREE
-    return is_grid and (pays or equation.dipoles is not None)
+    return is_grid and (pays or bool(equation.kernels))
 
 
 def space_for_steps(mesh: Mesh, degree: int, equation: Equation, exact: bool = True) -> Space:
-    """The one with the cheapest steps. Unless `exact`, a large one may use a lighter quadrature."""
+    """The space on which a step of descent is cheapest.
+
+    Unless `exact`, a tensor space takes a reduced quadrature.
+    """
     if not is_tensor(mesh, degree, equation):
-        return LagrangeSpace(mesh, degree, len(equation.components))
-    return TensorLagrangeSpace(mesh, degree, len(equation.components), exact)
+        return LagrangeSpace(mesh, degree, equation.components)
+    return TensorLagrangeSpace(mesh, degree, equation.components, exact)
 
 
 def space_for_solves(mesh: Mesh, degree: int, equation: Equation, exact: bool = True) -> Space:
-    """For tight tolerances and eigenvalues, where nothing beats a factorisation that fits."""
-    dimension, components = mesh.dimension, len(equation.components)
-    unknowns = 2 * components * mesh.count * degree**dimension
+    """The space for tight tolerances and eigenvalues: one with a factorisation, if that fits."""
+    dimension = mesh.dimension
+    unknowns = 2 * equation.components * mesh.count * degree**dimension
     fits = is_factorisable(dimension, unknowns) or is_condensable(dimension, degree, unknowns)
-    if exact and fits and equation.dipoles is None:
-        return LagrangeSpace(mesh, degree, components)
+    if exact and fits and not equation.kernels:
+        return LagrangeSpace(mesh, degree, equation.components)
     return space_for_steps(mesh, degree, equation, exact)

@@ -17,6 +17,8 @@ from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.core.expr import Expr
 
+from gpfem.problem.formulas.operations import FUNCTIONS
+
 
 class Slot(NamedTuple):
     argument: int
@@ -49,12 +51,14 @@ class Integrands:
             for integrand in integrands
         ]
         last_use = {place: k for k, (_, places) in enumerate(self._steps) for place in places}
+        # For each step, the values that no later one needs. Dropping them keeps arrays in cache.
         self._spent = [
             [place for place in set(places) if last_use[place] == k and place not in self._outputs]
             for k, (_, places) in enumerate(self._steps)
         ]
 
     def evaluate(self, leaf: Callable[[Leaf], Expansion]) -> list[Expansion]:
+        """The value of each integrand, from those of the leaves."""
         values: dict[int, Expansion] = {}
         for k, ((action, places), spent) in enumerate(zip(self._steps, self._spent, strict=True)):
             operands = [values[place] for place in places]
@@ -64,6 +68,7 @@ class Integrands:
         return [values[place] for place in self._outputs]
 
     def _record(self, node: Expr) -> int:
+        """Add the steps for a node that are not there yet, and return the place of its value."""
         if isinstance(node, classes.Variable):
             return self._record(node.expression())
         if node not in self._places:
@@ -99,9 +104,12 @@ def _multiply(left: Expansion, right: Expansion) -> Expansion:
 
 
 def _times(a: Any, b: Any) -> Any:
+    """a × b, with no pass over an array if the other factor is the number 1."""
     if isinstance(a, float) and a == 1:
         return b
-    return a if isinstance(b, float) and b == 1 else a * b
+    if isinstance(b, float) and b == 1:
+        return a
+    return a * b
 
 
 def _divide(numerator: Expansion, denominator: Expansion) -> Expansion:
@@ -109,6 +117,7 @@ def _divide(numerator: Expansion, denominator: Expansion) -> Expansion:
 
 
 def _choose(condition: Expansion, then: Expansion, otherwise: Expansion) -> Expansion:
+    """UFL's conditional. A slot that one branch lacks has the factor 0 there."""
     return {
         slots: np.where(condition[()], then.get(slots, 0.0), otherwise.get(slots, 0.0))
         for slots in then | otherwise
@@ -116,13 +125,18 @@ def _choose(condition: Expansion, then: Expansion, otherwise: Expansion) -> Expa
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    """Small whole and half powers by products, which take a tenth of the time."""
-    if not isinstance(exponent, float) or 2 * exponent not in range(1, 9):
+    """base^exponent. Small whole and half powers are products, which take a tenth of the time."""
+    if not isinstance(exponent, float) or 2 * abs(exponent) not in range(1, 9):
         return np.power(base, exponent)
-    return reduce(np.multiply, [base] * int(exponent) + ([np.sqrt(base)] if exponent % 1 else []))
+    factors = [base] * int(abs(exponent))
+    if not exponent.is_integer():
+        factors.append(np.sqrt(base))
+    product = reduce(np.multiply, factors)
+    return product if exponent > 0 else 1 / product
 
 
 def _pointwise(function: Callable[..., Any], *operands: Expansion) -> Expansion:
+    """A NumPy function of operands that hold no test or trial function."""
     return {(): function(*(operand.get((), 0.0) for operand in operands))}
 
 
@@ -136,6 +150,8 @@ _LINEAR: dict[type, Callable[..., Expansion]] = {
 _POINTWISE: dict[type, Callable[..., Any]] = {
     classes.Power: _power,
     classes.Ln: np.log,
+    classes.Erf: FUNCTIONS["erf"].apply,
+    classes.Atan2: np.arctan2,
     classes.MinValue: np.minimum,
     classes.MaxValue: np.maximum,
     classes.LT: np.less,
@@ -151,17 +167,20 @@ _POINTWISE: dict[type, Callable[..., Any]] = {
 
 
 def _action(node: Expr) -> Leaf | Callable[..., Expansion]:
+    """How a node gets its value: as a leaf, or by a function of its operands' values."""
     kind = type(node)
     if isinstance(node, classes.Zero):
+        # An expansion with no summand.
         return dict
     if isinstance(node, classes.RealValue):
         return partial(dict, {(): float(node)})
     if isinstance(node, classes.Terminal):
         return Leaf(node, 0, None)
     if isinstance(node, classes.Indexed):
-        tensor, indices = node.ufl_operands[0], [int(k) for k in node.ufl_operands[1]]
-        axis = indices.pop() if isinstance(tensor, classes.Grad) else None
-        terminal = tensor if axis is None else tensor.ufl_operands[0]
+        terminal, axis = node.ufl_operands[0], None
+        indices = [int(k) for k in node.ufl_operands[1]]
+        if isinstance(terminal, classes.Grad):
+            terminal, axis = terminal.ufl_operands[0], indices.pop()
         return Leaf(terminal, int(np.ravel_multi_index(indices, terminal.ufl_shape)), axis)
     if kind in _LINEAR:
         return _LINEAR[kind]

@@ -8,7 +8,7 @@ import numpy as np
 from gpfem.linalg.mpi import anywhere
 from gpfem.meshing.elements import CUBE, tabulate
 from gpfem.meshing.mesh import ALL, Mesh, determinants, inverses
-from gpfem.problem.spec import PointFunction
+from gpfem.problem.field import PointFunction
 from gpfem.spaces.basis import Basis, make_basis
 
 # Work arrays of this many points stay in the processor's cache.

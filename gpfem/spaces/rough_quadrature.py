@@ -7,7 +7,7 @@ import numpy as np
 
 from gpfem.meshing.elements import CUBE
 from gpfem.meshing.mesh import Mesh
-from gpfem.problem.spec import PointFunction
+from gpfem.problem.field import PointFunction
 
 # By dimension: how often a cell is bisected at most, and how many pieces one level may have.
 _DEPTH = {1: 36, 2: 9, 3: 4}

@@ -16,8 +16,12 @@ from gpfem.linalg.linear_solver import Preconditioner
 from gpfem.linalg.mpi import on_each
 from gpfem.linalg.vectors import Map, Vectors
 from gpfem.meshing.mesh import Mesh
-from gpfem.problem.spec import Component, PointFunction
-from gpfem.spaces.potential import SampledPotential
+from gpfem.problem.field import PointFunction
+from gpfem.spaces.fields import SampledField, sample
+from gpfem.spaces.quadrature import Quadrature
+from gpfem.problem.field import Field
+from gpfem.problem.terms.term import Kernel
+from functools import partial
 from gpfem.spaces.state import State
 
 
@@ -90,11 +94,24 @@ class Space(Vectors, ABC):
     @abstractmethod
     def measure(self, factors: int) -> ufl.Measure: ...
 
-    @abstractmethod
-    def sample(self, component: Component, factors: int) -> SampledPotential: ...
+    def sample(self, field: Field, factors: int) -> SampledField:
+        """A field at the points of the quadrature for products of so many functions."""
+        # A pole is likely to lie on a node, where no quadrature point would find it. Rounding puts
+        # a node that is meant to be at 0 there.
+        on_each(self.comm, lambda: field.evaluate(self.points.round(13)))
+        return sample(field, self.degree, Quadrature(self.mesh, self.quadrature_degree(factors)))
+
+    def sampled_points(self, factors: int) -> list[tuple[slice, Callable[[], np.ndarray]]]:
+        """Batches of the rows of such a field's values, each with a function for its points.
+
+        The points' last axis runs over the coordinates.
+        """
+        rule = Quadrature(self.mesh, self.quadrature_degree(factors))
+        return [(batch, partial(rule.points, batch)) for batch in rule.batches]
 
     @abstractmethod
-    def sampled(self, potential: SampledPotential, factors: int) -> Expr: ...
+    def sampled(self, field: SampledField, factors: int) -> Expr:
+        """The symbol that stands for a sampled field in forms."""
 
     @abstractmethod
     def assembler(self, forms: Sequence[ufl.Form], *inputs: Expr) -> Callable[..., list[Any]]:
@@ -115,7 +132,8 @@ class Space(Vectors, ABC):
         """The inverse of a form that need not be symmetric, where factorising it is affordable."""
         return None
 
-    def dipolar_convolution(self, axis: Sequence[float], factors: int) -> "Convolution":
+    def convolution(self, kernel: Kernel, factors: int) -> Convolution:
+        """With the kernel of unit strength, on the quadrature for so many factors."""
         raise NotImplementedError("only a space on a tensor grid has a convolution")
 
     @abstractmethod
@@ -136,7 +154,7 @@ class Space(Vectors, ABC):
         return self.from_values(on_each(self.comm, lambda: function(self.points)))
 
     @abstractmethod
-    def resample(self, symbol: Expr, potential: SampledPotential, factors: int) -> None:
+    def resample(self, symbol: Expr, field: SampledField, factors: int) -> None:
         """Give new values to a symbol from `sampled`."""
 
     def from_values(self, values: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from gpfem.linalg.mpi import joined, largest, offset, total
 from gpfem.meshing.elements import distance_outside, tabulate
 from gpfem.meshing.location import evaluate
 from gpfem.meshing.mesh import ALL, Mesh, Selection
-from gpfem.problem.spec import PointFunction
+from gpfem.problem.field import PointFunction
 from gpfem.spaces.basis import make_basis
 from gpfem.spaces.quadrature import Quadrature
 

@@ -5,7 +5,8 @@ from support.problems import COMM, OPEN_SPACES, energy_on
 from gpfem.dynamics.gauss import Gauss
 from gpfem.dynamics.splitting import Splitting
 from gpfem.meshing.grid import grid
-from gpfem.problem.spec import Component, Equation, Potential
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import Field
 from gpfem.spaces.lagrange import preconditioners
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
@@ -20,7 +21,7 @@ def cloud(x):
     return np.exp(-np.vecdot(x, x) / 2) * (1 + 0.3j * x[:, 1])
 
 
-SHAKEN = Potential(trap(0), True, "", later=trap)
+SHAKEN = Field(trap(0), True, "", later=trap)
 
 
 def order(coarse, middle, fine):

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from support.problems import energy_on, uneven_grid, wavy
 
+from gpfem.energy.solvers import stored_operator
 from gpfem.analysis.observables import energy_terms
 from gpfem.forms import operators, terms
 from gpfem.methods.line_search import Line
-from gpfem.problem.spec import Dipoles
+from gpfem.problem.terms.dipoles import Dipoles
 from gpfem.spaces.space import times
 
 pytestmark = pytest.mark.parallel
@@ -55,7 +56,7 @@ def test_derivatives_have_their_taylor_orders(energy):
 
 def test_operators_agree_however_they_are_applied(energy):
     point, v = energy.point(wavy(energy.space, 1)), wavy(energy.space, 2)
-    assembled = energy.operator(operators.hessian, point.u, point.multipliers)
+    assembled = stored_operator(energy, operators.hessian, point.u, point.multipliers)
     assert assembled(v) == pytest.approx(energy.hessian(point.u, point.multipliers)(v), abs=1e-11)
     for uses in (1, 100):
         applied = energy.linearized(point.u, 0, uses)(point.u)

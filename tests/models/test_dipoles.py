@@ -11,7 +11,7 @@ from gpfem.energy.clouds.expected import cloud_in_free_space
 from gpfem.energy.dipolar import DipolarTerm
 from gpfem.meshing.grid import grid, grid_points
 from gpfem.problem.build import problem_or_mesh_file
-from gpfem.problem.spec import Dipoles
+from gpfem.problem.terms.dipoles import Dipoles
 from gpfem.search.proposals import Proposals
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
 from gpfem.spaces.tensor.sine_grid import SineGrid

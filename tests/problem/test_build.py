@@ -9,7 +9,10 @@ import pytest
 from gpfem.errors import InputError
 from gpfem.problem.compare import differences
 from gpfem.problem.describe import equation_lines
-from gpfem.problem.spec import Box, FreeSpace, OwnMesh, SpaceRequest
+from gpfem.problem.spec import Box
+from gpfem.problem.spec import FreeSpace
+from gpfem.problem.spec import OwnMesh
+from gpfem.problem.spec import SpaceRequest
 from gpfem.problem.tables.keys import KEYS
 
 MESH = SimpleNamespace(geometry=SimpleNamespace(dim=2))

@@ -3,7 +3,7 @@ import pytest
 from scipy import constants
 
 from gpfem.errors import InputError
-from gpfem.problem.attraction import attracts
+from gpfem.energy.traits import attracts
 from gpfem.problem.compare import differences
 from gpfem.problem.describe import equation_lines
 from gpfem.problem.editing import override, with_value

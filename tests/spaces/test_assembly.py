@@ -3,11 +3,14 @@ import pytest
 import ufl
 from support.problems import energy_on, uneven_grid, wavy
 
+from gpfem.energy.solvers import stored_operator
+from gpfem.energy.solvers import solver_for
 from gpfem.forms import operators
 from gpfem.forms.terms import LOCAL_TERMS, LocalTerm
 from gpfem.meshing.grid import grid
 from gpfem.meshing.round import round_skeleton
-from gpfem.problem.spec import Potential, Round
+from gpfem.problem.field import Field
+from gpfem.problem.spec import Round
 from gpfem.spaces.lagrange import space as lagrange
 from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.space import Workload
@@ -49,9 +52,9 @@ def test_tabulated_assembly_equals_compiled(name, monkeypatch):
         monkeypatch.setattr(lagrange, "_HIGHEST_COMPILED_DEGREE", highest)
         energy = energy_on(make(), degree, **model)
         point, v = energy.point(wavy(energy.space, 1)), wavy(energy.space, 2)
-        solver = energy.solver(operators.hessian, "test_", Workload.MANY_SOLVES)
+        solver = solver_for(energy, operators.hessian, "test_", Workload.MANY_SOLVES)
         solver.update(point.u, 0.3)
-        images = [solver.form(v), energy.operator(operators.hessian, point.u, 0.3)(v)]
+        images = [solver.form(v), stored_operator(energy, operators.hessian, point.u, 0.3)(v)]
         line = energy.terms[0].along(point.u, v, 0.7)
         lumped = energy.manifold.lumped_mass
         outcomes.append(np.concatenate([[point.energy], point.residual, *images, line, lumped]))
@@ -62,7 +65,7 @@ def test_tabulated_assembly_equals_compiled(name, monkeypatch):
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_a_jump_inside_cells_is_integrated_accurately(cell):
     radius = 0.6
-    step = Potential(lambda x: 1.0 * (np.hypot(*x.T) < radius), False, "")
+    step = Field(lambda x: 1.0 * (np.hypot(*x.T) < radius), False, "")
     energy = energy_on(grid(cell, [np.linspace(-1, 1, 6)] * 2), 4, step, beta=0.0, omega=0.0)
     rule, every = Quadrature(energy.space.mesh, 16), slice(None)
     x, masses = rule.points(every)[..., 0], energy.potentials[0].values * rule.weights(every)
@@ -74,7 +77,7 @@ def test_a_jump_inside_cells_is_integrated_accurately(cell):
     ("cell", "count", "degree"), [("triangle", 48, 1), ("quadrilateral", 8, 6)]
 )
 def test_the_residual_norm_means_the_same_on_every_mesh(cell, count, degree):
-    flat = Potential(lambda x: 0 * x[:, 0], True, "")
+    flat = Field(lambda x: 0 * x[:, 0], True, "")
     energy = energy_on(grid(cell, [np.linspace(-6, 6, count + 1)] * 2), degree, flat, 0.0, 0.0)
     point = energy.point(energy.space.interpolate(lambda x: np.exp(-np.vecdot(x, x) / 2)))
     # For the Gaussian, −Δu − λu = (1 − r²)u, whose L² norm is 1.

@@ -4,6 +4,7 @@ from support.options import petsc_options
 from support.problems import PAPER, energy_on, triangles, uneven_grid, wavy
 
 import gpfem
+from gpfem.energy.solvers import solver_for
 from gpfem.forms import operators
 from gpfem.linalg.mumps import Definite
 from gpfem.meshing.grid import grid
@@ -23,7 +24,7 @@ def small_coarsest_level(monkeypatch):
 def iterations_of_multigrid(cells, degree):
     energy = energy_on(cells, degree)
     point, exact = energy.point(wavy(energy.space, 1)), wavy(energy.space, 2)
-    solver = energy.solver(operators.linearized, "test_", Workload.FEW_STEPS)
+    solver = solver_for(energy, operators.linearized, "test_", Workload.FEW_STEPS)
     # An earlier update must leave no trace.
     solver.update(point.u, 500.0)
     solver.precondition(exact)
@@ -61,7 +62,7 @@ def test_a_factorisation_inverts_the_form_and_tells_whether_it_is_definite(
     monkeypatch.setattr(preconditioners, "_CONDENSED", (0, 10**6))
     energy = energy_on(uneven_grid(cell, 2), degree)
     point, exact = energy.point(wavy(energy.space, 1)), wavy(energy.space, 2)
-    solver = energy.solver(operators.hessian, "test_", Workload.MANY_SOLVES)
+    solver = solver_for(energy, operators.hessian, "test_", Workload.MANY_SOLVES)
     # The first shift makes even the cells' inner blocks indefinite.
     for shift in -1e4, -3 * point.eigenvalue:
         assert solver.update(point.u, shift) is Definite.NO

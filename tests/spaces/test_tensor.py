@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from support.problems import COMM, OPEN_SPACES, energy_on, uneven_grid, wavy
 
+from gpfem.energy.solvers import solver_for
 from gpfem.energy.energy import Energy
 from gpfem.forms import operators
 from gpfem.forms.terms import energy_terms
 from gpfem.linalg.mpi import even_share
 from gpfem.meshing.grid import grid
-from gpfem.problem.spec import Component, Equation, Potential
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import Field
 from gpfem.spaces.lagrange import space as lagrange
 from gpfem.spaces.space import Workload
 from gpfem.spaces.tensor import products, rules
@@ -18,7 +20,7 @@ from gpfem.spaces.tensor.sine_grid import SineGrid
 
 pytestmark = pytest.mark.parallel
 
-TWISTED = Potential(lambda x: np.cos(x[:, 0] * x[:, -1]) + x[:, 1] ** 2, True, "")
+TWISTED = Field(lambda x: np.cos(x[:, 0] * x[:, -1]) + x[:, 1] ** 2, True, "")
 MIXTURE = {"beta": [[30, 8], [8, 20]], "fractions": (0.6, 0.4)}
 
 
@@ -72,7 +74,7 @@ def test_a_high_wall_does_not_hide_the_trap_beside_it(axis, bump):
         return np.maximum(9 - x**2, 0).prod(axis=1) + 0j
 
     mesh = grid("quadrilateral", [np.array([-4, -3, 0, 3, 4.0])] * 2, COMM)
-    compiled = energy_on(mesh, 3, potential=Potential(potential, True, ""))
+    compiled = energy_on(mesh, 3, potential=Field(potential, True, ""))
     with TensorLagrangeSpace(mesh, 3) as space:
         energies = [
             energy.point(energy.space.interpolate(inside)).energy
@@ -91,7 +93,7 @@ def test_transfer_between_grids_is_interpolation(source, target):
 
 
 def test_a_sine_grid_has_the_levels_of_a_rotating_oscillator():
-    component = Component(Potential(lambda x: np.vecdot(x, x), True, ""), 0.6)
+    component = Component(Field(lambda x: np.vecdot(x, x), True, ""), 0.6)
     trap = Equation("henning", (component,), {"beta": np.zeros((1, 1))})
     with SineGrid(np.array([[-7, 7], [-7.5, 7]]), [36, 40], COMM) as space:
 
@@ -114,7 +116,7 @@ def test_fast_diagonalisation_takes_no_more_iterations_on_a_finer_grid():
         ) as space:
             energy = Energy(equation, space)
             point, exact = energy.point(wavy(space, 1)), wavy(space, 2)
-            solver = energy.solver(operators.linearized, "test_", Workload.NEWTON)
+            solver = solver_for(energy, operators.linearized, "test_", Workload.NEWTON)
             solver.update(point.u, 0.0)
             assert solver.solve(solver.form, solver.form(exact), 1e-10) == pytest.approx(
                 exact, abs=1e-7

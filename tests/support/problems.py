@@ -11,7 +11,8 @@ import gpfem
 from gpfem.energy.energy import Energy
 from gpfem.meshing.distribution import scattered
 from gpfem.meshing.grid import grid
-from gpfem.problem.spec import Component, Equation, Potential
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import Field
 from gpfem.spaces.lagrange.space import LagrangeSpace
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
 
@@ -78,7 +79,7 @@ def shared(mesh):
 
 def energy_on(mesh, degree, potential=None, beta=30.0, omega=0.9, fractions=(1.0,), **more):
     """`more` has further couplings, `masses`, `rabi` and `dipoles`."""
-    potential = potential or Potential(lambda x: x[:, 0] ** 2 + 0.3 * x.sum(axis=1) + 2, True, "")
+    potential = potential or Field(lambda x: x[:, 0] ** 2 + 0.3 * x.sum(axis=1) + 2, True, "")
     components = tuple(
         Component(potential, omega * (mesh.dimension > 1), *own)
         for own in zip(fractions, more.pop("masses", [1.0] * len(fractions)), strict=True)

@@ -42,6 +42,8 @@ class Cloud:
     """The shape into which attraction draws the cloud, if it does."""
     escape: float = np.inf
     """Where no trap holds it, the energy of a gas that has spread out."""
+    far_away: float = np.inf
+    """Where attraction varies in space, the least energy of a small cloud far outside the trap."""
     parts: Sequence["Cloud"] = ()
     """Those of the components."""
 

@@ -15,7 +15,7 @@ from gpfem.meshing.subdivision import Subdivision, subdivide
 from gpfem.output.folder import storing
 from gpfem.output.paraview.cuts import mass_preserving_cuts, smooth_cuts
 from gpfem.output.paraview.vtk_files import write_collection, write_grid
-from gpfem.problem.spec import PointFunction
+from gpfem.problem.field import PointFunction
 from gpfem.spaces.state import State
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.spec import PointFunction, SolverSettings
+from gpfem.problem.field import PointFunction
+from gpfem.problem.spec import SolverSettings
 from gpfem.problem.tables.functions import (
     finite,
     holds_python_function,

@@ -7,7 +7,8 @@ from itertools import cycle
 import numpy as np
 
 from gpfem.analysis.vortices.census import Vortices
-from gpfem.problem.spec import Equation, PointFunction
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import PointFunction
 from gpfem.search.families import vortex_patterns
 from gpfem.search.families.lattices import MOVES, empty_place, moved, sites_of
 from gpfem.search.families.starts import Starts

@@ -10,7 +10,7 @@ from itertools import cycle
 import numpy as np
 
 from gpfem.analysis.vortices.census import Vortices
-from gpfem.problem.spec import PointFunction
+from gpfem.problem.field import PointFunction
 from gpfem.search.families.starts import Starts
 from gpfem.search.families.vortex_counts import Trial, first_trials, next_trials
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.errors import InputError
-from gpfem.problem.spec import Component, PointFunction
+from gpfem.problem.field import PointFunction
 from gpfem.search.families import vortex_patterns
 from gpfem.search.families.vortex_counts import Trial
 

@@ -18,12 +18,11 @@ from gpfem.linalg.mumps import use_mumps
 from gpfem.linalg.vectors import Map, Vectors
 from gpfem.meshing.elements import lagrange
 from gpfem.meshing.mesh import Mesh
-from gpfem.problem.spec import Component
 from gpfem.spaces.lagrange import preconditioners
 from gpfem.spaces.lagrange.compiled import CompiledAssembler, refill
 from gpfem.spaces.lagrange.nodes import Nodes
 from gpfem.spaces.lagrange.tabulated import TabulatedAssembler
-from gpfem.spaces.potential import SampledPotential, sample
+from gpfem.spaces.fields import SampledField, sample
 from gpfem.spaces.quadrature import Quadrature, lumping_factor, quadrature_degree
 from gpfem.spaces.space import Operator, Space, Workload
 from gpfem.spaces.state import State
@@ -69,18 +68,12 @@ class LagrangeSpace(Space):
         metadata = {"quadrature_degree": self.quadrature_degree(factors)}
         return ufl.Measure("dx", self._nodes.dolfinx_mesh, metadata=metadata)
 
-    def sample(self, component: Component, factors: int) -> SampledPotential:
-        # A pole is likely to lie on a node, where no quadrature point would find it.
-        on_each(self.comm, lambda: component.potential.evaluate(self.points.round(13)))
-        rule = Quadrature(self.mesh, self.quadrature_degree(factors))
-        return sample(component, self.degree, rule)
-
-    def sampled(self, potential: SampledPotential, factors: int) -> Expr:
+    def sampled(self, field: SampledField, factors: int) -> Expr:
         degree = self.quadrature_degree(factors)
-        return self._assembler.at_quadrature_points(potential.values, degree)
+        return self._assembler.at_quadrature_points(field.values, degree)
 
-    def resample(self, symbol: Expr, potential: SampledPotential, factors: int) -> None:
-        self._assembler.set_values(symbol, potential.values)
+    def resample(self, symbol: Expr, field: SampledField, factors: int) -> None:
+        self._assembler.set_values(symbol, field.values)
 
     def assembler(self, forms: Sequence[ufl.Form], *inputs: Expr) -> Callable[..., list[Any]]:
         return self._taking(inputs, self._assembler.forms(forms))

@@ -8,9 +8,8 @@ from ufl.core.expr import Expr
 
 from gpfem.linalg.mpi import on_each
 from gpfem.meshing.mesh import Mesh
-from gpfem.problem.spec import Component
 from gpfem.spaces.lagrange.space import LagrangeSpace
-from gpfem.spaces.potential import SampledPotential, sample
+from gpfem.spaces.fields import SampledField, sample
 from gpfem.spaces.quadrature import Quadrature, lumping_factor, quadrature_degree
 from gpfem.spaces.tensor.axes import lagrange_axes
 from gpfem.spaces.tensor.slabs import planes_from_cells
@@ -36,18 +35,11 @@ class TensorLagrangeSpace(TensorSpace):
         points = self.degree + 3
         return min(degree, 2 * points - 1)
 
-    def sample(self, component: Component, factors: int) -> SampledPotential:
-        # A pole is likely to lie on a node, where no quadrature point would find it.
-        on_each(self.comm, lambda: component.potential.evaluate(self.points.round(13)))
-        return sample(
-            component, self.degree, Quadrature(self.mesh, self.quadrature_degree(factors))
-        )
-
-    def resample(self, symbol: Expr, potential: SampledPotential, factors: int) -> None:
+    def resample(self, symbol: Expr, field: SampledField, factors: int) -> None:
         degree = self.quadrature_degree(factors)
         planes = self.rule(degree).planes
         self._at_points[symbol] = planes_from_cells(
-            self.mesh, potential.values, degree // 2 + 1, planes
+            self.mesh, field.values, degree // 2 + 1, planes
         )
 
     def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:

@@ -87,11 +87,11 @@ class TensorOperator:
         """For each Kronecker product, the matrix by which it mixes the real components."""
         self._pointwise: dict[TensorRule, dict[tuple[Slot, ...], list[np.ndarray]]] = {}
         self.stiffness = np.zeros(width)
-        """The constant factor of −Δ in each real component."""
+        """The factor of −Δ in each real component; its mean, if it varies or differs by axis."""
         for rule, expansion in factors.items():
             for (test, trial), batches in expansion.items():
-                if test[1:] == trial[1:] and test.derivative == 1:
-                    self.stiffness[test.component] += batches[0]
+                if test[1:] == trial[1:] and test.derivative > 0:
+                    self.stiffness[test.component] += _mean(rule, batches) / len(rule.axes)
                 if (summands := _summands(rule, batches)) is None:
                     self._add_pointwise(rule, test, trial, batches)
                 else:
@@ -237,6 +237,14 @@ def _diagonal_at_points(
     planes = np.concatenate([along_rest(rest, batch[None]) for batch in weighted], axis=1)
     [summed] = along_x(rule.comm, [first], planes)
     return summed[0]
+
+
+def _mean(rule: TensorRule, batches: Sequence[Any]) -> float:
+    """The mean of a factor over the whole box. Collective, unless the factor is a number."""
+    if np.ndim(batches[0]) == 0:
+        return batches[0]
+    integral = sum(map(rule.integral, batches, rule.batches))
+    return total(rule.comm, integral) / np.prod([axis.weights.sum() for axis in rule.axes])
 
 
 def _summands(rule: TensorRule, batches: Sequence[Any]) -> dict[int, np.ndarray] | None:

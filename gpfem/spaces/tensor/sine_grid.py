@@ -12,11 +12,12 @@ import dolfinx
 import numpy as np
 from ufl.core.expr import Expr
 
+from gpfem.problem.field import Field
+from collections.abc import Callable
 from gpfem.linalg.mpi import on_each, smallest, total
 from gpfem.meshing.elements import CUBE
 from gpfem.meshing.grid import grid
-from gpfem.problem.spec import Component
-from gpfem.spaces.potential import SampledPotential
+from gpfem.spaces.fields import SampledField
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.axes import WaveAxis
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
@@ -65,13 +66,16 @@ class SineGrid(TensorSpace):
         """2, the rule that is exact for ∇v·∇w, for quadratic terms; else 1, the nodes alone."""
         return 2 if factors == 2 else 1
 
-    def sample(self, component: Component, factors: int) -> SampledPotential:
-        values = on_each(self.comm, lambda: component.potential.evaluate(self.points))
-        floor = smallest(self.comm, values - component.centrifugal(self.points))
-        return SampledPotential(values, float(floor))
+    def sample(self, field: Field, factors: int) -> SampledField:
+        """A field at the nodes, each of which counts as a cell with one point."""
+        values = on_each(self.comm, lambda: field.evaluate(self.points))
+        return SampledField(values[:, None], float(smallest(self.comm, values)))
 
-    def resample(self, symbol: Expr, potential: SampledPotential, factors: int) -> None:
-        self._at_points[symbol] = potential.values.reshape(self.rule(1).shape)
+    def sampled_points(self, factors: int) -> list[tuple[slice, Callable[[], np.ndarray]]]:
+        return [(slice(None), lambda: self.points[:, None])]
+
+    def resample(self, symbol: Expr, field: SampledField, factors: int) -> None:
+        self._at_points[symbol] = field.values.reshape(self.rule(1).shape)
 
     def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:
         return mass_diagonal

@@ -15,12 +15,13 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from ufl.core.expr import Expr
 
+from gpfem.problem.terms.term import Kernel
 from gpfem.linalg.linear_solver import Preconditioner
 from gpfem.linalg.mpi import total
 from gpfem.linalg.vectors import Vectors
 from gpfem.meshing.mesh import Mesh
 from gpfem.spaces.integrands import Expansion, Integrands, Leaf, Slot, by_rule
-from gpfem.spaces.potential import SampledPotential
+from gpfem.spaces.fields import SampledField
 from gpfem.spaces.space import Convolution, Operator, Space, Workload
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.axes import Axis, lagrange_axes
@@ -74,9 +75,9 @@ class TensorSpace(TensorLayout, Space):
         self._constants[constant] = np.array(value, dtype=float)
         return constant
 
-    def sampled(self, potential: SampledPotential, factors: int) -> Expr:
+    def sampled(self, field: SampledField, factors: int) -> Expr:
         coefficient = ufl.Coefficient(self._function_space(None))
-        self.resample(coefficient, potential, factors)
+        self.resample(coefficient, field, factors)
         return coefficient
 
     def measure(self, factors: int) -> ufl.Measure:
@@ -135,10 +136,10 @@ class TensorSpace(TensorLayout, Space):
         assemble = self.tensor_operator(form, *inputs)
         return lambda *values: assemble(*values).on_vectors(self)
 
-    def dipolar_convolution(self, axis: Sequence[float], factors: int) -> Convolution:
+    def convolution(self, kernel: Kernel, factors: int) -> Convolution:
         from gpfem.spaces.tensor.convolution import DipolarConvolution  # SciPy is slow to import.
 
-        return DipolarConvolution(self, axis, self.quadrature_degree(factors))
+        return DipolarConvolution(self, kernel.axis, self.quadrature_degree(factors))
 
     def preconditioner(
         self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors

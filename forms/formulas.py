@@ -1,4 +1,4 @@
-"""A local density in UFL. Each value is a pair of real expressions, of which the second may be 0."""
+"""A local density in UFL. Each value is a pair: its real and its imaginary part."""
 
 from collections.abc import Callable, Sequence
 from functools import reduce

@@ -1,12 +1,13 @@
 """Integrals that describe a state, and the generator of a rigid motion."""
 
+from dataclasses import replace
+
 from ufl import Form
 from ufl.core.expr import Expr
 
-from dataclasses import replace
 from gpfem.forms.quadratic import quadratic_form
-from gpfem.problem.terms.term import AXES
 from gpfem.forms.setting import Setting, product, products, times_i
+from gpfem.problem.terms.term import AXES
 
 
 def moments(s: Setting, u: Expr) -> list[Form]:

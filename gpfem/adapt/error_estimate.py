@@ -12,7 +12,6 @@ from itertools import islice
 import numpy as np
 
 from gpfem.analysis.sensitivity import first_variation
-from gpfem.problem.field import PointFunction
 from gpfem.analysis.wells import empty_wells
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
@@ -23,9 +22,8 @@ from gpfem.methods.cg import cg_steps, hessian_cg_steps
 from gpfem.methods.metrics import ShiftedHessian
 from gpfem.methods.stopping import Steps
 from gpfem.problem.equation import Equation
-from gpfem.problem.field import Field
+from gpfem.problem.field import PointFunction
 from gpfem.spaces.choice import is_tensor, space_for_steps
-from gpfem.spaces.fields import SampledField
 from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.space import Workload
 from gpfem.spaces.state import State

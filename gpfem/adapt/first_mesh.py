@@ -25,9 +25,7 @@ from gpfem.meshing.location import contains
 from gpfem.meshing.mesh import Mesh
 from gpfem.meshing.round import round_skeleton
 from gpfem.meshing.skeleton import Skeleton
-from gpfem.problem.spec import FreeSpace
-from gpfem.problem.spec import Problem
-from gpfem.problem.spec import Round
+from gpfem.problem.spec import FreeSpace, Problem, Round
 from gpfem.problem.tables.domain import extent
 from gpfem.spaces.rough_quadrature import Bisection
 

@@ -13,7 +13,7 @@ _MOST_JUMPS = 200
 
 
 def fixed_lines(fields: Iterable[Field], bounds: np.ndarray) -> list[np.ndarray]:
-    """For each axis, the lines that every grid must have: the walls, and the jumps of the fields."""
+    """For each axis, the lines that every grid must have: the walls, and the fields' jumps."""
     if not (rough := [field for field in fields if not field.smooth]):
         return list(bounds)
     jumps = [

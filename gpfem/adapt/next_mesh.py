@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpfem.energy.collapse import may_collapse
-from gpfem.problem.terms.term import KINETIC
 from gpfem.adapt.error_estimate import SAFETY, estimate_error, richer_degree
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import GridLayout, Layout
 from gpfem.analysis.observables import energy_terms
 from gpfem.analysis.wall import examine_wall
+from gpfem.energy.collapse import may_collapse
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.methods.stopping import Stop
 from gpfem.problem.spec import FreeSpace
+from gpfem.problem.terms.term import KINETIC
 from gpfem.spaces.state import State
 
 # On a fixed mesh the error is estimated only if the richer space has no more unknowns than this.

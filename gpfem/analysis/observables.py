@@ -1,20 +1,18 @@
 """What a physicist reads off a state. Values here do not depend on the convention."""
 
-from itertools import starmap
 from typing import Any
 
 import numpy as np
 
-from gpfem.energy.uniform_gas import mean_field_along
 from gpfem.analysis.sensitivity import first_variation
-from gpfem.problem.terms.term import KINETIC
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
+from gpfem.energy.uniform_gas import mean_field_along
 from gpfem.forms import observables, operators
 from gpfem.linalg.mpi import largest, on_each, total
 from gpfem.meshing.subdivision import lattice
 from gpfem.problem.equation import Equation
-from gpfem.problem.field import Field
+from gpfem.problem.terms.term import KINETIC
 from gpfem.spaces.quadrature import Quadrature, quadrature_degree
 from gpfem.spaces.state import State
 

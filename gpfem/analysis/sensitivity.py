@@ -13,7 +13,11 @@ from gpfem.spaces.state import State
 
 
 def first_variation(
-    equation: Equation, name: str, change: PointFunction | np.ndarray, state: State, rule: Quadrature
+    equation: Equation,
+    name: str,
+    change: PointFunction | np.ndarray,
+    state: State,
+    rule: Quadrature,
 ) -> np.ndarray:
     """What a change of the field of that name adds to the energy in each cell, to first order.
 

@@ -9,12 +9,12 @@ from gpfem.analysis.wells import empty_wells
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.symmetries import FlatDirections
+from gpfem.energy.traits import is_convex
 from gpfem.errors import SolverError
 from gpfem.linalg import eigensolvers
 from gpfem.linalg.eigensolvers import Davidson, Eigenpairs
 from gpfem.linalg.linear_solver import LinearSolver
 from gpfem.linalg.mpi import anywhere, total
-from gpfem.energy.traits import is_convex
 
 # The error of an eigenvalue is about the square of its residual.
 _TOLERANCE = 1e-4

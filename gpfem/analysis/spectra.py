@@ -11,11 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpfem.energy.solvers import stored_operator
-from gpfem.energy.solvers import solver_for
 from gpfem.energy.energy import Energy
-from gpfem.energy.solvers import update_below_spectrum
 from gpfem.energy.manifold import Point
+from gpfem.energy.solvers import solver_for, stored_operator, update_below_spectrum
 from gpfem.errors import InputError
 from gpfem.forms import operators
 from gpfem.forms.operators import Bilinear

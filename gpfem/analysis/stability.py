@@ -6,11 +6,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from gpfem.energy.solvers import solver_for
 from gpfem.analysis.soft_modes import lowest_modes
 from gpfem.energy.energy import Energy
-from gpfem.energy.solvers import update_below_spectrum
 from gpfem.energy.manifold import Point
+from gpfem.energy.solvers import solver_for, update_below_spectrum
 from gpfem.energy.symmetries import FlatDirections, Symmetry, flat_directions
 from gpfem.forms import operators
 from gpfem.linalg import options

@@ -1,20 +1,18 @@
 """Warnings about answers that are converged, but may not be what the user meant."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from gpfem.problem.equation import Equation
 from gpfem.analysis.wall import Wall
 from gpfem.energy.clouds.cloud import Cloud
-from gpfem.energy.uniform_gas import mean_field_along
-from gpfem.problem.field import Field
 from gpfem.energy.collapse import Shrinking, shrinking
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
-from gpfem.forms import observables
+from gpfem.energy.uniform_gas import mean_field_along
 from gpfem.linalg.mpi import anywhere, largest, on_each, smallest, total
+from gpfem.problem.equation import Equation
+from gpfem.problem.field import Field
 from gpfem.problem.spec import Problem
 from gpfem.problem.tables.model import SI_ADVICE, looks_like_si
 from gpfem.spaces.fields import sample
@@ -40,7 +38,9 @@ def _about_wall(
 ) -> list[str]:
     """A wall is taken as meant, as in a bucket, where the potential has not risen towards it."""
     space, comm = energy.space, energy.space.comm
-    least = [(b.potential[index].min(), b.confining[index].min()) for b in energy.single_particles()]
+    least = [
+        (b.potential[index].min(), b.confining[index].min()) for b in energy.single_particles()
+    ]
     lowest, floor = smallest(comm, np.reshape(least, (-1, 2)), axis=0)
     noise = 1e-9 * (1 + abs(lowest))
     rises = smallest(comm, wall.potential) - lowest > noise
@@ -94,9 +94,7 @@ def _about_sampling(potential: Field, state: State, accuracy: float | None) -> l
     smoother = replace(spline, degree=spline.degree + 2)
     other = replace(potential, evaluate=lambda x: potential.scale * smoother(x), spline=smoother)
     rule = Quadrature(mesh, quadrature_degree(mesh, state.degree, 4))
-    first, second = (
-        sample(v, state.degree, rule) for v in (potential, other)
-    )
+    first, second = (sample(v, state.degree, rule) for v in (potential, other))
     size = (
         abs(total(mesh.comm, state.weighted_masses(rule, second.values - first.values).sum())) / 2
     )

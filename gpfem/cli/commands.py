@@ -29,8 +29,7 @@ from gpfem.output.sweep_files import draw_overview, read_record
 from gpfem.problem.describe import equation_lines
 from gpfem.problem.editing import override, parse_range
 from gpfem.problem.file import read_tables
-from gpfem.problem.spec import Problem
-from gpfem.problem.spec import Tables
+from gpfem.problem.spec import Problem, Tables
 from gpfem.run.destination import Destination
 from gpfem.run.evolution import EvolutionJob, require_apart
 from gpfem.run.inputs import load_stored, prepare

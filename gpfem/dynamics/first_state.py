@@ -45,6 +45,6 @@ def imprinted(ivp: InitialValueProblem, space: Space, u: np.ndarray) -> np.ndarr
     u = space.from_values(factors * space.values(u))
     sizes = largest(space.comm, np.abs(space.values(u)), axis=1)
     # Components that exchange atoms share one norm, so some of them may vanish.
-    if (sizes.min() if ivp.problem.equation.rabi is None else sizes.max()) < _VANISHING:
+    if np.any(ivp.problem.equation.constraints.groups @ sizes < _VANISHING):
         raise InputError("imprint: it makes the state zero everywhere, or one of its components")
     return u / sizes.max()

@@ -4,20 +4,18 @@ The three stages are found by a simplified Newton iteration that knows the stiff
 the eigenvectors of the method's matrix that is three solves with a₀ + zM, for complex z.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
+from gpfem.dynamics.drive import Drive
 from gpfem.energy.complex_shift import shifted_inverse
 from gpfem.energy.energy import Energy
 from gpfem.errors import SolverError
 from gpfem.forms import operators
-from gpfem.forms.terms import trap
 from gpfem.linalg import heartbeat
 from gpfem.linalg.vectors import Map
-from gpfem.spaces.fields import SampledField
 
 # The Butcher tableau: the nodes c and the weights b of Gauss's rule on [0, 1], and the matrix A,
 # which integrates polynomials exactly: Σⱼ Aᵢⱼ cⱼᵏ = cᵢᵏ⁺¹/(k + 1) for k = 0, 1, 2.
@@ -46,8 +44,7 @@ class Gauss:
     def __init__(self, energy: Energy, multipliers: np.ndarray) -> None:
         self._energy = energy
         self._multipliers = multipliers
-        self._changes = ChangeOfPotential(energy)
-        self._by_sphere = multipliers[np.unique(energy.manifold.sphere_of, return_index=True)[1]]
+        self._drive = Drive(energy)
         self._inverses = lru_cache(maxsize=None)(self._make_inverses)
         # ∂u/∂t at the three stages. Those of one step are the first guess for the next.
         self._slopes = np.zeros((3, energy.space.size // 2), dtype=complex)
@@ -66,7 +63,7 @@ class Gauss:
         for k in range(count):
             u = self._step(u, time + k * step, rounded_step, tolerance, _MOST_HALVINGS)
         # Back from the turning frame.
-        return manifold.turned(-self._energy.equation.to_user * count * step * self._by_sphere, u)
+        return manifold.turned(-self._energy.equation.to_user * count * step * self._multipliers, u)
 
     def _step(
         self, u: np.ndarray, time: float, step: float, tolerance: float, halvings_left: int
@@ -113,11 +110,11 @@ class Gauss:
         return _EIGENVECTORS @ solutions
 
     def _force(self, u: np.ndarray, time: float) -> np.ndarray:
+        """The right side of i ∂u/∂t in the turning frame, as a linear form."""
         energy, manifold = self._energy, self._energy.manifold
-        gradient = sum((term.evaluate(u)[1] for term in energy.terms), energy.a0(u))
-        gradient = (
-            gradient + self._changes(u, time) - manifold.scaled(self._by_sphere, manifold.mass(u))
-        )
+        gradient = sum((part.evaluate(u)[1] for part in energy.nonlinear), energy.a0(u))
+        gradient += self._drive.evaluate(u, time)[1]
+        gradient -= manifold.scaled(self._multipliers, manifold.mass(u))
         return energy.equation.to_user * gradient
 
     def _make_inverses(self, step: float) -> list[Map]:
@@ -136,31 +133,3 @@ class Gauss:
             return lambda form: solve((factor * form.view(complex)).view(float))
 
         return [inverse(1 / (1j * energy.equation.to_user * step * mu)) for mu in _EIGENVALUES]
-
-
-class ChangeOfPotential:
-    """((V(t) − V(0))u, ·)."""
-
-    def __init__(self, energy: Energy) -> None:
-        self._energy, space = energy, energy.space
-        self._changing = [j for j, v in enumerate(energy.equation.potentials) if v.later]
-        if self._changing:
-            self._symbols = {
-                j: space.sampled(energy.potentials[j], energy.factors) for j in self._changing
-            }
-            potentials = [self._symbols.get(j, 0) for j in range(space.components)]
-            form = trap(replace(energy.setting, potentials=potentials), energy.u, space.test)
-            self._assemble = space.assembler([form], energy.u)
-
-    def __call__(self, u: np.ndarray, time: float) -> np.ndarray:
-        if not self._changing:
-            return np.zeros_like(u)
-        energy = self._energy
-        for j, symbol in self._symbols.items():
-            now = energy.space.sample(energy.equation.components[j].at(time), energy.factors)
-            energy.space.resample(
-                symbol,
-                SampledField(now.values - energy.potentials[j].values, 0),
-                energy.factors,
-            )
-        return self._assemble(u)[0]

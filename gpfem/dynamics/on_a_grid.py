@@ -1,23 +1,19 @@
 """A run on a collocation grid, which grows with the cloud and gets finer with its waves."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from ufl.core.expr import Expr
 
 from gpfem.dynamics import grids
 from gpfem.dynamics.first_grids import first_states
 from gpfem.dynamics.potential_checks import missed_potential
 from gpfem.dynamics.progress import GridRecord, Trouble
 from gpfem.dynamics.runs import InitialValueProblem
-from gpfem.dynamics.splitting import LocalFields, Splitting
+from gpfem.dynamics.splitting import Splitting
 from gpfem.energy.energy import Energy
-from gpfem.forms.operators import local_derivatives
 from gpfem.linalg import heartbeat
 from gpfem.problem.spec import FreeSpace
-from gpfem.spaces.integrands import Expansion, Integrands, Leaf
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
@@ -67,8 +63,7 @@ class GridRun:
         cells = np.array([len(line) - 1 for line in state.mesh.lines])
         grid = grids.make_grid(ivp, state.mesh.bounds, cells)
         self.space, self.u = grid, grid.receive(state)
-        self._local_fields = _local_fields(self.energy)
-        self._splitting = Splitting(grid, self._equation, self._local_fields)
+        self._splitting = Splitting(grid, self._equation)
 
     @staticmethod
     def first_pair(ivp: InitialValueProblem, level: int) -> tuple["GridRun", "GridRun"]:
@@ -167,13 +162,13 @@ class GridRun:
         highest_wavenumbers = np.pi / grids.spacings(self.space)
         highest_frequency = self._free_frequency(highest_wavenumbers @ highest_wavenumbers)
         longest = min(_MOST_RADIANS_PER_STEP / highest_frequency, time_left)
-        if any(potential.later for potential in self._equation.potentials):
+        if self._equation.changes:
             longest /= _SHORTENING_PER_LEVEL ** (self._level + 1)
         return longest
 
     def _free_frequency(self, squared_wavenumber: float) -> float:
         """The angular frequency of a plane wave of the lightest component, with no potential."""
-        lightest = min(component.mass for component in self._equation.components)
+        lightest = self._equation.masses.min()
         return self._equation.to_user * squared_wavenumber / lightest
 
     def _time_between_checks(self) -> float:
@@ -205,7 +200,7 @@ class GridRun:
         """For each axis, whether its shortest waves hold too much mass and it may get finer."""
         grid = self.space
         masses = grid.shortest_waves(self.u)[0]
-        # Under rotation the splitting transforms u times a phase, which must be resolved too.
+        # In a gauge field the splitting transforms u times a phase, which must be resolved too.
         for axis, gauge in self._splitting.gauges.items():
             gauged = grid.from_values(grid.values(self.u) * gauge.reshape(grid.components, -1))
             masses[axis] = max(masses[axis], grid.shortest_waves(gauged)[0, axis])
@@ -238,7 +233,7 @@ class GridRun:
         # Only the part that the old grid had cut off is lost, and must not count as lost norm.
         self.u = u * (grids.norm(self.space, self.u) / grids.norm(larger, u))
         self.close()
-        self.space, self._splitting = larger, Splitting(larger, self._equation, self._local_fields)
+        self.space, self._splitting = larger, Splitting(larger, self._equation)
         # The cached energy is the old grid's.
         vars(self).pop("energy", None)
 
@@ -260,19 +255,3 @@ class GridRun:
 
     def close(self) -> None:
         self.space.destroy()
-
-
-def _local_fields(energy: Energy) -> LocalFields:
-    """The UFL mean fields, evaluated on the grid's own values."""
-    setting = replace(energy.setting, couplings=energy.equation.couplings)
-    fields: list[Expr] = local_derivatives(setting, energy.u)[1]
-    integrands = Integrands(fields)
-
-    def evaluate(values: np.ndarray) -> list[np.ndarray]:
-        def leaf(leaf: Leaf) -> Expansion:
-            component, is_imaginary = divmod(leaf.component, 2)
-            return {(): values[component].imag if is_imaginary else values[component].real}
-
-        return [expansion.get((), 0.0) for expansion in integrands.evaluate(leaf)]
-
-    return evaluate

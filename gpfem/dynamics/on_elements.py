@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpfem.adapt.error_estimate import missed_potential
+from gpfem.adapt.error_estimate import missed_by_quadrature
 from gpfem.analysis.wall import examine_wall
 from gpfem.dynamics.first_state import imprinted, minimised_again
 from gpfem.dynamics.gauss import Gauss
@@ -119,19 +119,12 @@ class ElementRun:
         """
         energy = self.energy
         state = self.space.state(self.u)
-        rule = Quadrature(state.mesh, self.space.quadrature_degree(energy.factors))
         missed = 0.0
-        for j, component in enumerate(energy.equation.components):
-            now = component.at(time)
-            if component.potential.later:
-                sampled = self.space.sample(now, energy.factors)
-            elif time == 0:
-                sampled = energy.potentials[j]
-            else:
-                # A constant V is checked at the start only.
-                continue
-            by_cell = missed_potential(now.potential, sampled, rule, state.component(j))
-            missed += abs(total(state.mesh.comm, by_cell.sum()))
+        for name, field in energy.equation.fields.items():
+            # A constant field is checked at the start only.
+            if field.later or time == 0:
+                by_cell = missed_by_quadrature(energy, name, state, time)
+                missed += abs(total(state.mesh.comm, by_cell.sum()))
         if missed * self._ivp.until > _GROSS_ERROR:
             self.record.note(Trouble.UNRESOLVED_POTENTIAL, time)
         return 0.0

@@ -1,19 +1,21 @@
-"""Checks of V at many more points and times than a run takes. Collective.
+"""Checks of V and the other fields at many more points and times than a run takes. Collective.
 
 A thin barrier or a short pulse can fall between the points or the steps of the coarse and the fine
 run alike, and their distance would then not show it.
 """
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from gpfem.energy.energy import Energy
-from gpfem.energy.motions import nodes_by_mass
+from gpfem.energy.invariance import nodes_by_mass
 from gpfem.linalg.mpi import even_share, joined, on_each, total
 from gpfem.meshing.grid import grid_points
 from gpfem.problem.equation import Equation
+from gpfem.problem.formulas.formula import Amplitude
 from gpfem.spaces.tensor.products import AxisMatrix, along_all
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
@@ -58,11 +60,20 @@ def missed_potential(grid: SineGrid, equation: Equation, u: np.ndarray, time: fl
     own_lines = [lines[0][even_share(grid.comm, len(lines[0]))], *lines[1:]]
     dense_points = grid_points(own_lines, np.arange(np.prod([len(line) for line in own_lines])))
 
-    def sums(values: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """For each component, Σ V|u|² over these points."""
-        densities = (values**2).reshape(grid.components, 2, len(points)).sum(axis=1)
-        heights = [part.at(time).potential.evaluate(points) for part in equation.components]
-        return np.vecdot(densities, heights)
+    now = equation.at(time)
+
+    def sums(parts: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """For each field, the sum over these points of its share of the energy: ½ V|u|² for V."""
+        amplitudes = (parts[::2] + 1j * parts[1::2]).reshape(grid.components, len(points))
+        field = cache(lambda name: now.factor(name, points))
+
+        def values(variable: Amplitude | str) -> np.ndarray:
+            return field(variable) if isinstance(variable, str) else amplitudes[variable.component]
+
+        slopes = {
+            name: sum(term.derivative(name, values) for term in now.terms) for name in now.fields
+        }
+        return np.array([np.sum(field(name) * slope) for name, slope in slopes.items()])
 
     def difference_of_means() -> np.ndarray:
         dense_mean = sums(on_dense, dense_points) / counts.prod()
@@ -70,7 +81,7 @@ def missed_potential(grid: SineGrid, equation: Equation, u: np.ndarray, time: fl
 
     differences = total(grid.comm, on_each(grid.comm, difference_of_means))
     volume = np.ptp(bounds, axis=1).prod()
-    return float(equation.to_user * volume * np.abs(differences).sum())
+    return float(2 * equation.to_user * volume * np.abs(differences).sum())
 
 
 def smooth_intervals(
@@ -80,11 +91,11 @@ def smooth_intervals(
 
     V is looked at where u has its mass. `until` and `accuracy` are those of the whole evolution.
     """
-    changing = [potential.later for potential in energy.equation.potentials if potential.later]
+    changing = [field.later for field in energy.equation.fields.values() if field.later]
     if not changing:
         return [(start, end)]
     comm = energy.space.comm
-    places = joined(comm, nodes_by_mass(energy, u, max(_PLACES, comm.size)))
+    places = joined(comm, energy.space.points[nodes_by_mass(energy, u, max(_PLACES, comm.size))])
 
     def is_smooth(start: float, end: float) -> bool:
         count = max(int(_TIMES * (end - start) / until), _FEWEST_TIMES)

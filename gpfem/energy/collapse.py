@@ -117,7 +117,7 @@ def _greatest_fractions(equation: Equation) -> np.ndarray:
 
 
 def _energy(equation: Equation, amplitudes: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The density of the terms that are not quadratic, from [component, trial] to [trial, point]."""
+    """The density of the interactions, from amplitudes [component, trial] to [trial, point]."""
     nudges = 1 + _NUDGE * np.arange(equation.components)[:, None]
     both = np.stack([amplitudes, nudges * amplitudes], axis=1)[..., None]
 
@@ -140,7 +140,9 @@ def _densest(equation: Equation, points: np.ndarray) -> float:
     return density
 
 
-def _is_two_body(equation: Equation, worst: Composition, density: float, points: np.ndarray) -> bool:
+def _is_two_body(
+    equation: Equation, worst: Composition, density: float, points: np.ndarray
+) -> bool:
     """Whether the energy of that composition goes like n²."""
     low, high = (
         np.nanmin(_energy(equation, np.sqrt(n) * worst.amplitudes[:, None], points))

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from gpfem.energy.solvers import stored_operator
-from gpfem.energy.solvers import solver_for
 from gpfem.energy.energy import Energy
-from gpfem.energy.solvers import update_until_definite
+from gpfem.energy.solvers import solver_for, stored_operator, update_until_definite
 from gpfem.forms import operators
 from gpfem.forms.operators import Bilinear
 from gpfem.linalg.linear_solver import checked_inverse, new_ksp
@@ -32,7 +30,8 @@ def shifted_inverse(
         energy.shifted(form) + skew, {energy.u: u, energy.shifts: shifts}, prefix, tolerance
     ):
         return direct
-    solver = solver_for(energy, 
+    solver = solver_for(
+        energy,
         form,
         "gpfem_spectrum_" if form is operators.hessian else "gpfem_metric_",
         Workload.MANY_SOLVES,

@@ -226,7 +226,7 @@ class CloudSample:
         return np.transpose(differences) / (2 * _STEP)
 
     def _change(self, motion: Motion, amount: float) -> np.ndarray:
-        """By how much a motion changes the energy of an atom at each point, relative to its size."""
+        """The relative change that a motion makes to the energy of an atom at each point."""
         carried = self._per_atom(self.points, motion.carried(self.points, self._jet, amount))
         # Beyond a periodic end a field is its image, whatever its formula says there.
         sources = self._mesh.wrapped(motion.moved(self.points, amount))

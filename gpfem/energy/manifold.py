@@ -157,7 +157,9 @@ class Manifold:
             [times(1j, v) for v in functions], [times(1j, form) for form in forms]
         )
 
-    def _spanning(self, point: Point, rows: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    def _spanning(
+        self, point: Point, rows: np.ndarray
+    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """An orthonormal basis of the functions cu for these rows c, and M times each."""
         units = np.linalg.solve(np.linalg.cholesky(rows * point.norms @ rows.T), rows)
         functions = [self.scaled(unit, point.u) for unit in units]

@@ -1,8 +1,8 @@
 """The flat directions of the energy: those along which a symmetry moves a state.
 
-A mesh keeps the free phases flat, and any mixing of the components. It lifts every other symmetry by
-its own error, to a tiny curvature of either sign. Newton's method, the verdict and the Bogoliubov
-modes all take their list from `flat_directions`. All is collective.
+A mesh keeps the free phases flat, and any mixing of the components. It lifts every other symmetry
+by its own error, to a tiny curvature of either sign. Newton's method, the verdict and the
+Bogoliubov modes all take their list from `flat_directions`. All is collective.
 """
 
 from collections.abc import Callable

@@ -83,7 +83,9 @@ def most_attractive(equation: Equation) -> Composition:
         each = gas.mean_fields(_gases(trials), fields)
         mean = (shares * (each - dilute)).sum(axis=0) + weakest_kernel(equation) * densities
         at_one = gas.mean_fields(trials[:, :, None, None], fields)
-        noise = _ROUND_OFF * np.abs(each).max(axis=0) + 1e-15 * np.nan_to_num(abs(at_one)).max(axis=0)
+        noise = _ROUND_OFF * np.abs(each).max(axis=0) + 1e-15 * np.nan_to_num(abs(at_one)).max(
+            axis=0
+        )
         # The search needs a slope on the repulsive side too.
         return np.nanmin((mean + noise) / densities, axis=(1, 2), initial=np.inf)
 
@@ -109,13 +111,13 @@ def is_linear(equation: Equation) -> bool:
     gases = _gases(_first_trials(equation.components))
     fields = fields_at(equation, equation.telling_points)
     is_free = not np.any(uniform_gas(equation).mean_fields(gases, fields))
-    return is_free and not equation.kernels and not _depends_on_phases(equation)
+    return is_free and not equation.kernels and not equation.depends_on_phases
 
 
 @lru_cache(maxsize=8)
 def has_convex_interaction(equation: Equation) -> bool:
     """Whether the terms that are not quadratic are convex in the densities, so that gases mix."""
-    if _depends_on_phases(equation):
+    if equation.depends_on_phases:
         return False
     gases = _gases(_first_trials(equation.components))
     slopes = uniform_gas(equation).slopes(gases, fields_at(equation, equation.telling_points))
@@ -136,7 +138,3 @@ def is_convex(equation: Equation) -> bool:
         and all(product.factor is None and not product.momenta for product in couplings)
     )
     return is_plain and not equation.has_gauge_field and has_convex_interaction(equation)
-
-
-def _depends_on_phases(equation: Equation) -> bool:
-    return any(term.local and term.local.amplitudes for term in equation.terms)

@@ -95,7 +95,7 @@ def fields_at(equation: Equation, points: np.ndarray) -> FieldValues:
 def mean_field_along(
     equation: Equation, fractions: np.ndarray, densities: np.ndarray, point: np.ndarray
 ) -> np.ndarray:
-    """The mean over the atoms of the mean field at one point, for gases of these total densities."""
+    """The mean field that the average atom feels at one point, for each total density."""
     amplitudes = np.sqrt(np.multiply.outer(fractions, densities))
     fields = uniform_gas(equation).mean_fields(amplitudes, fields_at(equation, point[None]))
     return np.tensordot(fractions, fields, 1)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpfem.energy.solvers import stored_operator
 from gpfem.energy.energy import Energy
+from gpfem.energy.solvers import stored_operator
 from gpfem.forms import operators
 from gpfem.spaces.space import times
 from gpfem.spaces.state import State

@@ -11,16 +11,15 @@ from typing import Protocol
 
 import numpy as np
 
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+from gpfem.energy.solvers import solver_for, update_below_spectrum
 from gpfem.energy.traits import has_negative_mean_field
 from gpfem.energy.uniform_gas import fields_at, uniform_gas
-from gpfem.linalg.mpi import largest
-from gpfem.energy.solvers import solver_for
-from gpfem.energy.energy import Energy
-from gpfem.energy.solvers import update_below_spectrum
-from gpfem.energy.manifold import Point
 from gpfem.forms import operators
+from gpfem.linalg.mpi import largest
 from gpfem.linalg.mumps import Definite
-from gpfem.spaces.space import Workload, times
+from gpfem.spaces.space import Workload
 
 _PREFIX = "gpfem_metric_"
 # So many earlier solutions make a solve's first guess. Each costs two vectors of memory.

@@ -20,8 +20,7 @@ from gpfem.output.paraview.states import named_components, write_solution
 from gpfem.output.pictures.view import sketch
 from gpfem.output.state_file import StoredState, write_state
 from gpfem.problem.equation import Equation
-from gpfem.problem.field import PointFunction
-from gpfem.problem.field import Field
+from gpfem.problem.field import Field, PointFunction
 from gpfem.problem.spec import Problem
 
 _CHECKPOINT_FILES = (folders.STATE, "history.csv", "summary.json")

@@ -192,7 +192,7 @@ class _Encoder:
         }
 
     def _frozen_entry(self, frozen: FrozenPotentials) -> Entry:
-        sampled = [[self._writer.add(one.values), one.floor] for one in frozen.sampled]
+        sampled = [[self._writer.add(one.values), one.lowest] for one in frozen.sampled]
         return {"sampled": sampled, "motions": frozen.motions}
 
 

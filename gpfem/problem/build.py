@@ -13,9 +13,7 @@ from gpfem.problem.laboratory.experiment import (
     read_experiment,
 )
 from gpfem.problem.periodic import require_periodic
-from gpfem.problem.spec import Box
-from gpfem.problem.spec import Moment
-from gpfem.problem.spec import Problem
+from gpfem.problem.spec import Box, Moment, Problem
 from gpfem.problem.tables.discretization import read_discretization
 from gpfem.problem.tables.domain import has_wall, read_free_space, read_walled_domain
 from gpfem.problem.tables.functions import read_parameters

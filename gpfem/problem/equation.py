@@ -96,6 +96,21 @@ class Equation:
         """Whether a quadratic term moves atoms between components."""
         return any(product.couples for product in self.products)
 
+    @property
+    def couples_momenta(self) -> bool:
+        """Whether atoms gain momentum as they change component, as in a Raman coupling."""
+        if not self.has_coupling:
+            return False
+        if any(product.couples and product.momenta for product in self.products):
+            return True
+        own = self.kinetic_part(self.telling_points).vector_potential
+        return bool(np.any(own != own[0]))
+
+    @property
+    def depends_on_phases(self) -> bool:
+        """Whether a local density depends on the phases between components."""
+        return any(term.local and term.local.amplitudes for term in self.terms)
+
     @cached_property
     def couples_groups(self) -> bool:
         """Whether one does so between components that the constraints scale differently."""
@@ -127,11 +142,18 @@ class Equation:
 
     def at(self, time: float) -> "Equation":
         """The equation as it is after that time, and as it goes on from there."""
+        if not self.changes:
+            return self
         return self.with_fields({name: field.at(time) for name, field in self.fields.items()})
 
     def with_fields(self, fields: Mapping[str, Field]) -> "Equation":
         """With these in place of the fields of the same names."""
         return replace(self, fields={**self.fields, **fields})
+
+    def without_traps(self) -> "Equation":
+        """With V = 0."""
+        flat = Field(lambda points: np.zeros(len(points)), smooth=True)
+        return self.with_fields(dict.fromkeys(self.traps, flat))
 
     def factor(self, name: str, points: np.ndarray) -> np.ndarray:
         """The values of a coordinate or a field. Raises InputError where there is none."""

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.laboratory.experiment import formula_constants
 from gpfem.problem.compare import differing_keys
-from gpfem.problem.laboratory.units import seconds
 from gpfem.problem.field import PointFunction
-from gpfem.problem.spec import Problem
-from gpfem.problem.spec import Tables
+from gpfem.problem.laboratory.experiment import formula_constants
+from gpfem.problem.laboratory.units import seconds
+from gpfem.problem.spec import Problem, Tables
 from gpfem.problem.tables.functions import (
     finite,
     holds_python_function,

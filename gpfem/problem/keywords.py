@@ -213,9 +213,3 @@ TABLES = {
     "output": Key(Kind.TABLE, inner=_OUTPUT),
 }
 """The tables of a problem file. A stored problem lists them, and their keys, in this order."""
-
-COUPLINGS: dict[str, dict[str, Any]] = {
-    "quintic": {"term": "quintic/3 |u|⁶", "least": 0},
-    "lhy": {"term": "2/5 lhy |u|⁵", "least": 0},
-}
-"""The further local terms, as they stand beside β/2 |u|⁴ in the energy."""

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from gpfem.problem.spec import Domain
-from gpfem.problem.spec import Round
+from gpfem.problem.spec import Domain, Round
 from gpfem.problem.tables.domain import extent
 
 # In a cloud's plane, so many meet a feature that is a twentieth of its distance from the origin.
@@ -19,7 +18,8 @@ def probes(domain: Domain, dimension: int) -> np.ndarray:
         directions = rng.normal(size=(_COUNT, dimension))
         radii = rng.permutation(np.geomspace(_NEAREST, _FARTHEST, _COUNT))
         return directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
-    points = rng.uniform(*np.transpose(bounds), (_COUNT, dimension))
+    low, high = np.transpose(bounds)
+    points = rng.uniform(low, high, (_COUNT, dimension))
     if not isinstance(domain, Round):
         return points
     round_axes = 3 if domain.shape == "ball" else 2

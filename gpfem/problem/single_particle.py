@@ -131,7 +131,7 @@ class SingleParticle:
         return bounds
 
     def _by_axis(self, entry_of: Callable[[Amplitude, Amplitude], Any]) -> np.ndarray:
-        """The real part of an entry for each component and axis, from its amplitude and momentum."""
+        """The real parts of the entries for an amplitude and a momentum, as [component, axis]."""
         values = np.zeros((self._components, self._dimension, *self._shape))
         for j, axis in np.ndindex(values.shape[:2]):
             values[j, axis] = np.real(entry_of(Amplitude(j), Amplitude(j, axis)))

@@ -38,7 +38,7 @@ from gpfem.problem.spec import Problem
 from gpfem.run.destination import Destination
 from gpfem.run.evolution_setup import Edit, changed_problem, initial_value_problem, suits_a_grid
 from gpfem.run.inputs import samples_of
-from gpfem.run.series import equation_at, observe, run_warnings, source_warnings
+from gpfem.run.series import observe, run_warnings, source_warnings
 from gpfem.run.summary import FORMAT_VERSION, describe_stability, versions
 from gpfem.spaces.state import State
 
@@ -85,7 +85,7 @@ class EvolutionJob:
             self._comm, lambda: read_evolution(problem, until, every, accuracy, imprint)
         )
         self._ivp = initial_value_problem(source, stored, problem, evolution)
-        self.problem = replace(problem, equation=equation_at(problem.equation, evolution.until))
+        self.problem = replace(problem, equation=problem.equation.at(evolution.until))
         """The problem of the last state, with V as it is at the end."""
         # Its energy tells the source from any other.
         self._request = {**evolution.record, "source_energy": stored.summary["energy"]}
@@ -202,7 +202,7 @@ class EvolutionJob:
             if index == 0:
                 # What is there belongs to a replaced result, or to an earlier attempt.
                 on_root(self._comm, partial(folders.clear, folder))
-            files.write_frame(folder, index, state, equation_at(problem.equation, time), row)
+            files.write_frame(folder, index, state, problem.equation.at(time), row)
         return row
 
     def _checkpoint(self) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpfem.analysis.stability import MINIMA
 from gpfem.dynamics.runs import InitialValueProblem
+from gpfem.dynamics.splitting import can_split
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import on_each
 from gpfem.meshing.elements import CUBE
@@ -14,12 +15,9 @@ from gpfem.meshing.mesh import Mesh
 from gpfem.output.state_file import StoredState
 from gpfem.problem.build import build_problem
 from gpfem.problem.evolution import Evolution, require_same_space
+from gpfem.problem.formulas.parser import names_in
 from gpfem.problem.periodic import has_kink_at_seam, require_periodic
-from gpfem.problem.spec import Box
-from gpfem.problem.spec import FreeSpace
-from gpfem.problem.spec import Moment
-from gpfem.problem.spec import Problem
-from gpfem.problem.spec import Tables
+from gpfem.problem.spec import Box, FreeSpace, Moment, Problem, Tables
 from gpfem.problem.tables.keys import look_up, normalised
 from gpfem.run.inputs import has_python_potential, require_fit
 
@@ -42,8 +40,9 @@ def changed_problem(source: Problem, stored: StoredState, edit: Edit) -> tuple[P
     keeps_potential = all(
         look_up(tables, key) == look_up(stored.tables, key) for key in _POTENTIAL_KEYS
     )
-    # A potential that is not replaced keeps its own clock.
-    clock = stored.moment.time if stored.moment and keeps_potential else 0.0
+    # The clock runs on, unless the changes bring a new potential or a new term in t.
+    keeps_clock = keeps_potential and not _adds_a_drive(stored.tables, tables)
+    clock = stored.moment.time if stored.moment and keeps_clock else 0.0
     moment = Moment(clock, source.units.frequency if source.units else None)
     problem = on_each(
         comm,
@@ -56,12 +55,17 @@ def changed_problem(source: Problem, stored: StoredState, edit: Edit) -> tuple[P
     )
     if keeps_potential and has_python_potential(source):
         # The tables hold only a placeholder for a Python function.
-        pairs = zip(problem.equation.components, source.equation.potentials, strict=True)
-        components = tuple(
-            replace(component, potential=potential) for component, potential in pairs
-        )
-        problem = replace(problem, equation=replace(problem.equation, components=components))
+        pairs = zip(problem.equation.traps, source.equation.potentials, strict=True)
+        problem = replace(problem, equation=problem.equation.with_fields(dict(pairs)))
     return problem, moment
+
+
+def _adds_a_drive(before: Tables, after: Tables) -> bool:
+    """Whether a term that uses t is new or has changed."""
+    old, new = (look_up(tables, "model.terms") or {} for tables in (before, after))
+    if not isinstance(new, dict):
+        return False
+    return any(text != old.get(name) and "t" in names_in(str(text)) for name, text in new.items())
 
 
 def initial_value_problem(
@@ -94,6 +98,9 @@ def suits_a_grid(ivp: InitialValueProblem) -> bool:
     problem, mesh, domain = ivp.problem, ivp.source.mesh, ivp.problem.domain
     if problem.discretization.accuracy is None:
         # The user fixed the mesh.
+        return False
+    equations = filter(None, [problem.equation, ivp.source_equation])
+    if not all(can_split(equation, problem.periodic) for equation in equations):
         return False
     if isinstance(domain, FreeSpace):
         # Only a grid can grow with the cloud.

@@ -17,13 +17,13 @@ from gpfem.analysis.stability import MINIMA, Stability, Verdict
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
+from gpfem.energy.traits import attracts, is_convex
 from gpfem.linalg import heartbeat
 from gpfem.methods.journal import Monitor
 from gpfem.methods.stage_names import LevelStage
 from gpfem.methods.stages import Stages, Start
 from gpfem.methods.stopping import AT_REST, NO_STATE, Stop
 from gpfem.methods.tolerances import Tolerances, relaxed_tolerance
-from gpfem.energy.traits import attracts, is_convex
 from gpfem.problem.spec import Problem
 from gpfem.run.first_states import first_states
 from gpfem.run.inputs import Inputs

@@ -19,10 +19,7 @@ from gpfem.meshing.mesh import Mesh
 from gpfem.output.folder import STATE
 from gpfem.output.state_file import StoredState, read_state
 from gpfem.problem.build import build_problem, problem_or_mesh_file
-from gpfem.problem.spec import OwnMesh
-from gpfem.problem.spec import Problem
-from gpfem.problem.spec import Round
-from gpfem.problem.spec import Tables
+from gpfem.problem.spec import OwnMesh, Problem, Round, Tables
 from gpfem.problem.tables.domain import extent
 from gpfem.problem.tables.functions import PYTHON_FUNCTION
 from gpfem.problem.tables.keys import listed

@@ -12,7 +12,6 @@ from mpi4py import MPI
 from gpfem.analysis.vortices.census import vortices_of_each
 from gpfem.energy.symmetries import symmetries_of
 from gpfem.errors import NoGroundState
-from gpfem.run.no_state import placeholder_state
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import on_root
 from gpfem.methods.journal import Hooks, Journal, Monitor
@@ -24,6 +23,7 @@ from gpfem.problem.spec import Problem
 from gpfem.run.destination import Destination
 from gpfem.run.ground_state import Outcome, ground_state
 from gpfem.run.inputs import Inputs, are_unchanged, has_python_potential, samples_of
+from gpfem.run.no_state import placeholder_state
 from gpfem.run.summary import summarise, summarise_checkpoint, summarise_without_state
 from gpfem.spaces.state import State
 
@@ -64,7 +64,9 @@ class Job:
             if not self._problem.equation.has_users_terms:
                 raise
             summary = summarise_without_state(self._problem, cause, time.perf_counter() - started)
-        stored = self._stored(placeholder_state(self._problem, self._comm), self._comm.bcast(summary))
+        stored = self._stored(
+            placeholder_state(self._problem, self._comm), self._comm.bcast(summary)
+        )
         if self._destination:
             self._save(self._destination, stored)
         return stored

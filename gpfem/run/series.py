@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from gpfem.analysis import observables
 from gpfem.analysis.vortices.census import vortices_of_each
-from gpfem.dynamics.gauss import ChangeOfPotential
+from gpfem.dynamics.drive import Drive
 from gpfem.dynamics.progress import GridRecord, RunRecord, Trouble
 from gpfem.dynamics.runs import Run
-from gpfem.problem.equation import Equation
-from gpfem.problem.spec import FreeSpace
-from gpfem.problem.spec import Problem
+from gpfem.problem.spec import FreeSpace, Problem
 from gpfem.spaces.state import State
 
 
@@ -28,8 +25,7 @@ def observe(problem: Problem, run: Run, state: State, time: float, error: float)
         row["time_ms"] = float(f"{milliseconds:.12g}")
     row |= {
         "norm": float(masses.sum()),
-        "energy": energy.point(u).energy
-        + energy.space.dot(ChangeOfPotential(energy)(u, time), u) / 2,
+        "energy": energy.point(u).energy + Drive(energy).evaluate(u, time)[0],
         "angular_momentum": float(observables.angular_momenta(energy, u).sum()),
         **observables.centre_and_radii(moments.sum(axis=0)),
         "vortices": sum(own.count for own in vortices_of_each(state)),
@@ -38,11 +34,6 @@ def observe(problem: Problem, run: Run, state: State, time: float, error: float)
     if len(masses) > 1:
         row["fractions"] = masses.tolist()
     return row
-
-
-def equation_at(equation: Equation, time: float) -> Equation:
-    """The equation with its potentials as they are at that time, and their clocks set back to 0."""
-    return replace(equation, components=tuple(part.at(time) for part in equation.components))
 
 
 def source_warnings(summary: Mapping[str, Any]) -> list[str]:
@@ -84,8 +75,10 @@ def _trouble_text(problem: Problem, trouble: Trouble, time: float) -> str:
     match trouble:
         case Trouble.REACHED_WALL:
             text = f"the cloud reaches the wall by t = {time:.4g}, and is reflected there"
-            if isinstance(problem.domain, FreeSpace):
+            if isinstance(problem.domain, FreeSpace) and problem.discretization.accuracy is None:
                 text += "; solve without discretization.cells, and the box will grow"
+            elif isinstance(problem.domain, FreeSpace):
+                text += "; with these terms the box cannot grow, so solve in a larger [domain]"
             return text
         case Trouble.OUT_OF_ROOM:
             return (

@@ -13,16 +13,15 @@ import dolfinx
 import petsc4py
 import slepc4py
 
-from gpfem.errors import Collapses, NoGroundState
 from gpfem.analysis import observables, warnings
 from gpfem.analysis.stability import MINIMA, Stability, Verdict
 from gpfem.analysis.vortices.census import Vortices, together
 from gpfem.analysis.wall import examine_wall
+from gpfem.errors import Collapses, NoGroundState
 from gpfem.methods.journal import Journal
 from gpfem.methods.stopping import NO_STATE, Stop
 from gpfem.problem.laboratory.experiment import laboratory
-from gpfem.problem.spec import FreeSpace
-from gpfem.problem.spec import Problem
+from gpfem.problem.spec import FreeSpace, Problem
 from gpfem.run.ground_state import Outcome
 from gpfem.run.inputs import Inputs
 from gpfem.search.multistart import final_energies

@@ -22,8 +22,7 @@ from gpfem.output.state_file import StoredState
 from gpfem.output.sweep_files import Summary, SweepRecord
 from gpfem.problem.compare import differences
 from gpfem.problem.editing import with_value
-from gpfem.problem.spec import Problem
-from gpfem.problem.spec import Tables
+from gpfem.problem.spec import Problem, Tables
 from gpfem.run.destination import Destination
 from gpfem.run.inputs import Inputs, are_unchanged, load_stored, prepare
 from gpfem.run.job import Job

@@ -12,10 +12,10 @@ import numpy as np
 
 from gpfem.analysis.vortices.census import Vortices, vortices_of_each
 from gpfem.energy.clouds.cloud import Cloud
+from gpfem.energy.traits import attracts, has_convex_interaction
 from gpfem.methods.journal import Journal
 from gpfem.methods.stage_names import Phase, StartId, StartStage
 from gpfem.methods.stages import Start
-from gpfem.energy.traits import attracts, has_convex_interaction
 from gpfem.search.families.vortex_patterns import alike, fingerprint
 from gpfem.search.proposals import Proposals
 from gpfem.search.rounds import ROUND_PHASES, STARTS_PER_ROUND, DescentTask, Rounds, Schedule
@@ -127,7 +127,9 @@ class Multistart:
         """Whether the plan has starts left, or, if it names no number, a gain is still likely."""
         if self._plan.further_starts is not None:
             return self._proposals.count < self._plan.further_starts
-        energies = np.array(list(_energies_after_rounds(self._pool.journal).values()))
+        # The journal of a resumed run also holds the rounds that have not been replayed yet.
+        reached = _energies_after_rounds(self._pool.journal)
+        energies = np.array([e for k, e in reached.items() if k <= self._proposals.count + 1])
         agreeing = np.sum(energies < energies.min() + self._resolution)
         if agreeing >= _ENOUGH_AGREEING:
             patience = _ROUNDS_WITHOUT_GAIN_IF_AGREED

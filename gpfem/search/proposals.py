@@ -5,16 +5,20 @@ from typing import Protocol
 
 from gpfem.analysis.vortices.census import Vortices
 from gpfem.energy.clouds.cloud import Cloud
-from gpfem.energy.traits import attracts, is_convex, may_collapse
+from gpfem.energy.collapse import Shrinking, shrinking
+from gpfem.energy.traits import attracts, is_convex, is_linear
 from gpfem.problem.equation import Equation
 from gpfem.problem.field import PointFunction
 from gpfem.search.families.arrangements import Arrangements
 from gpfem.search.families.droplets import DropletArrays
 from gpfem.search.families.lattices import Lattices
 from gpfem.search.families.starts import Starts
+from gpfem.search.families.waves import PlaneWaves
 
 
 class Family(Protocol):
+    """One kind of starts."""
+
     def next(
         self, numbers: Sequence[int], energies: Mapping[int, float], best: Sequence[Vortices]
     ) -> list[PointFunction]:
@@ -22,36 +26,53 @@ class Family(Protocol):
 
 
 class Proposals:
+    """The starts for an equation, drawn in turn from the families that suit its terms."""
+
     def __init__(self, equation: Equation, cloud: Cloud, seed: int) -> None:
-        self.equation, self.cloud, self.count = equation, cloud, 0
-        self._parts = [
-            Starts(*pair, seed) for pair in zip(equation.components, cloud.parts, strict=True)
-        ]
-        self._families: list[Family] = [Lattices(self._parts[0])]
-        if len(self._parts) > 1:
-            self._families = [Arrangements(equation, self._parts)]
-        elif equation.dipoles and attracts(equation):
-            droplets = DropletArrays(self._parts[0], equation.dipoles)
-            self._families = [droplets, *self._families[: equation.rotates]]
+        self.equation, self.cloud = equation, cloud
+        self.count = 0
+        """How many have been proposed."""
+        self.starts = [Starts(equation, j, part, seed) for j, part in enumerate(cloud.parts)]
+        """For each component."""
+        self._families = self._suitable_families()
+
+    def _suitable_families(self) -> list[Family]:
+        equation, first = self.equation, self.starts[0]
+        if equation.components > 1:
+            arrangements = Arrangements(equation, self.starts)
+            if equation.couples_momenta:
+                return [PlaneWaves(equation, first), arrangements]
+            return [arrangements]
+        if equation.kernels and attracts(equation):
+            droplets = DropletArrays(first, equation.kernels[0])
+            return [droplets, Lattices(first)] if equation.rotates else [droplets]
+        return [Lattices(first)]
 
     @property
     def needs_search(self) -> bool:
-        """Not if there is one minimum, or if other starts could only drift or collapse."""
+        """False if there is one minimum, or if other starts could only drift or collapse."""
         equation = self.equation
-        is_fragile = may_collapse(equation, len(self.cloud.axes)) and len(self._parts) == 1
-        return self.cloud.is_trapped and not (
-            equation.is_linear or is_convex(equation) or (is_fragile and not equation.rotates)
-        )
+        if is_linear(equation) or is_convex(equation):
+            return False
+        if not self.cloud.is_trapped:
+            return equation.couples_momenta
+        is_metastable = shrinking(equation) is Shrinking.FALLS_BY_PAIRS
+        return not is_metastable or equation.components > 1 or equation.has_gauge_field
 
     def named(self, name: str) -> PointFunction:
-        if len(self._parts) == 1:
-            return self._parts[0].named(name)
-        return Arrangements(self.equation, self._parts).named(name)
+        """The start that a word of `solver.initial` stands for."""
+        equation = self.equation
+        if equation.components == 1:
+            return self.starts[0].named(name)
+        if name == "auto" and equation.couples_momenta and not equation.rotates:
+            return PlaneWaves(equation, self.starts[0]).lowest()
+        return Arrangements(equation, self.starts).named(name)
 
     def next(
         self, number: int, energies: Mapping[int, float], best: Sequence[Vortices]
     ) -> dict[int, PointFunction]:
         """So many new starts. They and the `energies` go by number, and the user's start is 1."""
+        # The families count from 1 too, without the user's start.
         numbers = range(self.count + 1, self.count + number + 1)
         reached = {k: energies[k + 1] for k in range(1, self.count + 1)}
         self.count += number

@@ -13,7 +13,7 @@ _LOWEST_TENSOR_DEGREE = 3
 
 
 def is_tensor(mesh: Mesh, degree: int, equation: Equation) -> bool:
-    """Whether to apply operators axis by axis. That needs a grid of cubes, and a kernel needs it."""
+    """Whether to apply operators axis by axis. That takes a grid of cubes; a kernel needs it."""
     is_grid = mesh.lines is not None and mesh.cell == CUBE[mesh.dimension]
     pays = mesh.dimension > 1 and degree >= _LOWEST_TENSOR_DEGREE
     return is_grid and (pays or bool(equation.kernels))

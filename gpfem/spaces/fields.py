@@ -1,8 +1,8 @@
 """A field, such as the trap V, at the quadrature points.
 
-A quadrature rule sees a jump inside a cell only to first order. In such a cell the field is replaced
-by its L² projection onto the polynomials of twice the element's degree, which has the same integral
-against every product of two basis functions.
+A quadrature rule sees a jump inside a cell only to first order. In such a cell the field is
+replaced by its L² projection onto the polynomials of twice the element's degree, which has the same
+integral against every product of two basis functions.
 """
 
 from dataclasses import dataclass

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import dolfinx
@@ -16,12 +17,10 @@ from gpfem.linalg.linear_solver import Preconditioner
 from gpfem.linalg.mpi import on_each
 from gpfem.linalg.vectors import Map, Vectors
 from gpfem.meshing.mesh import Mesh
-from gpfem.problem.field import PointFunction
+from gpfem.problem.field import Field, PointFunction
+from gpfem.problem.terms.term import Kernel
 from gpfem.spaces.fields import SampledField, sample
 from gpfem.spaces.quadrature import Quadrature
-from gpfem.problem.field import Field
-from gpfem.problem.terms.term import Kernel
-from functools import partial
 from gpfem.spaces.state import State
 
 

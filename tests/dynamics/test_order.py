@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from support.problems import COMM, OPEN_SPACES, energy_on
+from support.problems import COMM, OPEN_SPACES, energy_on, equation_with
 
 from gpfem.dynamics.gauss import Gauss
 from gpfem.dynamics.splitting import Splitting
 from gpfem.meshing.grid import grid
-from gpfem.problem.equation import Equation
 from gpfem.problem.field import Field
 from gpfem.spaces.lagrange import preconditioners
 from gpfem.spaces.tensor.sine_grid import SineGrid
@@ -33,9 +32,8 @@ def order(coarse, middle, fine):
 
 def test_the_splitting_has_order_4():
     OPEN_SPACES.append(space := SineGrid(np.array([[-7, 7], [-7, 7]]), [44, 48], COMM, 2))
-    components = Component(SHAKEN, 0.6), Component(SHAKEN, 0.3, mass=1.5)
-    equation = Equation("henning", components, {"beta": np.eye(2)}, rabi=2.0)
-    splitting = Splitting(space, equation, lambda values: abs(values) ** 2)
+    equation = equation_with(2, SHAKEN, np.eye(2), [0.6, 0.3], masses=[1, 1.5], rabi=2.0)
+    splitting = Splitting(space, equation)
     start = np.outer([1, 0.5], cloud(space.points)).reshape(2, *space.rule(1).shape)
     ends = (splitting.advance(start, 0.0, 0.4 / count, count) for count in (8, 16, 32))
     assert order(*ends) == pytest.approx(4, abs=0.2)

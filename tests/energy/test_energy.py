@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from support.problems import energy_on, uneven_grid, wavy
 
-from gpfem.energy.solvers import stored_operator
 from gpfem.analysis.observables import energy_terms
-from gpfem.forms import operators, terms
+from gpfem.energy.solvers import stored_operator
+from gpfem.forms import operators
 from gpfem.methods.line_search import Line
 from gpfem.problem.terms.dipoles import Dipoles
 from gpfem.spaces.space import times
@@ -29,8 +29,8 @@ def energy(request):
 
 
 def energy_of(energy, u):
-    local = energy.integrals(lambda s, u: list(terms.energy_terms(s, u).values()), u).sum()
-    return local + sum(term.evaluate(u)[0] for term in energy.not_local)
+    local = energy.integrals(operators.energy_by_term, u).sum()
+    return local + sum(kernel.evaluate(u)[0] for kernel in energy.kernels)
 
 
 def gradient_at(energy, point):

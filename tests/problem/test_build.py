@@ -5,14 +5,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from support.problems import constants
 
 from gpfem.errors import InputError
 from gpfem.problem.compare import differences
 from gpfem.problem.describe import equation_lines
-from gpfem.problem.spec import Box
-from gpfem.problem.spec import FreeSpace
-from gpfem.problem.spec import OwnMesh
-from gpfem.problem.spec import SpaceRequest
+from gpfem.problem.spec import Box, FreeSpace, OwnMesh, SpaceRequest
 from gpfem.problem.tables.keys import KEYS
 
 MESH = SimpleNamespace(geometry=SimpleNamespace(dim=2))
@@ -26,7 +24,7 @@ def test_both_conventions_give_the_paper(build):
     bao = build({**BAO, "model.potential": "((0.9*x)^2 + (1.2*y)^2) / 4"})
     for problem in (build(), bao):
         assert (
-            problem.equation.couplings["beta"].item(),
+            constants(problem.equation)["β"].item() / problem.equation.to_user,
             problem.equation.components[0].omega,
         ) == (100, 1.2)
         assert problem.equation.potentials[0].evaluate(np.array([[1.0, 2.0]])) == pytest.approx(

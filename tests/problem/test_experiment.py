@@ -2,6 +2,7 @@ from math import pi, sqrt
 
 import numpy as np
 import pytest
+from support.problems import constants
 
 from gpfem.errors import InputError
 from gpfem.problem.laboratory.experiment import laboratory
@@ -40,7 +41,7 @@ def test_coefficients_match_a_calculation_in_si(build, geometry, frequency, froz
     beta = 1e4 * coupling / (HBAR * 2 * pi * frequency * length**dimension)
     equation = problem.equation
     assert (equation.convention, problem.dimension) == ("bao", dimension)
-    assert equation.to_user * equation.couplings["beta"].item() == pytest.approx(beta)
+    assert constants(equation)["β"].item() == pytest.approx(beta)
     assert equation.to_user * equation.potentials[0].evaluate(
         np.ones((1, dimension))
     ) == pytest.approx([potential])

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from scipy import constants
+from support.problems import constants
 
-from gpfem.errors import InputError
 from gpfem.energy.traits import attracts
+from gpfem.errors import InputError
 from gpfem.problem.compare import differences
 from gpfem.problem.describe import equation_lines
 from gpfem.problem.editing import override, with_value
@@ -117,7 +118,7 @@ def test_two_species_in_a_plane(build):
         / np.sqrt(np.pi * widths @ widths)
     )
     unit = constants.h * 20
-    assert equation.couplings["beta"][0, 1] / 2 == pytest.approx(4000 * coupling / length**2 / unit)
+    assert constants(equation)["β"][0, 1] == pytest.approx(4000 * coupling / length**2 / unit)
     assert equation.fractions.tolist() == [0.75, 0.25]
     potassium = masses[1] * (2 * np.pi * 30 * length) ** 2 / 2 / unit
     assert equation.potentials[1].evaluate(np.array([[1, 0]])) / 2 == pytest.approx([potassium])
@@ -126,7 +127,7 @@ def test_two_species_in_a_plane(build):
 
 def test_two_states_with_a_rabi_coupling(build):
     states = TWO_SPECIES | {"species": "87Rb", "atoms": 4000, "rabi_frequency": "50 Hz"}
-    assert build(base={"experiment": states}).equation.rabi / 2 == pytest.approx(2.5)
+    assert constants(build(base={"experiment": states}).equation)["rabi"] == pytest.approx(2.5)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +143,7 @@ def test_two_states_with_a_rabi_coupling(build):
 )
 def test_magnetic_atoms_bring_their_dipolar_length(build, species, length):
     problem = build(base={"experiment": DYSPROSIUM | {"species": species}})
-    ratio = problem.equation.dipoles.strength / problem.equation.couplings["beta"].item()
+    ratio = constants(problem.equation)["dipolar"] / constants(problem.equation)["β"].item()
     assert 90 * ratio == pytest.approx(length, abs=0.1)
     assert build(base=problem.tables).tables == problem.tables
 
@@ -151,7 +152,7 @@ def test_quantum_fluctuations(build):
     free = DYSPROSIUM | {"quantum_fluctuations": True, "trap_frequencies": ["0 Hz"] * 3}
     problem = build(base={"experiment": free | {"dipolar_length": "90.001 a0"}})
     gas = 1e4 * (90 * BOHR / 1e-6) ** 3
-    beta, lhy = (np.squeeze(problem.equation.couplings[key]) for key in ("beta", "lhy"))
+    beta, lhy = (2 * np.squeeze(constants(problem.equation)[key]) for key in ("β", "lhy"))
     # At ε_dd = 1, Q₅ is 3^(5/2)/6.
     assert lhy / beta == pytest.approx(32 / 3 * np.sqrt(gas / np.pi) * 3**2.5 / 6, rel=1e-4)
     assert problem.units.length == pytest.approx(1e-6)

@@ -1,12 +1,9 @@
 import numpy as np
 import pytest
-import ufl
 from support.problems import energy_on, uneven_grid, wavy
 
-from gpfem.energy.solvers import stored_operator
-from gpfem.energy.solvers import solver_for
+from gpfem.energy.solvers import solver_for, stored_operator
 from gpfem.forms import operators
-from gpfem.forms.terms import LOCAL_TERMS, LocalTerm
 from gpfem.meshing.grid import grid
 from gpfem.meshing.round import round_skeleton
 from gpfem.problem.field import Field
@@ -18,13 +15,12 @@ from gpfem.spaces.space import Workload
 pytestmark = pytest.mark.parallel
 
 
-def unusual(strength, rho):
-    """Of every kind of operation that a density might use."""
-    a, b = rho[0], rho[-1]
-    smooth = a**2.5 + b**1.7 + ufl.sqrt(1 + a * b) + ufl.ln(1 + a) * ufl.exp(-b) + a / (2 + b)
-    return strength * (
-        smooth + ufl.conditional(a < 0.05, a * b, ufl.tanh(a)) + ufl.max_value(a, 0.1)
-    )
+# Every kind of operation that a density might use.
+UNUSUAL = {
+    "powers": "n1^2.5 + n2^1.7 + n*sqrt(1 + n1*n2) + n1/(2 + n2) + n1*2^n2",
+    "functions": "log(1 + n1)*exp(-n2) + n*(erf(n) + sech(n1) + sinh(n2) + atan2(n1, 1 + n2))",
+    "pieces": "where(0 < n1 < 0.05, n1^2, 0.05*n1) + n*max(n1, 0.1) + tanh(n)*abs(n1 - n2)",
+}
 
 
 CASES = {
@@ -38,14 +34,13 @@ CASES = {
     "two components and an unusual density": (
         lambda: uneven_grid("triangle", 2),
         1,
-        {"beta": [[30, 8], [8, 20]], "fractions": (0.6, 0.4), "unusual": 3.0},
+        {"beta": [[30, 8], [8, 20]], "fractions": (0.6, 0.4), "terms": UNUSUAL},
     ),
 }
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_tabulated_assembly_equals_compiled(name, monkeypatch):
-    monkeypatch.setitem(LOCAL_TERMS, "unusual", LocalTerm("unusual", 5, unusual))
     make, degree, model = CASES[name]
     outcomes = []
     for highest in (0, 8):
@@ -55,7 +50,7 @@ def test_tabulated_assembly_equals_compiled(name, monkeypatch):
         solver = solver_for(energy, operators.hessian, "test_", Workload.MANY_SOLVES)
         solver.update(point.u, 0.3)
         images = [solver.form(v), stored_operator(energy, operators.hessian, point.u, 0.3)(v)]
-        line = energy.terms[0].along(point.u, v, 0.7)
+        line = energy.nonlinear[0].along(point.u, v, 0.7)
         lumped = energy.manifold.lumped_mass
         outcomes.append(np.concatenate([[point.energy], point.residual, *images, line, lumped]))
     assert np.abs(outcomes[0]).max() > 1

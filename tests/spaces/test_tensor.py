@@ -2,15 +2,21 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from support.problems import COMM, OPEN_SPACES, energy_on, uneven_grid, wavy
+from support.problems import (
+    COMM,
+    EVERY_KIND,
+    OPEN_SPACES,
+    energy_on,
+    equation_with,
+    uneven_grid,
+    wavy,
+)
 
-from gpfem.energy.solvers import solver_for
 from gpfem.energy.energy import Energy
-from gpfem.forms import operators
-from gpfem.forms.terms import energy_terms
+from gpfem.energy.solvers import solver_for
+from gpfem.forms import observables, operators
 from gpfem.linalg.mpi import even_share
 from gpfem.meshing.grid import grid
-from gpfem.problem.equation import Equation
 from gpfem.problem.field import Field
 from gpfem.spaces.lagrange import space as lagrange
 from gpfem.spaces.space import Workload
@@ -30,6 +36,7 @@ MIXTURE = {"beta": [[30, 8], [8, 20]], "fractions": (0.6, 0.4)}
         ("quadrilateral", 3, {}),
         ("hexahedron", 2, {"potential": TWISTED}),
         ("quadrilateral", 2, MIXTURE),
+        ("quadrilateral", 2, MIXTURE | {"terms": EVERY_KIND}),
     ],
 )
 def test_forms_on_a_tensor_grid_equal_those_of_ffcx(cell, degree, model, monkeypatch):
@@ -51,12 +58,11 @@ def test_forms_on_a_tensor_grid_equal_those_of_ffcx(cell, degree, model, monkeyp
             hessian.apply(v),
             hessian.diagonal(),
         ]
-        vectors += [
-            energy.manifold.lumped_mass,
-            *energy.moving(point.u, [0.3, 0.1, 0.2], [0.5, 0.4, 1]),
-        ]
-        terms = energy.integrals(lambda s, u: list(energy_terms(s, u).values()), point.u)
-        numbers = [point.energy, *terms, *energy.terms[0].along(point.u, v, 0.7)]
+        shift, spin = space.constant([0.3, 0.1, 0.2]), space.constant([0.5, 0.4, 1])
+        moving = observables.moving(energy.setting, shift, spin, energy.u, space.test)
+        vectors += [energy.manifold.lumped_mass, *space.assembler([moving], energy.u)(point.u)]
+        terms = energy.integrals(operators.energy_by_term, point.u)
+        numbers = [point.energy, *terms, *energy.nonlinear[0].along(point.u, v, 0.7)]
         outcomes.append(
             np.concatenate([numbers, *(compiled.space.receive(space.state(w)) for w in vectors)])
         )
@@ -93,8 +99,7 @@ def test_transfer_between_grids_is_interpolation(source, target):
 
 
 def test_a_sine_grid_has_the_levels_of_a_rotating_oscillator():
-    component = Component(Field(lambda x: np.vecdot(x, x), True, ""), 0.6)
-    trap = Equation("henning", (component,), {"beta": np.zeros((1, 1))})
+    trap = equation_with(2, Field(lambda x: np.vecdot(x, x), True), 0.0, 0.6)
     with SineGrid(np.array([[-7, 7], [-7.5, 7]]), [36, 40], COMM) as space:
 
         def vortex(x):

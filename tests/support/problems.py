@@ -11,8 +11,13 @@ import gpfem
 from gpfem.energy.energy import Energy
 from gpfem.meshing.distribution import scattered
 from gpfem.meshing.grid import grid
-from gpfem.problem.equation import Equation
+from gpfem.problem.assembly import equation_of
 from gpfem.problem.field import Field
+from gpfem.problem.formulas.parser import parse_formula
+from gpfem.problem.probes import probes
+from gpfem.problem.spec import FreeSpace
+from gpfem.problem.terms.built_in import Coefficients
+from gpfem.problem.terms.statement import UsersTerm
 from gpfem.spaces.lagrange.space import LagrangeSpace
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
 
@@ -63,6 +68,17 @@ PAPER_PLATEAU = 1.66085862
 OSCILLATOR = bao("(x^2 + (1.5*y)^2) / 2", 0, 0.7, box(6))
 
 
+EVERY_KIND = {
+    "variable mass": "0.2 * exp(-r^2) * abs(px(u1) - 0.5*py(u2))^2",
+    "gauge field": "real(conj(u1) * (sin(y)*px(u1) + 0.3*x*py(u1)))",
+    "spin-orbit coupling": "imag(conj(u1) * py(u2))",
+    "Raman coupling": "real(exp(2*i*x) * conj(u1) * u2)",
+    "pair tunnelling": "(3 + x) * real(conj(u1)^2 * u2^2)",
+    "saturation": "(2 + y) * n1 / (1 + n) + log(1 + cosh(x)*n2^2)",
+}
+"""A term of each kind, for two components in 2D."""
+
+
 def oscillator_energy(a=1.0, b=1.5, omega=0.7):
     """Half the sum of the two normal frequencies of the rotating anisotropic oscillator."""
     mean = (a**2 + b**2) / 2 + omega**2
@@ -77,17 +93,38 @@ def shared(mesh):
     return scattered(None if COMM.rank else mesh, COMM)
 
 
-def energy_on(mesh, degree, potential=None, beta=30.0, omega=0.9, fractions=(1.0,), **more):
-    """`more` has further couplings, `masses`, `rabi` and `dipoles`."""
-    potential = potential or Field(lambda x: x[:, 0] ** 2 + 0.3 * x.sum(axis=1) + 2, True, "")
-    components = tuple(
-        Component(potential, omega * (mesh.dimension > 1), *own)
-        for own in zip(fractions, more.pop("masses", [1.0] * len(fractions)), strict=True)
+def equation_with(
+    dimension, potential=None, beta=30.0, omega=0.9, fractions=(1.0,), terms=None, **more
+):
+    """In the henning convention. `more` has further `Coefficients`, such as `masses` or `rabi`."""
+    beta = np.atleast_2d(beta)
+    count = len(beta)
+    potential = potential or Field(lambda x: x[:, 0] ** 2 + 0.3 * x.sum(axis=1) + 2, True)
+    omegas = np.broadcast_to(omega if dimension > 1 else 0.0, count).tolist()
+    masses = more.pop("masses", [1.0] * count)
+    coefficients = Coefficients([potential] * count, omegas, masses, beta, **more)
+    users = [
+        UsersTerm(
+            name, name, parse_formula(name, text, {}, allow_complex=True, components=count), text
+        )
+        for name, text in (terms or {}).items()
+    ]
+    fractions = None if "rabi" in more else fractions
+    return equation_of(
+        "henning", coefficients, fractions, probes(FreeSpace(dimension), dimension), users
     )
-    special = {key: more.pop(key, None) for key in ("rabi", "dipoles")}
-    equation = Equation("henning", components, {"beta": np.atleast_2d(beta), **more}, **special)
-    make = TensorLagrangeSpace if equation.dipoles else LagrangeSpace
-    OPEN_SPACES.append(make(shared(mesh), degree, len(fractions)))
+
+
+def constants(equation):
+    """The coefficients that the start of a run shows, in the user's convention."""
+    return {name: value for term in equation.terms for name, value in term.constants.items()}
+
+
+def energy_on(mesh, degree, *coefficients, **more):
+    """The arguments after the degree are those of `equation_with`."""
+    equation = equation_with(mesh.dimension, *coefficients, **more)
+    make = TensorLagrangeSpace if equation.kernels else LagrangeSpace
+    OPEN_SPACES.append(make(shared(mesh), degree, equation.components))
     return Energy(equation, OPEN_SPACES[-1])
 
 

@@ -53,7 +53,7 @@ class Gaussians:
         return self.fractions @ (one.potential if self.equation.rotates else one.confining)
 
     def lowest_energies(self, points: np.ndarray) -> np.ndarray:
-        """At each point, that of the best round Gaussian, with all coefficients as they are there."""
+        """At each point, the energy of the best round Gaussian, with the coefficients there."""
         dimension = self.equation.dimension
         kinetic = dimension * self.inverse_mass / (8 * _RADII**2)
         volumes = (2 * np.pi * _RADII**2) ** (dimension / 2)
@@ -68,7 +68,7 @@ class Gaussians:
         if min(map(len, radii)) < 3:
             return None
         by_axis = [self._quadratic(centre, bounds, axis, some) for axis, some in enumerate(radii)]
-        quadratic, grids = reduce(np.add.outer, by_axis), np.meshgrid(*radii, indexing="ij")
+        quadratic, grids = reduce(np.add.outer, by_axis), list(np.meshgrid(*radii, indexing="ij"))
         interaction, mean_field = self._interaction(grids, centre)
         energies = np.nan_to_num(quadratic / 2 + interaction, nan=np.inf)
         # One at an end of the range is no minimum, nor is one in a narrow valley to collapse.

@@ -124,7 +124,7 @@ def _sampled_cloud(filling: Filling, bounds: np.ndarray, inside: Mask | None) ->
     is_inside = np.ones(len(points), dtype=bool) if inside is None else inside(points)
     if not is_inside.any():
         # The domain is too thin for the samples to meet: treat it as one that the cloud fills.
-        wavenumber = 1 / steps.max()
+        wavenumber = float(1 / steps.max())
         sizes = wavenumber**2, wavenumber, np.full(dimension, wavenumber)
         actions = [np.zeros(count)] * dimension
         return Cloud(np.inf, *sizes, *outline_ellipse(points, steps), axes, actions)

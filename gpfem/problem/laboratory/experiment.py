@@ -31,10 +31,7 @@ from gpfem.problem.laboratory.units import (
     split_quantity,
 )
 from gpfem.problem.probes import probes
-from gpfem.problem.spec import Domain
-from gpfem.problem.spec import FreeSpace
-from gpfem.problem.spec import Moment
-from gpfem.problem.spec import Units
+from gpfem.problem.spec import Domain, FreeSpace, Moment, Units
 from gpfem.problem.tables.functions import changing, finite, read_formula, require_dimension
 from gpfem.problem.tables.keys import listed
 from gpfem.problem.tables.model import read_dipoles, require_one_component

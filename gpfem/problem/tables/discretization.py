@@ -1,10 +1,6 @@
 """The `[discretization]` table."""
 
-from gpfem.problem.spec import Domain
-from gpfem.problem.spec import MeshFile
-from gpfem.problem.spec import OwnMesh
-from gpfem.problem.spec import Round
-from gpfem.problem.spec import SpaceRequest
+from gpfem.problem.spec import Domain, MeshFile, OwnMesh, Round, SpaceRequest
 from gpfem.problem.tables.keys import declaration
 from gpfem.problem.tables.table import Table
 

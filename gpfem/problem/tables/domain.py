@@ -4,12 +4,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 
 from gpfem.errors import InputError
-from gpfem.problem.spec import Box
-from gpfem.problem.spec import Domain
-from gpfem.problem.spec import FreeSpace
-from gpfem.problem.spec import MeshFile
-from gpfem.problem.spec import OwnMesh
-from gpfem.problem.spec import Round
+from gpfem.problem.spec import Box, Domain, FreeSpace, MeshFile, OwnMesh, Round
 from gpfem.problem.tables.keys import listed
 from gpfem.problem.tables.table import Table
 from gpfem.problem.text.wording import shown

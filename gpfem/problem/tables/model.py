@@ -11,10 +11,7 @@ from gpfem.problem.equation import TO_HENNING, Equation
 from gpfem.problem.field import Field
 from gpfem.problem.formulas.formula import Amplitude, Formula
 from gpfem.problem.probes import probes
-from gpfem.problem.spec import Box
-from gpfem.problem.spec import Domain
-from gpfem.problem.spec import FreeSpace
-from gpfem.problem.spec import Moment
+from gpfem.problem.spec import Box, Domain, FreeSpace, Moment
 from gpfem.problem.tables.functions import (
     axes_in,
     changing,

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from gpfem.errors import InputError
-from gpfem.problem.spec import Domain
 from gpfem.problem.field import PointFunction
+from gpfem.problem.spec import Domain
 from gpfem.problem.spline import Spline
 from gpfem.problem.tables.domain import extent
 from gpfem.problem.tables.functions import place

@@ -89,6 +89,9 @@ def add_built_in_terms(statement: Statement, given: Coefficients, to_user: float
         fluctuations = density("lhy/5 * n^2.5", lhy=given.lhy)
         add("lhy", [fluctuations], "+ 2/5 lhy |u|⁵", {"lhy": to_user * given.lhy})
     if dipoles := given.dipoles:
-        constants = {"dipolar": to_user * dipoles.strength, "axis": dipoles.axis}
+        constants = {
+            "dipolar": np.array(to_user * dipoles.strength),
+            "axis": np.array(dipoles.axis),
+        }
         text = "+ dipolar/2 |u|² U∗|u|²"
         statement.terms.append(Term("dipolar", kernel=dipoles, text=text, constants=constants))

@@ -85,8 +85,10 @@ def _require_limit(key: str, density: _Density, u: np.ndarray, size: np.ndarray)
     for j in range(len(u)):
         is_emptied = (np.arange(len(u)) == j)[:, None, None]
         # The others are made dilute, so as to stay within the range of any function.
-        emptied = (density(np.where(is_emptied, np.sqrt(n), 1e-3) * u) for n in (0, _TINY, _TINIER))
-        if _diverges(*emptied, size=0 * size):
+        zero, tiny, tinier = (
+            density(np.where(is_emptied, np.sqrt(n), 1e-3) * u) for n in (0, _TINY, _TINIER)
+        )
+        if _diverges(zero, tiny, tinier, np.zeros_like(size)):
             raise InputError(f"{key}: is not finite where u{j + 1} = 0.")
 
 

@@ -2,31 +2,73 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from enum import Enum, auto
 from itertools import cycle
 
 import numpy as np
 
 from gpfem.analysis.vortices.census import Vortices
+from gpfem.energy.traits import has_convex_interaction
 from gpfem.problem.equation import Equation
 from gpfem.problem.field import PointFunction
 from gpfem.search.families import vortex_patterns
 from gpfem.search.families.lattices import MOVES, empty_place, moved, sites_of
 from gpfem.search.families.starts import Starts
 
-# Where the components stay apart, and where they mix. A number names an axis to lie along.
-_APART = (0, 1, "shells", 2, "shells", "oblique", "mixed", "sandwich")
-_MIXING = ("mixed",) * 5 + ("shells", "mixed", 0)
-_PATTERNS = ("interlaced", "disordered", "interlaced", "move", "shared", "move", "random")
-# In the cloud's own units, the width of a domain's edge; and the amplitude left outside it.
-_EDGE, _OUTSIDE = 0.05, 0.05
+
+class _Domains(Enum):
+    """How the components share the cloud. The first three are side by side along that axis."""
+
+    X = 0
+    Y = 1
+    Z = 2
+    OBLIQUE = auto()
+    SHELLS = auto()
+    SANDWICH = auto()
+    MIXED = auto()
+
+
+class _Pattern(Enum):
+    """Where the components have their vortices."""
+
+    INTERLACED = auto()
+    SHARED = auto()
+    DISORDERED = auto()
+    MOVE = auto()
+    """Those of the best minimum so far, with one vortex added, removed or moved."""
+    RANDOM = auto()
+    """Wherever random waves put them."""
+
+
+# Starts take these in turn. The lengths differ, so that all pairs of the two kinds come up.
+_IF_SEPARATING = (
+    *(_Domains.X, _Domains.Y, _Domains.SHELLS, _Domains.Z),
+    *(_Domains.SHELLS, _Domains.OBLIQUE, _Domains.MIXED, _Domains.SANDWICH),
+)
+_IF_MIXING = (*[_Domains.MIXED] * 5, _Domains.SHELLS, _Domains.MIXED, _Domains.X)
+_PATTERNS = (
+    *(_Pattern.INTERLACED, _Pattern.DISORDERED, _Pattern.INTERLACED, _Pattern.MOVE),
+    *(_Pattern.SHARED, _Pattern.MOVE, _Pattern.RANDOM),
+)
+# In the cloud's own units, the width of a domain's edge: sharp, but not beyond the search's grid.
+_EDGE = 0.05
+# The amplitude of a component outside its domain. With none it could never enter there.
+_OUTSIDE = 0.05
+# Where the fractions are free, one start in so many has nearly all atoms in one component.
+_POLARISED_EVERY = 3
+# The chance that the components' counts of vortices change apart, and not all alike.
+_APART = 0.4
 
 
 class Arrangements:
+    """Proposes the starts for a mixture, from those of its components."""
+
     def __init__(self, equation: Equation, parts: Sequence[Starts]) -> None:
-        self._equation, self._parts, self._moves = equation, parts, cycle(MOVES)
-        self._mixes = np.linalg.eigvalsh(equation.couplings["beta"])[0] >= 0
+        self._equation, self._parts = equation, parts
+        self._moves = cycle(MOVES)
 
     def named(self, name: str) -> PointFunction:
+        """The start that a word of `solver.initial` stands for."""
         parts, rng = self._parts, np.random.default_rng([self._parts[0].seed, 0])
         if name in ("auto", "lattice") and any(part.expected_count >= 1 for part in parts):
             counts = [round(part.expected_count) for part in parts]
@@ -38,60 +80,84 @@ class Arrangements:
     def next(
         self, numbers: Sequence[int], energies: Mapping[int, float], best: Sequence[Vortices]
     ) -> list[PointFunction]:
-        proposed = []
-        for number in numbers:
-            rng = np.random.default_rng([self._parts[0].seed, number])
-            kinds = _MIXING if self._mixes and self._equation.rotates else _APART
-            kind, pattern = (
-                kinds[(number - 1) % len(kinds)],
-                _PATTERNS[(number - 1) % len(_PATTERNS)],
-            )
-            if pattern == "random":
-                clouds = [
-                    part.random(len(self._parts) * number + j) for j, part in enumerate(self._parts)
-                ]
-            elif self._equation.rotates:
-                clouds = self._with_vortices(self._sites(pattern, best, rng), rng)
-            else:
-                clouds = [part.envelope for part in self._parts]
-            # Each kind comes in turn with the components in one order, and in the other.
-            order = np.arange(len(clouds))[:: 1 if (number + number // len(kinds)) % 2 else -1]
-            order = rng.permutation(order) if len(order) > 2 else order
-            proposed.append(self._stacked(clouds, self._domains(kind, order, rng)))
-        return proposed
+        """A start for each of the `numbers`, which also seed them.
+
+        `best` has each component's vortices in the lowest minimum so far, if there is one.
+        """
+        return [self._start(number, best) for number in numbers]
+
+    def _start(self, number: int, best: Sequence[Vortices]) -> PointFunction:
+        equation, parts, count = self._equation, self._parts, len(self._parts)
+        rng = np.random.default_rng([parts[0].seed, number])
+        pattern = _PATTERNS[(number - 1) % len(_PATTERNS)]
+        if pattern is _Pattern.RANDOM:
+            clouds = [part.random(count * number + j) for j, part in enumerate(parts)]
+        elif any(part.magnetic_field for part in parts):
+            clouds = self._with_vortices(self._sites(pattern, best, rng), rng)
+        else:
+            clouds = [part.flowing for part in parts]
+
+        if not equation.constraints.fix_all and number % _POLARISED_EVERY == 0:
+            filled = np.arange(count) == number // _POLARISED_EVERY % count
+            return self._stacked(clouds, lambda x: np.where(filled, 1, _OUTSIDE)[:, None])
+        mixes = equation.rotates and has_convex_interaction(equation)
+        kinds = _IF_MIXING if mixes else _IF_SEPARATING
+        # Each kind comes in turn with the components in one order, and in the other.
+        order = np.arange(count)
+        if (number + number // len(kinds)) % 2 == 0:
+            order = order[::-1]
+        if count > 2:
+            order = rng.permutation(order)
+        return self._stacked(clouds, self._shares(kinds[(number - 1) % len(kinds)], order, rng))
 
     def _stacked(
-        self, clouds: Sequence[PointFunction], domains: PointFunction = lambda x: np.ones(1)
+        self, clouds: Sequence[PointFunction], shares: PointFunction = lambda x: np.ones(1)
     ) -> PointFunction:
-        """A Rabi coupling favours one relative sign."""
-        signs = np.ones((len(clouds), 1))
-        signs[1] = -1 if (self._equation.rabi or 0) > 0 else 1
-        return lambda x: signs * domains(x) * np.array([cloud(x) for cloud in clouds])
+        """The components' clouds times their shares, at the phases that a coupling favours."""
 
-    def _domains(
-        self, kind: int | str, order: np.ndarray, rng: np.random.Generator
-    ) -> PointFunction:
-        """Each component's share of each point, as [component, point]."""
-        if kind == "mixed":
+        def state(x: np.ndarray) -> np.ndarray:
+            return self._favoured_phases(x) * shares(x) * np.array([cloud(x) for cloud in clouds])
+
+        return state
+
+    def _favoured_phases(self, x: np.ndarray) -> np.ndarray:
+        """As [component, point]: those of the lowest eigenvector of the couplings."""
+        equation = self._equation
+        if not equation.has_coupling:
+            return np.ones(1)
+        couplings = equation.single_particle(x).matrix(np.zeros(equation.dimension))
+        couplings *= 1 - np.eye(equation.components)
+        lowest = np.linalg.eigh(couplings)[1][..., 0].T
+        return np.exp(1j * (np.angle(lowest) - np.angle(lowest[0])))
+
+    def _shares(self, kind: _Domains, order: np.ndarray, rng: np.random.Generator) -> PointFunction:
+        """Each component's share of each point, as [component, point]. They lie in that order."""
+        if kind is _Domains.MIXED:
             return lambda x: np.ones(1)
         box = self._parts[0].cloud.box(0.0)
         axes = np.eye(len(box))
-        direction = axes[kind % len(box)] if isinstance(kind, int) else rng.normal(size=len(box))
-        if kind == "sandwich":
+        if kind in (_Domains.X, _Domains.Y, _Domains.Z):
+            direction = axes[kind.value % len(box)]
+        elif kind is _Domains.SANDWICH:
             direction = axes[np.ptp(box, axis=1).argmax()]
+        else:
+            direction = rng.normal(size=len(box))
         ends = np.r_[-np.inf, np.cumsum(self._equation.fractions[order])[:-1], np.inf]
 
-        def domains(x: np.ndarray) -> np.ndarray:
+        def shares(x: np.ndarray) -> np.ndarray:
             scaled = 2 * (x - box.mean(axis=1)) / np.ptp(box, axis=1)
             along = scaled @ direction / np.linalg.norm(direction)
-            # Roughly the part of the atoms that lies before each point.
-            before = {"shells": 1.4 * np.vecdot(scaled, scaled), "sandwich": 1.5 * abs(along)}.get(
-                str(kind), 0.5 + 0.75 * along
-            )
-            shares = -np.diff(np.tanh((before - ends[:, None]) / _EDGE), axis=0) / 2
-            return _OUTSIDE + shares[np.argsort(order)]
+            # Roughly the part of a parabolic cloud's atoms that lies before each point.
+            if kind is _Domains.SHELLS:
+                before = 1.4 * np.vecdot(scaled, scaled)
+            elif kind is _Domains.SANDWICH:
+                before = 1.5 * abs(along)
+            else:
+                before = 0.5 + 0.75 * along
+            in_order = -np.diff(np.tanh((before - ends[:, None]) / _EDGE), axis=0) / 2
+            return _OUTSIDE + in_order[np.argsort(order)]
 
-        return domains
+        return shares
 
     def _with_vortices(
         self, sites: Sequence[np.ndarray], rng: np.random.Generator
@@ -101,41 +167,49 @@ class Arrangements:
         ]
 
     def _sites(
-        self, pattern: str, best: Sequence[Vortices], rng: np.random.Generator
+        self, pattern: _Pattern, best: Sequence[Vortices], rng: np.random.Generator
     ) -> list[np.ndarray]:
+        """Each component's vortices, as x + iy from its cloud's centre."""
         parts = self._parts
-        if pattern == "move" and best:
+        if pattern is _Pattern.MOVE and best:
             sites, j = list(map(sites_of, parts, best)), int(rng.integers(len(parts)))
             sites[j] = moved(parts[j], sites[j], next(self._moves), rng)
             return sites
-        likely = [abs(some.winding) for some in best] or [
-            round(part.expected_count) for part in parts
-        ]
-        # The counts mostly rise and fall together.
-        changes = rng.integers(-1, 2) + rng.integers(-1, 2, len(parts)) * (rng.random() < 0.4)
-        counts = np.maximum(likely + changes, 0) * [part.omega != 0 for part in parts]
-        if pattern == "shared":
-            return self._interlaced([counts.max()] + [0] * (len(parts) - 1), rng)[:1] * len(parts)
-        if pattern == "interlaced":
+        counts = self._counts(best, rng)
+        if pattern is _Pattern.SHARED:
+            first, *_ = self._interlaced([counts.max()] + [0] * (len(parts) - 1), rng)
+            return [first] * len(parts)
+        if pattern is _Pattern.INTERLACED:
             return self._interlaced(counts.tolist(), rng)
         sites = [np.zeros(0, dtype=complex)] * len(parts)
         for j in rng.permutation(np.repeat(np.arange(len(parts)), counts)):
             sites[j] = np.append(sites[j], empty_place(parts[j], np.concatenate(sites), rng))
         return sites
 
+    def _counts(self, best: Sequence[Vortices], rng: np.random.Generator) -> np.ndarray:
+        """A number of vortices for each component, near the best minimum's or the expected."""
+        parts = self._parts
+        if best:
+            likely = np.array([abs(some.winding) for some in best])
+        else:
+            likely = np.array([round(part.expected_count) for part in parts])
+        counts = likely + rng.integers(-1, 2)
+        own_changes = rng.integers(-1, 2, len(parts))
+        if rng.random() < _APART:
+            counts += own_changes
+        return np.where([part.magnetic_field != 0 for part in parts], np.maximum(counts, 0), 0)
+
     def _interlaced(self, counts: Sequence[int], rng: np.random.Generator) -> list[np.ndarray]:
         """One pattern for all, dealt out so that a vortex's neighbours are the others'."""
-        leader, sites = (
-            max(self._parts, key=lambda part: abs(part.omega)),
-            [np.zeros(0, dtype=complex)] * len(counts),
-        )
+        sites = [np.zeros(0, dtype=complex)] * len(counts)
         if not sum(counts):
             return sites
+        leader = max(self._parts, key=lambda part: abs(part.magnetic_field))
         first, second = leader.cloud.semi_axes
-        pattern = vortex_patterns.pattern(
-            sum(counts), abs(first / second), int(rng.integers(4)), rng
-        )
+        variant = int(rng.integers(4))
+        pattern = vortex_patterns.pattern(sum(counts), abs(first / second), variant, rng)
         left = list(pattern * np.sqrt(leader.area * max(counts) / sum(counts)) * first / abs(first))
+        # Walk from each site to the nearest one left, and give it to the component with most room.
         site = left[0]
         while left:
             site = left.pop(int(np.argmin(np.abs(np.array(left) - site))))

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gpfem.analysis.vortices.census import Vortices
-from gpfem.problem.terms.dipoles import Dipoles
 from gpfem.problem.field import PointFunction
+from gpfem.problem.terms.dipoles import Dipoles
 from gpfem.search.families import vortex_patterns
 from gpfem.search.families.starts import Starts
 from gpfem.search.families.vortex_counts import Trial, next_trials

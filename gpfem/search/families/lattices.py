@@ -75,7 +75,7 @@ class Lattices:
         lowest minimum so far, and is empty in the first round.
         """
         starts = self._starts
-        if starts.omega == 0:
+        if starts.magnetic_field == 0:
             return [starts.random(number) for number in numbers]
         if best:
             reached = {trial: energies[number] for number, trial in self._trials.items()}
@@ -114,7 +114,7 @@ def _disordered_sites(starts: Starts, about: int, rng: np.random.Generator) -> n
 def sites_of(starts: Starts, vortices: Vortices) -> np.ndarray:
     """The sites of the vortices that turn with the trap, each as often as its charge says."""
     places = vortices.positions[:, :2] @ [1, 1j] - starts.cloud.centre
-    charges_with_trap = vortices.charges * int(np.sign(starts.omega))
+    charges_with_trap = vortices.charges * int(np.sign(starts.magnetic_field))
     return np.repeat(places, np.maximum(charges_with_trap, 0))
 
 

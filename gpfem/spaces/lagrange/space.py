@@ -13,17 +13,17 @@ from ufl.core.expr import Expr
 from gpfem.errors import InputError
 from gpfem.linalg import options
 from gpfem.linalg.linear_solver import Preconditioner, checked_inverse, new_ksp
-from gpfem.linalg.mpi import anywhere, on_each
+from gpfem.linalg.mpi import anywhere
 from gpfem.linalg.mumps import use_mumps
 from gpfem.linalg.vectors import Map, Vectors
 from gpfem.meshing.elements import lagrange
 from gpfem.meshing.mesh import Mesh
+from gpfem.spaces.fields import SampledField
 from gpfem.spaces.lagrange import preconditioners
 from gpfem.spaces.lagrange.compiled import CompiledAssembler, refill
 from gpfem.spaces.lagrange.nodes import Nodes
 from gpfem.spaces.lagrange.tabulated import TabulatedAssembler
-from gpfem.spaces.fields import SampledField, sample
-from gpfem.spaces.quadrature import Quadrature, lumping_factor, quadrature_degree
+from gpfem.spaces.quadrature import lumping_factor, quadrature_degree
 from gpfem.spaces.space import Operator, Space, Workload
 from gpfem.spaces.state import State
 

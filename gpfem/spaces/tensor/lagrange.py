@@ -6,11 +6,10 @@ import dolfinx
 import numpy as np
 from ufl.core.expr import Expr
 
-from gpfem.linalg.mpi import on_each
 from gpfem.meshing.mesh import Mesh
+from gpfem.spaces.fields import SampledField
 from gpfem.spaces.lagrange.space import LagrangeSpace
-from gpfem.spaces.fields import SampledField, sample
-from gpfem.spaces.quadrature import Quadrature, lumping_factor, quadrature_degree
+from gpfem.spaces.quadrature import lumping_factor, quadrature_degree
 from gpfem.spaces.tensor.axes import lagrange_axes
 from gpfem.spaces.tensor.slabs import planes_from_cells
 from gpfem.spaces.tensor.space import TensorSpace

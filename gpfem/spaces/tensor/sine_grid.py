@@ -4,7 +4,7 @@ It needs a third of the nodes of finite elements, pins no vortex, and a step cos
 products. But its energy is no upper bound and it knows no wall but a box's, so it only proposes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from mpi4py import MPI
 
@@ -12,11 +12,10 @@ import dolfinx
 import numpy as np
 from ufl.core.expr import Expr
 
-from gpfem.problem.field import Field
-from collections.abc import Callable
 from gpfem.linalg.mpi import on_each, smallest, total
 from gpfem.meshing.elements import CUBE
 from gpfem.meshing.grid import grid
+from gpfem.problem.field import Field
 from gpfem.spaces.fields import SampledField
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.axes import WaveAxis

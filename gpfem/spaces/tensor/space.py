@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from ufl.core.expr import Expr
 
-from gpfem.problem.terms.term import Kernel
 from gpfem.linalg.linear_solver import Preconditioner
 from gpfem.linalg.mpi import total
 from gpfem.linalg.vectors import Vectors
 from gpfem.meshing.mesh import Mesh
-from gpfem.spaces.integrands import Expansion, Integrands, Leaf, Slot, by_rule
+from gpfem.problem.terms.term import Kernel
 from gpfem.spaces.fields import SampledField
+from gpfem.spaces.integrands import Expansion, Integrands, Leaf, Slot, by_rule
 from gpfem.spaces.space import Convolution, Operator, Space, Workload
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.axes import Axis, lagrange_axes

@@ -1,4 +1,4 @@
-"""A Lagrange basis at quadrature points, applied to many cells at once.
+"""A Lagrange basis at quadrature points, applied to many cells at once. Nothing is collective.
 
 A derivative is 0 for the value and k + 1 for the derivative along reference axis k.
 """
@@ -11,106 +11,131 @@ from gpfem.meshing.elements import SIMPLEX, tabulate, tensor_indices
 
 
 class Basis:
-    """For any cell: each operation is a product with the whole table."""
+    """The basis of any cell at some reference points. Each operation multiplies by its table."""
 
     def __init__(self, cell: str, degree: int, points: np.ndarray) -> None:
-        self._cell, self._degree, self._points = cell, degree, points
+        self._cell = cell
+        self._degree = degree
+        self._points = points
 
     @cached_property
     def table(self) -> np.ndarray:
-        """As [derivative, point, function]."""
+        """The basis functions and their first derivatives, as [derivative, point, function]."""
         return np.ascontiguousarray(tabulate(self._cell, self._degree, self._points, 1))
 
     @cached_property
     def pair_places(self) -> np.ndarray:
-        """Where `products` puts the entry of a test function and a trial function."""
+        """The column of `products` that holds each pair, as [test function, trial function]."""
         size = self.table.shape[2]
         return np.arange(size**2).reshape(size, size)
 
     def evaluate(self, coefficients: np.ndarray, derivative: int) -> np.ndarray:
-        """From [cell, function] to [cell, point]."""
+        """That derivative of the function with coefficients [cell, function], as [cell, point]."""
         return coefficients @ self.table[derivative].T
 
     def integrate(self, values: np.ndarray, derivative: int) -> np.ndarray:
-        """The transpose of `evaluate`."""
+        """Sums of weighted values [cell, point] times that derivative of each basis function."""
         return values @ self.table[derivative]
 
     def products(self, factor: np.ndarray, test: int, trial: int) -> np.ndarray:
-        """Σ factor × test × trial over the points, as [cell, pair]; see `pair_places`."""
+        """The element matrices Σ factor × test × trial over the points, as [cell, pair].
+
+        `factor` is [cell, point], `test` and `trial` are derivatives, and `pair_places` says which
+        pair of basis functions is where.
+        """
         weighted = factor[:, None, :] * self.table[test].T
         flat = weighted.reshape(-1, factor.shape[1]) @ self.table[trial]
         return flat.reshape(len(factor), -1)
 
 
 class TensorBasis(Basis):
-    """On a square or a cube a sum over the points factorises into one for each axis.
+    """The basis of a square or a cube, which makes element matrices by sum factorisation.
 
     The points must be a product rule, with the last axis running fastest.
     """
 
     def __init__(self, cell: str, degree: int, points: np.ndarray) -> None:
         super().__init__(cell, degree, points)
-        dimension, size = points.shape[1], degree + 1
-        line = tabulate("interval", degree, np.unique(points[:, :1], axis=0), 1)
-        self._factors = [
-            [line[int(derivative == axis + 1)] for axis in range(dimension)]
-            for derivative in range(dimension + 1)
-        ]
-        indices = tensor_indices(cell, degree)
-        self._places = np.ravel_multi_index(tuple(indices), [size] * dimension)
+        axes = range(points.shape[1])
+        values, slopes = tabulate("interval", degree, np.unique(points[:, :1], axis=0), 1)
+        # For each derivative, the 1D tables whose Kronecker product is its table.
+        self._factors = [[values for _ in axes]]
+        self._factors += [[slopes if axis == k else values for axis in axes] for k in axes]
 
     @cached_property
     def pair_places(self) -> np.ndarray:
-        indices, size = tensor_indices(self._cell, self._degree), self._degree + 1
-        return np.ravel_multi_index(
-            tuple(size * index[:, None] + index for index in indices), [size**2] * len(indices)
-        )
+        """The column of `products` that holds each pair, as [test function, trial function].
+
+        The columns run over [test x, trial x, test y, trial y, ...].
+        """
+        size = self._degree + 1
+        pairs = [size * k[:, None] + k for k in tensor_indices(self._cell, self._degree)]
+        return np.ravel_multi_index(tuple(pairs), [size**2] * len(pairs))
 
     def products(self, factor: np.ndarray, test: int, trial: int) -> np.ndarray:
-        partial, done = factor, 1
+        """The element matrices as [cell, pair], summed over one axis at a time from the last."""
+        partial = factor
+        pairs_so_far = 1
         for left, right in zip(self._factors[test][::-1], self._factors[trial][::-1], strict=True):
+            # As [point, pair of functions] along this axis.
             pairs = (left[:, :, None] * right[:, None]).reshape(len(left), -1)
-            if done == 1:
+            if pairs_so_far == 1:
                 partial = partial.reshape(-1, len(pairs)) @ pairs
             else:
-                partial = pairs.T @ partial.reshape(-1, len(pairs), done)
-            done *= pairs.shape[1]
+                partial = pairs.T @ partial.reshape(-1, len(pairs), pairs_so_far)
+            pairs_so_far *= pairs.shape[1]
         return partial.reshape(len(factor), -1)
 
 
 class HexahedronBasis(TensorBasis):
-    """Only in 3D is a table so large that factorising pays for vectors too."""
+    """The basis of a cube, which also evaluates and integrates in two steps: (y, z), and x.
+
+    Only in 3D is the whole table so large that this pays.
+    """
 
     def __init__(self, cell: str, degree: int, points: np.ndarray) -> None:
         super().__init__(cell, degree, points)
-        self._planes = [np.kron(second, third) for _, second, third in self._factors]
-        self._lexicographic = np.argsort(self._places)
+        self._planes = [np.kron(y, z) for _, y, z in self._factors]
+        # The permutations between Basix's order of the functions and that of a Kronecker product.
+        indices = tuple(tensor_indices(cell, degree))
+        self._to_basix_order = np.ravel_multi_index(indices, [degree + 1] * 3)
+        self._to_product_order = np.argsort(self._to_basix_order)
 
     def evaluate(self, coefficients: np.ndarray, derivative: int) -> np.ndarray:
-        first, plane = self._factors[derivative][0], self._planes[derivative]
-        partial = coefficients[:, self._lexicographic].reshape(-1, plane.shape[1]) @ plane.T
-        return (first @ partial.reshape(-1, first.shape[1], len(plane))).reshape(
-            len(coefficients), len(self._points)
-        )
+        """That derivative of the function with coefficients [cell, function], as [cell, point]."""
+        line, plane = self._factors[derivative][0], self._planes[derivative]
+        partial = coefficients[:, self._to_product_order].reshape(-1, plane.shape[1]) @ plane.T
+        values = line @ partial.reshape(-1, line.shape[1], len(plane))
+        return values.reshape(len(coefficients), len(self._points))
 
     def integrate(self, values: np.ndarray, derivative: int) -> np.ndarray:
-        first, plane = self._factors[derivative][0], self._planes[derivative]
-        partial = first.T @ values.reshape(-1, len(first), len(plane))
-        return (partial.reshape(-1, len(plane)) @ plane).reshape(len(values), -1)[:, self._places]
+        """Sums of weighted values [cell, point] times that derivative of each basis function."""
+        line, plane = self._factors[derivative][0], self._planes[derivative]
+        partial = line.T @ values.reshape(-1, len(line), len(plane))
+        sums = partial.reshape(-1, len(plane)) @ plane
+        return sums.reshape(len(values), -1)[:, self._to_basix_order]
 
 
 def make_basis(cell: str, degree: int, points: np.ndarray) -> Basis:
-    return _basis(cell, degree, points.shape, points.tobytes())
+    """The fastest kind of basis that fits the cell and the points. The last few are kept."""
+    return _cached_basis(cell, degree, points.shape, points.tobytes())
 
 
 @lru_cache(maxsize=8)
-def _basis(cell: str, degree: int, shape: tuple[int, ...], coordinates: bytes) -> Basis:
+def _cached_basis(cell: str, degree: int, shape: tuple[int, ...], coordinates: bytes) -> Basis:
+    """`make_basis`, with the points as bytes since an array cannot be a key."""
     points = np.frombuffer(coordinates).reshape(shape)
-    line, dimension = np.unique(points[:, 0]), shape[1]
-    if cell in SIMPLEX.values() or len(line) ** dimension != len(points):
+    if cell in SIMPLEX.values() or not _is_product_rule(points):
         return Basis(cell, degree, points)
-    if not np.array_equal(
-        points.T, line[np.indices([len(line)] * dimension).reshape(dimension, -1)]
-    ):
-        return Basis(cell, degree, points)
-    return (HexahedronBasis if cell == "hexahedron" else TensorBasis)(cell, degree, points)
+    if cell == "hexahedron":
+        return HexahedronBasis(cell, degree, points)
+    return TensorBasis(cell, degree, points)
+
+
+def _is_product_rule(points: np.ndarray) -> bool:
+    """Whether the points are one rising line along every axis, with the last running fastest."""
+    line, dimension = np.unique(points[:, 0]), points.shape[1]
+    if len(line) ** dimension != len(points):
+        return False
+    indices = np.indices([len(line)] * dimension).reshape(dimension, -1)
+    return np.array_equal(points.T, line[indices])

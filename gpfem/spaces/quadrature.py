@@ -13,32 +13,45 @@ from gpfem.spaces.basis import Basis, make_basis
 
 # Work arrays of this many points stay in the processor's cache.
 _POINTS_PER_BATCH = 24_000
+# Entries of an inverse Jacobian below this part of its largest are round-off.
+_NEGLIGIBLE = 1e-13
 
 
 def quadrature_degree(mesh: Mesh, degree: int, factors: int) -> int:
-    """Exact on straight cells for products of so many functions, or of two and a quadratic V.
+    """The degree of the rule for products of so many functions of that degree. Collective.
 
-    Collective.
+    On affine cells it is exact, and from four factors on also for two functions and a quadratic V.
+    On other cells no rule is exact, and low degrees are raised to allow for the Jacobian.
     """
     curved = anywhere(mesh.comm, not mesh.affine)
-    if factors == 2:
-        return 2 * degree + (mesh.cell in CUBE.values()) + 2 * curved
-    return max(factors * degree, 6 * curved)
+    if factors != 2:
+        return max(factors * degree, 6) if curved else factors * degree
+    needed = 2 * degree
+    if mesh.cell in CUBE.values():
+        needed += 1  # In the rotation's x ∂u/∂y, the derivative does not lower the degree in x.
+    if curved:
+        needed += 2
+    return needed
 
 
 def lumping_factor(cell: str, degree: int) -> float:
-    """Makes the diagonal of the reference cell's mass matrix sum to its volume."""
+    """The factor that makes the diagonal of the reference cell's mass matrix sum to its volume."""
     points, weights = _rule(cell, 2 * degree)
-    return weights.sum() / (weights @ (tabulate(cell, degree, points)[0] ** 2).sum(axis=1))
+    trace = weights @ (tabulate(cell, degree, points)[0] ** 2).sum(axis=1)
+    return weights.sum() / trace
 
 
 @cache
 def _rule(cell: str, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points and weights of Basix's rule on the reference cell."""
     return basix.make_quadrature(basix.CellType[cell], degree)
 
 
 class Quadrature:
-    """One rule, with its geometry as [cell, point]. Nothing here is collective."""
+    """The rule of some degree on each of this rank's cells. Nothing here is collective.
+
+    A batch is a slice of the cells, and `batches` covers them all.
+    """
 
     def __init__(self, mesh: Mesh, degree: int) -> None:
         self.mesh = mesh
@@ -48,48 +61,55 @@ class Quadrature:
         self._bases: dict[int, Basis] = {}
 
     def basis(self, degree: int) -> Basis:
+        """The Lagrange basis of that degree at the rule's points."""
         if degree not in self._bases:
             self._bases[degree] = make_basis(self.mesh.cell, degree, self.reference)
         return self._bases[degree]
 
     def points(self, batch: slice) -> np.ndarray:
-        """Positions, as [cell, point, axis]."""
+        """The coordinates of a batch's points, as [cell, point, axis]."""
         return self.basis(self.mesh.order).table[0] @ self._nodes(batch)
 
     def sample(self, function: PointFunction, batch: slice) -> np.ndarray:
+        """A function's values at a batch's points, as [cell, point]."""
         points = self.points(batch)
         return function(points.reshape(-1, self.mesh.dimension)).reshape(points.shape[:2])
 
     def coordinate(self, axis: int, batch: slice) -> np.ndarray:
+        """One coordinate of a batch's points, as [cell, point]."""
         return self.basis(self.mesh.order).evaluate(self._nodes(batch)[..., axis], 0)
 
     def weights(self, batch: slice) -> np.ndarray:
-        return self._volumes[batch] * self.reference_weights
+        """The weights of a batch's points in the physical cells, as [cell, point]."""
+        return self._determinants[batch] * self.reference_weights
 
     def _nodes(self, batch: slice) -> np.ndarray:
+        """The coordinates of the mesh's own nodes, as [cell, node, axis]."""
         return self.mesh.points[self.mesh.nodes[batch]]
 
     def _jacobians(self, batch: slice) -> np.ndarray:
+        """∂x/∂X as [cell, point, axis, direction]. In affine cells one point stands for all."""
         if self.mesh.affine:
             return self.mesh.jacobians(self.reference[:1], batch)
-        slopes, nodes = self.basis(self.mesh.order).table[1:], self._nodes(batch)
+        nodes = self._nodes(batch)
+        slopes = self.basis(self.mesh.order).table[1:]
         return np.stack([slope @ nodes for slope in slopes], axis=-1)
 
     @cached_property
-    def _volumes(self) -> np.ndarray:
+    def _determinants(self) -> np.ndarray:
+        """|det ∂x/∂X| in all cells, as [cell, point]."""
         return np.concatenate([np.abs(determinants(self._jacobians(b))) for b in self.batches])
 
     @cached_property
     def chain_rule(self) -> list[dict[int, np.ndarray]]:
-        """For each physical axis, the factors of the reference derivatives that contribute."""
+        """The factors in ∂/∂x[axis] = Σₖ factor × ∂/∂X[k], as [axis][k + 1][cell, point].
+
+        A factor that is zero in every cell is left out, as most are on a grid.
+        """
         inverse = inverses(self._jacobians(ALL))
-        size = np.abs(inverse).max(axis=(2, 3))
-        axes = range(self.mesh.dimension)
-        return [
-            {
-                k + 1: inverse[:, :, k, axis].copy()
-                for k in axes
-                if np.any(np.abs(inverse[:, :, k, axis]) > 1e-13 * size)
-            }
-            for axis in axes
-        ]
+        round_off = _NEGLIGIBLE * np.abs(inverse).max(axis=(2, 3))
+        factors: list[dict[int, np.ndarray]] = [{} for _ in range(self.mesh.dimension)]
+        for axis, k in np.ndindex(inverse.shape[2:]):
+            if np.any(np.abs(inverse[:, :, k, axis]) > round_off):
+                factors[axis][k + 1] = inverse[:, :, k, axis].copy()
+        return factors

@@ -50,9 +50,11 @@ class Workload(Enum):
     """How much a preconditioner will be used, which decides how much it may cost to build."""
 
     FEW_STEPS = auto()
+    """A few applications, which would not repay a factorisation."""
     NEWTON = auto()
     """A few dozen solves."""
     MANY_SOLVES = auto()
+    """So many that a factorisation pays wherever it fits."""
 
 
 class Space(Vectors, ABC):
@@ -69,26 +71,31 @@ class Space(Vectors, ABC):
     degree: int
     components: int
     exact: bool = True
-    """Whether its quadrature is the exact one."""
+    """False if the space uses a lighter quadrature than `quadrature.quadrature_degree` asks."""
     points: np.ndarray
-    """Where this rank's nodes lie."""
+    """The coordinates of this rank's nodes off the wall, as [node, axis]."""
     x: ufl.SpatialCoordinate
     trial: ufl.Argument
     test: ufl.Argument
 
     @abstractmethod
     def symbol(self) -> Expr:
-        """Stands for a function of the space, whose value is a vector."""
+        """A new UFL coefficient for a function of the space. As an input it takes a vector."""
 
     @abstractmethod
-    def constant(self, value: ArrayLike) -> Expr: ...
+    def constant(self, value: ArrayLike) -> Expr:
+        """A new UFL constant with this value. As an input it takes another of the same shape."""
 
     @abstractmethod
     def quadrature_degree(self, factors: int) -> int:
-        """For products of so many functions. Beyond two, those with V are integrated too."""
+        """The degree of the rule for products of so many functions of the space.
+
+        The rule for more than two factors also serves the products of two with V.
+        """
 
     @abstractmethod
-    def measure(self, factors: int) -> ufl.Measure: ...
+    def measure(self, factors: int) -> ufl.Measure:
+        """The measure dx, with the quadrature rule for products of so many functions."""
 
     @abstractmethod
     def sample(self, component: Component, factors: int) -> SampledPotential: ...
@@ -98,21 +105,32 @@ class Space(Vectors, ABC):
 
     @abstractmethod
     def assembler(self, forms: Sequence[ufl.Form], *inputs: Expr) -> Callable[..., list[Any]]:
-        """Gives a number for each form without an argument, and a vector for each linear one."""
+        """A function from the inputs' values to the list of the assembled forms.
+
+        A form without an argument gives a number, and a linear form gives a vector.
+        """
 
     @abstractmethod
     def operator(self, form: ufl.Form, *inputs: Expr) -> Callable[..., Operator]:
-        """Each call may overwrite the operator that the last one gave."""
+        """A function from the inputs' values to a symmetric bilinear form, ready to be applied.
+
+        Each call of it may overwrite the operator that the last one gave.
+        """
 
     @abstractmethod
     def preconditioner(
         self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors
-    ) -> Preconditioner: ...
+    ) -> Preconditioner:
+        """Make `pc` an approximate inverse of a symmetric form. `scope` owns its PETSc objects."""
 
     def lu_inverse(
         self, form: ufl.Form, values: Mapping[Expr, Any], prefix: str, tolerance: float
     ) -> Map | None:
-        """The inverse of a form that need not be symmetric, where factorising it is affordable."""
+        """The inverse of a form that need not be symmetric, or None if its LU would cost too much.
+
+        `values` are those of the form's symbols. The `tolerance` counts only if the user's PETSc
+        options under `prefix` make the solver iterate.
+        """
         return None
 
     def dipolar_convolution(self, axis: Sequence[float], factors: int) -> "Convolution":
@@ -120,19 +138,22 @@ class Space(Vectors, ABC):
 
     @abstractmethod
     def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:
-        """The diagonal of M, scaled to sum to about the volume."""
+        """The lumped mass matrix: the diagonal of M, scaled to sum to about the volume."""
 
     @abstractmethod
-    def state(self, vector: np.ndarray) -> State: ...
+    def state(self, vector: np.ndarray) -> State:
+        """The vector's function as a state, which needs this space no more."""
 
     @abstractmethod
-    def function(self, vector: np.ndarray) -> dolfinx.fem.Function: ...
+    def function(self, vector: np.ndarray) -> dolfinx.fem.Function:
+        """The vector's function in DOLFINx, with the real components as its entries."""
 
     def receive(self, state: State) -> np.ndarray:
-        """Interpolate a state from any mesh; exactly, if this space contains it."""
+        """The vector that interpolates a state from any mesh; exact if this space contains it."""
         return self.from_values(state.at(self.points))
 
     def interpolate(self, function: PointFunction) -> np.ndarray:
+        """The vector with a function's values at the nodes."""
         return self.from_values(on_each(self.comm, lambda: function(self.points)))
 
     @abstractmethod
@@ -140,12 +161,12 @@ class Space(Vectors, ABC):
         """Give new values to a symbol from `sampled`."""
 
     def from_values(self, values: np.ndarray) -> np.ndarray:
-        """From complex values as [component, node], or as [node] for all components alike."""
+        """The vector with complex values [component, node], or [node] for all components alike."""
         every = np.broadcast_to(values, (self.components, len(self.points)))
         return np.array(every.T, dtype=complex, order="C").ravel().view(float)
 
     def values(self, vector: np.ndarray) -> np.ndarray:
-        """As [component, node]."""
+        """A view of the vector as complex values [component, node]."""
         return vector.view(complex).reshape(-1, self.components).T
 
 

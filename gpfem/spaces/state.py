@@ -17,21 +17,28 @@ from gpfem.problem.spec import PointFunction
 from gpfem.spaces.basis import make_basis
 from gpfem.spaces.quadrature import Quadrature
 
+# A point this far outside the reference cell is still on its side, but for round-off.
+_ON_THE_SIDE = 1e-9
+# A curved cell is taken to reach beyond the box of its nodes by this part of the box's width.
+_BULGE = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A row of `dofs` indexes the last axis of `values` in the order of `lagrange(cell, degree)`.
+    """A complex Lagrange function of some `degree`, on this rank's cells of a mesh.
 
-    An axis before that counts components, and leads in all results too. `component` drops it.
-    Members are local unless they say otherwise.
+    `values` is [component, node], or [node] after `component`. Where it has the axis of components,
+    that leads in all results too. Members are local unless they say otherwise.
     """
 
     mesh: Mesh
     degree: int
     dofs: np.ndarray
+    """The nodes of each cell, in the order of `lagrange(cell, degree)`."""
     values: np.ndarray
 
     def component(self, index: int) -> "State":
+        """One component alone, with no axis for components."""
         return replace(self, values=np.atleast_2d(self.values)[index])
 
     @cached_property
@@ -46,7 +53,7 @@ class State:
 
     @property
     def nodes(self) -> int:
-        """About how many all ranks hold. Collective."""
+        """The number of nodes, with a shared one counted on each of its ranks. Collective."""
         return int(total(self.mesh.comm, self.values.shape[-1]))
 
     def on_cells(
@@ -56,26 +63,25 @@ class State:
 
         A `derivative` k + 1 is along axis k of the reference cell.
         """
-        basis, local = (
-            make_basis(self.mesh.cell, self.degree, reference),
-            self.values[..., self.dofs[cells]],
-        )
+        basis = make_basis(self.mesh.cell, self.degree, reference)
+        local = self.values[..., self.dofs[cells]]
         flat = local.reshape(-1, local.shape[-1])
         values = np.empty((len(flat), len(reference)), dtype=complex)
-        values.real, values.imag = (
-            basis.evaluate(part.copy(), derivative) for part in (flat.real, flat.imag)
-        )
+        # The basis is real, and BLAS needs each part contiguous.
+        values.real = basis.evaluate(flat.real.copy(), derivative)
+        values.imag = basis.evaluate(flat.imag.copy(), derivative)
         return values.reshape(*local.shape[:-1], len(reference))
 
     def density_on_cells(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
-        """Of all components together."""
+        """|u|² of all components together, at the same reference points in each cell."""
         values = self.on_cells(reference, cells)
         squares = values.real**2 + values.imag**2
         return squares.sum(axis=0) if self.values.ndim > 1 else squares
 
     def gradient_on_cells(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
         """Gradients at the same reference points in each cell, as [cell, point, axis]."""
-        inverses, axes = self.mesh.inverse_jacobians(reference, cells), range(self.mesh.dimension)
+        axes = range(self.mesh.dimension)
+        inverses = self.mesh.inverse_jacobians(reference, cells)
         along = [self.on_cells(reference, cells, k + 1) for k in axes]
         return np.stack([sum(along[k] * inverses[..., k, axis] for k in axes) for axis in axes], -1)
 
@@ -91,32 +97,35 @@ class State:
     def at(self, points: np.ndarray, outside: complex = 0, overhang: bool = True) -> np.ndarray:
         """Values at this rank's points, of shape (n, dimension), wherever they lie. Collective.
 
-        Zero continues the function past the wall; with `overhang`, the wall's cells reach a little.
+        Points beyond the mesh get the value `outside`. Those only just beyond it get the polynomial
+        of the nearest cell if `overhang` is set, and otherwise zero.
         """
 
         def in_cells(cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
             basis = tabulate(self.mesh.cell, self.degree, reference)[0]
             if not overhang:
-                basis = basis * (distance_outside(self.mesh.cell, reference) < 1e-9)[:, None]
+                basis[distance_outside(self.mesh.cell, reference) >= _ON_THE_SIDE] = 0
             return np.einsum("pi,...pi->p...", basis, self.values[..., self.dofs[cells]])
 
         values = evaluate(self.mesh, in_cells, points).T
         return np.where(np.isnan(values), outside, values)
 
     def part(self, cells: np.ndarray) -> "State":
+        """The state on some of this rank's cells. It keeps the values of all nodes."""
         return replace(self, mesh=self.mesh.part(cells), dofs=self.dofs[cells])
 
     def occupied(self, fraction: float) -> "State":
-        """On the cells where the amplitude reaches that part of its peak at a node. Collective."""
-        return self.part((self.amplitudes >= fraction * self.peak)[self.dofs].any(axis=1))
+        """The state on the cells where |u| reaches that part of its peak at a node. Collective."""
+        is_high = self.amplitudes >= fraction * self.peak
+        return self.part(is_high[self.dofs].any(axis=1))
 
     def within(self, window: np.ndarray) -> "State":
-        """On the cells that may reach into a box, given as [axis, lower or upper]."""
+        """The state on the cells that may reach into a box, given as [axis, lower or upper]."""
         keep = np.ones(len(self.mesh), dtype=bool)
         for x, (lower, upper) in zip(self.mesh.points.T, window, strict=True):
             nodes = x[self.mesh.nodes.T]
             low, high = nodes.min(axis=0), nodes.max(axis=0)
-            bulge = 0.1 * (high - low) if self.mesh.order > 1 else 0
+            bulge = _BULGE * (high - low) if self.mesh.order > 1 else 0
             keep &= (low - bulge <= upper) & (high + bulge >= lower)
         return self.part(keep)
 

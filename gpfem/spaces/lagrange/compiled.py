@@ -19,10 +19,15 @@ from gpfem.spaces.space import Operator
 
 
 class CompiledAssembler:
-    """Each method prepares a form, and returns a function that assembles it as it then stands."""
+    """Assembles forms through DOLFINx.
+
+    A method compiles its form once. It returns a function that assembles the form with the values
+    that its coefficients have at that call.
+    """
 
     def __init__(self, nodes: Nodes) -> None:
-        self._nodes, self._comm = nodes, nodes.mesh.comm
+        self._nodes = nodes
+        self._comm = nodes.mesh.comm
 
     def at_quadrature_points(self, values: np.ndarray, degree: int) -> ufl.Coefficient:
         """A coefficient with the values [cell, point] in the quadrature rule of that degree."""
@@ -33,12 +38,12 @@ class CompiledAssembler:
         return function
 
     def set_values(self, coefficient: ufl.Coefficient, values: np.ndarray) -> None:
-        coefficient.x.array[coefficient.function_space.dofmap.list[self._nodes.dolfinx_cells]] = (
-            values
-        )
+        """Give new values [cell, point] to a coefficient from `at_quadrature_points`."""
+        dofs = coefficient.function_space.dofmap.list[self._nodes.dolfinx_cells]
+        coefficient.x.array[dofs] = values
 
     def forms(self, forms: Sequence[ufl.Form]) -> Callable[[], list[Any]]:
-        """Numbers and vectors."""
+        """A function that gives a vector for each linear form, and a number for each other."""
         vectors = {k: self._vector(form) for k, form in enumerate(forms) if form.arguments()}
         scalars = self._scalars([form for form in forms if not form.arguments()])
 
@@ -49,9 +54,12 @@ class CompiledAssembler:
         return assemble
 
     def _scalars(self, forms: Sequence[ufl.Form]) -> Callable[[], Any]:
-        """All in one pass over the cells, as a linear form on a space of constants."""
+        """A function that gives the values of forms without arguments, in one pass over the cells.
+
+        They are the entries of one linear form on a space of constant vectors.
+        """
         if not forms:
-            return list
+            return lambda: []
         element = basix.ufl.real_element(self._nodes.mesh.cell, (len(forms),))
         entries = ufl.TestFunction(dolfinx.fem.functionspace(self._nodes.dolfinx_mesh, element))
         integrals = [
@@ -65,7 +73,9 @@ class CompiledAssembler:
         )
 
     def _vector(self, form: ufl.Form) -> Callable[[], np.ndarray]:
-        compiled, storage = compile_form(form, self._comm), self._nodes.new_storage()
+        """A function that assembles a linear form into a new vector."""
+        compiled = compile_form(form, self._comm)
+        storage = self._nodes.new_storage()
 
         def assemble() -> np.ndarray:
             storage.array[:] = 0
@@ -75,14 +85,22 @@ class CompiledAssembler:
         return assemble
 
     def filler(self, form: ufl.Form, nodes: Nodes) -> Callable[[PETSc.Mat], None]:
-        """Adds the form to a matrix of these nodes, which may be of a lower degree."""
+        """A function that adds a bilinear form to a matrix of the `nodes`.
+
+        Those may be of a lower degree than the form's arguments, as on a level of multigrid.
+        """
         arguments = {a: ufl.Argument(nodes.functions, a.number()) for a in form.arguments()}
         compiled = compile_form(ufl.replace(form, arguments), self._comm)
         return lambda matrix: dolfinx.fem.petsc.assemble_matrix(matrix, compiled)
 
     def operator(self, form: ufl.Form, nodes: Nodes, scope: Vectors) -> Callable[[], Operator]:
-        """The fastest way to apply a symmetric form, which at low degree is its matrix."""
-        matrix, fill = nodes.new_matrix("sbaij", scope), self.filler(form, nodes)
+        """A function that refills the matrix of a symmetric form, and returns it as an operator.
+
+        At low degree a matrix is the fastest way to apply a form.
+        """
+        matrix = nodes.new_matrix("sbaij", scope)
+        fill = self.filler(form, nodes)
+        # `as_map` wants an input vector, which the diagonal ignores.
         diagonal = scope.as_map(lambda _, out: matrix.getDiagonal(out))
         operator = Operator(scope.as_map(matrix.mult), partial(diagonal, np.zeros(1)))
 
@@ -94,6 +112,7 @@ class CompiledAssembler:
 
 
 def refill(matrix: PETSc.Mat, fill: Callable[[PETSc.Mat], None]) -> PETSc.Mat:
+    """The same matrix, assembled with only what `fill` adds to it."""
     matrix.zeroEntries()
     fill(matrix)
     matrix.assemble()

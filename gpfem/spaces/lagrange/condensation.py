@@ -2,9 +2,13 @@
 
 What is left for MUMPS, the Schur complement on the cells' sides, has a sixth of the entries at
 degree 8. The form is definite if that and every inner block are.
+
+A cell's matrix is [[A, Bᵀ], [B, C]], with the nodes on its sides first and its inner nodes last.
+Its part of the Schur complement is A − BᵀC⁻¹B.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,9 +23,13 @@ from gpfem.spaces.lagrange.compiled import refill
 from gpfem.spaces.lagrange.matrix_free import MatrixFreeOperator
 from gpfem.spaces.lagrange.nodes import Nodes, SideNodes
 from gpfem.spaces.lagrange.tabulated import TabulatedAssembler
+from gpfem.spaces.shell import OperatorShell
+from gpfem.spaces.space import Operator
 
 
 class Condensation:
+    """The exact inverse of a symmetric form, by static condensation and MUMPS."""
+
     is_factorisation = True
     sees_soft_modes = True
 
@@ -34,15 +42,20 @@ class Condensation:
         pc: PETSc.PC,
         scope: Vectors,
     ) -> None:
-        self._nodes, self._load, self._store = nodes, load, assembler.stored(form, nodes)
+        """Make `pc` that inverse. `load` gives the form's inputs their values."""
+        self._nodes = nodes
+        self._load = load
+        self._assemble = assembler.matrix_free(form, nodes)
+        self._matrix = OperatorShell(scope)
         self._sides = sides = SideNodes(nodes.mesh, nodes.degree, nodes.width)
-        self._on_sides = np.repeat(np.isin(nodes.free, sides.free), nodes.width)
-        cells, count = nodes.of_cells.shape
-        outer, inner = nodes.width * sides.per_cell, nodes.width * (count - sides.per_cell)
-        self._inverses = np.empty((cells, inner, inner))
-        self._responses = np.empty((cells, inner, outer))
-        self._operator: list[MatrixFreeOperator] = []
-        self._matrix = scope.shell(lambda v: self._operator[0].apply(v))
+        self._is_on_side = np.repeat(np.isin(nodes.free, sides.free), nodes.width)
+
+        cells, per_cell = nodes.of_cells.shape
+        outer = nodes.width * sides.per_cell
+        inner = nodes.width * (per_cell - sides.per_cell)
+        self._inverses = np.empty((cells, inner, inner))  # C⁻¹
+        self._responses = np.empty((cells, inner, outer))  # C⁻¹B
+        self._is_indefinite_inside = False
 
         vectors = scope.keep(Vectors(scope.comm, sides.size, sides.unknowns))
         self._schur = sides.new_matrix("sbaij", vectors)
@@ -54,45 +67,57 @@ class Condensation:
         set_preconditioner(pc, self._apply)
 
     def assemble(self, *inputs: Any) -> PETSc.Mat:
+        """The form for these inputs, as a shell. Renews the Schur complement too."""
         self._load(*inputs)
-        self._operator.clear()
-        self._operator.append(self._store())
-        self._matrix.stateIncrease()
-        refill(self._schur, self._eliminate).setOption(PETSc.Mat.Option.SPD, True)
-        return self._matrix
+        self._matrix.release()
+        form = self._assemble()
+        refill(self._schur, partial(self._eliminate, form))
+        self._schur.setOption(PETSc.Mat.Option.SPD, True)
+        return self._matrix.holding(Operator(form.apply, form.diagonal))
 
-    def _eliminate(self, schur: PETSc.Mat) -> None:
-        outer, self._is_indefinite_inside = self._responses.shape[2], False
-        for batch, blocks in self._operator[0].cell_matrices():
+    def _eliminate(self, form: MatrixFreeOperator, schur: PETSc.Mat) -> None:
+        """Add each cell's A − BᵀC⁻¹B to the Schur complement, and keep its C⁻¹ and C⁻¹B."""
+        outer = self._responses.shape[2]
+        self._is_indefinite_inside = False
+        for batch, matrices in form.cell_matrices():
+            a, b_transposed = matrices[:, :outer, :outer], matrices[:, :outer, outer:]
+            b, c = matrices[:, outer:, :outer], matrices[:, outer:, outer:]
             try:
-                np.linalg.cholesky(blocks[:, outer:, outer:])
-                self._inverses[batch] = np.linalg.inv(blocks[:, outer:, outer:])
+                np.linalg.cholesky(c)  # Raises unless each C is definite.
+                self._inverses[batch] = np.linalg.inv(c)
             except np.linalg.LinAlgError:
-                # The other cells are still added, so that the matrix keeps its pattern.
-                self._inverses[batch], self._is_indefinite_inside = 0, True
-            np.matmul(self._inverses[batch], blocks[:, outer:, :outer], out=self._responses[batch])
-            left = blocks[:, :outer, :outer] - blocks[:, :outer, outer:] @ self._responses[batch]
+                # The cells are still added, so that the matrix keeps its pattern.
+                self._inverses[batch] = 0
+                self._is_indefinite_inside = True
+            np.matmul(self._inverses[batch], b, out=self._responses[batch])
+            entries = (a - b_transposed @ self._responses[batch]).reshape(len(a), -1)
             nodes = np.ascontiguousarray(self._sides.of_cells[batch, : self._sides.per_cell])
-            schur.setValuesBlockedLocalRCV(nodes, nodes, left.reshape(len(left), -1), addv=True)
+            schur.setValuesBlockedLocalRCV(nodes, nodes, entries, addv=True)
 
     def set_up(self) -> Definite:
+        """Factorise the Schur complement, and say whether the whole form is definite."""
         heartbeat.beat("preconditioner")
         if anywhere(self._nodes.mesh.comm, self._is_indefinite_inside):
             return Definite.NO
         return count_pivots(self._mumps)
 
-    def _apply(self, form: np.ndarray) -> np.ndarray:
-        nodes, sides, outer = self._nodes, self._sides, self._sides.per_cell
-        # As [cell, node, real component], the order of the blocks.
-        local = nodes.on_cells(form).transpose(1, 2, 0)
-        inside, cells = local[:, outer:].reshape(len(local), -1, 1), len(local)
-        local[:, :outer] = (self._responses.mT @ inside).reshape(cells, outer, -1)
-        on_sides = self._solve_on_sides(
-            form[self._on_sides] - sides.sum_cells(local.transpose(2, 0, 1))
-        )
-        around = sides.on_cells(on_sides)[..., :outer].transpose(1, 2, 0).reshape(cells, -1, 1)
-        inside = self._inverses @ inside - self._responses @ around
+    def _apply(self, rhs: np.ndarray) -> np.ndarray:
+        """The solution for a right-hand side, which is f on the cells' sides and g inside them."""
+        nodes, sides = self._nodes, self._sides
+        cells, outer = len(nodes.of_cells), sides.per_cell
+        # A work array [cell, node, real component], which is the order of the cells' matrices.
+        local = nodes.on_cells(rhs).transpose(1, 2, 0)
+        g = local[:, outer:].reshape(cells, -1, 1)
+
+        # On the sides, x solves the Schur complement with f − BᵀC⁻¹g.
+        local[:, :outer] = (self._responses.mT @ g).reshape(cells, outer, -1)
+        condensed = rhs[self._is_on_side] - sides.sum_cells(local.transpose(2, 0, 1))
+        x = self._solve_on_sides(condensed)
+
+        # Inside each cell, the solution is C⁻¹g − C⁻¹Bx.
+        x_by_cell = sides.on_cells(x)[..., :outer].transpose(1, 2, 0).reshape(cells, -1, 1)
+        inside = self._inverses @ g - self._responses @ x_by_cell
         local[:, outer:] = inside.reshape(cells, -1, nodes.width)
         solution = nodes.sum_cells(local.transpose(2, 0, 1))
-        solution[self._on_sides] = on_sides
+        solution[self._is_on_side] = x
         return solution

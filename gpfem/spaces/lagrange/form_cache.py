@@ -42,6 +42,7 @@ def cache_folder() -> Path:
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.Form:
+    """The form as DOLFINx assembles it, compiled first if the cache lacks it."""
     toolchain = [sysconfig.get_config_var(name) for name in ("SOABI", "CFLAGS")]
     key = repr((form.signature(), ffcx.__version__, ffcx.get_options(), _FLAGS, toolchain))
     folder = cache_folder() / hashlib.sha256(key.encode()).hexdigest()[:32]
@@ -52,15 +53,17 @@ def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.Form:
 
 
 def _options(folder: Path) -> dict[str, object]:
+    """DOLFINx's options to compile into a folder, or to load from it."""
     return {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
 
 
 def _is_whole(folder: Path) -> bool:
-    """A cleaner of old files may have left only part of an entry."""
+    """Whether an entry of the cache has all its files; a cleaner of old files may leave some."""
     return all(any(folder.glob(pattern)) for pattern in ("*.c", "*.c.cached", "*.so"))
 
 
 def _publish(form: ufl.Form, folder: Path) -> None:
+    """Compile the form and rename the result to `folder`, unless that is there. Not collective."""
     if _is_whole(folder):
         return
     try:

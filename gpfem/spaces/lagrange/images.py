@@ -6,35 +6,51 @@ import numpy as np
 from gpfem.linalg.mpi import joined, offset, total
 from gpfem.meshing.mesh import Mesh
 
-# Positions are compared as whole multiples of the box's width over this.
+# Positions are compared as whole multiples of the box's width over this. Three of them fit in one
+# 64-bit key.
 _RESOLUTION = 2**20
 
 
 class Images:
-    """Among some of a rank's own nodes. The masters, one face's worth, pass through every rank."""
+    """Ties the periodic images among some of this rank's `nodes` to their masters, on any rank.
+
+    `points` are the coordinates of those nodes. The values of all masters, which are only those
+    of the box's lower faces, pass through every rank.
+    """
+
+    nodes: np.ndarray
+    """Those of the given nodes that are images."""
 
     def __init__(self, mesh: Mesh, nodes: np.ndarray, points: np.ndarray) -> None:
-        self._comm, axes = mesh.comm, list(mesh.periodic)
+        self._comm = mesh.comm
+        axes = list(mesh.periodic)
         low, high = mesh.bounds.T
         places = np.rint(_RESOLUTION * (points - low) / (high - low)).astype(np.int64)
         is_image = (places[:, axes] == _RESOLUTION).any(axis=1)
         is_master = (places[:, axes] == 0).any(axis=1) & ~is_image
+        self.nodes = nodes[is_image]
+        self._masters = nodes[is_master]
+
+        # An image gets the same key as its master.
         places[:, axes] %= _RESOLUTION
         keys = places @ (_RESOLUTION + 1) ** np.arange(mesh.dimension)
-        masters = joined(mesh.comm, keys[is_master])
-        order = np.argsort(masters)
-        self.nodes, self._masters, self._count = nodes[is_image], nodes[is_master], len(masters)
-        self._own = offset(mesh.comm, len(self._masters)) + np.arange(len(self._masters))
-        self._wanted = order[np.searchsorted(masters[order], keys[is_image])]
+        all_masters = joined(mesh.comm, keys[is_master])
+        order = np.argsort(all_masters)
+        # Rows in the list of all ranks' masters.
+        self._count = len(all_masters)
+        self._rows_of_masters = offset(mesh.comm, len(self._masters)) + np.arange(is_master.sum())
+        self._rows_of_images = order[np.searchsorted(all_masters[order], keys[is_image])]
 
     def copy_masters(self, storage: dolfinx.la.Vector) -> None:
-        rows = storage.array.reshape(-1, storage.block_size)
-        face = np.zeros((self._count, storage.block_size))
-        face[self._own] = rows[self._masters]
-        rows[self.nodes] = total(self._comm, face)[self._wanted]
+        """Give each image the values of its master."""
+        by_node = storage.array.reshape(-1, storage.block_size)
+        all_masters = np.zeros((self._count, storage.block_size))
+        all_masters[self._rows_of_masters] = by_node[self._masters]
+        by_node[self.nodes] = total(self._comm, all_masters)[self._rows_of_images]
 
     def add_to_masters(self, storage: dolfinx.la.Vector) -> None:
-        rows = storage.array.reshape(-1, storage.block_size)
-        face = np.zeros((self._count, storage.block_size))
-        np.add.at(face, self._wanted, rows[self.nodes])
-        rows[self._masters] += total(self._comm, face)[self._own]
+        """Add the values of each image to those of its master."""
+        by_node = storage.array.reshape(-1, storage.block_size)
+        all_masters = np.zeros((self._count, storage.block_size))
+        np.add.at(all_masters, self._rows_of_images, by_node[self.nodes])
+        by_node[self._masters] += total(self._comm, all_masters)[self._rows_of_masters]

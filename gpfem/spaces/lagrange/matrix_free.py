@@ -9,11 +9,16 @@ from gpfem.spaces.integrands import Expansion, Slot
 from gpfem.spaces.lagrange.nodes import Nodes
 from gpfem.spaces.quadrature import Quadrature
 
+# The entries of element matrices that are made together, for each pair of real components. Fewer
+# take more calls, and more leave the processor's cache.
 _ENTRIES_PER_BATCH = 30_000
 
 
 class MatrixFreeOperator:
-    """Σ Bᵀ diag(factor) B over an expansion, where B tabulates a slot. Weights are included."""
+    """A bilinear form Σ Bᵀ diag(factor) B′, where B and B′ tabulate a test and a trial slot.
+
+    Each factor is [cell, point] and includes the weights. Those that are zero are dropped.
+    """
 
     def __init__(self, nodes: Nodes, factors: Mapping[Quadrature, Expansion]) -> None:
         self._nodes = nodes
@@ -23,6 +28,7 @@ class MatrixFreeOperator:
         }
 
     def apply(self, vector: np.ndarray) -> np.ndarray:
+        """The form's matrix times a vector."""
         local = self._nodes.on_cells(vector)
         image = np.zeros_like(local)
         for rule, expansion in self._factors.items():
@@ -32,6 +38,7 @@ class MatrixFreeOperator:
                 values = {
                     t: basis.evaluate(local[t.component, batch], t.derivative) for t in trials
                 }
+                # What multiplies each slot of the test function.
                 fluxes: dict[Slot, np.ndarray] = {}
                 for (test, trial), factor in expansion.items():
                     if test in fluxes:
@@ -43,6 +50,7 @@ class MatrixFreeOperator:
         return self._nodes.sum_cells(image)
 
     def diagonal(self) -> np.ndarray:
+        """The diagonal of the form's matrix, as a vector."""
         local = np.zeros((self._nodes.width, *self._nodes.of_cells.shape))
         for rule, expansion in self._factors.items():
             table = rule.basis(self._nodes.degree).table
@@ -53,15 +61,21 @@ class MatrixFreeOperator:
         return self._nodes.sum_cells(local)
 
     def add_to(self, matrix: PETSc.Mat) -> None:
+        """Add this rank's element matrices to a matrix of the nodes."""
         nodes = self._nodes.of_cells
         for batch, blocks in self.cell_matrices():
             entries = blocks.reshape(len(blocks), -1)
             matrix.setValuesBlockedLocalRCV(nodes[batch], nodes[batch], entries, addv=True)
 
     def cell_matrices(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Each batch of cells, with its element matrices as [cell, row, column]. Not collective.
+
+        Rows and columns are in PETSc's order: node by node, and within a node by real component.
+        """
         nodes, width = self._nodes.of_cells, self._nodes.width
-        pairs = next(iter(self._factors)).basis(self._nodes.degree).pair_places
-        # One gather puts all in PETSc's order: [function, component, function, component].
+        any_rule = next(iter(self._factors))
+        pairs = any_rule.basis(self._nodes.degree).pair_places
+        # One gather takes [component, component, pair] to [node, component, node, component].
         components = pairs.size * np.arange(width**2).reshape(width, 1, width)
         places = (pairs[:, None, :, None] + components).ravel()
         step = max(1, _ENTRIES_PER_BATCH // pairs.size)

@@ -1,6 +1,7 @@
 """The nodes of a Lagrange element on a distributed mesh, and their places in vectors."""
 
 from functools import cached_property
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -16,66 +17,89 @@ from gpfem.spaces.lagrange.images import Images
 
 
 class Nodes:
-    """Each node carries `width` real numbers. The wall and periodic images are in no vector."""
+    """The Lagrange nodes of some degree on a mesh, each of which carries `width` real numbers.
+
+    A vector holds the free nodes: those that this rank owns, but for the wall and periodic images.
+    A storage is a DOLFINx vector of all local nodes, owned or ghosts.
+    """
+
+    of_cells: np.ndarray
+    """The local nodes of each cell, as [cell, node of the cell]."""
+    free: np.ndarray
+    """The local nodes that a vector holds, in its order."""
+    numbers: np.ndarray
+    """The global number of each local node: −1 on the wall, and for an image its master's."""
 
     def __init__(self, mesh: Mesh, degree: int, width: int) -> None:
-        self.mesh, self.degree, self.width, comm = mesh, degree, width, mesh.comm
+        self.mesh = mesh
+        self.degree = degree
+        self.width = width
         self.dolfinx_mesh, self.dolfinx_cells = to_dolfinx(mesh)
-        self.functions = dolfinx.fem.functionspace(
-            self.dolfinx_mesh, vector_lagrange(mesh.cell, degree, width)
-        )
-        self._layout = self.functions.dofmap.index_map
+        element = vector_lagrange(mesh.cell, degree, width)
+        self.functions = dolfinx.fem.functionspace(self.dolfinx_mesh, element)
+        self._index_map = self.functions.dofmap.index_map
         self.of_cells = self.functions.dofmap.list[self.dolfinx_cells]
 
-        marks = dolfinx.la.vector(self._layout)
-        marks.array[self._left_out()] = 1
-        marks.scatter_reverse(dolfinx.la.InsertMode.add)
-        self.free = np.flatnonzero(marks.array[: self._layout.size_local] == 0)
-        self._images = (
-            Images(mesh, self.free, self._points_of(self.free)) if mesh.periodic else None
-        )
-        if self._images:
+        self.free = self._owned_except(self._left_out())
+        self._images: Images | None = None
+        if mesh.periodic:
+            self._images = Images(mesh, self.free, self._points_of(self.free))
             self.free = np.setdiff1d(self.free, self._images.nodes)
         self.size = width * len(self.free)
-        self.unknowns = int(total(comm, self.size))
+        self.unknowns = int(total(mesh.comm, self.size))
         if self.unknowns == 0:
             raise InputError("discretization: every node lies on the wall; use more cells")
-
-        marks.array[:] = -1
-        marks.array[self.free] = offset(comm, len(self.free)) + np.arange(len(self.free))
-        self._share(marks)
-        self.numbers = marks.array.astype(PETSc.IntType)
-        """The global number of each local node, or −1 on the wall."""
+        self.numbers = self._global_numbers()
 
     def _left_out(self) -> np.ndarray:
-        sides = enumerate(lagrange(self.mesh.cell, self.degree).entity_closure_dofs[-2])
-        return np.concatenate(
-            [self.of_cells[self.mesh.wall[:, side]][:, places].ravel() for side, places in sides]
-        )
+        """The local nodes that get no unknowns: those on this rank's sides of the wall."""
+        on_each_side = lagrange(self.mesh.cell, self.degree).entity_closure_dofs[-2]
+        nodes = []
+        for side, places in enumerate(on_each_side):
+            nodes.append(self.of_cells[self.mesh.wall[:, side]][:, places].ravel())
+        return np.concatenate(nodes)
+
+    def _owned_except(self, left_out: np.ndarray) -> np.ndarray:
+        """The nodes that this rank owns, but for those that any rank leaves out."""
+        marks = dolfinx.la.vector(self._index_map)
+        marks.array[left_out] = 1
+        marks.scatter_reverse(dolfinx.la.InsertMode.add)
+        return np.flatnonzero(marks.array[: self._index_map.size_local] == 0)
+
+    def _global_numbers(self) -> np.ndarray:
+        """Number the free nodes rank by rank, and tell their ghosts and images; −1 for the rest."""
+        numbers = dolfinx.la.vector(self._index_map)
+        numbers.array[:] = -1
+        first = offset(self.mesh.comm, len(self.free))
+        numbers.array[self.free] = first + np.arange(len(self.free))
+        self._update_copies(numbers)
+        return numbers.array.astype(PETSc.IntType)
 
     def new_storage(self) -> dolfinx.la.Vector:
-        """For all local nodes, those of the wall and of other ranks included."""
-        return dolfinx.la.vector(self._layout, self.width)
+        """A zero DOLFINx vector for all local nodes, those of the wall and the ghosts included."""
+        return dolfinx.la.vector(self._index_map, self.width)
 
     def spread(self, vector: np.ndarray, storage: dolfinx.la.Vector) -> None:
+        """Copy a vector into a storage, with its ghosts and images. The wall is left as it is."""
         self._by_node(storage.array)[self.free] = self._by_node(vector)
-        self._share(storage)
+        self._update_copies(storage)
 
-    def _share(self, storage: dolfinx.la.Vector) -> None:
+    def _update_copies(self, storage: dolfinx.la.Vector) -> None:
+        """Give the periodic images and the ghosts the values of their free nodes."""
         if self._images:
             self._images.copy_masters(storage)
         storage.scatter_forward()
 
     def collect(self, storage: dolfinx.la.Vector) -> np.ndarray:
-        """The transpose of `spread`."""
+        """The vector of an assembled storage: ghosts and images are added to their free nodes."""
         storage.scatter_reverse(dolfinx.la.InsertMode.add)
         if self._images:
             self._images.add_to_masters(storage)
         return self._by_node(storage.array)[self.free].view(float)
 
     def _by_node(self, array: np.ndarray) -> np.ndarray:
-        # As one item a node, rows are gathered several times faster.
-        return array.view(f"V{8 * self.width}")
+        """A view with one opaque item for each node, which NumPy gathers faster than rows."""
+        return array.view(f"V{array.itemsize * self.width}")
 
     def on_cells(self, vector: np.ndarray) -> np.ndarray:
         """A vector's values as [real component, cell, node of the cell]."""
@@ -83,11 +107,11 @@ class Nodes:
         return self._scratch.array[self._entries]
 
     def sum_cells(self, local: np.ndarray) -> np.ndarray:
-        """The transpose of `on_cells`."""
+        """The vector that is assembled from values [real component, cell, node of the cell]."""
         sums = self._scratch
         sums.array[:] = np.bincount(self._entries.ravel(), local.ravel(), len(sums.array))
         vector = self.collect(sums)
-        sums.array[:] = 0
+        sums.array[:] = 0  # `on_cells` counts on zeros on the wall.
         return vector
 
     @cached_property
@@ -96,34 +120,37 @@ class Nodes:
 
     @cached_property
     def _entries(self) -> np.ndarray:
+        """The index in a storage of each [real component, cell, node of the cell]."""
         return self.width * self.of_cells + np.arange(self.width)[:, None, None]
 
     @cached_property
-    def homes(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each node of a vector, a cell that has it and its place there."""
-        return self._homes_of(self.free)
+    def places_in_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each node of a vector, a cell that has it, and which of that cell's nodes it is."""
+        return self._find_in_cells(self.free)
 
-    def _homes_of(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        places = np.zeros(self._layout.size_local + self._layout.num_ghosts, dtype=np.int64)
+    def _find_in_cells(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each of some local nodes, a row and a column of `of_cells` in which it stands."""
+        places = np.zeros(self._index_map.size_local + self._index_map.num_ghosts, dtype=np.int64)
         places[self.of_cells.ravel()] = np.arange(self.of_cells.size)
         return np.divmod(places[nodes], self.of_cells.shape[1])
 
     @cached_property
     def points(self) -> np.ndarray:
-        """Where the nodes of a vector lie."""
+        """The coordinates of the nodes of a vector, as [node, axis]."""
         return self._points_of(self.free)
 
     def _points_of(self, nodes: np.ndarray) -> np.ndarray:
-        return self.mesh.positions(lagrange(self.mesh.cell, self.degree).points)[
-            self._homes_of(nodes)
-        ]
+        """The coordinates of some local nodes, as [node, axis]."""
+        by_cell = self.mesh.positions(lagrange(self.mesh.cell, self.degree).points)
+        return by_cell[self._find_in_cells(nodes)]
 
     def new_matrix(self, kind: str, scope: Vectors) -> PETSc.Mat:
         """An empty matrix, which drops what is added to the wall's rows and columns.
 
         Kind "sbaij" holds the upper half in blocks and fills fastest; multigrid needs "aij".
         """
-        matrix, width = scope.keep(PETSc.Mat().create(self.mesh.comm)), self.width
+        width = self.width
+        matrix = scope.keep(PETSc.Mat().create(self.mesh.comm))
         matrix.setSizes([(self.size, self.unknowns)] * 2, bsize=width)
         matrix.setType(kind)
         if kind == "aij":
@@ -139,45 +166,60 @@ class Nodes:
 
     @cached_property
     def _row_lengths(self) -> list[np.ndarray]:
-        """How many owned and how many foreign nodes each node is coupled to, at most."""
+        """The most nodes that each free node is coupled to: on this rank, and on the others."""
         if self._images:
+            # DOLFINx's pattern knows nothing of the couplings across the ends.
             return self._row_bounds(self.of_cells.shape[1])
-        # A form without a kernel has the pattern of any cell integral, and needs no compiler.
+        pattern = self._sparsity_pattern()
+        columns, starts = pattern.graph
+        ghost_entries = np.flatnonzero(columns >= self._index_map.size_local)
+        foreign = np.diff(np.searchsorted(ghost_entries, starts))
+        owned = np.diff(starts) - foreign
+        return self._capped(owned[self.free], foreign[self.free])
+
+    def _sparsity_pattern(self) -> Any:
+        """DOLFINx's pattern of any bilinear cell integral on these nodes."""
+        # A form without a kernel has that pattern too, and needs no compiler.
         cells = np.arange(len(self.mesh), dtype=np.int32)
         blank = dolfinx.fem.form_cpp_class(np.float64)(
             [compiled_object(self.functions)] * 2,
             {dolfinx.fem.IntegralType.cell: [(0, 0, cells, np.array([], dtype=np.int8))]},
-            [],
-            [],
-            False,
-            [],
+            [],  # No coefficients.
+            [],  # No constants.
+            False,  # No permutations of facets.
+            [],  # No maps to other meshes.
             mesh=compiled_object(self.dolfinx_mesh),
         )
         pattern = dolfinx.fem.create_sparsity_pattern(dolfinx.fem.Form(blank))
         pattern.finalize()
-        columns, starts = pattern.graph
-        foreign = np.flatnonzero(columns >= self._layout.size_local)
-        foreign = np.diff(np.searchsorted(foreign, starts))
-        owned = np.minimum(np.diff(starts) - foreign, self.size // self.width)
-        foreign = np.minimum(foreign, (self.unknowns - self.size) // self.width)
-        return [n[self.free].astype(PETSc.IntType) for n in (owned, foreign)]
+        return pattern
 
     def _row_bounds(self, per_cell: int) -> list[np.ndarray]:
-        most = per_cell * self.sum_cells(np.ones(self._entries.shape))[:: self.width]
-        limits = self.size // self.width, (self.unknowns - self.size) // self.width
-        return [np.minimum(most, limit).astype(PETSc.IntType) for limit in limits]
+        """Generous row lengths: each cell round a node couples it to `per_cell` nodes."""
+        cells_round = self.sum_cells(np.ones(self._entries.shape))[:: self.width]
+        return self._capped(per_cell * cells_round, per_cell * cells_round)
+
+    def _capped(self, owned: np.ndarray, foreign: np.ndarray) -> list[np.ndarray]:
+        """Row lengths as PETSc takes them: no more than this rank and the others have nodes."""
+        own_nodes = len(self.free)
+        other_nodes = self.unknowns // self.width - own_nodes
+        return [
+            np.minimum(owned, own_nodes).astype(PETSc.IntType),
+            np.minimum(foreign, other_nodes).astype(PETSc.IntType),
+        ]
 
 
 class SideNodes(Nodes):
-    """Only those on the cells' sides have a place. They come first in each cell."""
+    """Nodes of which only those on the cells' sides are free, as in a Schur complement."""
 
     @property
     def per_cell(self) -> int:
-        return self.of_cells.shape[1] - len(
-            lagrange(self.mesh.cell, self.degree).entity_dofs[-1][0]
-        )
+        """The number of nodes on one cell's sides. They come before its inner nodes."""
+        inner = lagrange(self.mesh.cell, self.degree).entity_dofs[-1][0]
+        return self.of_cells.shape[1] - len(inner)
 
     def _left_out(self) -> np.ndarray:
+        """The local nodes that get no unknowns: those on the wall, and those inside cells."""
         return np.append(super()._left_out(), self.of_cells[:, self.per_cell :])
 
     @cached_property

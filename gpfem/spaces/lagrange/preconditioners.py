@@ -8,7 +8,7 @@ from typing import Any
 import ufl
 from petsc4py import PETSc
 
-from gpfem.linalg import heartbeat, options
+from gpfem.linalg import options
 from gpfem.linalg.linear_solver import Preconditioner
 from gpfem.linalg.mumps import Definite, count_pivots, use_mumps
 from gpfem.linalg.vectors import Vectors
@@ -17,52 +17,74 @@ from gpfem.spaces.lagrange.compiled import CompiledAssembler, refill
 from gpfem.spaces.lagrange.condensation import Condensation
 from gpfem.spaces.lagrange.nodes import Nodes
 from gpfem.spaces.lagrange.tabulated import TabulatedAssembler
+from gpfem.spaces.shell import OperatorShell
 from gpfem.spaces.space import Operator, Workload
 
 type Assembler = CompiledAssembler | TabulatedAssembler
 
-# By dimension, the most unknowns that are factorised: on a multigrid's coarsest level, and at all.
-_COARSEST = {1: 10**9, 2: 10_000, 3: 9_000}
+# By dimension, the most unknowns that are factorised. The work for n of them grows like n in 1D,
+# n^(3/2) in 2D and n² in 3D, and that of multigrid like n.
 _FACTORISED = {1: 10**9, 2: 500_000, 3: 12_000}
-# In 2D, from this degree on and between so many unknowns, the cells are condensed first.
-_LOWEST_CONDENSED_DEGREE, _CONDENSED = 5, (10_000, 3_000_000)
-# Chebyshev smoothing damps the eigenvalues between these multiples of the largest estimate.
+# By dimension, the most unknowns on the coarsest grid of geometric multigrid. A smaller grid is
+# cheaper to factorise, and represents the soft modes less well.
+_COARSEST = {1: 10**9, 2: 10_000, 3: 9_000}
+# Geometric multigrid replaces a factorisation from so many times the coarsest grid's unknowns.
+# Below that, it would itself factorise much of the problem.
+_FEWEST_OVER_COARSEST = 3
+# In 2D the cells are condensed from this degree on, where 16 of a square's 36 nodes are inner.
+_LOWEST_CONDENSED_DEGREE = 5
+# The range of unknowns for that. Fewer are quickly factorised whole; the upper end bounds memory.
+_CONDENSED = (10_000, 3_000_000)
+# Levels above this degree have no matrix, whose rows grow like degree^dimension.
+_HIGHEST_ASSEMBLED_LEVEL = 2
+# Chebyshev smoothing damps the eigenvalues from 0.1 to 1.15 times the estimate of the largest.
+# That estimate is from below, and an eigenvalue above the range would be amplified.
 _SMOOTHED = "0,0.1,0,1.15"
+# Smoothing steps on a level whose next is a coarser grid. More cost time and save iterations.
+_STEPS_ABOVE_A_GRID = 2
+# Smoothing steps on a level whose next has half the degree, which leaves the smoother more to do.
+_STEPS_ABOVE_A_DEGREE = 3
 
 
 def is_condensable(dimension: int, degree: int, unknowns: int) -> bool:
+    """Whether static condensation pays, and fits, for a space of this kind and size."""
     fewest, most = _CONDENSED
     return dimension == 2 and degree >= _LOWEST_CONDENSED_DEGREE and fewest <= unknowns <= most
 
 
 def is_factorisable(dimension: int, unknowns: int) -> bool:
+    """Whether a sparse factorisation of a whole matrix of this size is affordable."""
     return unknowns <= _FACTORISED[dimension]
 
 
 def can_factorise(nodes: Nodes) -> bool:
+    """Whether a sparse factorisation of a whole matrix on these nodes is affordable."""
     return is_factorisable(nodes.mesh.dimension, nodes.unknowns)
 
 
 def choose(nodes: Nodes, use: Workload, prefix: str) -> Callable[..., Preconditioner]:
+    """The class of preconditioner for these nodes and this use, under that PETSc `prefix`."""
     if use is Workload.FEW_STEPS and nodes.mesh.dimension > 1:
         return Multigrid
     # A preconditioner of the user's choice needs the whole matrix.
-    if is_condensable(nodes.mesh.dimension, nodes.degree, nodes.unknowns) and not any(
-        name.startswith("pc_") for name in options.given(prefix)
-    ):
+    is_users = any(name.startswith("pc_") for name in options.given(prefix))
+    if is_condensable(nodes.mesh.dimension, nodes.degree, nodes.unknowns) and not is_users:
         return Condensation
-    multigrid = _multigrid_wins(nodes) if use is Workload.NEWTON else not can_factorise(nodes)
-    return Multigrid if multigrid else Factorisation
+    if use is Workload.NEWTON:
+        return Multigrid if _multigrid_wins(nodes) else Factorisation
+    return Factorisation if can_factorise(nodes) else Multigrid
 
 
 def _has_coarser_grids(nodes: Nodes) -> bool:
+    """Whether the mesh is a grid that `prolongation.between_grids` can coarsen."""
     return nodes.mesh.lines is not None and not nodes.mesh.periodic
 
 
 def _multigrid_wins(nodes: Nodes) -> bool:
-    nested = _has_coarser_grids(nodes) and nodes.degree == 1
-    large = nodes.unknowns > 3 * _COARSEST[nodes.mesh.dimension]
-    return not can_factorise(nodes) or (nested and large)
+    """Whether multigrid is to be preferred to a factorisation, for a few dozen solves."""
+    geometric = _has_coarser_grids(nodes) and nodes.degree == 1
+    large = nodes.unknowns > _FEWEST_OVER_COARSEST * _COARSEST[nodes.mesh.dimension]
+    return not can_factorise(nodes) or (geometric and large)
 
 
 class Factorisation:
@@ -80,19 +102,25 @@ class Factorisation:
         pc: PETSc.PC,
         scope: Vectors,
     ) -> None:
-        self._pc, self._load, self._fill = pc, load, assembler.filler(form, nodes)
+        """Make `pc` the form's factorisation. `load` gives the form's inputs their values."""
+        self._pc = pc
+        self._load = load
+        self._fill = assembler.filler(form, nodes)
         self.options = use_mumps(pc, nodes.mesh.dimension)
         # Most preconditioners that a user may choose instead need the plain format.
         plain = "pc_type" in options.given(pc.getOptionsPrefix())
         self._matrix = nodes.new_matrix("aij" if plain else "sbaij", scope)
 
     def assemble(self, *inputs: Any) -> PETSc.Mat:
+        """The form's matrix for these inputs."""
         self._load(*inputs)
+        refill(self._matrix, self._fill)
         # This only spares MUMPS the search for pivots; it still counts the negative ones.
-        refill(self._matrix, self._fill).setOption(PETSc.Mat.Option.SPD, True)
+        self._matrix.setOption(PETSc.Mat.Option.SPD, True)
         return self._matrix
 
     def set_up(self) -> Definite:
+        """Factorise the matrix, and say whether it is definite."""
         return count_pivots(self._pc)
 
 
@@ -115,57 +143,69 @@ class Multigrid:
         pc: PETSc.PC,
         scope: Vectors,
     ) -> None:
-        self._pc, self._load, self._scope = pc, load, scope
-        mesh, levels = nodes.mesh, [nodes]
-        while levels[-1].degree > 1 and (len(levels) == 1 or not can_factorise(levels[-1])):
-            levels.append(Nodes(mesh, (levels[-1].degree + 1) // 2, nodes.width))
-        bottom = levels[-1]
-        transfers = [prolongation.between_degrees(c, f) for f, c in pairwise(levels)]
-        self._grids = []
-        if _has_coarser_grids(bottom) and _multigrid_wins(bottom):
-            self._grids = prolongation.between_grids(bottom, _COARSEST[mesh.dimension])
-        self._restricted: list[PETSc.Mat] = []
-        self._assemblers: list[Callable[[], PETSc.Mat]] = []
-        for level in levels:
-            if level is not bottom and level.degree > 2:
-                vectors = scope.keep(Vectors(mesh.comm, level.size, level.unknowns))
-                self._assemblers.append(
-                    _as_shell(vectors, assembler.operator(form, level, vectors))
-                )
-            else:
-                kind = "aij" if level is bottom and _multigrid_wins(bottom) else "sbaij"
-                fill = assembler.filler(form, level)
-                self._assemblers.append(partial(refill, level.new_matrix(kind, scope), fill))
+        """Make `pc` a V-cycle for the form. `load` gives the form's inputs their values."""
+        self._pc = pc
+        self._load = load
+        self._scope = scope
+        self.options: dict[str, object] = {"mg_levels_ksp_chebyshev_esteig": _SMOOTHED}
 
-        transfers = [scope.keep(transfer) for transfer in transfers + self._grids]
+        # All lists run from fine to coarse.
+        levels = _levels_by_degree(nodes)
+        bottom = levels[-1]
+        between_degrees = [
+            scope.keep(prolongation.between_degrees(coarse, fine))
+            for fine, coarse in pairwise(levels)
+        ]
+        self._between_grids: list[PETSc.Mat] = []
+        if _has_coarser_grids(bottom) and _multigrid_wins(bottom):
+            transfers = prolongation.between_grids(bottom, _COARSEST[nodes.mesh.dimension])
+            self._between_grids = [scope.keep(transfer) for transfer in transfers]
+        self._grid_matrices: list[PETSc.Mat] = []
+        self._assemblers = [
+            _level_assembler(assembler, form, level, level is bottom, scope) for level in levels
+        ]
+        self._set_levels(between_degrees + self._between_grids)
+        self._set_coarse_solver(bottom)
+
+    def _set_levels(self, transfers: list[PETSc.Mat]) -> None:
+        """Give PETSc the interpolations, listed from fine to coarse, and each level's smoother."""
+        pc = self._pc
         pc.setType("mg")
         pc.setUseAmat(False)
         pc.setMGLevels(len(transfers) + 1)
+        # PETSc numbers the levels from the coarsest, which is 0.
         for number, transfer in enumerate(reversed(transfers), 1):
             pc.setMGInterpolation(number, transfer)
             smoother = pc.getMGSmoother(number)
             smoother.setType("chebyshev")
             smoother.getPC().setType("jacobi")
-            smoother.setTolerances(max_it=2 if number <= len(self._grids) else 3)
-        self.options: dict[str, object] = {"mg_levels_ksp_chebyshev_esteig": _SMOOTHED}
-        coarsest = pc.getMGCoarseSolve()
+            if number <= len(self._between_grids):
+                smoother.setTolerances(max_it=_STEPS_ABOVE_A_GRID)
+            else:
+                smoother.setTolerances(max_it=_STEPS_ABOVE_A_DEGREE)
+
+    def _set_coarse_solver(self, bottom: Nodes) -> None:
+        """Factorise the coarsest level, or hand it to algebraic multigrid if it is too large."""
+        coarsest = self._pc.getMGCoarseSolve()
         coarsest.setType("preonly")
-        if not self._grids and not can_factorise(bottom):
-            coarsest.getPC().setType("gamg")
-        else:
-            for name, value in use_mumps(coarsest.getPC(), mesh.dimension).items():
+        if self._between_grids or can_factorise(bottom):
+            for name, value in use_mumps(coarsest.getPC(), bottom.mesh.dimension).items():
                 self.options[f"mg_coarse_{name}"] = value
+        else:
+            coarsest.getPC().setType("gamg")
 
     def assemble(self, *inputs: Any) -> PETSc.Mat:
+        """The form for these inputs on the finest level. Renews all the other levels too."""
         self._load(*inputs)
         matrices = [assemble() for assemble in self._assemblers]
-        for k, transfer in enumerate(self._grids):
+        for k, transfer in enumerate(self._between_grids):
             # What PETSc keeps for repeating a product is several times its size, so keep a copy.
             with self._scope.scope() as work:
                 product = work.keep(matrices[-1].ptap(transfer))
-                if k == len(self._restricted):
-                    self._restricted.append(self._scope.keep(product.duplicate()))
-                matrices.append(product.copy(self._restricted[k], PETSc.Mat.Structure.SAME))
+                if k == len(self._grid_matrices):
+                    self._grid_matrices.append(self._scope.keep(product.duplicate()))
+                matrices.append(product.copy(self._grid_matrices[k], PETSc.Mat.Structure.SAME))
+        # The user's options may have chosen another type.
         if self._pc.getType() == "mg":
             for number, matrix in enumerate(reversed(matrices)):
                 matrix.setOption(PETSc.Mat.Option.SPD, True)
@@ -173,7 +213,7 @@ class Multigrid:
         return matrices[0]
 
     def set_up(self) -> Definite:
-        """The coarsest level can show the form to be indefinite, but not to be definite."""
+        """Set the cycle up. Its coarsest level can prove the form indefinite, but not definite."""
         self._pc.setUp()
         if self._pc.getType() != "mg":
             return Definite.UNKNOWN
@@ -181,16 +221,35 @@ class Multigrid:
         return Definite.NO if coarsest is Definite.NO else Definite.UNKNOWN
 
 
+def _levels_by_degree(finest: Nodes) -> list[Nodes]:
+    """The nodes, and those of half the degree in turn, down to degree 1 or a factorisable size."""
+    levels = [finest]
+    while levels[-1].degree > 1:
+        levels.append(Nodes(finest.mesh, (levels[-1].degree + 1) // 2, finest.width))
+        if can_factorise(levels[-1]):
+            break
+    return levels
+
+
+def _level_assembler(
+    assembler: Assembler, form: ufl.Form, level: Nodes, is_bottom: bool, scope: Vectors
+) -> Callable[[], PETSc.Mat]:
+    """A function that assembles the form on one degree's nodes, always into the same Mat."""
+    if not is_bottom and level.degree > _HIGHEST_ASSEMBLED_LEVEL:
+        vectors = scope.keep(Vectors(level.mesh.comm, level.size, level.unknowns))
+        return _as_shell(vectors, assembler.operator(form, level, vectors))
+    # A level that PETSc coarsens further needs the plain format.
+    kind = "aij" if is_bottom and _multigrid_wins(level) else "sbaij"
+    fill = assembler.filler(form, level)
+    return partial(refill, level.new_matrix(kind, scope), fill)
+
+
 def _as_shell(vectors: Vectors, assemble: Callable[[], Operator]) -> Callable[[], PETSc.Mat]:
-    """Always the same Mat: multigrid keeps the one that it first saw for its residuals."""
-    current: list[Operator] = []
-    apply = heartbeat.beating(lambda v: current[0].apply(v), "multigrid")
-    matrix = vectors.shell(apply, lambda: current[0].diagonal())
+    """A function that calls `assemble`, and returns its operator in one and the same shell Mat."""
+    shell = OperatorShell(vectors, "multigrid")
 
     def renew() -> PETSc.Mat:
-        current.clear()
-        current.append(assemble())
-        matrix.stateIncrease()
-        return matrix
+        shell.release()
+        return shell.holding(assemble())
 
     return renew

@@ -1,6 +1,7 @@
 """Lagrange elements on any mesh."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import dolfinx
@@ -28,10 +29,13 @@ from gpfem.spaces.quadrature import Quadrature, lumping_factor, quadrature_degre
 from gpfem.spaces.space import Operator, Space, Workload
 from gpfem.spaces.state import State
 
+# Above this degree, products with the tabulated basis are faster than FFCx's kernels.
 _HIGHEST_COMPILED_DEGREE = 2
 
 
 class LagrangeSpace(Space):
+    """Continuous Lagrange elements on any mesh, whose nodes DOLFINx numbers and shares out."""
+
     def __init__(self, mesh: Mesh, degree: int, components: int = 1) -> None:
         if mesh.count < mesh.comm.size:
             raise InputError(
@@ -42,19 +46,18 @@ class LagrangeSpace(Space):
             raise InputError("domain: the mesh leaves some rank without a cell")
         self._nodes = nodes = Nodes(mesh, degree, 2 * components)
         super().__init__(mesh.comm, nodes.size, nodes.unknowns)
-        self.mesh, self.degree, self.components, self.points = (
-            mesh,
-            degree,
-            components,
-            nodes.points,
-        )
+        self.mesh = mesh
+        self.degree = degree
+        self.components = components
+        self.points = nodes.points
         self.x = ufl.SpatialCoordinate(nodes.dolfinx_mesh)
-        self.trial, self.test = (
-            ufl.TrialFunction(nodes.functions),
-            ufl.TestFunction(nodes.functions),
-        )
-        compiled = degree <= _HIGHEST_COMPILED_DEGREE
-        self._assembler = (CompiledAssembler if compiled else TabulatedAssembler)(nodes)
+        self.trial = ufl.TrialFunction(nodes.functions)
+        self.test = ufl.TestFunction(nodes.functions)
+        self._assembler: preconditioners.Assembler
+        if degree <= _HIGHEST_COMPILED_DEGREE:
+            self._assembler = CompiledAssembler(nodes)
+        else:
+            self._assembler = TabulatedAssembler(nodes)
 
     def symbol(self) -> dolfinx.fem.Function:
         return dolfinx.fem.Function(self._nodes.functions)
@@ -83,41 +86,42 @@ class LagrangeSpace(Space):
         self._assembler.set_values(symbol, potential.values)
 
     def assembler(self, forms: Sequence[ufl.Form], *inputs: Expr) -> Callable[..., list[Any]]:
-        return self._taking(inputs, self._assembler.forms(forms))
+        return self._with_inputs(inputs, self._assembler.forms(forms))
 
     def operator(self, form: ufl.Form, *inputs: Expr) -> Callable[..., Operator]:
-        return self._taking(inputs, self._assembler.operator(form, self._nodes, self))
+        return self._with_inputs(inputs, self._assembler.operator(form, self._nodes, self))
 
     def preconditioner(
         self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors
     ) -> Preconditioner:
-        load = self._taking(inputs, lambda: None)
-        return preconditioners.choose(self._nodes, use, pc.getOptionsPrefix())(
-            self._nodes, self._assembler, form, load, pc, scope
-        )
+        load = partial(_load, self._nodes, inputs)
+        make = preconditioners.choose(self._nodes, use, pc.getOptionsPrefix())
+        return make(self._nodes, self._assembler, form, load, pc, scope)
 
     def lu_inverse(
         self, form: ufl.Form, values: Mapping[Expr, Any], prefix: str, tolerance: float
     ) -> Map | None:
+        """The inverse of a form by MUMPS's LU, or None if the space is too large for that."""
         if not preconditioners.can_factorise(self._nodes):
             return None
         fill = self._assembler.filler(form, self._nodes)
         # A preconditioner of the user's choice need not be exact, as the factorisation is.
         kind = "preonly" if options.only_watch(prefix) else "gmres"
-        matrix, ksp = self._nodes.new_matrix("aij", self), new_ksp(self, prefix, kind)
+        matrix = self._nodes.new_matrix("aij", self)
+        ksp = new_ksp(self, prefix, kind)
         ksp.setTolerances(rtol=tolerance, atol=0)
-        ksp.setOperators(self._taking(list(values), lambda: refill(matrix, fill))(*values.values()))
+        _load(self._nodes, list(values), *values.values())
+        ksp.setOperators(refill(matrix, fill))
         return checked_inverse(self, ksp, use_mumps(ksp.getPC(), self.mesh.dimension, "lu"))
 
-    def _taking[T](self, inputs: Sequence[Expr], assemble: Callable[[], T]) -> Callable[..., T]:
-        nodes = self._nodes
+    def _with_inputs[T](
+        self, inputs: Sequence[Expr], assemble: Callable[[], T]
+    ) -> Callable[..., T]:
+        """A function that gives its arguments to the symbols `inputs`, and then assembles."""
+        load = partial(_load, self._nodes, inputs)
 
         def with_values(*values: Any) -> T:
-            for symbol, value in zip(inputs, values, strict=True):
-                if isinstance(symbol, dolfinx.fem.Constant):
-                    symbol.value[...] = value
-                else:
-                    nodes.spread(value, symbol.x)
+            load(*values)
             return assemble()
 
         return with_values
@@ -135,10 +139,20 @@ class LagrangeSpace(Space):
         return State(self.mesh, self.degree, self._nodes.of_cells, values)
 
     def receive(self, state: State) -> np.ndarray:
+        """The vector that interpolates a state. On the same mesh, no points need be located."""
         if not state.mesh.same_as(self.mesh):
             return super().receive(state)
-        cells, places = self._nodes.homes
+        cells, places = self._nodes.places_in_cells
         if state.degree == self.degree:
             return self.from_values(state.values[..., state.dofs[cells, places]])
         on_cells = state.on_cells(lagrange(self.mesh.cell, self.degree).points)
         return self.from_values(on_cells[..., cells, places])
+
+
+def _load(nodes: Nodes, symbols: Sequence[Expr], *values: Any) -> None:
+    """Give each DOLFINx constant its number or array, and each function its vector."""
+    for symbol, value in zip(symbols, values, strict=True):
+        if isinstance(symbol, dolfinx.fem.Constant):
+            symbol.value[...] = value
+        else:
+            nodes.spread(value, symbol.x)

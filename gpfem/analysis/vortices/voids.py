@@ -11,47 +11,54 @@ from gpfem.meshing.subdivision import Subdivision
 # The cloud is where the density exceeds this fraction of its peak. In harmonic traps the best path
 # round a vortex of the lattice stays above 0.1, and that round the first ghosts falls below 0.001.
 CLOUD_DENSITY = 5e-3
+# A point is deep below this part of the density at the cloud's edge. In a vortex core the density
+# grows like r², so the same part of the core's area is deep.
+_DEEP = 0.01
+# A region is flat if more than this part of its points are deep: ten times what a core has.
+_FLAT_SHARE = 0.1
+# A flat region has at least so many deep points, since one or two may lie near a zero by chance.
+_FEWEST_DEEP = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Voids:
     """The connected empty regions of a plane triangulation, each measured along its rim.
 
-    `of_point` is −1 in the cloud. A region that surrounds the cloud has a negative area.
-    `flat` tells the wide floor of a hole from the funnel of a vortex core.
+    Every rank has all regions, in the same order.
     """
 
     of_point: np.ndarray
+    """The region of each of this rank's points, or −1 in the cloud."""
     windings: np.ndarray
     areas: np.ndarray
+    """Negative for a region that surrounds the cloud."""
     centres: np.ndarray
     flat: np.ndarray
+    """True for the wide floor of a hole, and false for the funnel of a vortex core."""
 
 
 def relative_density(fine: Subdivision, values: np.ndarray) -> np.ndarray:
-    """The density in units of that at the cloud's edge."""
+    """|values|², in units of the density at the cloud's edge. Collective."""
     density = values.real**2 + values.imag**2
     return density / (CLOUD_DENSITY * largest(fine.mesh.comm, density))
 
 
 def find_voids(fine: Subdivision, values: np.ndarray) -> Voids:
-    """The small cells are triangles, and the values vanish on the wall.
+    """The empty regions of a function with these values at the points of triangles. Collective.
 
-    Windings use phases in the cloud alone, so noise or a gap in the mesh cannot disturb them.
+    The values must vanish on the wall. Windings use phases in the cloud alone, so noise or a gap in
+    the mesh cannot disturb them.
     """
     comm, points, owned = fine.mesh.comm, fine.points, fine.numbering.owned
     density = relative_density(fine, values)
     empty = density < 1
+    # Each side of each triangle with an empty corner, anticlockwise, and the corner that it faces.
     triangles = fine.cells[empty[fine.cells].any(axis=1)]
     start, end, opposite = (np.roll(triangles, -k, axis=1).ravel() for k in range(3))
-    links = empty[start] & empty[end]
-    names = _least_number_in_region(fine, start[links], end[links])
-    is_anchor = empty & owned & (names == fine.numbering.numbers)
-    # Owned points are numbered in order, so these come sorted.
-    all_names, anchors = joined(comm, names[is_anchor]), joined(comm, points[is_anchor])
-    of_point = np.where(empty, np.searchsorted(all_names, names), -1)
+    of_point, anchors = _regions(fine, empty, start, end)
 
     def summed(regions: np.ndarray, terms: np.ndarray | None = None) -> np.ndarray:
+        """For each region, the sum of its terms on all ranks, or else their count."""
         return total(comm, np.bincount(regions, terms, minlength=len(anchors)).astype(float))
 
     # An edge in the cloud that faces an empty point has that point's region on its left.
@@ -66,32 +73,51 @@ def find_voids(fine: Subdivision, values: np.ndarray) -> Voids:
     moments = np.stack([summed(beside, wedges * side / 3) for side in (a + b).T], axis=1)
     centres = anchors + moments / np.where(areas == 0, 1, areas)[:, None]
 
-    # Where the density grows like r², a hundredth of the region lies this deep.
-    deep = summed(of_point[owned & (density < 0.01)])
-    flat = (deep >= 3) & (deep > 0.1 * summed(of_point[owned & empty]))
+    deep = summed(of_point[owned & (density < _DEEP)])
+    flat = (deep >= _FEWEST_DEEP) & (deep > _FLAT_SHARE * summed(of_point[owned & empty]))
     return Voids(of_point, windings.astype(int), areas, centres, flat)
 
 
-def _least_number_in_region(fine: Subdivision, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """For each point, the least number of those that these edges join it to, on any rank."""
-    roots, names = _component_roots(fine.size, start, end), fine.numbering.numbers.copy()
+def _regions(
+    fine: Subdivision, empty: np.ndarray, start: np.ndarray, end: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The region of each point, or −1 unless it is empty; and one point's position in each region.
+
+    Two empty points are in one region if an edge from `start` to `end` joins them. Collective.
+    """
+    comm, numbering = fine.mesh.comm, fine.numbering
+    links = empty[start] & empty[end]
+    least = _least_connected_number(fine, start[links], end[links])
+    is_anchor = empty & numbering.owned & (least == numbering.numbers)
+    # Owned points are numbered in order, so these come sorted.
+    anchor_numbers = joined(comm, least[is_anchor])
+    of_point = np.where(empty, np.searchsorted(anchor_numbers, least), -1)
+    return of_point, joined(comm, fine.points[is_anchor])
+
+
+def _least_connected_number(fine: Subdivision, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """For each point, the least global number that the edges of all ranks connect it to.
+
+    Each round takes the least within each of a rank's components, and then across the ranks at the
+    points that they share. Collective.
+    """
+    components = _connected_components(fine.size, start, end)
+    least = fine.numbering.numbers
     while True:
-        np.minimum.at(names, roots, names)
-        names = names[roots]
-        agreed = fine.numbering.combine(names.copy(), np.minimum)
-        if not anywhere(fine.mesh.comm, agreed != names):
-            return names
-        names = agreed
+        in_component = np.full(fine.size, np.iinfo(least.dtype).max)
+        np.minimum.at(in_component, components, least)
+        on_this_rank = in_component[components]
+        least = fine.numbering.combine(on_this_rank.copy(), np.minimum)
+        if not anywhere(fine.mesh.comm, least != on_this_rank):
+            return least
 
 
-def _component_roots(size: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """The lowest node of each node's component. Importing SciPy's csgraph takes 20 times longer."""
-    roots = np.arange(size)
-    while len(start):
-        np.minimum.at(roots, np.maximum(start, end), np.minimum(start, end))
-        while not np.array_equal(roots, above := roots[roots]):
-            roots = above
-        start, end = roots[start], roots[end]
-        apart = start != end
-        start, end = start[apart], end[apart]
-    return roots
+def _connected_components(size: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The component of each of a graph's `size` vertices, with edges from `start` to `end`."""
+    if len(start) == 0:
+        return np.arange(size)
+    # Imported here, so that runs with nothing to label do not wait for it.
+    from scipy.sparse import coo_array, csgraph
+
+    graph = coo_array((np.ones(len(start)), (start, end)), shape=(size, size))
+    return csgraph.connected_components(graph, directed=False)[1]

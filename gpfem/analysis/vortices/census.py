@@ -16,10 +16,15 @@ from gpfem.analysis.vortices.points import Hole, find_points
 from gpfem.linalg.mpi import total
 from gpfem.spaces.state import State
 
+# Positions are sorted to so many decimals, so that round-off does not reorder a column of vortices.
+_SORTED_DECIMALS = 5
+# A state counts as real if |Σu²| is within this of Σ|u|², which leaves an imaginary part near 1e-4.
+_REAL_TOLERANCE = 1e-8
+
 
 @dataclass(frozen=True, eq=False)
 class Vortices:
-    """One entry for each vortex and each hole with a winding; `holes` repeats the latter.
+    """A list of vortices, in which a hole with a winding is one entry too; `holes` repeats those.
 
     In 3D, entry k is the polyline `lines[k]`, which runs along the vorticity, and its position is
     the midpoint. `winding` is that round the cloud's outer edge, in 3D on a horizontal section.
@@ -50,11 +55,12 @@ class Vortices:
 
 
 def vortices_of_each(state: State) -> list[Vortices]:
+    """The vortices of each component of a state. Collective."""
     return [find_vortices(state.component(j)) for j in range(len(state.values))]
 
 
 def together(each: Sequence[Vortices]) -> Vortices:
-    """Those of all components, one after another."""
+    """The vortices of all components in one list, component after component."""
     return Vortices(
         np.vstack([some.positions for some in each]),
         np.concatenate([some.charges for some in each]),
@@ -65,7 +71,7 @@ def together(each: Sequence[Vortices]) -> Vortices:
 
 
 def find_vortices(state: State) -> Vortices:
-    """Those of one component, ordered by position."""
+    """The vortices of a one-component state, ordered by position, on every rank. Collective."""
     dimension = state.mesh.dimension
     if dimension == 1 or _is_real(state):
         return Vortices(np.empty((0, dimension)), np.empty(0, dtype=int))
@@ -79,8 +85,7 @@ def find_vortices(state: State) -> Vortices:
         lines, signs, holes, winding = find_lines(state)
         positions = np.reshape([_midpoint(line) for line in lines], (-1, 3))
         charges = np.array(signs, dtype=int)
-    # Rounded, so that round-off does not reorder vortices that stand in a column.
-    order = np.lexsort(positions.round(5).T[::-1])
+    order = np.lexsort(positions.round(_SORTED_DECIMALS).T[::-1])
     ordered_lines = tuple(lines[k] for k in order) if lines else ()
     return Vortices(positions[order], charges[order], winding, tuple(holes), ordered_lines)
 
@@ -89,9 +94,10 @@ def _is_real(state: State) -> bool:
     """Whether one constant phase makes the state real; noise would then wind round its nodes."""
     values = state.values
     square, norm = total(state.mesh.comm, np.array([values @ values, np.vdot(values, values)]))
-    return bool(abs(square) >= (1 - 1e-8) * norm.real)
+    return bool(abs(square) >= (1 - _REAL_TOLERANCE) * norm.real)
 
 
 def _midpoint(line: np.ndarray) -> list[float]:
+    """The point halfway along a polyline."""
     along = arc_lengths(line)
     return [np.interp(along[-1] / 2, along, coordinate) for coordinate in line.T]

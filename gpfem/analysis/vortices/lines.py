@@ -16,12 +16,35 @@ from gpfem.meshing.subdivision import Subdivision, cuts_for_points, subdivide
 from gpfem.spaces.resampling import section
 from gpfem.spaces.state import State
 
+# A coarse mesh is cut up into about so many points. More tell closer lines apart, and take longer.
 _SAMPLES = 150_000
+# The cells along each axis of the horizontal section, which every rank holds whole.
 _SECTION_CELLS = 128
 # Amplitudes below this fraction of the peak cannot belong to a core inside the cloud.
 _FAINT = 0.03 * CLOUD_DENSITY**0.5
 # Pieces and gaps shorter than this fraction of the cloud's thickness are grazes of its surface.
 _SHORTEST = 0.15
+# Points of a line closer than this fraction of the shortest piece are one point.
+_SAME_POINT = 1e-4
+# A line that rises by less than this fraction of its length is level, and has no charge.
+_LEVEL = 0.01
+# Times the peak, this is added to u. It moves lines off the edges and vertices on which a symmetry
+# would put them: far more than round-off does, and in a phase that no symmetry favours.
+_NUDGE = 1e-6 * np.exp(1j)
+# The cloud's middle is the layer within this fraction of its height from the centre of mass.
+_MIDDLE = 0.1
+# The middle is a gap between layers if its density stays below this fraction of the peak.
+_GAP = 0.3
+# Densities within this fraction of the peak are the peak's mirror images.
+_TIE = 1e-6
+# The least radius of a circle round a line, as a fraction of the cloud's least width.
+_SMALLEST_CIRCLE = 0.03
+# The greatest radius, as a fraction of the cloud's greatest width; beyond 1/2 none could fit.
+_LARGEST_CIRCLE = 0.3
+# The radii that are tried between them. With too few, a narrow ring of cloud is missed.
+_CIRCLES = 8
+# The points that are tested on each circle. With too few, a gap in the ring is missed.
+_POINTS_ON_CIRCLE = 16
 
 # The corners of each face, anticlockwise as seen from outside.
 _FACES = {
@@ -36,41 +59,35 @@ def find_lines(state: State) -> tuple[list[np.ndarray], list[int], list[Hole], i
     """The lines, each running along its vorticity, their charges, the holes and the winding.
 
     The last two come from the horizontal plane that holds the most cloud. The last lines stand
-    for the holes: each is an upright segment as high as the cloud.
+    for the holes: each is an upright segment as high as the cloud. Collective.
     """
-    state, comm = state.occupied(_FAINT), state.mesh.comm
+    comm = state.mesh.comm
+    state = state.occupied(_FAINT)
     fine = subdivide(state.mesh, max(state.degree, cuts_for_points(state.mesh, _SAMPLES)))
     values = fine.values(state.on_cells)
     density = relative_density(fine, values)
     in_cloud = (density >= 1) & fine.numbering.owned
     cloud = fine.points[in_cloud]
     low, high = smallest(comm, cloud, axis=0), largest(comm, cloud, axis=0)
-    height = _densest_height(comm, cloud[:, 2], density[in_cloud], high[2] - low[2])
-    _, single, holes = find_points(section(state, 2, height, state.mesh.bounds, _SECTION_CELLS))
-
-    # The shift moves lines off the edges and vertices on which a symmetry would put them.
-    values += 1e-6 * np.exp(1j) * state.peak
-    small, corners, successors = _exits(fine, values, _FAINT * state.peak)
-    parents, reference = fine.origin(small)
-    rows = np.arange(len(small))[:, None]
-    faces = fine.cells[small][rows, corners]
-    zeros = locate_zeros(state, parents, reference[rows, corners], values[faces])
-    points, gradients = (joined(comm, part) for part in zeros)
-
     width = high - low
+
+    height = _densest_height(comm, cloud[:, 2], density[in_cloud], width[2])
+    plane = section(state, 2, height, state.mesh.bounds, _SECTION_CELLS)
+    _, charges_in_plane, holes = find_points(plane)
+    winding = int(charges_in_plane.sum()) + sum(hole.winding for hole in holes)
+
+    points, gradients, successors = _zeros_on_faces(state, fine, values)
     keep = _encircled(points, gradients, fine, density >= 1, width)
     for hole in holes:
         keep &= np.linalg.norm(points[:, :2] - hole.position, axis=1) > hole.radius
-    lines = [
-        line
-        for chain in _chains(successors)
-        for line in _clip(points[chain], keep[chain], _SHORTEST * width.min())
-    ]
+    lines: list[np.ndarray] = []
+    for chain in _chains(successors):
+        lines += _clip(points[chain], keep[chain], _SHORTEST * width.min())
+
     charges = [_charge(line) for line in lines] + [hole.winding for hole in holes]
-    heights = np.array([low[2], high[2]])
     for hole in holes:
-        lines.append(np.array([[*hole.position, z] for z in heights[:: np.sign(hole.winding)]]))
-    winding = int(single.sum()) + sum(hole.winding for hole in holes)
+        upwards = np.array([[*hole.position, low[2]], [*hole.position, high[2]]])
+        lines.append(upwards if hole.winding > 0 else upwards[::-1])
     holes = [replace(hole, position=np.append(hole.position, height)) for hole in holes]
     return lines, charges, holes, winding
 
@@ -81,45 +98,68 @@ def arc_lengths(line: np.ndarray) -> np.ndarray:
 
 
 def _densest_height(comm: MPI.Comm, heights: np.ndarray, density: np.ndarray, span: float) -> float:
-    """The middle of the cloud, or its densest level if the middle is a gap between layers."""
-    middle, peak = (
-        total(comm, heights @ density) / total(comm, density.sum()),
-        largest(comm, density),
-    )
-    if largest(comm, density[np.abs(heights - middle) <= 0.1 * span]) > 0.3 * peak:
+    """The height of the cloud's middle, or of its peak if the middle is a gap between layers.
+
+    `heights` and `density` are at this rank's points of a cloud that is `span` high. Collective.
+    """
+    middle = total(comm, heights @ density) / total(comm, density.sum())
+    peak = largest(comm, density)
+    if largest(comm, density[np.abs(heights - middle) <= _MIDDLE * span]) > _GAP * peak:
         return float(middle)
     # Of mirror images the upper one, whatever round-off says.
-    return float(largest(comm, heights[density >= (1 - 1e-6) * peak]))
+    return float(largest(comm, heights[density >= (1 - _TIE) * peak]))
+
+
+def _zeros_on_faces(
+    state: State, fine: Subdivision, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[int]]:
+    """The points of all ranks where lines cross the small cells' faces, and ∇u there.
+
+    Also, for each of them, the index of the next one along its line, or −1. `values` are the
+    state's at the subdivision's points. Collective.
+    """
+    values = values + _NUDGE * state.peak
+    cells, corners, successors = _exits(fine, values, _FAINT * state.peak)
+    parents, reference = fine.origin(cells)
+    rows = np.arange(len(cells))[:, None]
+    faces = fine.cells[cells][rows, corners]
+    points, gradients = locate_zeros(state, parents, reference[rows, corners], values[faces])
+    return joined(fine.mesh.comm, points), joined(fine.mesh.comm, gradients), successors
 
 
 def _exits(
     fine: Subdivision, values: np.ndarray, faint: float
 ) -> tuple[np.ndarray, np.ndarray, list[int]]:
-    """Where lines leave this rank's small cells: the cell, and the face's corners.
+    """The faces by which lines leave this rank's small cells: each one's cell, and its corners.
 
-    Also, for the exits of all ranks in order, the next exit or −1.
+    Also, for the exits of all ranks in order, the index of the next exit or −1. Cells in which no
+    value exceeds `faint` are passed over. Collective.
     """
+    # A zero needs both the real and the imaginary part to change sign.
     candidates = (np.abs(values) > faint)[fine.cells].any(axis=1)
     for part in (values.real, values.imag):
         positive = (part > 0)[fine.cells]
         candidates &= positive.any(axis=1) & ~positive.all(axis=1)
-    small = np.flatnonzero(candidates)
-    faces = fine.cells[small][:, _FACES[fine.cell]]
+    cells = np.flatnonzero(candidates)
+    faces = fine.cells[cells][:, _FACES[fine.cell]]
     outflow = windings(np.angle(values[faces]))
-    names = scrambled(fine.numbering.numbers[faces]).sum(axis=-1)
+
+    # A face has the same label in both of its cells, on any rank.
+    labels = scrambled(fine.numbering.numbers[faces]).sum(axis=-1)
+    entries = joined(fine.mesh.comm, labels[outflow < 0])
+    exits = joined(fine.mesh.comm, labels[outflow > 0])
     # As many lines leave a cell as enter it, so its k-th entry leads to its k-th exit.
-    entries, exits = (joined(fine.mesh.comm, names[side]) for side in (outflow < 0, outflow > 0))
-    onward = {name: number for number, name in enumerate(entries.tolist())}
+    exit_after = {label: k for k, label in enumerate(entries.tolist())}
+    successors = [exit_after.get(label, -1) for label in exits.tolist()]
     leaving, sides = np.nonzero(outflow > 0)
-    return (
-        small[leaving],
-        _FACES[fine.cell][sides],
-        [onward.get(name, -1) for name in exits.tolist()],
-    )
+    return cells[leaving], _FACES[fine.cell][sides], successors
 
 
 def _chains(successors: list[int]) -> Iterator[list[int]]:
-    """The open chains, then the closed ones, which end with their first member."""
+    """The chains of indices k, successors[k], ..., where −1 ends a chain.
+
+    The open chains come first. A closed one repeats its first member at its end.
+    """
     heads = sorted(set(range(len(successors))) - set(successors))
     seen = set()
     for member in [*heads, *range(len(successors))]:
@@ -139,45 +179,61 @@ def _encircled(
     dense: np.ndarray,
     width: np.ndarray,
 ) -> np.ndarray:
-    """Whether some circle about the line, at each of its points, lies wholly in the cloud."""
+    """For each point of the lines, whether some circle about its line lies wholly in the cloud.
+
+    `gradients` is ∇u at those points. `dense` marks the subdivision's points in the cloud, and
+    `width` is the cloud's along each axis. Collective.
+    """
     from scipy.spatial import KDTree  # Slow to import, and needed only in 3D.
 
-    tree, comm = KDTree(fine.points, balanced_tree=False, compact_nodes=False), fine.mesh.comm
+    comm = fine.mesh.comm
+    tree = KDTree(fine.points, balanced_tree=False, compact_nodes=False)
+    # A rank without points answers with the index after its last.
+    dense = np.append(dense, False)
 
     def in_cloud(places: np.ndarray) -> np.ndarray:
+        """Whether the nearest point of any rank is in the cloud."""
         distances, nearest = tree.query(places)
         is_nearest = distances == total(comm, distances, MPI.MIN)
-        return total(comm, is_nearest & np.append(dense, False)[nearest], MPI.LOR)
+        return total(comm, is_nearest & dense[nearest], MPI.LOR)
 
     # The gradients of the real and the imaginary part span the plane across the line.
     across = np.linalg.qr(np.stack([gradients.real, gradients.imag], axis=-1)).Q
-    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    angles = np.linspace(0, 2 * np.pi, _POINTS_ON_CIRCLE, endpoint=False)
+    radii = np.geomspace(_SMALLEST_CIRCLE * width.min(), _LARGEST_CIRCLE * width.max(), _CIRCLES)
     encircled = np.zeros(len(points), dtype=bool)
-    for radius in np.geomspace(0.03 * width.min(), 0.3 * width.max(), 8):
-        open_ = np.flatnonzero(~encircled)
+    for radius in radii:
+        # The points whose circle of this radius has not left the cloud so far.
+        unbroken = np.flatnonzero(~encircled)
         for direction in np.stack([np.cos(angles), np.sin(angles)], axis=1):
-            open_ = open_[in_cloud(points[open_] + radius * across[open_] @ direction)]
-        encircled[open_] = True
+            unbroken = unbroken[in_cloud(points[unbroken] + radius * across[unbroken] @ direction)]
+        encircled[unbroken] = True
     return encircled
 
 
 def _clip(line: np.ndarray, keep: np.ndarray, shortest: float) -> Iterator[np.ndarray]:
-    """The stretches of a chain that lie in the cloud."""
-    if np.array_equal(line[0], line[-1]) and not keep.all():
-        # Open a closed chain in the middle of its longest stretch outside.
+    """The stretches of a polyline whose points `keep` marks.
+
+    Gaps up to the length `shortest` are bridged, and stretches up to that length are dropped.
+    """
+    is_closed = np.array_equal(line[0], line[-1])
+    if is_closed and keep.any() and not keep.all():
+        # Start a closed line in its longest gap, so that no stretch is cut in two.
         kept = np.flatnonzero(keep)
-        gaps = np.diff(kept, append=kept[:1] + len(line))
-        shift = kept[gaps.argmax()] + 1 if len(kept) else 0
+        gaps = np.diff(kept, append=kept[0] + len(line))
+        shift = kept[gaps.argmax()] + 1
         line, keep = np.roll(line, -shift, axis=0), np.roll(keep, -shift)
-    along, kept = arc_lengths(line), np.flatnonzero(keep)
+    along = arc_lengths(line)
+    kept = np.flatnonzero(keep)
     breaks = (np.diff(along[kept]) > shortest) & (np.diff(kept) > 1)
     for run in np.split(kept, np.flatnonzero(breaks) + 1):
         if len(run) and along[run[-1]] - along[run[0]] > shortest:
             piece = slice(run[0], run[-1] + 1)
-            yield line[piece][np.diff(along[piece], append=np.inf) > 1e-4 * shortest]
+            is_distinct = np.diff(along[piece], append=np.inf) > _SAME_POINT * shortest
+            yield line[piece][is_distinct]
 
 
 def _charge(line: np.ndarray) -> int:
     """The sign of the circulation about +z; 0 for a closed or a level line."""
     rise = line[-1, 2] - line[0, 2]
-    return int(np.sign(rise)) if abs(rise) > 0.01 * arc_lengths(line)[-1] else 0
+    return int(np.sign(rise)) if abs(rise) > _LEVEL * arc_lengths(line)[-1] else 0

@@ -10,6 +10,7 @@ from gpfem.linalg.mpi import joined
 from gpfem.meshing.subdivision import cuts_for_points, subdivide
 from gpfem.spaces.state import State
 
+# A coarse mesh is cut up into about so many points. More tell closer zeros apart, and take longer.
 _SAMPLES = 50_000
 
 
@@ -23,7 +24,11 @@ class Hole:
 
 
 def find_points(state: State) -> tuple[np.ndarray, np.ndarray, list[Hole]]:
-    """The positions and charges of the single vortices, and the holes with a winding."""
+    """The positions and charges of a plane state's single vortices, and its holes with a winding.
+
+    An empty region with winding ±1 and no flat floor is a vortex's core. Any other that the phase
+    winds round is a hole. Collective.
+    """
     cuts = max(state.degree, cuts_for_points(state.mesh, _SAMPLES))
     fine = subdivide(state.mesh, cuts, triangles=True)
     values = fine.values(state.on_cells)
@@ -36,16 +41,28 @@ def find_points(state: State) -> tuple[np.ndarray, np.ndarray, list[Hole]]:
     ]
 
     charges = windings(np.angle(values)[fine.cells])
-    wound = np.flatnonzero(charges)
-    regions = voids.of_point[fine.cells[wound]].max(axis=1)
-    # A narrow core may hold no empty sample at all.
-    counts = (regions < 0) | (is_core[regions] & (charges[wound] == voids.windings[regions]))
-    wound = wound[counts]
-    found = locate_zeros(state, *fine.origin(wound), values[fine.cells[wound]])[0]
-    local = found, charges[wound], regions[counts]
-    positions, charges, regions = (joined(state.mesh.comm, part) for part in local)
-    # A wider core counts once, whatever it holds.
-    order = np.lexsort(positions.T)
-    first = order[np.unique(regions[order], return_index=True)[1]]
-    chosen = np.union1d(first, np.flatnonzero(regions < 0))
+    triangles = np.flatnonzero(charges)
+    # The empty region that each triangle with a zero touches, or −1.
+    regions = voids.of_point[fine.cells[triangles]].max(axis=1)
+    in_narrow_core = regions < 0  # Too narrow to hold an empty point.
+    in_wide_core = is_core[regions] & (charges[triangles] == voids.windings[regions])
+    is_vortex = in_narrow_core | in_wide_core
+    triangles, regions = triangles[is_vortex], regions[is_vortex]
+    parents, corners = fine.origin(triangles)
+    positions, _ = locate_zeros(state, parents, corners, values[fine.cells[triangles]])
+
+    comm = state.mesh.comm
+    positions = joined(comm, positions)
+    charges = joined(comm, charges[triangles])
+    chosen = _one_for_each_core(positions, joined(comm, regions))
     return positions[chosen], charges[chosen], holes
+
+
+def _one_for_each_core(positions: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    """The indices of the zeros to keep: one in each empty region, and all those of region −1.
+
+    Within a region the choice goes by position, so it does not depend on the number of ranks.
+    """
+    order = np.lexsort(positions.T)
+    _, firsts = np.unique(regions[order], return_index=True)
+    return np.union1d(order[firsts], np.flatnonzero(regions < 0))

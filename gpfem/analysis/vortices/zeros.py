@@ -5,7 +5,12 @@ import numpy as np
 from gpfem.meshing.elements import tabulate
 from gpfem.spaces.state import State
 
+# Near a simple zero Newton's method doubles its digits each step, so these reach round-off.
 _NEWTON_STEPS = 5
+# Singular values of the Jacobian below this part of the largest count as zero, as at a double zero.
+_SINGULAR = 1e-8
+# The least weight of a corner in a first guess. It keeps the guess inside, and the sum positive.
+_LEAST_WEIGHT = 1e-15
 
 
 def turns(start: np.ndarray, end: np.ndarray) -> np.ndarray:
@@ -25,24 +30,32 @@ def windings(phases: np.ndarray) -> np.ndarray:
 def locate_zeros(
     state: State, cells: np.ndarray, corners: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The zero of the state nearest to each small polygon, and the gradient there.
+    """The position of the state's zero nearest to each small polygon, and the gradient there.
 
     Polygon k lies in `cells[k]`, with reference coordinates `corners[k]` and `values[k]` at them.
     """
-    scaled = values / np.abs(values).max(axis=1, keepdims=True)
-    conditions = np.stack([scaled.real, scaled.imag, np.ones(values.shape)], axis=1)
-    weights = np.linalg.pinv(conditions)[..., 2].clip(min=1e-15)
-    guess = np.einsum("pc,pcd->pd", weights / weights.sum(axis=1, keepdims=True), corners)
-
-    local = state.values[state.dofs[cells]]
-    reach = np.ptp(corners, axis=1).max(axis=1, keepdims=True)
+    guess = _zero_of_interpolant(corners, values)
+    coefficients = state.values[state.dofs[cells]]
+    polygon_size = np.ptp(corners, axis=1).max(axis=1, keepdims=True)
     reference = guess
     for _ in range(_NEWTON_STEPS):
         table = tabulate(state.mesh.cell, state.degree, reference, 1)
-        jet = np.einsum("dpi,pi->pd", table, local)
-        parts = np.stack([jet.real, jet.imag], axis=1)
-        reference = reference - (np.linalg.pinv(parts[..., 1:], 1e-8) @ parts[..., :1])[..., 0]
-        strayed = (np.abs(reference - guess) > reach).any(axis=1, keepdims=True)
+        # The value and then the derivatives, as [polygon, derivative].
+        u = np.einsum("dpi,pi->pd", table, coefficients)
+        parts = np.stack([u.real, u.imag], axis=1)
+        residual, jacobian = parts[..., :1], parts[..., 1:]
+        # In 3D the zeros form a line, and the pseudo-inverse steps straight towards it.
+        reference = reference - (np.linalg.pinv(jacobian, _SINGULAR) @ residual)[..., 0]
+        strayed = (np.abs(reference - guess) > polygon_size).any(axis=1, keepdims=True)
         reference = np.where(strayed, guess, reference)
-    positions, jacobians = state.mesh.map_each(cells, reference)
-    return positions, np.einsum("pd,pda->pa", jet[:, 1:], np.linalg.inv(jacobians))
+    positions, cell_jacobians = state.mesh.map_each(cells, reference)
+    return positions, np.einsum("pd,pda->pa", u[:, 1:], np.linalg.inv(cell_jacobians))
+
+
+def _zero_of_interpolant(corners: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """In each polygon, the weighted mean of its corners whose weights make the values cancel."""
+    scaled = values / np.abs(values).max(axis=1, keepdims=True)
+    # Solve Σ w Re u = 0, Σ w Im u = 0, Σ w = 1, whose right-hand side picks the last column.
+    conditions = np.stack([scaled.real, scaled.imag, np.ones(values.shape)], axis=1)
+    weights = np.linalg.pinv(conditions)[..., 2].clip(min=_LEAST_WEIGHT)
+    return np.einsum("pc,pcd->pd", weights / weights.sum(axis=1, keepdims=True), corners)

@@ -22,11 +22,12 @@ petsc4py.init([sys.executable, "-no_signal_handler"])
 
 from petsc4py import PETSc  # noqa: E402 - this import would start PETSc with its defaults
 
-if (_scalar := np.dtype(PETSc.ScalarType)) != np.float64:
+_scalar = np.dtype(PETSc.ScalarType)
+if _scalar != np.float64:
     raise GpfemError(
         f"this PETSc is built for {_scalar}, and gpfem needs a FEniCSx for the real float64"
     )
 
 # glibc hands freed arrays back to the system until it has seen one larger than them freed. Getting
 # them again, page by page, would take a fifth of each step.
-np.empty(30 << 20, np.uint8)
+np.empty(30 * 2**20, np.uint8)  # It heeds no array above 32 MiB.

@@ -13,20 +13,39 @@ from gpfem.linalg.subspace import Subspace
 from gpfem.linalg.vectors import Map, Vectors, petsc_errors, set_preconditioner
 
 _PREFIX = "gpfem_eigen_"
+# Options that start like these cannot change an eigenvalue, so they count even where others do not.
 _HARMLESS = ("eps_monitor", "eps_view", "eps_converged_reason", "eps_max_it")
+# Far more than Krylov–Schur takes, so that only a run that has stalled meets it.
 _MOST_RESTARTS = 2000
+# Beyond twice the wanted vectors, the Krylov basis after inversion, which sets the lowest apart.
+_SPARE_FOR_LOWEST = 14
+# The same for `largest`, which has no such help. A larger basis restarts less, and takes memory.
+_SPARE_FOR_LARGEST = 50
+# The same for `dominant_subspace`.
+_SPARE_FOR_DOMINANT = 20
+# The tolerance of the linear solves within an eigensolver, whose errors pass into its results.
+_INVERSE_TOLERANCE = 1e-12
+# Eigenvalues of a symmetric pencil that agree to this relative difference are copies of one.
+_TIE = 1e-10
+# The same without symmetry, where eigenvalues are less accurate; it also tells which are zero.
+_UNSYMMETRIC_TIE = 1e-8
+# Davidson's relative tolerance is so many times looser than that of Krylov–Schur.
 # Davidson's residuals are mostly short waves, which hardly move a low eigenvalue.
 _DAVIDSON_SLACK = 30
 # For each eigenvalue, by whether the preconditioner sees the soft modes.
 _DAVIDSON_ITERATIONS = {True: 600, False: 6000}
 # Beyond the wanted vectors: the size of its basis, and after a restart the best and the last ones.
-_DAVIDSON_BASIS, _DAVIDSON_RESTART = 10, (2, 2)
+_DAVIDSON_BASIS = 10  # A larger basis saves iterations, and makes each cost more.
+_DAVIDSON_BEST = 2  # The next Ritz vectors, which help where eigenvalues cluster.
+_DAVIDSON_LAST = 2  # Those of the last iteration, which keep the direction as in CG.
 # Relative to the wanted eigenvalues: so far above them, round-off is not drawn to the normals.
 _ON_NORMALS = 1e3
 
 
 @dataclass(frozen=True)
 class Eigenpairs:
+    """Eigenvalues, and this rank's part of the eigenvector of each. Adding joins two lists."""
+
     values: np.ndarray
     vectors: list[np.ndarray]
 
@@ -41,7 +60,9 @@ type Finder = Callable[[int, Sequence[np.ndarray]], Eigenpairs]
 def complete(
     find: Finder, count: int, dimension: int, rank: Callable[[np.ndarray], np.ndarray]
 ) -> Eigenpairs:
-    """The `count` pairs of least `rank`, with every copy of a multiple eigenvalue.
+    """The first `count` pairs of a problem of that `dimension`, with every copy of an eigenvalue.
+
+    `rank` maps eigenvalues to the numbers by which they are sorted, the least first.
 
     A Krylov space holds one vector of each eigenspace, so search again from a new random vector,
     away from all that is known, until nothing turns up that belongs on the list.
@@ -51,7 +72,7 @@ def complete(
         last = np.sort(rank(found.values))[count - 1]
         more = find(1, found.vectors)
         found += more
-        if rank(more.values).min() >= last - 1e-10 * abs(last):
+        if rank(more.values).min() >= last - _TIE * abs(last):
             break
     order = np.argsort(rank(found.values), kind="stable")[:count]
     return Eigenpairs(found.values[order], [found.vectors[k] for k in order])
@@ -65,23 +86,24 @@ def lowest(
     tolerance: float,
     fixed_options: bool = False,
 ) -> Finder:
-    """For the solver's form K: Kv = θMv on the subspace, θ rising and of about the size `scale`.
+    """A finder of the least θ with Kv = θMv on the subspace, where K is the solver's form.
 
-    With a factorisation, which must be of a definite K, this is Krylov–Schur on the inverse.
-    If `fixed_options`, the user's options may only watch it or cut it short.
+    `scale` is about the size of those θ. With a factorisation, which must be of a definite K, this
+    is Krylov–Schur on the inverse, and otherwise Davidson's method. With `fixed_options`, the
+    user's PETSc options may only watch it or cut it short.
     """
     if not solver.is_factorised:
         davidson = Davidson(solver, mass, subspace, scale, fixed_options)
         return lambda count, known: davidson.find(count, known, _DAVIDSON_SLACK * tolerance)
     compressed = subspace.compress(solver.form, _ON_NORMALS * scale)
-    inverse = subspace.invert(solver.inverse(1e-12))
+    inverse = subspace.invert(solver.inverse(_INVERSE_TOLERANCE))
 
     def find(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
         with subspace.vectors.scope() as scope:
             eps = _new_eps(scope, tolerance, compressed, mass, fixed_options=fixed_options)
             eps.setTarget(0)
             eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-            eps.setDimensions(count, _basis_size(subspace, count, known, 14))
+            eps.setDimensions(count, _basis_size(subspace, count, known, _SPARE_FOR_LOWEST))
             eps.getST().setType("sinvert")
             _use_inverse(eps, inverse)
             _run(eps, scope, count, known, [inverse(mass(scope.random(len(known))))])
@@ -112,25 +134,31 @@ class Davidson:
         absolute: bool = False,
         starts: Sequence[np.ndarray] = (),
     ) -> Eigenpairs:
-        """Only from random `starts`, the default, is it unlikely to pass over a lower pair."""
+        """The `count` lowest pairs that are orthogonal to the `known` eigenvectors.
+
+        The `tolerance` on the residual is relative to the eigenvalue, unless `absolute`. Only from
+        random `starts`, the default, is it unlikely to pass over a lower pair.
+        """
         subspace = self.subspace.without(known, list(map(self.mass, known)))
         with subspace.vectors.scope() as scope:
 
             def precondition(form: np.ndarray) -> np.ndarray:
                 return subspace.project(self.solver.precondition(subspace.restrict(form)))
 
-            starts = list(map(subspace.project, starts)) or [
-                precondition(self.mass(scope.random(len(known) + k))) for k in range(count)
-            ]
+            if len(starts):
+                starts = [subspace.project(start) for start in starts]
+            else:
+                seeds = range(len(known), len(known) + count)
+                starts = [precondition(self.mass(scope.random(seed))) for seed in seeds]
             form = subspace.compress(self.solver.form, _ON_NORMALS * self.scale)
             eps = _new_eps(scope, tolerance, form, self.mass, fixed_options=self.fixed_options)
             eps.setType("gd")
             eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
             eps.setConvergenceTest(SLEPc.EPS.Conv.ABS if absolute else SLEPc.EPS.Conv.REL)
             eps.setTolerances(max_it=count * _DAVIDSON_ITERATIONS[self.solver.sees_soft_modes])
-            size, (best, last) = max(count, len(starts)) + _DAVIDSON_BASIS, _DAVIDSON_RESTART
+            size = max(count, len(starts)) + _DAVIDSON_BASIS
             eps.setDimensions(count, size + count, size)
-            eps.setGDRestart(count + best, last)
+            eps.setGDRestart(count + _DAVIDSON_BEST, _DAVIDSON_LAST)
             eps.setGDInitialSize(len(starts))
             eps.getST().setType("precond")
             _use_inverse(eps, precondition)
@@ -139,7 +167,10 @@ class Davidson:
 
 
 def largest(left: Map, right: Map, inverse: Map, subspace: Subspace, tolerance: float) -> Finder:
-    """left v = μ right v on the subspace, |μ| falling. `inverse` inverts the definite `right`."""
+    """A finder of the greatest |μ| with left v = μ right v on the subspace, by Krylov–Schur.
+
+    Both operators are symmetric. `right` is definite, and `inverse` inverts it.
+    """
     constrained = subspace.invert(inverse)
     # Compressed, the pencil stays symmetric when round-off leaves the subspace.
     left, right = subspace.compress(left, 0.0), subspace.compress(right, 1.0)
@@ -147,7 +178,7 @@ def largest(left: Map, right: Map, inverse: Map, subspace: Subspace, tolerance: 
     def find(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
         with subspace.vectors.scope() as scope:
             eps = _new_eps(scope, tolerance, left, right)
-            eps.setDimensions(count, _basis_size(subspace, count, known, 50))
+            eps.setDimensions(count, _basis_size(subspace, count, known, _SPARE_FOR_LARGEST))
             _use_inverse(eps, constrained)
             start = constrained(left(subspace.project(scope.random(len(known)))))
             _run(eps, scope, count, known, [start])
@@ -157,29 +188,37 @@ def largest(left: Map, right: Map, inverse: Map, subspace: Subspace, tolerance: 
 
 
 def dominant_subspace(operator: Map, subspace: Subspace, size: int, tolerance: float) -> np.ndarray:
-    """Orthonormal rows that span the `size` largest eigenvalues of any operator, in every copy."""
+    """Orthonormal rows that span the invariant subspace of an operator's largest eigenvalues.
+
+    The operator need not be symmetric. The rows hold at least `size` eigenvalues, with every copy:
+    the search is repeated away from what is known, until it finds only smaller ones.
+    """
     basis: list[np.ndarray] = []
     magnitudes: list[float] = []
     while len(basis) < subspace.dimension:
         with subspace.vectors.scope() as scope:
             eps = _new_eps(scope, tolerance, heartbeat.beating(operator, "eigensolver"))
             wanted = min(max(size - len(basis), 2), subspace.dimension - len(basis))
-            eps.setDimensions(wanted, min(2 * wanted + 20, scope.unknowns - len(basis)))
+            room = scope.unknowns - len(basis)
+            eps.setDimensions(wanted, min(2 * wanted + _SPARE_FOR_DOMINANT, room))
             _run(eps, scope, wanted, basis, [operator(scope.random(len(basis)))])
             new = np.abs([eps.getEigenvalue(k) for k in range(eps.getConverged())])
             # The normals of the subspace are eigenvectors too, with eigenvalue 0.
-            new = new[new > 1e-8 * max([*magnitudes, *new])]
+            new = new[new > _UNSYMMETRIC_TIE * max([*magnitudes, *new])]
             invariant = [scope.keep(vec) for vec in eps.getInvariantSubspace()]
             basis += [vec.array_r.copy() for vec in invariant[: len(new)]]
         if not len(new):
             break
-        if len(magnitudes) >= size and new.max() <= sorted(magnitudes)[-size] * (1 + 1e-8):
-            break
+        if len(magnitudes) >= size:
+            least_wanted = sorted(magnitudes)[-size]
+            if new.max() <= least_wanted * (1 + _UNSYMMETRIC_TIE):
+                break
         magnitudes += list(new)
     return np.array(basis)
 
 
 def _basis_size(subspace: Subspace, count: int, known: Sequence[np.ndarray], spare: int) -> int:
+    """The size of a Krylov basis: 2 × count + spare, or what the `known` vectors leave room for."""
     room = max(subspace.dimension - len(known), count + 1)
     return min(2 * count + spare, room, subspace.vectors.unknowns)
 
@@ -187,7 +226,7 @@ def _basis_size(subspace: Subspace, count: int, known: Sequence[np.ndarray], spa
 def _new_eps(
     scope: Vectors, tolerance: float, *operators: Map, fixed_options: bool = False
 ) -> SLEPc.EPS:
-    """Two operators make a symmetric pencil."""
+    """An eigensolver for one operator of any kind, or for a symmetric pencil of two."""
     eps = scope.keep(SLEPc.EPS().create(scope.comm))
     eps.setOptionsPrefix(options.FIXED_PREFIX if fixed_options else _PREFIX)
     eps.setTolerances(tolerance, _MOST_RESTARTS)
@@ -200,6 +239,7 @@ def _new_eps(
 
 
 def _use_inverse(eps: SLEPc.EPS, inverse: Map) -> None:
+    """Make the eigensolver call `inverse` wherever it would solve a linear system."""
     ksp = eps.getST().getKSP()
     ksp.setType("preonly")
     set_preconditioner(ksp.getPC(), heartbeat.beating(inverse, "eigensolver"))
@@ -212,7 +252,7 @@ def _run(
     known: Sequence[np.ndarray],
     starts: Sequence[np.ndarray],
 ) -> None:
-    """Solve, and raise unless `count` pairs converge."""
+    """Solve from the `starts`, away from the `known` vectors. Raise unless `count` converge."""
     if known:
         eps.setDeflationSpace([scope.vec(vector) for vector in known])
     if len(starts):
@@ -232,8 +272,9 @@ def _run(
 
 
 def _pairs(eps: SLEPc.EPS, scope: Vectors, available: int) -> Eigenpairs:
-    """Any pairs beyond those `available` belong to the normals of the subspace."""
-    vec, values, vectors = scope.vec(), [], []
+    """The converged pairs, up to `available` of them: any more belong to the subspace's normals."""
+    vec = scope.vec()
+    values, vectors = [], []
     for k in range(min(eps.getConverged(), available)):
         values.append(eps.getEigenpair(k, vec).real)
         vectors.append(vec.array_r.copy())

@@ -16,6 +16,7 @@ _listener: ContextVar[Listener] = ContextVar("listener", default=lambda activity
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
+    """A context in which the listener is told of every beat."""
     token = _listener.set(listener)
     try:
         yield
@@ -24,7 +25,7 @@ def listening(listener: Listener) -> Iterator[None]:
 
 
 def beat(activity: str) -> None:
-    """Collective."""
+    """Tell the listener, if there is one, what is being done. Collective."""
     _listener.get()(activity)
 
 

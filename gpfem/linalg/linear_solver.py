@@ -21,7 +21,10 @@ _EXPLANATIONS = {
     _Reason.DIVERGED_NANORINF: "it met a value that is not finite",
     _Reason.DIVERGED_PCSETUP_FAILED: "the preconditioner failed, perhaps for lack of memory",
 }
+# Far more than a preconditioned solve takes, so that only one that has stalled meets it.
 _MOST_ITERATIONS = 1000
+# However good a guess is, the solve still reduces its residual by this factor.
+_LOOSEST_TOLERANCE = 0.5
 
 
 class Preconditioner(Protocol):
@@ -31,12 +34,13 @@ class Preconditioner(Protocol):
     sees_soft_modes: bool
     """Whether it is built from the form itself, and so gains from being renewed."""
     options: dict[str, object]
-    """Those that PETSc needs to set it up."""
+    """The PETSc options that must be set while it is set up."""
 
     def assemble(self, *inputs: Any) -> PETSc.Mat:
-        """The form for these inputs; always the same Mat."""
+        """The form's matrix for these values of its inputs; always the same Mat."""
 
-    def set_up(self) -> Definite: ...
+    def set_up(self) -> Definite:
+        """Build the inverse of the form as last assembled, and say whether that is definite."""
 
 
 @dataclass(frozen=True)
@@ -58,9 +62,13 @@ class LinearSolver:
         make_preconditioner: Callable[[PETSc.PC, Vectors], Preconditioner],
         left_out: Callable[..., Map] | None = None,
     ) -> None:
-        """From the inputs, `left_out` gives a part of the form that the preconditioner lacks."""
+        """`make_preconditioner` configures a PC for the form, and keeps its objects in a scope.
+
+        From the form's inputs, `left_out` gives a part of it that the preconditioner lacks.
+        """
         self._left_out = left_out
-        self.prefix, self._vectors = prefix, vectors.scope()
+        self.prefix = prefix
+        self._vectors = vectors.scope()
         self._ksp = new_ksp(self._vectors, prefix, "cg")
         pc = self._vectors.keep(self._ksp.getPC())
         self._preconditioner = make_preconditioner(pc, self._vectors)
@@ -70,25 +78,30 @@ class LinearSolver:
         self.is_standard = prefix == options.FIXED_PREFIX or options.only_watch(prefix)
         """Whether no option of the user's has changed what this solver does."""
         self._users_tolerances: dict[str, float] = {}
-        self._operator = operator = list[Map]()
+        # The operator of the current solve. The shell refers to this list and not to the solver,
+        # so that they make no cycle.
+        operator: list[Map] = []
+        self._operator = operator
         self._shell = self._vectors.shell(
             heartbeat.beating(lambda v: operator[0](v), "linear solver")
         )
-        self._solve, self.precondition = map(self._vectors.as_map, (self._ksp.solve, pc.apply))
+        self._solve = self._vectors.as_map(self._ksp.solve)
+        self.precondition = self._vectors.as_map(pc.apply)
         self.form: Map
-        """As of the last `update`."""
+        """Applies the form as of the last `update`."""
 
     def close(self) -> None:
         self._vectors.destroy()
 
     def update(self, *inputs: Any) -> Definite:
-        """Rebuild the preconditioner, which may show whether the form is definite."""
+        """Rebuild the form and its preconditioner for these inputs, and say if it is definite."""
         heartbeat.beat("assembly")
         matrix = self._preconditioner.assemble(*inputs)
         self._ksp.setOperators(self._shell, matrix)
         heartbeat.beat("preconditioner")
         with options.defaults(self.prefix, self._preconditioner.options), petsc_errors(self.prefix):
-            if not hasattr(self, "form"):
+            is_first_update = not hasattr(self, "form")
+            if is_first_update:
                 self.form = self._assembled = self._vectors.as_map(matrix.mult)
                 self._ksp.setFromOptions()
                 self._users_tolerances = _users_tolerances(self._ksp, self._given)
@@ -101,7 +114,10 @@ class LinearSolver:
         return definite if self.is_standard or definite is Definite.NO else Definite.UNKNOWN
 
     def attempt(self, operator: Map, rhs: np.ndarray, tolerance: float, limit: int) -> Attempt:
-        """Stop without complaint at the limit, or at a direction of negative curvature."""
+        """Solve as far as `limit` iterations, or a direction of negative curvature, allow.
+
+        Neither of those raises an error, as any other failure does.
+        """
         self._prefer_norm(PETSc.KSP.NormType.NATURAL)
         solution = self._run(operator, rhs, tolerance, limit)
         reason = self._ksp.getConvergedReason()
@@ -113,37 +129,41 @@ class LinearSolver:
     def solve(
         self, operator: Map, rhs: np.ndarray, tolerance: float, guess: np.ndarray | None = None
     ) -> np.ndarray:
-        """Reduce the residual to `tolerance` times the right-hand side, or raise."""
+        """An x with ‖rhs − operator(x)‖ ≤ tolerance × ‖rhs‖. Raises if none is found."""
         # This norm is known before the preconditioner is applied, which saves one application.
         self._prefer_norm(PETSc.KSP.NormType.UNPRECONDITIONED)
         if guess is None:
             solution = self._run(operator, rhs, tolerance)
         else:
-            rest, dot = rhs - operator(guess), self._vectors.dot
-            gain = np.sqrt(dot(rhs, rhs) / (dot(rest, rest) or 1))
-            solution = guess + self._run(operator, rest, min(0.5, gain * tolerance))
+            # Solve for the correction, with a tolerance that is looser by what the guess gained.
+            residual = rhs - operator(guess)
+            square = self._vectors.dot(residual, residual)
+            if square > 0:
+                tolerance *= np.sqrt(self._vectors.dot(rhs, rhs) / square)
+            solution = guess + self._run(operator, residual, min(_LOOSEST_TOLERANCE, tolerance))
         _check(self._ksp)
         return solution
 
     def inverse(self, tolerance: float) -> Map:
-        """Of the form as of the last `update`."""
+        """The inverse of the form as of the last `update`: its factorisation, or else a solve."""
         if self.is_standard and self.is_factorised:
             return self.precondition
         return lambda rhs: self.solve(self.form, rhs, tolerance)
 
     @property
     def iterations(self) -> int:
-        """Those of the last solve."""
+        """The number of iterations of the last solve."""
         return self._ksp.getIterationNumber()
 
     def _prefer_norm(self, norm: int) -> None:
-        """Another method than conjugate gradients may not have that norm, and keeps its own."""
+        """Measure residuals in that norm, unless the user chose another norm or Krylov method."""
         if self._ksp.getType() == "cg" and "ksp_norm_type" not in self._given:
             self._ksp.setNormType(norm)
 
     def _run(
         self, operator: Map, rhs: np.ndarray, tolerance: float, limit: int = _MOST_ITERATIONS
     ) -> np.ndarray:
+        """The KSP's last iterate, converged or not. The user's options replace the two limits."""
         # A right-hand side falls with the residual, so that no absolute tolerance fits it.
         self._ksp.setTolerances(
             rtol=self._users_tolerances.get("rtol", tolerance),
@@ -155,6 +175,7 @@ class LinearSolver:
 
 
 def new_ksp(vectors: Vectors, prefix: str, kind: str) -> PETSc.KSP:
+    """A KSP of that type and options prefix, which `vectors` owns."""
     ksp = vectors.keep(PETSc.KSP().create(vectors.comm))
     ksp.setOptionsPrefix(prefix)
     ksp.setType(kind)
@@ -162,7 +183,10 @@ def new_ksp(vectors: Vectors, prefix: str, kind: str) -> PETSc.KSP:
 
 
 def checked_inverse(vectors: Vectors, ksp: PETSc.KSP, defaults: Mapping[str, object]) -> Map:
-    """The KSP with the user's options, as a function that raises when it fails."""
+    """A function that solves with the KSP, and raises if that fails.
+
+    The KSP is set up here, with the user's options and otherwise the `defaults`.
+    """
     with options.defaults(ksp.getOptionsPrefix(), defaults), petsc_errors(ksp.getOptionsPrefix()):
         ksp.setFromOptions()
         ksp.setUp()
@@ -177,7 +201,10 @@ def checked_inverse(vectors: Vectors, ksp: PETSc.KSP, defaults: Mapping[str, obj
 
 
 def _users_tolerances(ksp: PETSc.KSP, given: Mapping[str, str]) -> dict[str, float]:
-    """Those that an option has set, as PETSc read them: it also knows words such as "unlimited"."""
+    """The KSP's `rtol` and `max_it`, where the `given` options set them.
+
+    They are read back from PETSc, which also knows words such as "unlimited".
+    """
     rtol, _, _, max_it = ksp.getTolerances()
     read = {"rtol": rtol, "max_it": max_it}
     return {name: value for name, value in read.items() if f"ksp_{name}" in given}
@@ -185,6 +212,7 @@ def _users_tolerances(ksp: PETSc.KSP, given: Mapping[str, str]) -> dict[str, flo
 
 def _check(ksp: PETSc.KSP) -> None:
     """Raise if the last solve failed, which PETSc does not do by itself."""
-    if (reason := ksp.getConvergedReason()) < 0:
+    reason = ksp.getConvergedReason()
+    if reason < 0:
         cause = _EXPLANATIONS.get(reason, f"PETSc's KSPConvergedReason is {reason}")
         raise SolverError(f"the linear solver {ksp.getOptionsPrefix()} failed: {cause}")

@@ -5,6 +5,7 @@ import weakref
 from bisect import bisect_left
 from collections.abc import Callable
 from functools import wraps
+from itertools import pairwise
 from typing import Any
 
 from mpi4py import MPI
@@ -16,37 +17,45 @@ from gpfem.errors import GpfemError
 
 
 def total(comm: MPI.Comm, local: Any, operation: MPI.Op = MPI.SUM) -> Any:
-    """The sum over the ranks of a number, or of an array entry by entry."""
+    """The sum, or another `operation`, over the ranks: of a number, or an array entry by entry."""
     if comm.size == 1:
         return local
     combined = np.array(local)
     comm.Allreduce(MPI.IN_PLACE, combined, operation)
-    return combined[()]
+    return combined[()]  # A number again, if it was one.
 
 
 def largest(comm: MPI.Comm, values: ArrayLike, axis: int | None = None) -> Any:
+    """The maximum of all ranks' values, or of each column for `axis=0`; −∞ if there are none."""
     return total(comm, np.max(np.asarray(values, float), axis, initial=-np.inf), MPI.MAX)
 
 
 def smallest(comm: MPI.Comm, values: ArrayLike, axis: int | None = None) -> Any:
+    """The minimum of all ranks' values, or of each column for `axis=0`; ∞ if there are none."""
     return total(comm, np.min(np.asarray(values, float), axis, initial=np.inf), MPI.MIN)
 
 
 def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
+    """Whether any flag is true on any rank."""
     return bool(total(comm, np.any(flags), MPI.LOR))
 
 
 def quantile(comm: MPI.Comm, values: np.ndarray, share: float, weights: ArrayLike = 1.0) -> float:
-    """The least of the values ≥ 0 up to which that share of their weights lies."""
+    """The least of all ranks' values up to which that `share` of the weights lies.
+
+    No value may be negative. It is found by bisection, so that no rank needs the others' values.
+    """
     order = np.argsort(values)
-    below = np.append(0, np.cumsum(np.broadcast_to(weights, values.shape)[order]))
-    # Positive floats are ordered like their bits.
-    bits, wanted = values[order].view(np.int64), share * total(comm, below[-1])
+    weight_of_first = np.append(0, np.cumsum(np.broadcast_to(weights, values.shape)[order]))
+    wanted = share * total(comm, weight_of_first[-1])
+    # Positive floats are ordered like their bits, so 63 bisections of those find the exact value.
+    bits = values[order].view(np.int64)
+    all_finite = range(np.float64(np.inf).view(np.int64))
 
     def weight_up_to(bound: int) -> float:
-        return total(comm, below[np.searchsorted(bits, bound, "right")])
+        return total(comm, weight_of_first[np.searchsorted(bits, bound, "right")])
 
-    found = bisect_left(range(np.float64(np.inf).view(np.int64)), wanted, key=weight_up_to)
+    found = bisect_left(all_finite, wanted, key=weight_up_to)
     return float(np.int64(found).view(float))
 
 
@@ -61,11 +70,16 @@ def offset(comm: MPI.Comm, count: int) -> int:
 
 
 def even_shares(ranks: int, count: int) -> list[slice]:
-    """Each rank's run of so many items. The first has some if any has. Not collective."""
-    return [slice(-(-count * r // ranks), -(-count * (r + 1) // ranks)) for r in range(ranks)]
+    """Each rank's slice of `count` items that are shared evenly and in order. Not collective.
+
+    The bounds are rounded up, so rank 0 has an item if there is any.
+    """
+    bounds = [(count * rank + ranks - 1) // ranks for rank in range(ranks + 1)]
+    return [slice(start, stop) for start, stop in pairwise(bounds)]
 
 
 def even_share(comm: MPI.Comm, count: int) -> slice:
+    """This rank's slice of `count` items that are shared evenly and in order. Not collective."""
     return even_shares(comm.size, count)[comm.rank]
 
 
@@ -77,8 +91,10 @@ def on_each[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
         expected = isinstance(error, GpfemError)
         comm.allgather(error if expected else RuntimeError(f"rank {comm.rank} raised {error!r}"))
         raise
-    for failure in filter(None, comm.allgather(None)):
-        raise failure
+    # This meets the `allgather` above on the ranks that failed.
+    for failure in comm.allgather(None):
+        if failure is not None:
+            raise failure
     return outcome
 
 
@@ -94,12 +110,14 @@ def private_copy(comm: MPI.Comm) -> MPI.Comm:
     if comm.size == 1:
         return MPI.COMM_SELF
     copy = comm.Dup()
-    weakref.finalize(copy, MPI.Comm.fromhandle(copy.handle).free).atexit = False
+    # Freed through a second handle, since a finalizer that held the copy would keep it alive.
+    finalizer = weakref.finalize(copy, MPI.Comm.fromhandle(copy.handle).free)
+    finalizer.atexit = False
     return copy
 
 
 def same_ranks(one: MPI.Comm, other: MPI.Comm) -> bool:
-    """Not collective."""
+    """Whether two communicators hold the same processes in the same order. Not collective."""
     return MPI.Comm.Compare(one, other) in (MPI.IDENT, MPI.CONGRUENT)
 
 

@@ -8,11 +8,12 @@ from petsc4py import PETSc
 FIXED_PREFIX = "gpfem_sealed_"
 """The prefix of solvers that a verdict rests on. Under it only gpfem's own options count."""
 
+# Options that start like these only print what a linear solver does.
 _WATCHING = ("ksp_monitor", "ksp_view", "ksp_converged_reason")
 
 
 def given(prefix: str) -> dict[str, str]:
-    """The user's options under a prefix, without it."""
+    """The options that the user has set under a prefix, named without it."""
     everything = PETSc.Options().getAll().items()
     return {
         name.lower().removeprefix(prefix): value
@@ -28,8 +29,12 @@ def only_watch(prefix: str) -> bool:
 
 @contextmanager
 def defaults(prefix: str, values: Mapping[str, object]) -> Iterator[None]:
-    """Set options that have no setter. The user's win, except under the prefix `FIXED_PREFIX`."""
-    options, users = PETSc.Options(prefix), given(prefix)
+    """A context in which these options are set, for those that petsc4py has no setter for.
+
+    The user's options win, except under `FIXED_PREFIX`, where they are hidden meanwhile.
+    """
+    options = PETSc.Options(prefix)
+    users = given(prefix)
     hidden = users if prefix == FIXED_PREFIX else {}
     added = {name: value for name, value in values.items() if name in hidden or name not in users}
     for name in hidden:

@@ -10,7 +10,10 @@ from gpfem.linalg.vectors import Map, Vectors
 
 @dataclass(frozen=True)
 class Subspace:
-    """The complement of the `normals`, which are orthonormal. `forms` is M times each."""
+    """The vectors that are L²-orthogonal to the rows of `normals`, which are L²-orthonormal.
+
+    `forms` holds the mass matrix M times each normal.
+    """
 
     vectors: Vectors
     normals: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
@@ -21,25 +24,30 @@ class Subspace:
         return self.vectors.unknowns - len(self.normals)
 
     def project(self, v: np.ndarray) -> np.ndarray:
-        return _less(v, self.vectors.dots(self.forms, v), self.normals)
+        """The L²-orthogonal projection of a vector onto the subspace."""
+        return _minus_combination(v, self.vectors.dots(self.forms, v), self.normals)
 
     def restrict(self, form: np.ndarray) -> np.ndarray:
-        """The transpose of `project`: the part of a linear form that the subspace sees."""
-        return _less(form, self.vectors.dots(self.normals, form), self.forms)
+        """The linear form that equals this one on the subspace, and vanishes on the normals."""
+        return _minus_combination(form, self.vectors.dots(self.normals, form), self.forms)
 
     def without(self, normals: Sequence[np.ndarray], forms: Sequence[np.ndarray]) -> "Subspace":
+        """The smaller subspace with these normals too. `forms` is M times each of them."""
         return Subspace(
             self.vectors, np.array([*self.normals, *normals]), np.array([*self.forms, *forms])
         )
 
     def compress(self, operator: Map, on_normals: float) -> Map:
-        """The operator on the subspace, and `on_normals` times M across it."""
+        """The operator that equals this one on the subspace, and `on_normals` × M on the normals.
+
+        With P the projection onto the subspace, it is PᵀAP + on_normals × M(1 − P).
+        """
 
         def compressed(v: np.ndarray) -> np.ndarray:
             across = self.vectors.dots(self.forms, v)
-            image = operator(_less(v, across, self.normals))
+            image = operator(_minus_combination(v, across, self.normals))
             outside = self.vectors.dots(self.normals, image)
-            return _less(image, outside - on_normals * across, self.forms)
+            return _minus_combination(image, outside - on_normals * across, self.forms)
 
         return compressed
 
@@ -55,12 +63,12 @@ class Subspace:
 
         def constrained(form: np.ndarray) -> np.ndarray:
             free = inverse(form)
-            return _less(
-                free, np.linalg.solve(schur, self.vectors.dots(self.forms, free)), responses
-            )
+            multipliers = np.linalg.solve(schur, self.vectors.dots(self.forms, free))
+            return _minus_combination(free, multipliers, responses)
 
         return constrained
 
 
-def _less(v: np.ndarray, factors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _minus_combination(v: np.ndarray, factors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """v − Σₖ factors[k] × rows[k]; v itself if there are no rows."""
     return v - factors @ rows if len(rows) else v

@@ -20,13 +20,19 @@ from gpfem.linalg.mpi import total
 type Map = Callable[[np.ndarray], np.ndarray]
 
 _failures: list[BaseException] = []
+"""What a Python function raised while PETSc was calling it, until `petsc_errors` raises it."""
 
 
 class Vectors:
-    """`size` unknowns on this rank, of `unknowns` on all."""
+    """The vectors with `size` entries on this rank and `unknowns` on all, and their PETSc objects.
+
+    It destroys the objects that it keeps, at the end of its `with` block.
+    """
 
     def __init__(self, comm: MPI.Comm, size: int, unknowns: int) -> None:
-        self.comm, self.size, self.unknowns = comm, size, unknowns
+        self.comm = comm
+        self.size = size
+        self.unknowns = unknowns
         self._kept: list[Any] = []
 
     def dot(self, v: np.ndarray, w: np.ndarray) -> float:
@@ -34,21 +40,24 @@ class Vectors:
         return float(total(self.comm, v @ w))
 
     def dots(self, rows: Sequence[np.ndarray] | np.ndarray, w: np.ndarray) -> np.ndarray:
-        """`dot` of each row with w."""
+        """The Euclidean product of each row with w, in one reduction over the ranks."""
         return total(self.comm, np.array([row @ w for row in rows], dtype=float))
 
     def random(self, seed: int) -> np.ndarray:
+        """A vector of standard normal entries, which depend on the seed and on the rank."""
         return np.random.default_rng([seed, self.comm.rank]).standard_normal(self.size)
 
     def keep[T](self, petsc_object: T) -> T:
+        """Take over the destruction of an object, and return it."""
         self._kept.append(petsc_object)
         return petsc_object
 
     def scope(self) -> "Vectors":
-        """For objects that may be destroyed sooner than the others."""
+        """Another owner for the same vectors, whose objects may be destroyed before this one's."""
         return self.keep(Vectors(self.comm, self.size, self.unknowns))
 
     def destroy(self) -> None:
+        """Destroy the kept objects, the newest first."""
         while self._kept:
             self._kept.pop().destroy()
 
@@ -68,12 +77,13 @@ class Vectors:
         return vec
 
     def shell(self, function: Map, diagonal: Callable[[], np.ndarray] | None = None) -> PETSc.Mat:
+        """A Mat without entries, which applies the function and may ask for its `diagonal`."""
         sizes = [(self.size, self.unknowns)] * 2
         matrix = PETSc.Mat().createPython(sizes, _Context(function, diagonal), self.comm)
         return self.keep(matrix).setUp()
 
     def as_map(self, action: Callable[[PETSc.Vec, PETSc.Vec], None]) -> Map:
-        """`action`, such as a matrix's `mult` or a KSP's `solve`, on vectors."""
+        """A function of NumPy vectors for a PETSc `action`, such as `Mat.mult` or `KSP.solve`."""
         x, y = self.vec(), self.vec()
 
         def function(vector: np.ndarray) -> np.ndarray:
@@ -89,9 +99,11 @@ class _Context:
     """Serves as the Python context of a Mat or of a PC."""
 
     def __init__(self, function: Map, diagonal: Callable[[], np.ndarray] | None = None) -> None:
-        self._function, self._diagonal = function, diagonal
+        self._function = function
+        self._diagonal = diagonal
 
     def mult(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Set y to the function of x. After a failure set it to NaN, which stops the solver."""
         if not _failures:
             try:
                 y.array_w[:] = self._function(x.array_r)
@@ -110,27 +122,34 @@ class _Context:
 
 
 def set_preconditioner(pc: PETSc.PC, function: Map) -> None:
+    """Make a PC apply the function."""
     pc.setType("python")
     pc.setPythonContext(_Context(function))
 
 
 @contextmanager
 def petsc_errors(solver: str) -> Iterator[None]:
-    """Round a solve: raises what a shell raised in it, or else PETSc's own error, as gpfem's."""
+    """A context for calls of PETSc, which raises what a Python function raised within them.
+
+    An error of PETSc's own becomes a `SolverError` that names the `solver`.
+    """
     try:
         yield
     except (PETSc.Error, SystemError) as error:
         if not _failures:
             # Anything else that a shell raised may have hit one rank alone, and is no failed solve.
-            if (origin := _origin(error)) is not None:
+            origin = _python_cause(error)
+            if origin is not None:
                 raise origin from None
+            # The last line of PETSc's message, without the "[rank] " before it.
             cause = str(error.__cause__ or error).splitlines()[-1].split("] ")[-1]
             raise SolverError(f"{solver} failed: {cause}") from error
     if _failures:
         raise _failures.pop() from None
 
 
-def _origin(error: BaseException | None) -> BaseException | None:
+def _python_cause(error: BaseException | None) -> BaseException | None:
+    """The Python exception that PETSc's errors were raised for, or None if PETSc itself failed."""
     while isinstance(error, PETSc.Error | SystemError):
         error = error.__cause__ or error.__context__
     return error

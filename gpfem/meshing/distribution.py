@@ -18,23 +18,24 @@ _FEWEST_TO_PARTITION = 8
 
 
 class DolfinxMesh(NamedTuple):
-    """The DOLFINx mesh that has the same cells on each rank."""
+    """A `Mesh` as DOLFINx holds it: the same cells on each rank, in another order."""
 
     mesh: dolfinx.mesh.Mesh
     cells: np.ndarray
-    """Its number for the cell in each row."""
+    """DOLFINx's local index of the cell in each row of the `Mesh`."""
 
 
 def compiled_object(wrapper: Any) -> Any:
-    """The only private name of DOLFINx that gpfem uses.
+    """The C++ object behind one of DOLFINx's, by the only private name of its that gpfem uses.
 
-    A partitioner must return, and a form without a kernel must be given, the C++ object behind a
-    Python one, and DOLFINx 0.11 has no public way to it.
+    A partitioner must return one, a form without a kernel must be given some, and DOLFINx 0.11 has
+    no public way to them.
     """
     return wrapper._cpp_object
 
 
 def to_dolfinx(mesh: Mesh) -> DolfinxMesh:
+    """The DOLFINx mesh with the same cells on each rank. It is made once, and kept in the mesh."""
     if "dolfinx" not in mesh.cache:
         created = _create(mesh, np.full(len(mesh), mesh.comm.rank))
         mesh.cache["dolfinx"] = DolfinxMesh(
@@ -49,30 +50,31 @@ def partitioned(mesh: Mesh) -> Mesh:
     if comm.size == 1:
         return mesh
     if mesh.count >= _FEWEST_TO_PARTITION * comm.size:
-        shared = described(_create(mesh, None), comm)
+        shared = from_dolfinx(_create(mesh, None), comm)
         if not anywhere(comm, len(shared) == 0):
             return shared
-    return described(
-        _create(mesh, (mesh.first + np.arange(len(mesh))) * comm.size // mesh.count), comm
-    )
+    # Too few cells for the partitioner, so deal them out evenly and in order.
+    numbers = mesh.first + np.arange(len(mesh))
+    return from_dolfinx(_create(mesh, numbers * comm.size // mesh.count), comm)
 
 
 def scattered(whole: Mesh | None, comm: MPI.Comm) -> Mesh:
-    """Share out a mesh that rank 0 alone holds."""
+    """This rank's part of a mesh that rank 0 alone holds; the other ranks pass None."""
     blank = comm.bcast(None if whole is None else whole.part(slice(0)))
     return partitioned(replace(blank if whole is None else whole, comm=comm))
 
 
 def adopt(mesh: dolfinx.mesh.Mesh, comm: MPI.Comm) -> Mesh:
-    """A caller's mesh, which keeps its own distribution."""
+    """The `Mesh` of a caller's DOLFINx mesh, which is checked, and keeps its distribution."""
     if mesh.geometry.dim != mesh.topology.dim or mesh.geometry.x.dtype != np.float64:
         raise InputError("domain: the mesh must be of double precision and fill its space")
     if not same_ranks(mesh.comm, comm):
         raise InputError("domain: the mesh is on another communicator than the solve")
-    return described(mesh, comm)
+    return from_dolfinx(mesh, comm)
 
 
-def described(mesh: dolfinx.mesh.Mesh, comm: MPI.Comm) -> Mesh:
+def from_dolfinx(mesh: dolfinx.mesh.Mesh, comm: MPI.Comm) -> Mesh:
+    """The `Mesh` of the cells that this rank owns in a DOLFINx mesh, in the same order."""
     geometry, dimension = mesh.geometry, mesh.topology.dim
     cell, order = mesh.topology.cell_name(), geometry.cmaps[0].degree
     nodes = geometry.dofmaps[0][: mesh.topology.index_map(dimension).size_local]
@@ -103,8 +105,9 @@ def raised(straight: Mesh, order: int) -> Mesh:
 
 
 def _create(mesh: Mesh, destinations: np.ndarray | None) -> dolfinx.mesh.Mesh:
-    """With each cell on the rank that is named for it, or else where DOLFINx puts it."""
-    numbering, partitioner = mesh.numbering, None
+    """A new DOLFINx mesh with cell k on rank `destinations[k]`, or else where DOLFINx puts it."""
+    numbering = mesh.numbering
+    partitioner = None
     if destinations is not None and mesh.comm.size > 1:
         ranks = dolfinx.graph.adjacencylist(destinations.astype(np.int32)[:, None])
         partitioner = lambda *_: compiled_object(ranks)  # noqa: E731

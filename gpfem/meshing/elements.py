@@ -19,7 +19,7 @@ def lagrange(cell: str, degree: int) -> basix.finite_element.FiniteElement:
 
 
 def vector_lagrange(cell: str, degree: int, components: int) -> basix.ufl._ElementBase:
-    """Copies of `lagrange`, for UFL."""
+    """The UFL element of vectors with so many components, each of them in `lagrange`."""
     return basix.ufl.blocked_element(basix.ufl.wrap_element(lagrange(cell, degree)), (components,))
 
 
@@ -31,23 +31,24 @@ def tabulate(cell: str, degree: int, points: np.ndarray, derivatives: int = 0) -
             # Basix asserts that it has a point, and so ends the process where assertions are on.
             return np.empty((1 + derivatives * element.points.shape[1], 0, element.dim))
         return element.tabulate(derivatives, np.ascontiguousarray(points))[..., 0]
-    # Basix would spend the square of the number of functions on each point.
+    # Multiply 1D tables: Basix would spend the square of the number of functions on each point.
     factors = [
         tabulate("interval", degree, points[:, axis, None], derivatives).take(indices, axis=2)
         for axis, indices in enumerate(tensor_indices(cell, degree))
     ]
     table = np.empty((1 + derivatives * len(factors), *factors[0].shape[1:]))
-    for k, row in enumerate(table):
-        first, second, *third = (line[int(k == axis + 1)] for axis, line in enumerate(factors))
-        np.multiply(first, second, out=row)
-        if third:
-            row *= third[0]
+    for derivative, row in enumerate(table):
+        # Derivative k + 1 takes the slopes along axis k, and the values along the others.
+        lines = [f[1] if derivative == axis + 1 else f[0] for axis, f in enumerate(factors)]
+        np.multiply(lines[0], lines[1], out=row)
+        if len(lines) == 3:
+            row *= lines[2]
     return table
 
 
 @cache
 def tensor_indices(cell: str, degree: int) -> np.ndarray:
-    """On a square or cube, the interval's functions whose product each is, as [axis, function]."""
+    """The 1D factors of each basis function of a square or cube, as indices [axis, function]."""
     if cell == "interval":
         return np.arange(degree + 1)[None]
     family, kind = basix.ElementFamily.P, basix.CellType[cell]
@@ -59,12 +60,13 @@ def tensor_indices(cell: str, degree: int) -> np.ndarray:
 
 @cache
 def lexicographic_indices(cell: str, degree: int) -> np.ndarray:
-    """Like `tensor_indices`, with the interval's functions counted from left to right."""
+    """The place of each node of a square or cube along each axis, as [axis, node], from 0 up."""
     places = np.argsort(np.argsort(lagrange("interval", degree).points[:, 0]))
     return places[tensor_indices(cell, degree)]
 
 
 def cells_per_cube(cell: str) -> int:
+    """How many cells of this type a grid cuts each of its cubes into."""
     return {"triangle": 2, "tetrahedron": 6}.get(cell, 1)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import permutations
-from math import prod
+from math import ceil, prod
 
 from mpi4py import MPI
 
@@ -20,32 +20,59 @@ def grid(
     mirrored: bool = False,
     periodic: tuple[int, ...] = (),
 ) -> Mesh:
-    """Cubes between the lines, or their Kuhn simplices. Each rank makes a run of them: a slab.
+    """The mesh of the cubes between the lines, or of their Kuhn simplices. Not collective.
 
-    Every cube is cut along its rising diagonal, or with `mirrored` along the diagonal that points
-    away from the origin.
+    Each rank makes an even share of the cells, which is a slab. Every cube is cut along its rising
+    diagonal, or with `mirrored` along the diagonal that points away from the origin.
     """
-    dimension, each = len(lines), cells_per_cube(cell)
+    dimension, per_cube = len(lines), cells_per_cube(cell)
     cubes_across = [len(line) - 1 for line in lines]
-    rows = even_share(comm, each * prod(cubes_across))
-    indices = np.unravel_index(np.arange(rows.start // each, -(-rows.stop // each)), cubes_across)
-    strides = np.cumprod([1, *(len(line) for line in lines[:0:-1])])[::-1]
-    # Bit k of a corner's number says on which side of axis k it lies, as in Basix.
-    corners = np.arange(2**dimension)
-    nodes = (strides @ indices)[:, None] + (corners[:, None] >> np.arange(dimension) & 1) @ strides
+    own = even_share(comm, per_cube * prod(cubes_across))
+    cubes = np.arange(own.start // per_cube, ceil(own.stop / per_cube))
+    indices = np.unravel_index(cubes, cubes_across)
+    nodes = _corners_of_cubes(lines, indices)
     if cell != CUBE[dimension]:
         if mirrored:
-            below = [line[k] + line[k + 1] < 0 for line, k in zip(lines, indices, strict=True)]
-            flips = (1 << np.arange(dimension)) @ below
-            nodes = np.take_along_axis(nodes, corners ^ flips[:, None], axis=1)
-        paths = [np.cumsum([0, *(1 << k for k in axes)]) for axes in permutations(range(dimension))]
-        nodes = nodes[:, paths].reshape(-1, dimension + 1)
-    nodes = nodes[rows.start % each :][: rows.stop - rows.start]
-    labels = np.arange(nodes.min(), nodes.max() + 1) if len(nodes) else np.zeros(0, dtype=int)
+            nodes = _mirrored_below_origin(nodes, lines, indices)
+        nodes = nodes[:, _kuhn_simplices(dimension)].reshape(-1, dimension + 1)
+    # The first and the last cube may be shared with another rank.
+    skipped = own.start % per_cube
+    nodes = nodes[skipped : skipped + own.stop - own.start]
+
+    labels = np.zeros(0, dtype=int)
+    if len(nodes):
+        labels = np.arange(nodes.min(), nodes.max() + 1)
+        nodes = nodes - labels[0]
     points = grid_points(lines, labels)
-    return Mesh(
-        cell, points, nodes - labels[:1].sum(), 1, tuple(lines), comm, labels, periodic
-    ).part()
+    return Mesh(cell, points, nodes, 1, tuple(lines), comm, labels, periodic).part()
+
+
+def _corners_of_cubes(lines: Sequence[np.ndarray], indices: Sequence[np.ndarray]) -> np.ndarray:
+    """The numbers of the grid points at the corners of the cubes [axis][cube], as [cube, corner].
+
+    Bit k of a corner's index says on which side of axis k it lies, as in Basix.
+    """
+    dimension = len(lines)
+    strides = np.array([prod(map(len, lines[axis + 1 :])) for axis in range(dimension)])
+    sides = (np.arange(2**dimension)[:, None] >> np.arange(dimension)) & 1
+    return (strides @ np.array(indices))[:, None] + sides @ strides
+
+
+def _mirrored_below_origin(
+    corners: np.ndarray, lines: Sequence[np.ndarray], indices: Sequence[np.ndarray]
+) -> np.ndarray:
+    """The corners [cube, corner], reflected along each axis on which the cube's centre is < 0."""
+    flipped_bits = np.zeros(len(corners), dtype=int)
+    for axis, (line, k) in enumerate(zip(lines, indices, strict=True)):
+        flipped_bits[line[k] + line[k + 1] < 0] += 2**axis
+    reflected = np.arange(corners.shape[1]) ^ flipped_bits[:, None]
+    return np.take_along_axis(corners, reflected, axis=1)
+
+
+def _kuhn_simplices(dimension: int) -> np.ndarray:
+    """A cube's corners in each simplex: the paths along edges from the lowest to the highest."""
+    orders = permutations(range(dimension))
+    return np.array([np.cumsum([0, *(2**axis for axis in order)]) for order in orders])
 
 
 def grid_points(lines: Sequence[np.ndarray], numbers: np.ndarray) -> np.ndarray:

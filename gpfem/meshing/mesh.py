@@ -17,7 +17,10 @@ from gpfem.meshing.elements import centre, lagrange, tabulate
 type Selection = np.ndarray | slice
 ALL = slice(None)
 
+# A block of cells has so many points, which keeps its work arrays to a few megabytes.
 _POINTS_AT_ONCE = 250_000
+# A cell is affine if the Jacobians at its corners agree to this relative round-off.
+_AFFINE_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,7 @@ class Mesh:
     """Set for a mesh from `grid`, whose cells follow its cubes in order, rank after rank."""
     comm: MPI.Comm = field(default_factory=lambda: MPI.COMM_SELF)
     given_labels: np.ndarray | None = None
+    """The `labels`, unless those are just the points' indices."""
     periodic: tuple[int, ...] = ()
     """The axes of a grid whose two ends are one."""
     cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
@@ -59,17 +63,17 @@ class Mesh:
 
     @property
     def labels(self) -> np.ndarray:
-        """What each point is called on all ranks that hold it."""
+        """A whole number for each point, the same on all ranks that hold it."""
         return np.arange(len(self.points)) if self.given_labels is None else self.given_labels
 
     @cached_property
     def count(self) -> int:
-        """Of the cells of all ranks. Collective."""
+        """The number of cells on all ranks. Collective."""
         return int(total(self.comm, len(self)))
 
     @cached_property
     def first(self) -> int:
-        """The count of the cells of the ranks before this one. Collective."""
+        """The global number of this rank's first cell. Collective."""
         return offset(self.comm, len(self))
 
     @cached_property
@@ -79,7 +83,7 @@ class Mesh:
 
     @cached_property
     def numbering(self) -> Numbering:
-        """Of the points of all ranks. Collective."""
+        """The global numbers and the owners of the points. Collective."""
         return Numbering(self.comm, self.labels)
 
     @cached_property
@@ -87,25 +91,25 @@ class Mesh:
         """Which sides no other cell of any rank shares, as [cell, side]. Collective."""
         sides = basix.topology(basix.CellType[self.cell])[-2]
         corners = scrambled(self.labels)[self.vertices]
-        names = np.stack([corners[:, side].sum(axis=1) for side in sides], axis=1).ravel()
-        order = np.argsort(names)
-        same_as_next = np.diff(names[order]) == 0
-        single = order[
-            ~(np.append(same_as_next, False) | np.append(False, same_as_next))[: len(order)]
-        ]
-        holders = Numbering(self.comm, names[single]).combine(np.ones(len(single), dtype=int))
-        on_wall = np.zeros(len(names), dtype=bool)
-        on_wall[single[holders == 1]] = True
+        # A side has the same label in both of its cells, on any rank.
+        labels = np.stack([corners[:, side].sum(axis=1) for side in sides], axis=1).ravel()
+        unpaired = _occurring_once(labels)
+        holders = Numbering(self.comm, labels[unpaired]).combine(np.ones(len(unpaired), dtype=int))
+        on_wall = np.zeros(len(labels), dtype=bool)
+        on_wall[unpaired[holders == 1]] = True
         by_side = on_wall.reshape(-1, len(sides))
+        # The ends of a periodic axis are no wall. Their sides have no extent along it.
         for axis in self.periodic:
             x = self.points[self.vertices, axis]
             by_side &= np.stack([np.ptp(x[:, side], axis=1) > 0 for side in sides], axis=1)
         return by_side
 
     def wrapped(self, points: np.ndarray) -> np.ndarray:
-        """Their images in the box, if it is periodic. Collective."""
+        """The points, moved into the box by whole periods along each periodic axis. Collective."""
+        if self.periodic:
+            points = points.copy()
         for axis in self.periodic:
-            (low, high), points = self.bounds[axis], points.copy()
+            low, high = self.bounds[axis]
             points[:, axis] = low + (points[:, axis] - low) % (high - low)
         return points
 
@@ -114,32 +118,35 @@ class Mesh:
         """Whether each of this rank's cells has a constant Jacobian."""
         if self.order > 1:
             return False
-        if self.lines is not None or self.nodes.shape[1] == self.dimension + 1:
+        is_simplex = self.nodes.shape[1] == self.dimension + 1
+        if is_simplex or self.lines is not None:
             return True
         corners = self.jacobians(lagrange(self.cell, 1).points)
         size = np.abs(corners[:, :1]).max(axis=(2, 3), keepdims=True)
-        return bool(np.all(np.abs(corners - corners[:, :1]) < 1e-12 * size))
+        return bool(np.all(np.abs(corners - corners[:, :1]) < _AFFINE_TOLERANCE * size))
 
     def same_as(self, other: "Mesh") -> bool:
         """Whether every rank has the same cells in the same rows of both. Collective."""
-        if self is other or self.comm.size != other.comm.size:
-            return self is other
+        if self is other:
+            return True
+        if self.comm.size != other.comm.size:
+            return False
         same = self.nodes.shape == other.nodes.shape and np.array_equal(
             self.points[self.nodes], other.points[other.nodes]
         )
         return not anywhere(self.comm, not same)
 
     def blocks(self, points_per_cell: int) -> Iterator[slice]:
-        """Runs of cells whose points fit in memory together."""
+        """Slices that cover the cells, each so short that arrays over its points stay small."""
         step = max(1, _POINTS_AT_ONCE // points_per_cell)
         return (slice(start, start + step) for start in range(0, len(self), step))
 
     def positions(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
-        """The same reference points in each cell, as [cell, point, axis]."""
+        """The coordinates of the same reference points in each cell, as [cell, point, axis]."""
         return self._mapped(tabulate(self.cell, self.order, reference)[0], cells).swapaxes(0, 1)
 
     def positions_in(self, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
-        """Each cell's own reference points, as [cell, point, axis] before and after."""
+        """The coordinates of reference points that differ by cell; both are [cell, point, axis]."""
         basis = tabulate(self.cell, self.order, reference.reshape(-1, self.dimension))[0]
         return basis.reshape(*reference.shape[:2], -1) @ self.points[self.nodes[cells]]
 
@@ -149,15 +156,16 @@ class Mesh:
         return self._mapped(slopes, cells).transpose(2, 1, 3, 0)
 
     def _mapped(self, table: np.ndarray, cells: Selection) -> np.ndarray:
-        """As [..., cell, axis]: one large product is many times faster than one for each cell."""
+        """A table [..., node of a cell] times each cell's nodes, as [..., cell, axis]."""
+        # One large product is many times faster than one for each cell.
         return np.tensordot(table, self.points.take(self.nodes[cells].T, axis=0), 1)
 
     def inverse_jacobians(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
-        """In affine cells one point stands for all."""
+        """∂X/∂x as [cell, point, direction, axis]. In affine cells one point stands for all."""
         return inverses(self.jacobians(reference[:1] if self.affine else reference, cells))
 
     def volumes(self, cells: Selection = ALL) -> np.ndarray:
-        """In units of the reference cell's, as the Jacobian at the centre tells them."""
+        """Each cell's volume over the reference cell's, from the Jacobian at its centre."""
         return np.abs(determinants(self.jacobians(centre(self.cell)[None], cells)[:, 0]))
 
     def map_each(self, cells: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -167,7 +175,7 @@ class Mesh:
         return mapped[:, 0], mapped[:, 1:].transpose(0, 2, 1)
 
     def part(self, cells: Selection = ALL) -> "Mesh":
-        """Some of the cells, without the points that none of them uses."""
+        """The mesh of some of the cells, without the points that none of them uses."""
         nodes = self.nodes[cells]
         used = np.bincount(nodes.ravel(), minlength=len(self.points)) > 0
         return replace(
@@ -195,6 +203,16 @@ class Mesh:
         return Mesh(
             self.cell, points, numbers[nodes], self.order, self.lines, periodic=self.periodic
         )
+
+
+def _occurring_once(labels: np.ndarray) -> np.ndarray:
+    """The indices of the labels that equal no other, in the order of the labels' values."""
+    order = np.argsort(labels)
+    equals_next = np.diff(labels[order]) == 0
+    is_repeated = np.zeros(len(labels), dtype=bool)
+    is_repeated[:-1] |= equals_next
+    is_repeated[1:] |= equals_next
+    return order[~is_repeated]
 
 
 def determinants(matrices: np.ndarray) -> np.ndarray:

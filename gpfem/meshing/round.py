@@ -39,7 +39,7 @@ def round_skeleton(
     """
     axes = 3 if domain.shape == "ball" else 2
     across = max(3, *cells[:axes])
-    layers = (across + 2) // 4
+    layers = (across + 2) // 4  # The shell takes about half of the radius.
     radial = np.linspace(-domain.radius, domain.radius, across + 1)
     core = radial[layers:-layers]
     axial = []
@@ -49,21 +49,28 @@ def round_skeleton(
         straight = grid(cell, [radial] * axes + axial, comm, mirrored=True)
     else:
         # A plain grid would open its corner cells to 180°.
-        straight = _wrapped(grid(cell, [core] * axes + axial, comm), axes, radial[-layers - 1 :])
+        straight = _o_grid(grid(cell, [core] * axes + axial, comm), axes, radial[-layers - 1 :])
     return Skeleton(partitioned(straight), _Rounding(axes, core[-1], domain.radius))
 
 
-def _wrapped(core: Mesh, axes: int, levels: np.ndarray) -> Mesh:
-    """An O-grid: a box of cubes inside layers of frusta, between these values of s."""
+def _o_grid(core: Mesh, axes: int, levels: np.ndarray) -> Mesh:
+    """A box of cubes inside layers of frusta, which surround it in its first `axes` coordinates.
+
+    The layers lie between the `levels` of ‖x‖∞, of which the first is the core's surface. A point
+    is labelled like the point of the core that it is a scaled copy of, plus level × `per_level`.
+    """
     assert core.lines is not None
-    per_level, corners = prod(map(len, core.lines)), np.arange(2**core.dimension)
+    per_level = prod(map(len, core.lines))
+    corners = np.arange(2**core.dimension)
     blocks = [core.labels[core.nodes]]
-    for axis, upper in product(range(axes), (0, 1)):
-        outer = (corners >> axis) & 1 == upper
+    for axis, side in product(range(axes), (0, 1)):
+        is_outer = ((corners >> axis) & 1) == side
         # Both ends of a frustum are scaled copies of one side of a cube of the core.
-        sides = core.nodes[:, np.where(outer, corners, corners ^ (1 << axis))]
-        sides = core.labels[sides[core.points[sides[:, 0], axis] == core.lines[axis][-upper]]]
-        blocks += [sides + (layer + outer) * per_level for layer in range(len(levels) - 1)]
+        faces = core.nodes[:, np.where(is_outer, corners, corners ^ (1 << axis))]
+        surface = core.lines[axis][0] if side == 0 else core.lines[axis][-1]
+        faces = core.labels[faces[core.points[faces[:, 0], axis] == surface]]
+        for layer in range(len(levels) - 1):
+            blocks.append(faces + np.where(is_outer, layer + 1, layer) * per_level)
     labels, nodes = np.unique(np.concatenate(blocks), return_inverse=True)
     level, in_core = np.divmod(labels, per_level)
     points = grid_points(core.lines, in_core)
@@ -80,6 +87,7 @@ class _Rounding:
     radius: float
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The images of points [point, axis]: the core shrinks, and the shell bends to the wall."""
         images = points.copy()
         images[:, : self.axes] *= _CORE_SHRINK
         level = np.abs(points[:, : self.axes]).max(axis=1)

@@ -14,25 +14,28 @@ from gpfem.meshing.mesh import Mesh, determinants
 
 @dataclass(frozen=True, eq=False)
 class Subdivision:
-    """The points `reference` of each cell of `mesh` have the merged numbers in a row of `numbers`.
-
-    `pattern` joins reference points into small cells of type `cell`, with corners in Basix's order.
-    `numbering` merges this rank's points with those of the others.
-    """
+    """The small cells into which this rank's cells of a `mesh`, their parents, are cut."""
 
     mesh: Mesh
     cell: str
+    """The type of the small cells."""
     reference: np.ndarray
+    """The points in the reference cell at which each parent is cut."""
     pattern: np.ndarray
+    """The small cells of one parent, as indices of `reference` in Basix's order of corners."""
     numbers: np.ndarray
+    """The index in `points` of each [parent, reference point]. Neighbours share their points."""
     numbering: Numbering
+    """Merges this rank's points with those of the others."""
 
     @property
     def size(self) -> int:
+        """The number of points on this rank."""
         return len(self.numbering.numbers)
 
     @cached_property
     def points(self) -> np.ndarray:
+        """The coordinates of this rank's points, as [point, axis]."""
         points = np.empty((self.size, self.mesh.dimension))
         for block in self.mesh.blocks(len(self.reference)):
             points[self.numbers[block]] = self.mesh.positions(self.reference, block)
@@ -53,14 +56,21 @@ class Subdivision:
         return parents, self.reference[corners]
 
     def values(self, on_cells: Callable[[np.ndarray, slice], np.ndarray]) -> np.ndarray:
-        """A continuous complex function at `points`, the same on each rank. Collective."""
+        """A continuous complex function at `points`, equal where ranks share one. Collective.
+
+        `on_cells` gives it at reference points in a slice of the parents, as [cell, point].
+        """
         values = np.empty(self.size, dtype=complex)
         for block in self.mesh.blocks(len(self.reference)):
             values[self.numbers[block]] = on_cells(self.reference, block)
         return self.numbering.agree(values)
 
     def average(self, vectors: Callable[[slice], np.ndarray]) -> np.ndarray:
-        """The mean at each point of real vectors given as [cell, point, axis]. Collective."""
+        """At each point, the mean of a vector field over the parents that meet there. Collective.
+
+        `vectors` gives the field in a slice of the parents, as [cell, reference point, axis].
+        """
+        # The last column counts the parents.
         sums = np.zeros((self.size, self.mesh.dimension + 1))
         for block in self.mesh.blocks(len(self.reference)):
             numbers = self.numbers[block].ravel()
@@ -72,6 +82,7 @@ class Subdivision:
 
     @cached_property
     def _inverted(self) -> np.ndarray:
+        """Whether each parent's map reverses the orientation."""
         return determinants(self.mesh.jacobians(centre(self.mesh.cell)[None])[:, 0]) < 0
 
     @property
@@ -84,11 +95,12 @@ def subdivide(mesh: Mesh, cuts: int, triangles: bool = False) -> Subdivision:
     cell = "triangle" if triangles else mesh.cell
     reference, pattern = lattice(mesh.cell, cuts, cell)
     numbers, labels = _merged_numbers(mesh, reference, cuts)
-    at_seam = np.zeros(len(labels), dtype=bool)
-    at_seam[numbers[np.isin(mesh.vertices, mesh.numbering.shared).any(axis=1)]] = True
-    return Subdivision(
-        mesh, cell, reference, pattern, numbers, Numbering(mesh.comm, labels, at_seam)
-    )
+    # Only the points of a cell that touches another rank's can be shared with it.
+    touches_others = np.isin(mesh.vertices, mesh.numbering.shared).any(axis=1)
+    maybe_shared = np.zeros(len(labels), dtype=bool)
+    maybe_shared[numbers[touches_others]] = True
+    numbering = Numbering(mesh.comm, labels, maybe_shared)
+    return Subdivision(mesh, cell, reference, pattern, numbers, numbering)
 
 
 def lattice(cell: str, cuts: int, small_cell: str) -> tuple[np.ndarray, np.ndarray]:
@@ -100,7 +112,9 @@ def lattice(cell: str, cuts: int, small_cell: str) -> tuple[np.ndarray, np.ndarr
         # The Kuhn simplices of a cube tile its part x ≥ y ≥ z, which a shear makes the reference.
         points = -np.diff(points, axis=1, append=0)
         inside = (points >= 0).all(axis=1)
-        points, pattern = points[inside], (np.cumsum(inside) - 1)[pattern[inside[pattern].all(1)]]
+        new_numbers = np.cumsum(inside) - 1
+        pattern = new_numbers[pattern[inside[pattern].all(axis=1)]]
+        points = points[inside]
     if small_cell == SIMPLEX[dimension]:
         inverted = determinants(points[pattern[:, 1:]] - points[pattern[:, :1]]) < 0
         pattern[inverted] = _mirrored(small_cell, pattern[inverted])
@@ -113,32 +127,41 @@ def cuts_for_points(mesh: Mesh, points: float) -> int:
 
 
 def _mirrored(cell: str, pattern: np.ndarray) -> np.ndarray:
+    """The same cells [cell, corner] with the opposite orientation."""
     corners = np.arange(pattern.shape[1])
-    return pattern[:, corners ^ 1 if cell in CUBE.values() else [1, 0, *corners[2:]]]
+    if cell in CUBE.values():
+        return pattern[:, corners ^ 1]  # Reflected in x, which is bit 0 of a corner's index.
+    return pattern[:, [1, 0, *corners[2:]]]
 
 
 def _merged_numbers(mesh: Mesh, reference: np.ndarray, cuts: int) -> tuple[np.ndarray, np.ndarray]:
-    """Number the vertices, then the other points that cells share, then the inner points.
+    """A number for each [cell, reference point], equal where points coincide; and their labels.
 
-    Also returns each point's label. A shared point is known by its whole-number weights on the
-    vertices. Unlike rounded coordinates, these need no tolerance and keep a slit's sides apart.
+    The vertices come first, then the other points on the cells' sides, then the inner points.
+    A label is the same on all ranks: it sums the vertices' hashes with the point's whole-number
+    weights on them. Unlike rounded coordinates, that needs no tolerance and keeps a slit open.
     """
-    scale = cuts ** (mesh.dimension if mesh.cell in CUBE.values() else 1)
+    scale = cuts**mesh.dimension if mesh.cell in CUBE.values() else cuts
     weights = np.rint(scale * tabulate(mesh.cell, 1, reference)[0]).astype(np.uint64)
-    at_vertex, inner = weights.max(axis=1) == scale, weights.min(axis=1) > 0
-    shared, names = ~at_vertex & ~inner, scrambled(mesh.labels)
-
+    at_vertex = weights.max(axis=1) == scale
+    inner = weights.min(axis=1) > 0
+    on_side = ~at_vertex & ~inner
+    hashes = scrambled(mesh.labels)
     numbers = np.empty((len(mesh), len(reference)), dtype=np.int32)
+
     vertices = mesh.vertices[:, weights[at_vertex].argmax(axis=1)]
-    used = np.bincount(vertices.ravel(), minlength=len(names)) > 0
-    numbers[:, at_vertex] = np.cumsum(used)[vertices] - 1
-    keys = names[mesh.vertices] @ weights[shared].T
-    distinct, first, places = np.unique(keys, return_index=True, return_inverse=True)
+    is_vertex = np.bincount(vertices.ravel(), minlength=len(hashes)) > 0
+    numbers[:, at_vertex] = np.cumsum(is_vertex)[vertices] - 1
+    vertex_labels = scale * hashes[is_vertex]
+
+    with_repeats = hashes[mesh.vertices] @ weights[on_side].T
+    distinct, first, places = np.unique(with_repeats, return_index=True, return_inverse=True)
     # In the order of their first appearance, neighbours stay close in memory.
     order = np.argsort(first)
-    numbers[:, shared] = used.sum() + np.argsort(order)[places]
-    own = (names[mesh.vertices] @ weights[inner].T).ravel()
-    numbers[:, inner] = (
-        used.sum() + len(order) + np.arange(len(own)).reshape(len(mesh), inner.sum())
-    )
-    return numbers, np.concatenate([scale * names[used], distinct[order], own])
+    numbers[:, on_side] = len(vertex_labels) + np.argsort(order)[places]
+    side_labels = distinct[order]
+
+    inner_labels = hashes[mesh.vertices] @ weights[inner].T
+    first_inner = len(vertex_labels) + len(side_labels)
+    numbers[:, inner] = first_inner + np.arange(inner_labels.size).reshape(inner_labels.shape)
+    return numbers, np.concatenate([vertex_labels, side_labels, inner_labels.ravel()])

@@ -25,7 +25,7 @@ def test_both_conventions_give_the_paper(build):
     for problem in (build(), bao):
         assert (
             constants(problem.equation)["β"].item() / problem.equation.to_user,
-            problem.equation.components[0].omega,
+            constants(problem.equation)["Ω"].item() / problem.equation.to_user,
         ) == (100, 1.2)
         assert problem.equation.potentials[0].evaluate(np.array([[1.0, 2.0]])) == pytest.approx(
             [3.285]

@@ -52,7 +52,7 @@ def test_coefficients_match_a_calculation_in_si(build, geometry, frequency, froz
 def test_rotation_and_extra_potential(build):
     changes = {"experiment.rotation_frequency": "−14 Hz", "experiment.potential": "3 - abs(y)"}
     equation = build(changes, base=RUBIDIUM).equation
-    assert equation.to_user * equation.components[0].omega == pytest.approx(-0.7)
+    assert constants(equation)["Ω"].item() == pytest.approx(-0.7)
     assert equation.to_user * equation.potentials[0].evaluate(np.array([[0, 1, 0]])) == [2.5]
     assert not equation.potentials[0].smooth
 

@@ -27,8 +27,17 @@ class Density:
 type Variable = str | Amplitude | Density
 """A name stands for a real function of position and time, such as a coordinate."""
 
-type Step = np.number | Variable | tuple[Operation, int]
-"""Push a number, push a variable, or apply an operation to so many values from the stack."""
+
+@dataclass(frozen=True)
+class Call:
+    """An operation on so many values from the top of the stack."""
+
+    operation: Operation
+    count: int
+
+
+type Step = np.number | Variable | Call
+"""A number or a variable is pushed on the stack."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +82,7 @@ class Formula:
     @property
     def smooth(self) -> bool:
         """Whether it is free of the operations that make jumps or kinks."""
-        return all(step[0].smooth for step in self.steps if isinstance(step, tuple))
+        return all(step.operation.smooth for step in self.steps if isinstance(step, Call))
 
     def fold[Value](
         self,
@@ -83,9 +92,8 @@ class Formula:
         """Run the steps: `leaf` gives a number or variable its value, and `combine` the rest."""
         stack: list[Value] = []
         for step in self.steps:
-            if isinstance(step, tuple):
-                operation, count = step
-                stack[-count:] = [combine(operation, stack[-count:])]
+            if isinstance(step, Call):
+                stack[-step.count :] = [combine(step.operation, stack[-step.count :])]
             else:
                 stack.append(leaf(step))
         return stack.pop()
@@ -127,7 +135,7 @@ def applied(operation: Operation, *operands: Formula) -> Formula:
     """The formula of an operation on others, worked out if they are all constants."""
     steps = [step for operand in operands for step in operand.steps]
     is_complex = any(operand.is_complex for operand in operands) and not operation.gives_real
-    formula = Formula((*steps, (operation, len(operands))), is_complex)
+    formula = Formula((*steps, Call(operation, len(operands))), is_complex)
     if all(operand.number is not None for operand in operands):
         return Formula((np.ravel(formula.evaluate(np.asarray))[0],), is_complex)
     return formula

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpfem.problem.formulas.formula import Amplitude, Density, Formula, Variable, applied
+from gpfem.problem.formulas.formula import Amplitude, Call, Density, Formula, Variable, applied
 from gpfem.problem.formulas.operations import FUNCTIONS, POWER, Operation
 from gpfem.problem.terms.checks import ANY_TIME
 from gpfem.problem.terms.quadratic import indicators
@@ -58,7 +58,9 @@ def with_densities_for_moduli(formula: Formula) -> Formula:
         first = operands[0]
         if operation.name == "abs" and isinstance(last := first.steps[-1], Amplitude):
             return applied(root, Formula.of(Density(last.component)))
-        is_root_of_density = first.steps[1:] == ((root, 1),) and isinstance(first.steps[0], Density)
+        is_root_of_density = first.steps[1:] == (Call(root, 1),) and isinstance(
+            first.steps[0], Density
+        )
         if operation is POWER and is_root_of_density:
             return applied(POWER, Formula(first.steps[:1]), operands[1] / Formula.of(2))
         return applied(operation, *operands)

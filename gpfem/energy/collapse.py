@@ -58,13 +58,15 @@ def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
         shares = np.abs(trials) ** 2
         atoms = np.min(limits[:, None] / shares, axis=0).clip(max=1)
         kinetic = stiffness * (atoms * shares).T @ stiffest * density**power
-        return np.nanmin(_energy(equation, np.sqrt(atoms * density) * trials, points) / kinetic, 1)
+        return np.fmin.reduce(
+            _energy(equation, np.sqrt(atoms * density) * trials, points) / kinetic, 1
+        )
 
     def in_any_shapes(trials: np.ndarray) -> np.ndarray:
         """The same with each component's own lower bound of its kinetic energy."""
         bounds = (density * np.abs(trials) ** 2) ** power / limits[:, None] ** (power - 1)
         kinetic = stiffness * bounds.T @ softest
-        return np.nanmin(_energy(equation, np.sqrt(density) * trials, points) / kinetic, axis=1)
+        return np.fmin.reduce(_energy(equation, np.sqrt(density) * trials, points) / kinetic, 1)
 
     worst = worst_composition(in_one_shape, equation.components)
     if worst.score <= -1:

@@ -19,6 +19,10 @@ from gpfem.problem.terms.checks import random_amplitudes
 _DENSITIES = np.geomspace(1e-12, 1e6, 37)
 # Beside the sizes that it is summed from, a negative value this small is round-off.
 _ROUND_OFF = 1e-12
+# What is left of two numbers that cancel, relative to them.
+_CANCELLED = 1e-15
+# An amplitude that stands for the limit 0, far below the least of `_DENSITIES`.
+_DILUTE = 1e-15
 # The search for the worst composition: the trials in a round, the rounds, and the factor by which
 # their scatter shrinks. It ends near 1e-4, which leaves the square of that in a minimum.
 _TRIALS, _ROUNDS, _SHRINKING = 48, 10, 0.4
@@ -73,21 +77,20 @@ def _gases(unit_amplitudes: np.ndarray) -> np.ndarray:
 def most_attractive(equation: Equation) -> Composition:
     """The composition whose mean field over n is least, at any density and place.
 
-    For the contact term its score is the least Σ βⱼₖnⱼnₖ; a score of 0 stands for any above that.
+    For the contact term its score is the least Σ βⱼₖnⱼnₖ.
     """
     gas, fields = uniform_gas(equation), fields_at(equation, equation.telling_points)
 
     def score(trials: np.ndarray) -> np.ndarray:
-        shares, densities = np.abs(trials[:, :, None, None]) ** 2, _DENSITIES[:, None]
-        dilute = gas.mean_fields(1e-15 * trials[:, :, None, None], fields)
+        unit, densities = trials[:, :, None, None], _DENSITIES[:, None]
         each = gas.mean_fields(_gases(trials), fields)
-        mean = (shares * (each - dilute)).sum(axis=0) + weakest_kernel(equation) * densities
-        at_one = gas.mean_fields(trials[:, :, None, None], fields)
-        noise = _ROUND_OFF * np.abs(each).max(axis=0) + 1e-15 * np.nan_to_num(abs(at_one)).max(
-            axis=0
-        )
-        # The search needs a slope on the repulsive side too.
-        return np.nanmin((mean + noise) / densities, axis=(1, 2), initial=np.inf)
+        # What a dilute gas feels too is a potential, which binds nothing.
+        rise = each - gas.mean_fields(_DILUTE * unit, fields)
+        mean = (np.abs(unit) ** 2 * rise).sum(axis=0) + weakest_kernel(equation) * densities
+        # A formula may cancel numbers as large as its value at n = 1.
+        at_one = np.nan_to_num(np.abs(gas.mean_fields(unit, fields)))
+        noise = _ROUND_OFF * np.abs(each).max(axis=0) + _CANCELLED * at_one.max(axis=0)
+        return np.fmin.reduce((mean + noise) / densities, axis=(1, 2))
 
     return worst_composition(score, equation.components)
 

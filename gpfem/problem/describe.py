@@ -9,7 +9,9 @@ from gpfem.problem.spec import Problem
 def equation_lines(problem: Problem) -> list[str]:
     """The energy and its coefficients in the user's convention, and an experiment's units."""
     equation = problem.equation
-    constants = {name: value for term in equation.terms for name, value in term.constants.items()}
+    # Backwards, since the interactions say most about a problem, and the masses least.
+    terms = reversed(equation.terms)
+    constants = {name: value for term in terms for name, value in term.constants.items()}
     if equation.components > 1 and equation.constraints.fix_all:
         constants["n"] = equation.fractions
     constants |= problem.tables.get("parameters", {})

@@ -59,7 +59,7 @@ def test_every_large_droplet_is_foreseen(lhy):
         {"model": {"convention": "bao", "potential": 0, "beta": -300, "lhy": lhy}}
     ).equation
     # In the bulk the pressure vanishes, at √ρ = 5|β|/6 lhy.
-    cloud, bulk = cloud_in_free_space(equation, 3, 7), (250 / lhy) ** 2
+    cloud, bulk = cloud_in_free_space(equation, 7), (250 / lhy) ** 2
     peak = (2 * np.pi) ** -1.5 / np.sqrt(np.linalg.det(cloud.bound.covariance))
     assert 0.3 < peak / bulk < 3
 

@@ -83,7 +83,7 @@ def test_all_methods_and_spectra_take_the_term():
 def test_the_search_tries_the_smooth_cloud_and_arrays_across_the_dipoles():
     keys = {"potential": "(x^2 + y^2 + 4*z^2)/2", "beta": 1000, "dipolar": 1500, "lhy": 500}
     equation = problem_or_mesh_file({"model": {"convention": "bao", **keys}}).equation
-    proposals = Proposals(equation, cloud_in_free_space(equation, 3, 7), 0)
+    proposals = Proposals(equation, cloud_in_free_space(equation, 7), 0)
     line, counts = np.linspace(-8, 8, 161), []
     for start in proposals.next(5, {}, []).values():
         plane = abs(start(grid_points([line, line, np.zeros(1)], np.arange(161**2)))).reshape(

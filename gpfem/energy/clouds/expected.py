@@ -48,7 +48,7 @@ def cloud_in_free_space(equation: Equation, action: float) -> Cloud:
     # V may overflow that far out.
     with suppress(InputError):
         energies = Gaussians(equation).lowest_energies(_places(equation, equation.probes[is_far]))
-        cloud = replace(cloud, far_away=float(np.nanmin(energies, initial=np.inf)))
+        cloud = replace(cloud, far_away=float(np.fmin.reduce(energies, initial=np.inf)))
     return cloud
 
 

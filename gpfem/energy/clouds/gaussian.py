@@ -57,7 +57,7 @@ class Gaussians:
         dimension = self.equation.dimension
         kinetic = dimension * self.inverse_mass / (8 * _RADII**2)
         volumes = (2 * np.pi * _RADII**2) ** (dimension / 2)
-        energies = [np.nanmin(kinetic + self._local(volumes, point)[0]) for point in points]
+        energies = [np.fmin.reduce(kinetic + self._local(volumes, point)[0]) for point in points]
         return self.potential(points) / 2 + energies
 
     def bound_cloud(self, centre: np.ndarray, bounds: np.ndarray) -> Cloud | None:

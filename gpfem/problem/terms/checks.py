@@ -20,6 +20,10 @@ _CHANGED, _ROUND_OFF = 1e-9, 1e-13
 _TINY, _TINIER = 1e-40, 1e-80
 # Between those, a logarithm doubles. Anything that has a limit grows by less than this.
 _GROWTH = 1.5
+# An amplitude low enough to lie within the range of a function such as log(1 − n).
+_LOW = 1e-3
+# The limit is tried within this radius. Further out a coefficient such as exp(x²) outweighs `_TINY`.
+_NEAR = 8.0
 # Relative to the size at n = 1, a value at u = 0 that no box in use would add up to an error.
 _ZERO = 1e-11
 # The scan for jumps: the densities along a ray, the rays, and the halvings down to round-off.
@@ -64,18 +68,21 @@ def require_density(key: str, formula: Formula, components: int, points: np.ndar
                 "atoms. Each u needs a conj(u) beside it."
             )
         # A point where it has no value for any state may lie outside the domain.
-        is_defined = np.isfinite(values).any(axis=0) | np.isfinite(density(1e-3 * u)).any(axis=0)
+        is_defined = np.isfinite(values).any(axis=0) | np.isfinite(density(_LOW * u)).any(axis=0)
         if not is_defined.any():
             raise InputError(f"{key}: is not finite at any point, for any u.")
-        _require_limit(key, lambda v: density(v)[:, is_defined], u, size[is_defined])
+        radii = np.linalg.norm(points, axis=1)
+        is_tried = is_defined & (radii <= max(_NEAR, np.median(radii[is_defined])))
+        _require_limit(key, lambda v: density(v)[:, is_tried], u, size[is_tried])
 
 
 def _require_limit(key: str, density: _Density, u: np.ndarray, size: np.ndarray) -> None:
     """Every cloud ends in u = 0, where the density must vanish at least as fast as n does."""
     zero, tiny, tinier = (density(np.sqrt(n) * u) for n in (0, _TINY, _TINIER))
-    if _diverges(zero, tiny, tinier, size):
+    if _diverges(zero, tiny, tinier):
         raise InputError(f"{key}: is not finite where u = 0.")
-    if np.any(np.abs(tinier - zero) / _TINIER > _GROWTH * np.abs(tiny - zero) / _TINY + size):
+    slope, nearer_slope = np.abs(tiny - zero) / _TINY, np.abs(tinier - zero) / _TINIER
+    if np.any(nearer_slope > _GROWTH * slope + size + _ROUND_OFF):
         raise InputError(f"{key}: its derivative by n is not finite where u = 0.")
     if np.any(np.abs(zero) > _ZERO * size):
         raise InputError(
@@ -84,18 +91,21 @@ def _require_limit(key: str, density: _Density, u: np.ndarray, size: np.ndarray)
         )
     for j in range(len(u)):
         is_emptied = (np.arange(len(u)) == j)[:, None, None]
-        # The others are made dilute, so as to stay within the range of any function.
         zero, tiny, tinier = (
-            density(np.where(is_emptied, np.sqrt(n), 1e-3) * u) for n in (0, _TINY, _TINIER)
+            density(np.where(is_emptied, np.sqrt(n), _LOW) * u) for n in (0, _TINY, _TINIER)
         )
-        if _diverges(zero, tiny, tinier, np.zeros_like(size)):
+        if _diverges(zero, tiny, tinier):
             raise InputError(f"{key}: is not finite where u{j + 1} = 0.")
 
 
-def _diverges(zero: np.ndarray, tiny: np.ndarray, tinier: np.ndarray, size: np.ndarray) -> bool:
-    """From the values at n = 0, `_TINY` and `_TINIER`."""
-    grows = np.abs(tinier) > _GROWTH * np.abs(tiny) + _ZERO * size + _ROUND_OFF
-    return bool(np.any(grows | ~np.isfinite(zero)))
+def _diverges(zero: np.ndarray, tiny: np.ndarray, tinier: np.ndarray) -> bool:
+    """Whether values at n = `_TINY`, `_TINIER` and `NEVER_ZERO` fail to settle.
+
+    A logarithm's last change is half its first, and a negative power's is far larger.
+    """
+    noise = _CHANGED * np.abs(tiny) + _ROUND_OFF
+    goes_on = np.abs(zero - tinier) > np.abs(tinier - tiny) / 4 + noise
+    return bool(np.any(goes_on | ~np.isfinite(zero)))
 
 
 def require_no_jump(key: str, formula: Formula, components: int, points: np.ndarray) -> None:

@@ -73,7 +73,7 @@ def test_the_tutorial(tmp_path):
 @pytest.mark.parametrize("name", examples.names())
 def test_examples_are_valid(name):
     assert problem_or_mesh_file(read_tables(name)).dimension == (
-        3 if name.startswith(("cigar", "droplet")) else 2
+        3 if name == "cigar" or "droplet" in name else 2
     )
 
 

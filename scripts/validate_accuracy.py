@@ -42,6 +42,10 @@ def lattice(potential: str, beta: float, *across: list[float]) -> gpfem.Model:
 PAPER = model("henning", "0.5 * ((0.9*x)^2 + (1.2*y)^2)", 100, 1.2, box(6, 2))
 STEPS = "((floor(x) + 0.5)^2 + (floor(y) + 0.5)^2) / 2"
 STIRRER = "x^2 + y^2 + 4*z^2 + 60*exp(-((x - 1)^2 + y^2))"
+SATURATION = {"saturation": "30 * (n - log(1 + 5*n)/5)"}
+VARYING_BETA = {"contact": "(20 + 15*tanh(x))/2 * n^2"}
+GAUGE_FIELD = {"gauge_field": "-1.2*x*real(conj(u)*py(u)) + 0.72*x^2*n"}
+SPIN_ORBIT = {"spin_orbit": "2 * real(conj(u1)*px(u1) - conj(u2)*px(u2))"}
 
 # Model, accuracy, the true energy, and half a unit of its last digit. Origins: docs/validation.md.
 CASES = {
@@ -88,6 +92,15 @@ CASES = {
     "dipolar-droplet": (bao(beta=100, dipolar=400, lhy=1000), 1e-4, -0.4386054, 5e-8),
     "periodic-1d": (lattice("5 * sin(x - 0.7)^2", 10), 1e-6, 3.7236960806, 5e-11),
     "periodic-2d": (lattice("3 * sin(x - 0.7)^2 + y^2/2", 30, [-8, 8]), 1e-6, 3.2121843636, 5e-11),
+    "saturation": (bao(1, 1, beta=0, terms=SATURATION), 1e-6, 4.5114546689, 5e-11),
+    "varying-beta": (bao(1, beta=0, terms=VARYING_BETA), 1e-6, 2.4582303146, 5e-11),
+    "gauge-field": (bao(1, 1, beta=30, terms=GAUGE_FIELD), 1e-6, 2.7313994302, 5e-11),
+    "spin-orbit": (
+        bao(1, beta=[[50, 35], [35, 50]], rabi=3, terms=SPIN_ORBIT),
+        1e-6,
+        2.6395251830,
+        5e-11,
+    ),
 }
 
 

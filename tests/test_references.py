@@ -13,7 +13,9 @@ def recompute(*arguments):
     return subprocess.run([sys.executable, RECOMPUTE, *arguments], capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("case", ["free-space", "paper-32", "l-shape"])
+@pytest.mark.parametrize(
+    "case", ["free-space", "paper-32", "l-shape", "varying-beta", "spin-orbit", "bose-bose-droplet"]
+)
 def test_a_tabulated_value_is_recomputed(case):
     run = recompute(case)
     assert run.returncode == 0 and case in run.stdout, run.stdout + run.stderr

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from model import Model, cloud, trap
+from model import Model, cloud, moving, trap, uniform
 from problem import Field, Problem, tilted_vortex, vortex
 from recipes import (
     Values,
@@ -15,6 +15,7 @@ from recipes import (
     p1_iterates,
     p1_minimum,
     quench,
+    radial,
     spectral,
 )
 
@@ -30,6 +31,41 @@ def stirrer(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
 def quasi_periodic(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     phases = 1.3 * x + 0.4, 1.7 * y + 1, 1.1 * x + 1.9 * y
     return harmonic(x, y) + 3 * sum(np.sin(phase) ** 2 for phase in phases)
+
+
+def saturation(n: np.ndarray, *_: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A `LocalTerm`: a repulsion whose mean field levels off at high density."""
+    return 30 * (n - np.log1p(5 * n) / 5), 150 * n / (1 + 5 * n)
+
+
+def varying_beta(n: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A `LocalTerm`: a contact interaction whose strength depends on x."""
+    beta = 20 + 15 * np.tanh(x)
+    return beta / 2 * n**2, beta * n
+
+
+def mixture_lhy(n: np.ndarray, *_: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A `LocalTerm`: the Lee–Huang–Yang energy of the example `bose-bose-droplet`."""
+    couplings = np.array([4000, 9000])
+    atoms = 1e5
+    factor = 8 / (15 * np.pi**2 * atoms)
+    mean_field = np.tensordot(couplings, n, 1)
+    return factor * mean_field**2.5, np.multiply.outer(couplings, 2.5 * factor * mean_field**1.5)
+
+
+def spin_orbit(dimension: int, recoil: float, beta: list[list[float]], rabi: float) -> Model:
+    """Two components in a round trap, with the term recoil·σ_z·p_x.
+
+    That term and p²/2 make (p − A)²/2 − recoil²/2, with A = ∓recoil along x.
+    """
+    across = [0] * (dimension - 1)
+    return Model(
+        [trap(*[1] * dimension, offset=-(recoil**2) / 2)] * 2,
+        beta,
+        masses=(1, 1),
+        rabi=rabi,
+        vector_potentials=[uniform(-recoil, *across), uniform(recoil, *across)],
+    )
 
 
 def on_grid(
@@ -48,6 +84,7 @@ STIRRER = Problem("henning", stirrer, 1600, 0, (7.5, 7.5, 5))
 OSCILLATOR = Problem("bao", lambda x, y: harmonic(x, 1.5 * y), 0, 0.7, (8, 8))
 AT_REST = Problem("bao", harmonic, 100, 0, (8, 8))
 HALVES = {"fractions": (0.5, 0.5), "masses": (1, 1)}
+LANDAU_GAUGE = [lambda x, y: 0 * x, lambda x, y: 1.2 * x]
 TRIANGLE = 1.5 * np.exp(2j * np.pi * np.arange(3) / 3)
 
 # A name, a recipe, and the tabulated values. These are text, so that their last digit is known.
@@ -220,6 +257,56 @@ CASES: dict[str, tuple[Callable[[float], Values], dict[str, str]]] = {
             Model([lambda x, y: 3 * np.sin(x - 0.7) ** 2 + y**2 / 2], 30), (np.pi / 2, 8), (32, 64)
         ),
         {"E": "3.2121844"},
+    ),
+    "saturation": (
+        on_grid(Model([trap(1, 1)], 0, local_terms=[saturation]), (8, 8), (96, 96)),
+        {"E": "4.51145467"},
+    ),
+    "varying-beta": (
+        on_grid(Model([trap(1)], 0, local_terms=[varying_beta]), (10,), (160,)),
+        {"E": "2.45823031"},
+    ),
+    "gauge-field": (
+        on_grid(Model([trap(1, 1)], 30, vector_potentials=[LANDAU_GAUGE]), (8, 8), (80, 80)),
+        {"E": "2.73139943"},
+    ),
+    # The relative phase puts a stripe at the centre. With a gap there, the descent ends higher.
+    "spin-orbit": (
+        on_grid(
+            spin_orbit(1, recoil=2, beta=[[50, 35], [35, 50]], rabi=3),
+            (10,),
+            (192,),
+            moving(cloud(3), -2),
+            moving(cloud(3), 2, phase=np.pi),
+        ),
+        {"E": "2.63952518"},
+    ),
+    # Here a gap between two stripes at the centre is the lower arrangement.
+    "raman": (
+        on_grid(
+            spin_orbit(2, recoil=3, beta=[[200, 100], [100, 200]], rabi=6),
+            (7, 7),
+            (128, 64),
+            moving(cloud(3, 3), -3),
+            moving(cloud(3, 3), 3),
+        ),
+        {"E": "-0.16216497"},
+    ),
+    "bose-bose-droplet": (
+        partial(
+            radial,
+            model=Model(
+                [trap(0)] * 2,
+                [[4000, -6600], [-6600, 9000]],
+                fractions=(0.6, 0.4),
+                masses=(1, 1),
+                local_terms=[mixture_lhy],
+            ),
+            radius=40,
+            points=255,
+            starts=[cloud(4)] * 2,
+        ),
+        {"E": "-0.05318425", "mu 1": "-0.1056039", "mu 2": "-0.1014710"},
     ),
     "quench": (
         partial(quench, times=(1, 2, 5), half_width=(8, 11), points=(64, 96), step=0.01),

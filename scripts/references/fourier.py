@@ -44,11 +44,11 @@ class FourierGrid:
         return np.stack([field(*self.x) for field in fields])
 
     def dot(self, v: np.ndarray, w: np.ndarray) -> float:
-        return self.volume * np.vdot(v, w).real
+        return np.vdot(v, self.volume * w).real
 
     def share(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """The coefficient of v along a normalised u, for each constraint."""
-        return self.volume * (u.conj() * v).real.sum(self.norm_axes, keepdims=True) / self.norms
+        return (self.volume * u.conj() * v).real.sum(self.norm_axes, keepdims=True) / self.norms
 
     def normalise(self, u: np.ndarray) -> np.ndarray:
         return u / np.sqrt(self.share(u, u))
@@ -57,10 +57,21 @@ class FourierGrid:
         result = fft.ifftn(symbol * fft.fftn(u, axes=self.axes), axes=self.axes)
         return result if np.iscomplexobj(u) else result.real
 
+    def kinetic_action(self, u: np.ndarray) -> np.ndarray:
+        """(p − A)²u/2m for each component, where A is its vector potential, or 0."""
+        if not self.model.vector_potentials:
+            return self.multiply(self.kinetic, u)
+        result = np.zeros_like(u)
+        for axis, k in enumerate(self.k):
+            a = self.sample([fields[axis] for fields in self.model.vector_potentials])
+            once = self.multiply(k, u) - a * u
+            result += self.multiply(k, once) - a * once
+        return result / (2 * np.reshape(self.model.masses, (-1,) + (1,) * len(self.k)))
+
     def evaluate(self, u: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The energy, the chemical potentials and the residual."""
         model, density = self.model, abs(u) ** 2
-        linear = self.multiply(self.kinetic, u) + self.potential * u + model.rabi / 2 * u[::-1]
+        linear = self.kinetic_action(u) + self.potential * u + model.rabi / 2 * u[::-1]
         if model.omega:
             (x, y, *_), (kx, ky, *_) = self.x, self.k
             linear = linear - model.omega * (x * self.multiply(ky, u) - y * self.multiply(kx, u))
@@ -71,13 +82,20 @@ class FourierGrid:
             pair += model.dipolar * field[tuple(map(slice, u.shape[1:]))]
         lhy = model.lhy * density * abs(u)
         hu = linear + (pair + lhy) * u
+        energy = self.dot(u, linear + (pair / 2 + 0.4 * lhy) * u)
+        for term in model.local_terms:
+            energy_density, derivatives = term(density, *self.x)
+            energy += np.sum(self.volume * energy_density)
+            hu += derivatives * u
         mu = self.share(u, hu)
-        return self.dot(u, linear + (pair / 2 + 0.4 * lhy) * u), mu, hu - mu * u
+        return energy, mu, hu - mu * u
 
 
 def minimise(grid: FourierGrid, u: np.ndarray, tolerance: float) -> np.ndarray:
     """Preconditioned CG. Its steps come from slopes, which round-off spares longer than E."""
-    u = grid.normalise(u.astype(complex) if grid.model.omega else u)
+    if grid.model.omega or grid.model.vector_potentials:
+        u = u.astype(complex)
+    u = grid.normalise(u)
     direction, old_residual, old_norm2 = 0 * u, 0 * u, np.inf
     for _ in range(5000):
         _, mu, residual = grid.evaluate(u)

@@ -14,6 +14,7 @@ from legendre import LegendreSpace
 from model import Model
 from p1 import P1Space
 from problem import Field, Problem, gaussian, vortex
+from radial import RadialGrid
 from scipy.sparse.linalg import spsolve
 
 type Values = dict[str, float]
@@ -51,7 +52,19 @@ def spectral(
 ) -> Values:
     """The minimum reached from `starts`, which has one field for each component."""
     grid = fourier.FourierGrid(model, half_widths, even_counts(refine, points))
-    u = fourier.minimise(grid, grid.sample(starts), 1e-7 if len(points) == 3 else 1e-9)
+    return minimum_on(grid, starts, 1e-7 if len(points) == 3 else 1e-9)
+
+
+def radial(
+    refine: float, model: Model, radius: float, points: int, starts: Sequence[Field]
+) -> Values:
+    """The round minimum in 3D reached from `starts`, which has one field for each component."""
+    return minimum_on(RadialGrid(model, radius, round(refine * points)), starts, 1e-9)
+
+
+def minimum_on(grid: fourier.FourierGrid, starts: Sequence[Field], tolerance: float) -> Values:
+    """The energy, chemical potentials and fractions of the minimum reached from `starts`."""
+    u = fourier.minimise(grid, grid.sample(starts), tolerance)
     energy, mu, _ = grid.evaluate(u)
     return {
         "E": energy,

@@ -72,8 +72,7 @@ class UniformGas:
             component, is_imaginary = divmod(leaf.component, 2)
             return {(): amplitudes[component].imag if is_imaginary else amplitudes[component].real}
 
-        with np.errstate(all="ignore"):
-            values = [expansion.get((), 0.0) for expansion in integrands.evaluate(leaf)]
+        values = [expansion.get((), 0.0) for expansion in integrands.evaluate(leaf)]
         return np.array(np.broadcast_arrays(amplitudes[0].real, *values)[1:])
 
 

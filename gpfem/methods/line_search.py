@@ -30,6 +30,9 @@ _KEPT_PROMISE = 0.9
 # A correction may shorten the step twentyfold, so this many reach any length that matters.
 _MOST_CORRECTIONS = 12
 _SHORTENINGS = np.geomspace(0.05, 1, 100)
+# Each secant step costs an evaluation, and changes τ by at most this factor.
+_MOST_SECANT_STEPS = 4
+_SECANT_REACH = 4
 # Enough to take the farthest step down to the round-off of the state.
 _MOST_HALVINGS = 75
 # Relative to the energy, the round-off of a sum over millions of quadrature points.
@@ -45,9 +48,8 @@ class Line:
         self.direction = d = manifold.project(point, direction)
         self._images = _, mass, linear = d, manifold.mass(d), energy.a0(d)
         # The retraction divides each component's density by 1 + ητ², at least to second order.
-        eta = manifold.fitted(point.norms, manifold.dots(mass, d))
+        self._eta = eta = manifold.fitted(point.norms, manifold.dots(mass, d))
         self._length = float(np.sqrt(max(eta.max(), 0)))
-        self._pole = (-eta.min()) ** -0.5 if eta.min() < 0 else np.inf
 
         count = len(eta)
         integrals = np.sum([part.along(point.u, d, eta) for part in energy.nonlinear], axis=0)
@@ -80,14 +82,17 @@ class Line:
         """The τ in (0, limit) of least `change`, or 0 if none lowers the energy."""
         if not self._length > 0:
             return 0.0
+        steps = np.r_[0.0, self._end(limit), self._stationary_steps(limit)]
+        return float(steps[self.change(steps).argmin()])
+
+    def _stationary_steps(self, limit: float) -> np.ndarray:
+        """The τ in (0, limit) at which the model's slope is 0."""
         top, bottom = self._numerator, self._denominator
         slope = np.convolve(polyder(top), bottom) - 2 * np.convolve(top, polyder(bottom))
         # Roots in 1/τ: the one that matters is then the largest, and the best conditioned.
         inverses = np.roots(slope[:-1])
         inverses = inverses.real[np.abs(inverses.imag) < _REAL * inverses.real]
-        end = min(np.nextafter(limit, 0), _FARTHEST / self._length, _BEFORE_POLE * self._pole)
-        steps = np.r_[0.0, end, 1 / inverses[inverses * end > 1]]
-        return float(steps[self.change(steps).argmin()])
+        return 1 / inverses[inverses * self._end(limit) > 1]
 
     def point(self, step: float) -> Point:
         """The state at τ, with its energy evaluated."""
@@ -104,7 +109,12 @@ class Line:
         for _ in range(_MOST_CORRECTIONS):
             point, step = self._within_range(step)
             if (change := point.energy - start.energy) <= _KEPT_PROMISE * promised + noise:
-                return point, step
+                return self._by_slopes(point, step, limit, abs(promised), noise)
+            # The model may have promised a far minimum that is not there, and have a nearer one.
+            nearest = self._stationary_steps(limit).min(initial=np.inf)
+            if nearest < step and self.change(nearest) < 0:
+                step, promised = float(nearest), self.change(nearest)
+                continue
             # What the model lacks is of third order in the angle from the start.
             steps = np.tan(_SHORTENINGS * np.arctan(step * self._length)) / self._length
             corrected = self.change(steps) + (change - self.change(step)) * _SHORTENINGS**3
@@ -118,6 +128,44 @@ class Line:
         raise SolverError(
             "the line search failed: every step along its direction raises the energy"
         )
+
+    def _by_slopes(
+        self, point: Point, step: float, limit: float, gain: float, noise: float
+    ) -> tuple[Point, float]:
+        """The point, or a better one by the secant method if the energy is still steep there.
+
+        In a thin tail the model fails for a term such as n log n, in either direction, and by less
+        than the energy can show. `gain` is what the step was to gain.
+        """
+        before, slope_before, slope = 0.0, self._slope(self._start, 0.0), self._slope(point, step)
+        for _ in range(_MOST_SECANT_STEPS):
+            # On a parabola this holds from half the best step to one and a half times it.
+            if abs(slope) * step <= gain:
+                break
+            bend = (slope - slope_before) / (step - before)
+            wanted = step - slope / bend if bend > 0 else np.inf
+            wanted = min(
+                np.clip(wanted, step / _SECANT_REACH, step * _SECANT_REACH), self._end(limit)
+            )
+            if wanted == step:
+                break
+            trial, wanted = self._within_range(wanted)
+            if trial.energy > point.energy + noise or wanted == step:
+                break
+            gain = max(gain, self._start.energy - trial.energy)
+            before, slope_before = step, slope
+            point, step, slope = trial, wanted, self._slope(trial, wanted)
+        return point, step
+
+    def _slope(self, point: Point, step: float) -> float:
+        """g′(τ), from the residual at the point that the step has led to."""
+        along = self._energy.manifold.dots(point.residual, self.direction)
+        return float(along @ (1 + self._eta * step**2) ** -0.5)
+
+    def _end(self, limit: float) -> float:
+        """The longest step that may be taken."""
+        pole = (-self._eta.min()) ** -0.5 if self._eta.min() < 0 else np.inf
+        return min(np.nextafter(limit, 0), _FARTHEST / self._length, _BEFORE_POLE * pole)
 
     def _within_range(self, step: float) -> tuple[Point, float]:
         """The point at τ, or at a shorter step if a term such as log(1 − n) has no value there."""

@@ -1,11 +1,12 @@
 """Running methods on one space, each run as a named stage of the journal."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
-from gpfem.energy.energy import Energy
+from gpfem.energy.energy import Energy, NotFinite
 from gpfem.energy.manifold import Point
 from gpfem.errors import InputError
 from gpfem.linalg import heartbeat
@@ -22,6 +23,10 @@ from gpfem.spaces.state import State
 type Start = PointFunction | State
 type Method = Callable[[Point], Steps]
 """Gives the iterates that set out from a point."""
+
+# The power to which a start that is too dense is raised. So many times widen a Gaussian sixfold.
+_FLATTENING = 0.7
+_MOST_FLATTENINGS = 10
 
 
 class Stages:
@@ -68,7 +73,16 @@ class Stages:
         if self.energy.manifold.has_empty_group(u):
             raise InputError("solver.initial: the starting state is zero at every node of the mesh")
         # Scaled first, lest its square overflow or underflow.
-        return self.energy.point(u / largest(space.comm, np.abs(space.values(u))))
+        return self._within_range(u / largest(space.comm, np.abs(space.values(u))))
+
+    def _within_range(self, u: np.ndarray) -> Point:
+        """The start, flattened as far as a term such as log(1 − n) needs to have a value."""
+        for _ in range(_MOST_FLATTENINGS):
+            with suppress(NotFinite):
+                return self.energy.point(u)
+            values = self.space.values(u)
+            u = self.space.from_values(np.sign(values) * np.abs(values) ** _FLATTENING)
+        return self.energy.point(u)
 
     def steps_taken(self, name: StageName) -> int:
         """How many steps the stage has taken so far, in this run and those that it resumes."""

@@ -20,6 +20,9 @@ from gpfem.spaces.state import State
 _SORTED_DECIMALS = 5
 # A state counts as real if |Σu²| is within this of Σ|u|², which leaves an imaginary part near 1e-4.
 _REAL_TOLERANCE = 1e-8
+# Beside the fullest component, one with less than this amplitude is empty: where fractions are
+# free, a solve leaves about its tolerance there, whose zeros mean nothing.
+_EMPTY = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,16 @@ class Vortices:
 
 def vortices_of_each(state: State) -> list[Vortices]:
     """The vortices of each component of a state. Collective."""
-    return [find_vortices(state.component(j)) for j in range(len(state.values))]
+    components = [state.component(j) for j in range(len(state.values))]
+    peak = max(component.peak for component in components)
+    return [
+        find_vortices(component) if component.peak > _EMPTY * peak else _none(state)
+        for component in components
+    ]
+
+
+def _none(state: State) -> Vortices:
+    return Vortices(np.empty((0, state.mesh.dimension)), np.empty(0, dtype=int))
 
 
 def together(each: Sequence[Vortices]) -> Vortices:
@@ -74,7 +86,7 @@ def find_vortices(state: State) -> Vortices:
     """The vortices of a one-component state, ordered by position, on every rank. Collective."""
     dimension = state.mesh.dimension
     if dimension == 1 or _is_real(state):
-        return Vortices(np.empty((0, dimension)), np.empty(0, dtype=int))
+        return _none(state)
     lines: list[np.ndarray] = []
     if dimension == 2:
         positions, charges, holes = find_points(state)

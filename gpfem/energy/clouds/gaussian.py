@@ -105,7 +105,8 @@ class Gaussians:
             axes=[coordinates for coordinates, _ in tails],
             actions=[actions for _, actions in tails],
             bound=Gaussian(centre, covariance),
-            escape=spread_out / 2,
+            # A logarithmic attraction makes even the thinnest gas costly.
+            escape=spread_out / 2 + max(float(interaction.flat[quadratic.argmin()]), 0),
         )
 
     def _bottom(self, centre: np.ndarray) -> float:

@@ -59,7 +59,9 @@ class Filling:
             partners = partners[:, [self.component]] * equation.fractions[self.component]
         amplitudes = np.sqrt(partners[:, :, None, None] * densities[:, None])
         by_term = uniform_gas(equation).mean_fields_by_term(amplitudes, fields_at(equation, points))
-        local = np.fmax(by_term[:, self.component], 0).sum(axis=0).max(axis=(0, 2))
+        # No gas gets as dense as a term has no value for.
+        own = np.nan_to_num(by_term[:, self.component], nan=np.inf, posinf=np.inf)
+        local = np.maximum(own, 0).sum(axis=0).max(axis=(0, 2))
         return local + sum(kernel.typical for kernel in equation.kernels) * densities
 
 
@@ -195,17 +197,17 @@ def _depth(filling: Filling, points: np.ndarray, heights: np.ndarray, volume: fl
     densities = np.geomspace(_LEAST, _GREATEST, 241)
     middle = filling.equation.telling_among(points[heights <= first_level])
     fields = np.maximum.accumulate(filling.repulsion(densities, middle))
-    rises = (np.diff(fields, prepend=0) > 0) & np.isfinite(fields)
+    densities, fields = densities[np.isfinite(fields)], fields[np.isfinite(fields)]
+    rises = np.diff(fields, prepend=0) > 0
     if not rises.any():
         return first_level
 
     def density(room: np.ndarray) -> np.ndarray:
         """At which the mean field fills that room. Any power law is exact in logarithms."""
         table = np.log(fields[rises]), np.log(densities[rises])
-        return np.exp(np.interp(np.log(room), *table, right=np.log(_GREATEST)))
+        return np.exp(np.interp(np.log(room), *table, right=np.log(densities[-1])))
 
-    with np.errstate(invalid="ignore"):
-        return max(first_level, _filling_depth(heights, volume, density))
+    return max(first_level, _filling_depth(heights, volume, density))
 
 
 def _filling_depth(

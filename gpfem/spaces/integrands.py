@@ -57,7 +57,7 @@ class Integrands:
             for k, (_, places) in enumerate(self._steps)
         ]
 
-    # The caller finds out if a value that counts is not finite. One in an unused branch is no fault.
+    # The caller notices a result that is not finite. Such a value in an unused branch is no fault.
     @np.errstate(all="ignore")
     def evaluate(self, leaf: Callable[[Leaf], Expansion]) -> list[Expansion]:
         """The value of each integrand, from those of the leaves."""

@@ -38,6 +38,11 @@ def saturation(n: np.ndarray, *_: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return 30 * (n - np.log1p(5 * n) / 5), 150 * n / (1 + 5 * n)
 
 
+def three_body(n: np.ndarray, *_: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A `LocalTerm`: that of `quintic = 60`."""
+    return 20 * n**3, 60 * n**2
+
+
 def varying_beta(n: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A `LocalTerm`: a contact interaction whose strength depends on x."""
     beta = 20 + 15 * np.tanh(x)
@@ -261,6 +266,14 @@ CASES: dict[str, tuple[Callable[[float], Values], dict[str, str]]] = {
     "saturation": (
         on_grid(Model([trap(1, 1)], 0, local_terms=[saturation]), (8, 8), (96, 96)),
         {"E": "4.51145467"},
+    ),
+    "quintic-1d": (
+        on_grid(Model([trap(1)], 5, local_terms=[three_body]), (10,), (160,)),
+        {"E": "2.33884850"},
+    ),
+    "lhy-1d": (
+        on_grid(Model([trap(1)], -3, lhy=40), (10,), (160,)),
+        {"E": "2.17102325"},
     ),
     "varying-beta": (
         on_grid(Model([trap(1)], 0, local_terms=[varying_beta]), (10,), (160,)),

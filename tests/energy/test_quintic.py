@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from energy.test_energy import downhill, energy_of, taylor_orders
+from support.derivatives import downhill, energy_of, taylor_orders
 from support.problems import accuracy, bao, box, cubes, energy_on, triangles, uneven_grid
 
 import gpfem

@@ -22,7 +22,7 @@ _TINY, _TINIER = 1e-40, 1e-80
 _GROWTH = 1.5
 # An amplitude low enough to lie within the range of a function such as log(1 − n).
 _LOW = 1e-3
-# The limit is tried within this radius. Further out a coefficient such as exp(x²) outweighs `_TINY`.
+# The limit is tried within this radius. Further out, exp(x²) would outweigh `_TINY`.
 _NEAR = 8.0
 # Relative to the size at n = 1, a value at u = 0 that no box in use would add up to an error.
 _ZERO = 1e-11
@@ -58,7 +58,9 @@ def require_density(key: str, formula: Formula, components: int, points: np.ndar
     with np.errstate(all="ignore"):
         values = density(u)
         size = np.nan_to_num(np.abs(values), posinf=0).max(axis=0)
-        noise = _CHANGED * size + _ROUND_OFF
+        radii = np.linalg.norm(points, axis=1)
+        # Summands that cancel leave round-off, which grows with them as a trap would.
+        noise = _CHANGED * size + _ROUND_OFF * (1 + radii**4)
         if np.any(np.abs(values.imag) > noise):
             raise InputError(f"{key}: is not real. Take its real part with real(...).")
         turned = density(u * np.exp(2j * np.pi * rng.random(shape[1:])))
@@ -71,7 +73,6 @@ def require_density(key: str, formula: Formula, components: int, points: np.ndar
         is_defined = np.isfinite(values).any(axis=0) | np.isfinite(density(_LOW * u)).any(axis=0)
         if not is_defined.any():
             raise InputError(f"{key}: is not finite at any point, for any u.")
-        radii = np.linalg.norm(points, axis=1)
         is_tried = is_defined & (radii <= max(_NEAR, np.median(radii[is_defined])))
         _require_limit(key, lambda v: density(v)[:, is_tried], u, size[is_tried])
 

@@ -1,154 +1,196 @@
-"""An estimate of E(u_h) − E(u), from a space of higher degree on the same mesh.
+"""An estimate of E(u_h) − E(u), from a space of higher degree on the same mesh. Collective.
 
-The state is minimised further there. The fall of its energy is nearly all of the error for a smooth
-problem, and more than a third of it at a re-entrant corner, hence a safety factor of 3. Where the
-correction is steep, the mesh is to blame.
+The state is minimised further in that richer space, and the fall of its energy stands for the
+error. Where the correction to the state is steep, the mesh is to blame.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import islice
+
+from mpi4py import MPI
 
 import numpy as np
 
-from gpfem.analysis.sensitivity import first_variation
+from gpfem.adapt.quadrature_error import missed_by_quadrature
+from gpfem.adapt.short_descent import descend
 from gpfem.analysis.wells import empty_wells
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.linalg import heartbeat
-from gpfem.linalg.mpi import anywhere, largest, on_each, total
+from gpfem.linalg.mpi import anywhere, largest, total
 from gpfem.meshing.mesh import Mesh
 from gpfem.methods.cg import cg_steps, hessian_cg_steps
 from gpfem.methods.metrics import ShiftedHessian
-from gpfem.methods.stopping import Steps
 from gpfem.problem.equation import Equation
-from gpfem.problem.field import PointFunction
 from gpfem.spaces.choice import is_tensor, space_for_steps
 from gpfem.spaces.quadrature import Quadrature
-from gpfem.spaces.space import Workload
+from gpfem.spaces.space import Space, Workload
 from gpfem.spaces.state import State
 
 SAFETY = 3.0
-_FEWEST_STEPS, _MOST_STEPS = 3, 60
-# The shift of the metric, relative to the depth.
+"""The factor on each measured error.
+
+The fall of the energy is nearly all of the error for a smooth problem, and more than a third of it
+at a re-entrant corner.
+"""
+
+# The least degree of the richer space. From here on its operators need no assembled matrix.
+_LOWEST_RICHER_DEGREE = 3
+# The shift of the metric, over the depth. It keeps the metric definite, and hardly changes the
+# short waves that make up most of the correction.
 _MARGIN = 0.3
-# The descent ends when two steps add this part to the fall so far.
+# The descent ends when two steps add this part to the fall so far. `SAFETY` covers the rest.
 _NEGLIGIBLE = 0.02
+# The round-off in an energy, over its size: some hundreds of times that of a single number.
 _RELATIVE_ROUND_OFF = 1e-13
-# For the look at a smooth V between the quadrature points: points in all, and along a cell's edge.
-_DENSE_POINTS = 400_000
-_DENSE_POINTS_ACROSS = {1: 1000, 2: 60, 3: 16}
-# A well is resolved with so many radians a node.
-_RESOLVED = 0.3
+# A well is resolved if a wave as short as its depth allows advances at most so many radians a node.
+_RESOLVED_RADIANS = 0.3
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """How far a state's energy lies from that of the exact minimiser, and which cells cause it."""
+
     error: float
     round_off: float
     """The part of `error` that no mesh can remove."""
     indicators: np.ndarray
     """Shares of the error, as [cell of this rank, axis along which the mesh is too coarse]."""
     lower_state: State | None
-    """One of the richer space, in a well that the given state leaves empty."""
+    """A state of lower energy in the richer space, in a well that the given one leaves empty."""
 
 
 def richer_degree(mesh: Mesh, degree: int, equation: Equation) -> int:
-    """Two degrees catch errors of either parity, but in 3D would cost much off a tensor grid."""
-    return max(3, degree + (2 if mesh.dimension < 3 or is_tensor(mesh, degree, equation) else 1))
+    """The degree of the space in which the error of that `degree` is estimated."""
+    # Two more degrees catch errors of either parity, but in 3D would cost much off a tensor grid.
+    extra = 2 if mesh.dimension < 3 or is_tensor(mesh, degree, equation) else 1
+    return max(_LOWEST_RICHER_DEGREE, degree + extra)
 
 
 def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
-    """`truer_mesh` has the cells of the space's mesh, but follows a curved wall more closely."""
+    """The estimated error of a minimum's energy.
+
+    `truer_mesh` has the cells of the space's mesh, but follows a curved wall more closely.
+    """
     heartbeat.beat("error estimate")
-    space, comm, dimension = energy.space, truer_mesh.comm, truer_mesh.dimension
+    space, equation = energy.space, energy.equation
     state = replace(space.state(point.u), mesh=truer_mesh)
     round_off = _RELATIVE_ROUND_OFF * (abs(point.energy) + point.depth)
-    degree = richer_degree(truer_mesh, space.degree, energy.equation)
-    with space_for_steps(truer_mesh, degree, energy.equation, space.exact) as richer:
-        rich = Energy(energy.equation, richer)
-        start, hessian = rich.point(richer.receive(state)), ShiftedHessian(rich, Workload.FEW_STEPS)
-        hessian.update(start, _MARGIN * start.depth)
-        steps = cg_steps(rich, start, hessian)
-        end = _follow(
-            steps, start, lambda reached: _NEGLIGIBLE * (start.energy - reached) + round_off
-        )
+    degree = richer_degree(truer_mesh, space.degree, equation)
+    with space_for_steps(truer_mesh, degree, equation, space.exact) as richer_space:
+        richer = Energy(equation, richer_space)
+        start = richer.point(richer_space.receive(state))
+        hessian = ShiftedHessian(richer, Workload.FEW_STEPS)
+        end = _minimise_nearby(richer, start, hessian, round_off)
         # Better quadrature and a truer wall change the energy of the same state, by either sign.
         error = abs(point.energy - start.energy) + max(start.energy - end.energy, 0)
-        correction, lower_state = end.u - start.u, None
+        correction = end.u - start.u
 
-        wells = empty_wells(rich, end)
-        unresolved = _unresolved(wells)
-        if not anywhere(comm, unresolved) and anywhere(comm, wells.values):
-            spread = rich.point(end.u + _normalised(rich, richer.receive(wells)))
-            steps = hessian_cg_steps(rich, spread, hessian)
-            other = _follow(steps, spread, lambda _: _NEGLIGIBLE / 2 * error + round_off)
+        wells = empty_wells(richer, end)
+        hidden_gains = _gains_in_unresolved_wells(wells)
+        lower_state = None
+        # Wells are tried only once the mesh resolves them all. Until then they count as errors.
+        if not anywhere(truer_mesh.comm, hidden_gains) and anywhere(truer_mesh.comm, wells.values):
+            other = _minimise_with_wells_filled(richer, end, wells, hessian, error, round_off)
             if other.energy < end.energy - error - round_off:
-                error, lower_state = error + end.energy - other.energy, richer.state(other.u)
-                coarsened = space.state(space.receive(replace(lower_state, mesh=space.mesh)))
-                correction = other.u - richer.receive(replace(coarsened, mesh=truer_mesh))
-        steepness = _steepness(richer.state(correction))
-        missed = np.sum([missed_by_quadrature(rich, name, state) for name in rich.fields], axis=0)
+                error = error + end.energy - other.energy
+                lower_state = richer_space.state(other.u)
+                correction = other.u - _through_space(lower_state, space, richer_space)
 
-    def shares(whole: float, weights: np.ndarray) -> np.ndarray:
-        return weights * (whole / (total(comm, weights.sum()) or 1))
-
-    # Errors of integration add up where they are alike, and in squares elsewhere.
-    of_potential = abs(total(comm, missed.sum())) + np.sqrt(total(comm, missed @ missed))
-    of_wells = largest(comm, unresolved)
-    isotropic = shares(of_potential, np.abs(missed)) + shares(of_wells, unresolved)
-    indicators = shares(error, steepness) + isotropic[:, None] / dimension
-    whole = float(SAFETY * (error + of_potential) + of_wells + round_off)
-    return Estimate(whole, round_off, SAFETY * indicators, lower_state)
+        steepness = _steepness(richer_space.state(correction))
+        by_field = [missed_by_quadrature(richer, name, state) for name in richer.fields]
+    whole, indicators = _added_up(
+        truer_mesh.comm, error, steepness, np.sum(by_field, axis=0), hidden_gains
+    )
+    return Estimate(float(whole + round_off), round_off, indicators, lower_state)
 
 
-def _normalised(energy: Energy, v: np.ndarray) -> np.ndarray:
-    return v / np.sqrt(energy.space.dot(energy.manifold.mass(v), v))
+def _minimise_nearby(
+    energy: Energy, start: Point, hessian: ShiftedHessian, round_off: float
+) -> Point:
+    """Descend from `start` until the steps add little to its fall. This updates the `hessian`."""
+    hessian.update(start, _MARGIN * start.depth)
+
+    def negligible(reached: float) -> float:
+        return _NEGLIGIBLE * (start.energy - reached) + round_off
+
+    return descend(cg_steps(energy, start, hessian), start, negligible)
 
 
-def _follow(steps: Steps, start: Point, negligible: Callable[[float], float]) -> Point:
-    """Until two steps gain no more than what is negligible at the energy reached."""
-    energies = [start.energy]
-    for point, _ in islice(steps, _MOST_STEPS):
-        heartbeat.beat("error estimate")
-        energies.append(point.energy)
-        if len(energies) > _FEWEST_STEPS and energies[-3] - point.energy <= negligible(
-            point.energy
-        ):
-            break
-    return point
+def _minimise_with_wells_filled(
+    energy: Energy,
+    minimum: Point,
+    wells: State,
+    hessian: ShiftedHessian,
+    error: float,
+    round_off: float,
+) -> Point:
+    """Descend from a `minimum` with half its atoms moved to the `wells` that it leaves empty.
+
+    The descent ends when a step gains little beside the `error` that the minimum is known to have.
+    """
+    in_wells = energy.space.receive(wells)
+    norm = np.sqrt(energy.space.dot(energy.manifold.mass(in_wells), in_wells))
+    start = energy.point(minimum.u + in_wells / norm)
+    negligible = _NEGLIGIBLE / 2 * error + round_off
+    return descend(hessian_cg_steps(energy, start, hessian), start, lambda _: negligible)
 
 
-def _unresolved(wells: State) -> np.ndarray:
-    """The most that a state could gain in each empty cell that is too large to tell."""
-    mesh, depths = wells.mesh, wells.values.max(axis=0)
-    spacing = np.ptp(mesh.points[mesh.nodes], axis=1).max(axis=1) / wells.degree
-    return np.where(spacing * np.sqrt(depths) > _RESOLVED, depths / 2, 0)
+def _through_space(state: State, space: Space, richer_space: Space) -> np.ndarray:
+    """What a state of the `richer_space` keeps if it is interpolated into `space` and back."""
+    coarsened = space.state(space.receive(replace(state, mesh=space.mesh)))
+    return richer_space.receive(replace(coarsened, mesh=state.mesh))
+
+
+def _gains_in_unresolved_wells(wells: State) -> np.ndarray:
+    """For each cell, the most energy that an empty well in it may save unseen by the mesh.
+
+    `wells` is what `empty_wells` gives. Cells that resolve their well, or have none, get 0.
+    """
+    mesh = wells.mesh
+    depths = wells.values.max(axis=0)
+    node_spacing = np.ptp(mesh.points[mesh.nodes], axis=1).max(axis=1) / wells.degree
+    is_unresolved = node_spacing * np.sqrt(depths) > _RESOLVED_RADIANS
+    # The energy has a factor ½ that the potential has not.
+    return np.where(is_unresolved, depths / 2, 0)
 
 
 def _steepness(state: State) -> np.ndarray:
-    """∫ |∂u/∂xₖ|², as [cell, axis]."""
+    """∫ |∂u/∂xₖ|² over each of this rank's cells, as [cell, axis k]."""
     rule = Quadrature(state.mesh, 2 * state.degree)
-    squares = ((b, np.abs(state.gradient_on_cells(rule.reference, b)) ** 2) for b in rule.batches)
-    return np.concatenate([np.einsum("jcpk,cp->ck", s, rule.weights(b)) for b, s in squares])
+    integrals = []
+    for batch in rule.batches:
+        # As [component, cell, point, axis].
+        squares = np.abs(state.gradient_on_cells(rule.reference, batch)) ** 2
+        integrals.append(np.einsum("jcpk,cp->ck", squares, rule.weights(batch)))
+    return np.concatenate(integrals)
 
 
-def missed_by_quadrature(energy: Energy, name: str, state: State, time: float = 0.0) -> np.ndarray:
-    """For each cell, what the quadrature may still miss of the energy of one field at that time."""
-    mesh, dimension, equation = state.mesh, state.mesh.dimension, energy.equation.at(time)
-    field, sampled = equation.fields[name], energy.fields[name]
-    if time and field.later:
-        sampled = energy.space.sample(field, energy.factors)
-    rule = Quadrature(mesh, energy.space.quadrature_degree(energy.factors))
+def _added_up(
+    comm: MPI.Comm,
+    of_elements: float,
+    steepness: np.ndarray,
+    missed: np.ndarray,
+    hidden_gains: np.ndarray,
+) -> tuple[float, np.ndarray]:
+    """The whole error with its safety factor, and its shares as [cell, axis], from three sources.
 
-    def weighed(change: PointFunction | np.ndarray, rule: Quadrature) -> np.ndarray:
-        return on_each(mesh.comm, lambda: first_variation(equation, name, change, state, rule))
+    The error `of_elements` is shared out by the correction's `steepness`. What the quadrature
+    `missed`, and the `hidden_gains` in unresolved wells, are by cell, and count for all axes alike.
+    """
+    # Errors of integration add up where they are alike, and in squares elsewhere.
+    of_quadrature = abs(total(comm, missed.sum())) + np.sqrt(total(comm, missed @ missed))
+    # The atoms can move to one well or another, but not to all.
+    of_wells = largest(comm, hidden_gains)
+    isotropic = _shared_out(comm, of_quadrature, np.abs(missed))
+    isotropic += _shared_out(comm, of_wells, hidden_gains)
+    axes = steepness.shape[1]
+    shares = _shared_out(comm, of_elements, steepness) + isotropic[:, None] / axes
+    return SAFETY * (of_elements + of_quadrature) + of_wells, SAFETY * shares
 
-    if sampled.errors is not None:
-        return weighed(sampled.errors[:, None], rule)
-    affordable = int((_DENSE_POINTS / mesh.count) ** (1 / dimension))
-    across = min(_DENSE_POINTS_ACROSS[dimension], affordable)
-    if across**dimension < 2 * len(rule.reference):
-        # No look that can be afforded would see more than the rule does.
-        return np.zeros(len(mesh))
-    return weighed(field.evaluate, Quadrature(mesh, 2 * across - 1)) - weighed(sampled.values, rule)
+
+def _shared_out(comm: MPI.Comm, amount: float, weights: np.ndarray) -> np.ndarray:
+    """This rank's shares of an amount, in proportion to the weights of all ranks."""
+    all_weights = total(comm, weights.sum())
+    if all_weights == 0:
+        return np.zeros(weights.shape)
+    return weights * (amount / all_weights)

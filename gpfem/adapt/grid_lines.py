@@ -1,4 +1,4 @@
-"""Where to put the lines of a box's grid."""
+"""Where to put the lines of a box's grid. Nothing here is collective."""
 
 from collections.abc import Iterable
 from itertools import pairwise
@@ -9,43 +9,77 @@ from gpfem.adapt.jumps import straight_jumps
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.problem.field import Field
 
+# With more jumps than this along an axis none is followed: a line on each would be too many.
 _MOST_JUMPS = 200
+# The wanted size of the cells is tabulated at so many even points, and at the cloud's own samples.
+_EVEN_SAMPLES = 1001
+# The least count of cells across the cloud is for its width at this action S, where the density
+# exp(−2S) is 5e-5.
+_WIDTH_ACTION = 5.0
+# In the tail, cells are never sparser than this part of those in the cloud: the tail is a guess.
+_SPARSEST_TAIL = 0.3
+# The fewest cells along an axis, so that even degree 1 has a node off the wall.
+_FEWEST_CELLS = 2
+# A count of cells is rounded up unless it is within this of a whole number, as after round-off.
+_SLACK = 0.05
 
 
 def fixed_lines(fields: Iterable[Field], bounds: np.ndarray) -> list[np.ndarray]:
     """For each axis, the lines that every grid must have: the walls, and the fields' jumps."""
-    if not (rough := [field for field in fields if not field.smooth]):
+    rough = [field for field in fields if not field.smooth]
+    if not rough:
         return list(bounds)
-    jumps = [
-        np.unique(np.concatenate([straight_jumps(v.evaluate, bounds, axis) for v in rough]))
-        for axis in range(len(bounds))
-    ]
-    return [
-        np.union1d(ends, found) if len(found) <= _MOST_JUMPS else ends
-        for ends, found in zip(bounds, jumps, strict=True)
-    ]
+    lines = []
+    for axis, walls in enumerate(bounds):
+        by_field = [straight_jumps(field.evaluate, bounds, axis) for field in rough]
+        jumps = np.unique(np.concatenate(by_field))
+        lines.append(np.union1d(walls, jumps) if len(jumps) <= _MOST_JUMPS else walls)
+    return lines
 
 
-def graded(
-    cloud: Cloud, axis: int, fixed: np.ndarray, degree: int, density: float, fewest: float
+def graded_lines(
+    cloud: Cloud,
+    axis: int,
+    fixed: np.ndarray,
+    degree: int,
+    cells_per_length: float,
+    fewest_cells: float,
 ) -> np.ndarray:
-    """`density` cells a unit length in the cloud, or else `fewest` across it; sparser outside."""
-    samples, low, high = cloud.axes[axis], fixed[0], fixed[-1]
-    x = np.union1d(np.linspace(low, high, 1001), np.clip(samples, low, high))
+    """Grid lines along one axis that are close in the cloud, and further apart outside it.
+
+    They include the `fixed` ones, whose first and last are the walls. In the cloud there are
+    `cells_per_length`, or more if that would give under `fewest_cells` across it.
+    """
+    samples = cloud.axes[axis]
+    low, high = fixed[0], fixed[-1]
+    x = np.union1d(np.linspace(low, high, _EVEN_SAMPLES), np.clip(samples, low, high))
+
+    width = np.ptp(np.clip(cloud.box(_WIDTH_ACTION)[axis], low, high))
+    in_cloud = max(cells_per_length, fewest_cells / width)
+    # In the tail, keep h^(degree + 1) times the density exp(−2S) level.
     action = np.interp(x, samples, cloud.actions[axis])
-    span = np.ptp(np.clip(cloud.box(5.0)[axis], low, high))
-    wanted = max(density, fewest / span) * np.maximum(np.exp(-2 * action / (degree + 1)), 0.3)
-    # Beyond any trace of the cloud the cells grow geometrically.
-    wanted /= 1 + wanted * np.max([samples[0] - x, x - samples[-1], 0 * x], axis=0)
-    so_far = np.append(0, np.cumsum((wanted[1:] + wanted[:-1]) / 2 * np.diff(x)))
-    return spaced(fixed, x, so_far * max(1, 2 / so_far[-1]))
+    wanted = in_cloud * np.maximum(np.exp(-2 * action / (degree + 1)), _SPARSEST_TAIL)
+    # Beyond any trace of the cloud, add the distance to a cell's width: cells grow geometrically.
+    distance = np.abs(x - np.clip(x, samples[0], samples[-1]))
+    wanted /= 1 + wanted * distance
+
+    cells_between = (wanted[1:] + wanted[:-1]) / 2 * np.diff(x)
+    cells_so_far = np.append(0, np.cumsum(cells_between))
+    if cells_so_far[-1] < _FEWEST_CELLS:
+        cells_so_far *= _FEWEST_CELLS / cells_so_far[-1]
+    return spaced_lines(fixed, x, cells_so_far)
 
 
-def spaced(fixed: np.ndarray, x: np.ndarray, cells_so_far: np.ndarray) -> np.ndarray:
-    """Grid lines through the fixed ones, for a rising count of cells that is given at x."""
+def spaced_lines(fixed: np.ndarray, x: np.ndarray, cells_so_far: np.ndarray) -> np.ndarray:
+    """Grid lines through the `fixed` ones, with about `cells_so_far[k]` cells below each `x[k]`.
+
+    The counts rise with x, and need not be whole.
+    """
     lines = [fixed[:1]]
     for left, right in pairwise(fixed):
         first, last = np.interp([left, right], x, cells_so_far)
-        inner = np.linspace(first, last, max(1, int(np.ceil(last - first - 0.05))) + 1)[1:-1]
-        lines += [np.interp(inner, cells_so_far, x), np.array([right])]
+        cells = max(1, int(np.ceil(last - first - _SLACK)))
+        counts_at_inner_lines = np.linspace(first, last, cells + 1)[1:-1]
+        lines.append(np.interp(counts_at_inner_lines, cells_so_far, x))
+        lines.append(np.array([right]))
     return np.concatenate(lines)

@@ -19,42 +19,49 @@ _ALL_GROUPS = Path("/sys/fs/cgroup")
 
 
 def memory_of(comm: MPI.Comm) -> int:
-    """Bytes, on all nodes together. Collective."""
-    nodes = defaultdict[str, list[Limits]](list)
+    """The bytes that the job may use, on all its nodes together. Collective."""
+    nodes: defaultdict[str, list[Limits]] = defaultdict(list)
     for node, limits in comm.allgather((MPI.Get_processor_name(), _own_limits())):
         nodes[node].append(limits)
-    return sum(map(_together, nodes.values()))
+    return sum(_memory_of_node(ranks) for ranks in nodes.values())
 
 
-def _together(ranks: Sequence[Limits]) -> int:
-    """The ranks of one node have the sum of their tightest limits, within those that all share."""
+def _memory_of_node(ranks: Sequence[Limits]) -> int:
+    """The bytes of one node's ranks: the sum of their tightest limits, within those all share."""
+    # A set, so that a limit counts once however many ranks share it.
     tightest = {min(limits.items(), key=lambda limit: limit[1]) for limits in ranks}
     shared = [size for name, size in ranks[0].items() if all(name in limits for limits in ranks)]
     return min(sum(size for _, size in tightest), *shared)
 
 
 def _own_limits() -> Limits:
+    """The limits on this process: the machine's, its control groups', and its address space's."""
     limits = {"machine": psutil.virtual_memory().total}
     for path in _limit_files():
         # A group with no limit has no such file, or the word "max" in it.
         with suppress(OSError, ValueError):
             limits[str(path)] = int(path.read_text())
-    if (addresses := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+    addresses, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if addresses != resource.RLIM_INFINITY:
         limits[f"process {os.getpid()}"] = addresses
     return limits
 
 
 def _limit_files() -> list[Path]:
-    """Those of this process's control group and of each above it: Slurm limits the whole job."""
+    """The files that may hold a memory limit of this process's control group, or of one above it.
+
+    Slurm limits the whole job, whose group is above that of the process.
+    """
     try:
         lines = _OWN_GROUPS.read_text(errors="surrogateescape").splitlines()
     except OSError:
         return []
     files = []
-    for _, controllers, group in (line.split(":", 2) for line in lines):
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
         if not controllers:  # cgroup v2
             top, name = _ALL_GROUPS, "memory.max"
-        elif "memory" in controllers.split(","):
+        elif "memory" in controllers.split(","):  # cgroup v1
             top, name = _ALL_GROUPS / "memory", "memory.limit_in_bytes"
         else:
             continue

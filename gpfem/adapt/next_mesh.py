@@ -1,10 +1,14 @@
-"""Deciding from the error of a state whether its space will do, and if not, which will."""
+"""Deciding from the error of a state whether its space will do, and if not, which will.
 
-from dataclasses import dataclass
+Everything is collective.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpfem.adapt.error_estimate import SAFETY, estimate_error, richer_degree
+from gpfem.adapt.capacity import Capacity
+from gpfem.adapt.error_estimate import SAFETY, Estimate, estimate_error, richer_degree
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import GridLayout, Layout
 from gpfem.analysis.observables import energy_terms
@@ -17,86 +21,161 @@ from gpfem.problem.spec import FreeSpace
 from gpfem.problem.terms.term import KINETIC
 from gpfem.spaces.state import State
 
-# On a fixed mesh the error is estimated only if the richer space has no more unknowns than this.
+# On a fixed mesh nobody asked for an estimate, so none is made on a richer space larger than this.
 _LARGEST_UNASKED_ESTIMATE = 100_000
-# Aiming well below the accuracy saves a last level that would gain little.
-_AIM = 0.4
-_NEAR_ROUND_OFF = 30
-# Refine if the mesh's error must fall below this part, and widen if the wall's is above that.
-_WORTH_REFINING, _WORTH_WIDENING = 0.8, 0.3
-_MOST_RETREATS = 8
-# Over the depth, the wall's cost at which it is all that holds a cloud.
-_FILLS_THE_BOX = 0.3
-# By dimension, how many times the first box a component may fill and still turn out to be bound.
-_WIDEST = {1: 30, 2: 7, 3: 3}
-_DECAY_LENGTHS = 2
-# Over the kinetic energy, the largest estimate with which a metastable state is believed.
+# Over the kinetic energy, the largest estimate with which a metastable state is believed. A coarse
+# mesh adds kinetic energy, and so may hold up a cloud that would collapse.
 _RESOLVED = 0.01
+# An error within so many times the round-off is mostly noise, which cannot guide a refinement.
+_NEAR_ROUND_OFF = 30
+
+# The next mesh aims at this part of the accuracy, which saves a last level that would gain little.
+_AIM = 0.4
+# It is refined only if the mesh's error must fall below this part. Otherwise the wall is to blame.
+_WORTH_REFINING = 0.8
+# The box is widened only if its wall costs this part of the accuracy, and of the mesh's error: on a
+# coarse mesh the slope at the wall is mostly error, and says little of the box.
+_WORTH_WIDENING = 0.3
+# It is widened by so many decay lengths of the tail, which cuts the wall's cost by e⁴, or 55 times.
+_DECAY_LENGTHS = 2
+# So many aims are tried for a layout that is larger, and yet allowed. Then the limit is reached.
+_MOST_AIMS = 8
+# If a layout comes out no larger, the next aim is so many times lower.
+_LOWERING = 4
+# If it comes out too large, the next aim is the root of this or more. Lower ones all give much the
+# same layout, since a cell is cut into a few parts at most.
+_LEAST_REDUCTION = 1e-4
+
+# Over the depth, the wall's cost at which it is all that holds a cloud with no trap.
+_FILLS_THE_BOX = 0.3
+# By dimension, how many times as wide as the first box a component may grow and still turn out to
+# be bound. Each is 30 to 50 times the volume.
+_WIDEST = {1: 30, 2: 7, 3: 3}
 
 
 @dataclass(frozen=True)
 class Assessment:
+    """What the error of a state says of its space."""
+
     energy: float
-    """Of the state that was assessed."""
+    """The energy of the state that was assessed."""
     error: float | None
+    """The estimated error of that energy, if there is an estimate."""
     stop: Stop = Stop.TOLERANCE
     """Why to stop at this space, if there is no `finer` one."""
     finer: Layout | None = None
+    """The layout to go on with, if this one will not do."""
     lower_state: State | None = None
     """A state of lower energy, in a well that this space resolves too poorly to fill."""
 
 
+@dataclass(frozen=True)
+class _ArtificialWall:
+    """What the box that stands for free space does to a state. The defaults are for no such box."""
+
+    error: float = 0.0
+    """The energy that the wall adds, with the safety factor."""
+    binding: float = np.inf
+    """The least W − λ on the wall, if in doubt. If negative, only the wall holds a cloud."""
+
+
 def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> Assessment:
-    problem, accuracy = planner.problem, planner.problem.discretization.accuracy
-    growth = (
-        richer_degree(layout.mesh, layout.degree, problem.equation) / layout.degree
-    ) ** problem.dimension
-    is_dear = growth * planner.unknowns(layout) > _LARGEST_UNASKED_ESTIMATE
-    of_wall, binding = 0.0, np.inf
-    if isinstance(problem.domain, FreeSpace):
-        walls = examine_wall(energy.equation, point, energy.space.state(point.u))
-        of_wall = SAFETY * sum(wall.cost for wall in walls)
-        if not planner.cloud.is_trapped or len(walls) > 1:
-            binding = min(wall.binding for wall in walls)
-    widening = (np.ptp(layout.mesh.bounds, axis=1) / np.ptp(planner.bounds, axis=1)).max()
-    fills_the_box = not planner.cloud.is_trapped and of_wall > _FILLS_THE_BOX * point.depth
-    may_widen = isinstance(layout, GridLayout) and widening <= _WIDEST[problem.dimension]
-    if fills_the_box or (binding < 0 and not may_widen):
+    """Estimate the error of a minimum on a layout, and say whether to stop or where to go on."""
+    wall = _artificial_wall(planner, energy, point)
+    if _is_unbound(planner, layout, wall, point):
         return Assessment(point.energy, None, Stop.UNBOUND)
-    if binding < 0:
-        # Only the wall holds some component, so no error is small enough.
-        of_wall = max(of_wall, -binding, 2 * (accuracy or 0))
-    if accuracy is None and is_dear and not may_collapse(energy.equation):
+    accuracy = planner.problem.discretization.accuracy
+    if wall.binding < 0:
+        # Only the wall holds some component, so the error must miss any accuracy.
+        too_large = 0.0 if accuracy is None else 2 * accuracy
+        wall = replace(wall, error=max(wall.error, -wall.binding, too_large))
+    if accuracy is None:
+        return _assess_fixed_mesh(planner, layout, energy, point, wall)
+
+    estimate = estimate_error(energy, point, layout.truer_mesh)
+    accuracy = min(accuracy, _error_that_may_hide_collapse(energy, point))
+    error = estimate.error + wall.error
+    if error <= accuracy:
+        return Assessment(point.energy, error)
+    noise = _NEAR_ROUND_OFF * estimate.round_off
+    if error <= noise:
+        return Assessment(point.energy, error, Stop.ROUND_OFF)
+    finer = _finer_layout(planner.capacity, layout, estimate, wall, max(accuracy, noise))
+    if finer is None:
+        return Assessment(point.energy, error, Stop.MAX_UNKNOWNS)
+    return Assessment(point.energy, error, finer=finer, lower_state=estimate.lower_state)
+
+
+def _assess_fixed_mesh(
+    planner: Planner, layout: Layout, energy: Energy, point: Point, wall: _ArtificialWall
+) -> Assessment:
+    """Estimate the error on a mesh that the user fixed, if that is cheap or collapse is feared."""
+    problem = planner.problem
+    degree = richer_degree(layout.mesh, layout.degree, problem.equation)
+    growth = (degree / layout.degree) ** problem.dimension
+    is_too_large = growth * planner.capacity.unknowns(layout) > _LARGEST_UNASKED_ESTIMATE
+    if is_too_large and not may_collapse(energy.equation):
         return Assessment(point.energy, None)
     estimate = estimate_error(energy, point, layout.truer_mesh)
-    if may_collapse(energy.equation):
-        # A coarse mesh adds kinetic energy, and so may hold up a cloud that would collapse.
-        resolved = _RESOLVED * energy_terms(energy, point)[KINETIC]
-        if accuracy is None and estimate.error > resolved:
-            return Assessment(point.energy, None, Stop.UNRESOLVED)
-        accuracy = accuracy and min(accuracy, resolved)
-    error = estimate.error + of_wall
-    if accuracy is None or error <= accuracy:
-        return Assessment(point.energy, error)
-    if error <= _NEAR_ROUND_OFF * estimate.round_off:
-        return Assessment(point.energy, error, Stop.ROUND_OFF)
+    if estimate.error > _error_that_may_hide_collapse(energy, point):
+        return Assessment(point.energy, None, Stop.UNRESOLVED)
+    return Assessment(point.energy, estimate.error + wall.error)
 
-    goal = max(accuracy, _NEAR_ROUND_OFF * estimate.round_off)
+
+def _error_that_may_hide_collapse(energy: Energy, point: Point) -> float:
+    """The error above which only the mesh may be holding a cloud up; ∞ if none can collapse."""
+    if not may_collapse(energy.equation):
+        return np.inf
+    return _RESOLVED * energy_terms(energy, point)[KINETIC]
+
+
+def _artificial_wall(planner: Planner, energy: Energy, point: Point) -> _ArtificialWall:
+    """What the box does to a state in free space. A wall that the user gave is no error."""
+    if not isinstance(planner.problem.domain, FreeSpace):
+        return _ArtificialWall()
+    by_component = examine_wall(energy.equation, point, energy.space.state(point.u))
+    error = SAFETY * sum(wall.cost for wall in by_component)
+    if planner.cloud.is_trapped and len(by_component) == 1:
+        # The trap is known to bind it.
+        return _ArtificialWall(error)
+    return _ArtificialWall(error, min(wall.binding for wall in by_component))
+
+
+def _is_unbound(planner: Planner, layout: Layout, wall: _ArtificialWall, point: Point) -> bool:
+    """Whether only the wall holds some component, and no wider box is worth trying."""
+    if not planner.cloud.is_trapped and wall.error > _FILLS_THE_BOX * point.depth:
+        return True
+    if wall.binding >= 0:
+        return False
+    if not isinstance(layout, GridLayout):
+        # Only a grid can be widened.
+        return True
+    widening = np.ptp(layout.mesh.bounds, axis=1) / np.ptp(planner.bounds, axis=1)
+    return bool(widening.max() > _WIDEST[planner.problem.dimension])
+
+
+def _finer_layout(
+    capacity: Capacity, layout: Layout, estimate: Estimate, wall: _ArtificialWall, goal: float
+) -> Layout | None:
+    """A finer or wider layout whose error should meet the `goal`, or come as near as is allowed.
+
+    Returns None if the capacity allows no larger one.
+    """
+    needs_wider_box = wall.error > _WORTH_WIDENING * max(goal, estimate.error)
     reduction = _AIM * goal / estimate.error
-    for _ in range(_MOST_RETREATS):
-        finer = (
-            layout.refined(estimate.indicators, reduction)
-            if reduction < _WORTH_REFINING
-            else layout
-        )
-        # On a coarse mesh the slope at the wall is mostly error, and says little of the box.
-        if of_wall > _WORTH_WIDENING * max(goal, estimate.error) and isinstance(finer, GridLayout):
-            finer = finer.widened(_DECAY_LENGTHS / np.sqrt(binding) if binding > 0 else np.inf)
+    for _ in range(_MOST_AIMS):
+        finer = layout
+        if reduction < _WORTH_REFINING:
+            finer = layout.refined(estimate.indicators, reduction)
+        if needs_wider_box and isinstance(finer, GridLayout):
+            # The tail decays like exp(−√binding x), or not at all.
+            reach = _DECAY_LENGTHS / np.sqrt(wall.binding) if wall.binding > 0 else np.inf
+            finer = finer.widened(reach)
         if finer.unknowns <= layout.unknowns:
             # What one part of a grid gains, the others have lost.
-            reduction /= 4
-        elif planner.allows(finer):
-            return Assessment(point.energy, error, finer=finer, lower_state=estimate.lower_state)
+            reduction /= _LOWERING
+        elif capacity.allows(finer):
+            return finer
         else:
-            reduction = np.sqrt(max(reduction, 1e-4))
-    return Assessment(point.energy, error, Stop.MAX_UNKNOWNS)
+            reduction = np.sqrt(max(reduction, _LEAST_REDUCTION))
+    return None

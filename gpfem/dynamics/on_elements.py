@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpfem.adapt.error_estimate import missed_by_quadrature
+from gpfem.adapt.quadrature_error import missed_by_quadrature
 from gpfem.analysis.wall import examine_wall
 from gpfem.dynamics.first_state import imprinted, minimised_again
 from gpfem.dynamics.gauss import Gauss

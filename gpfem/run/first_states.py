@@ -199,7 +199,7 @@ class _Search:
     def _on_elements(self, plan: SearchPlan, layout: Layout) -> list[Found]:
         """Search on finite elements. If they are few, each rank has them all and its own starts."""
         equation = self.planner.problem.equation
-        is_small = self.planner.unknowns(layout) <= _LARGEST_PRIVATE_SPACE
+        is_small = self.planner.capacity.unknowns(layout) <= _LARGEST_PRIVATE_SPACE
         if is_small or layout.mesh.count < self.monitor.comm.size:
             mesh = whole_mesh(layout)
         else:

@@ -1,4 +1,7 @@
-"""What a physicist reads off a state. Values here do not depend on the convention."""
+"""What a physicist reads off a state. Values here do not depend on the convention.
+
+Everything that takes a state is collective.
+"""
 
 from typing import Any
 
@@ -16,19 +19,29 @@ from gpfem.problem.terms.term import KINETIC
 from gpfem.spaces.quadrature import Quadrature, quadrature_degree
 from gpfem.spaces.state import State
 
-# By dimension, the points along a cell's edge at which the peak is sought; half, in many cells.
-_PEAK_POINTS, _MANY_CELLS = {1: 40, 2: 24, 3: 10}, 500
+# The peak is sought in the cells where |u| reaches this part of its greatest value at any node.
+_NEAR_PEAK = 0.9
+# By dimension, at so many points along a cell's edge: up to about a thousand in the cell.
+_PEAK_POINTS = {1: 40, 2: 24, 3: 10}
+# In more cells than this, half as many. The top is then flat, or the cells are small.
+_MANY_CELLS = 500
+# The relative step of the central difference for x·∇ of a field. Its error, the square of this,
+# about matches its round-off.
 _DILATION = 1e-5
 
 
 def energy_terms(energy: Energy, point: Point) -> dict[str, float]:
     """The parts that sum to E, by the names of the terms. Those of one name are added up."""
-    terms, kernels = energy.equation.terms, iter(energy.kernels)
-    parts = dict.fromkeys((term.name for term in terms), 0.0)
-    for term, value in zip(terms, energy.integrals(operators.energy_by_term, point.u), strict=True):
-        parts[term.name] += float(value)
+    terms = energy.equation.terms
+    local_values = energy.integrals(operators.energy_by_term, point.u)
+    # There is one for each term that has a kernel, in the same order.
+    kernels = iter(energy.kernels)
+    parts = {term.name: 0.0 for term in terms}
+    for term, local_value in zip(terms, local_values, strict=True):
+        parts[term.name] += float(local_value)
         if term.kernel:
-            parts[term.name] += float(next(kernels).evaluate(point.u)[0])
+            kernel_value, _ = next(kernels).evaluate(point.u)
+            parts[term.name] += float(kernel_value)
     return parts
 
 
@@ -40,71 +53,91 @@ def angular_momenta(energy: Energy, u: np.ndarray) -> np.ndarray:
 
 
 def moments(energy: Energy, u: np.ndarray) -> np.ndarray:
-    """A row of `forms.observables.moments` for each component."""
+    """A row for each component: ∫ |u|², then ∫ xₖ|u|² for each axis, then ∫ xₖ²|u|² for each."""
     return energy.integrals(observables.moments, u).reshape(energy.space.components, -1)
 
 
 def centre_and_radii(moments: np.ndarray) -> dict[str, list[float]]:
-    """From one row, or a sum of rows."""
-    means, squares = moments[1:].reshape(2, -1) / (moments[0] or 1)
-    return {
-        "centre": means.tolist(),
-        "rms_radii": np.sqrt(np.maximum(squares - means**2, 0)).tolist(),
-    }
+    """A cloud's centre of mass and its rms radii, from one row of `moments` or a sum of rows."""
+    atoms = moments[0]
+    if atoms == 0:
+        # An empty component gets zeros, rather than 0/0.
+        atoms = 1
+    means, mean_squares = moments[1:].reshape(2, -1) / atoms
+    variances = np.maximum(mean_squares - means**2, 0)
+    return {"centre": means.tolist(), "rms_radii": np.sqrt(variances).tolist()}
 
 
 def shape_of_cloud(
     equation: Equation, state: State, moments: np.ndarray, component: int | None = None
 ) -> dict[str, Any]:
-    """The summary's `observables` of that component, or of all together.
+    """The centre, radii, peak density and healing length of one component, or of all together.
 
-    The healing length is that of a uniform gas of the peak density, at the cloud's centre.
+    The healing length is that of a uniform gas of the peak density, at the cloud's centre. It is
+    None unless that gas repels.
     """
     if component is None:
-        peak, fractions = _peak_density(state), moments[:, 0] / moments[:, 0].sum()
-        moments, mass = moments.sum(axis=0), equation.masses.max()
+        fractions = moments[:, 0] / moments[:, 0].sum()
+        own_moments = moments.sum(axis=0)
+        # The heaviest component heals over the shortest length.
+        mass = equation.masses.max()
     else:
-        peak, fractions = _peak_density(state.component(component)), np.eye(len(moments))[component]
-        moments, mass = moments[component], equation.masses[component]
-    centre = np.array(centre_and_radii(moments)["centre"])
-    repulsion = mass * mean_field_along(equation, fractions, np.array([peak]), centre).item()
+        state = state.component(component)
+        fractions = np.eye(equation.components)[component]
+        own_moments = moments[component]
+        mass = equation.masses[component]
+    shape = centre_and_radii(own_moments)
+    peak = _peak_density(state)
+    mean_field = mean_field_along(equation, fractions, np.array([peak]), np.array(shape["centre"]))
+    repulsion = mass * mean_field.item()
     healing_length = float(repulsion**-0.5) if repulsion > 0 else None
-    return centre_and_radii(moments) | {"peak_density": peak, "healing_length": healing_length}
+    return {**shape, "peak_density": peak, "healing_length": healing_length}
 
 
 def _peak_density(state: State) -> float:
-    """Looks between the nodes too, where the peak of a high degree mostly lies."""
+    """The greatest |u|². At a high degree it mostly lies between the nodes, so look there too."""
     if state.degree == 1:
         return state.peak**2
-    top = state.occupied(0.9)
-    across = _PEAK_POINTS[top.mesh.dimension] // (1 + (top.mesh.count > _MANY_CELLS))
-    between = lattice(top.mesh.cell, across, top.mesh.cell)[0]
-    peaks = [top.density_on_cells(between, block).max() for block in top.mesh.blocks(len(between))]
-    return float(largest(top.mesh.comm, [state.peak**2, *peaks]))
+    top = state.occupied(_NEAR_PEAK)
+    mesh = top.mesh
+    across = _PEAK_POINTS[mesh.dimension]
+    if mesh.count > _MANY_CELLS:
+        across //= 2
+    between, _ = lattice(mesh.cell, across, mesh.cell)
+    peaks = [top.density_on_cells(between, block).max() for block in mesh.blocks(len(between))]
+    return float(largest(mesh.comm, [state.peak**2, *peaks]))
 
 
 def virial_defect(energy: Energy, point: Point, state: State, parts: dict[str, float]) -> float:
-    """The energy's slope under a dilation, over the size of its parts.
+    """The energy's slope under a dilation, over the size of its `parts` from `energy_terms`.
 
     For the paper's terms that is 2 kinetic + d ∫ (ρF′ − F) − ½ ∫ x·∇V |u|². It vanishes for smooth
     fields and a cloud that does not feel the wall.
     """
-    equation, mesh = energy.equation, state.mesh
-    rule = Quadrature(mesh, quadrature_degree(mesh, state.degree, 4))
+    of_fields = _virial_of_fields(energy.equation, state)
+    # In λ/2 − E all quadratic terms cancel, which leaves ∫ (ρF′ − F).
+    pressure = state.mesh.dimension * (point.eigenvalue / 2 - point.energy)
+    kinetic = 2 * parts[KINETIC]
+    if energy.equation.has_users_terms:
+        [stretching] = energy.integrals(lambda s, u: [observables.stretching(s, u)], point.u)
+    else:
+        # The built-in terms have no other part that scales, so they need no further pass.
+        stretching = kinetic
+    return float((stretching + pressure - of_fields) / (abs(kinetic) + abs(pressure)))
 
-    def work(name: str) -> float:
-        def slope(x: np.ndarray) -> np.ndarray:
-            """x·∇ of the field."""
-            outer, inner = (equation.factor(name, (1 + h) * x) for h in (_DILATION, -_DILATION))
+
+def _virial_of_fields(equation: Equation, state: State) -> float:
+    """The energy's change if each field f gains x·∇f. For the trap that is ½ ∫ x·∇V |u|²."""
+    mesh = state.mesh
+    rule = Quadrature(mesh, quadrature_degree(mesh, state.degree, factors=4))
+
+    def of_field(name: str) -> float:
+        def radial_slope(x: np.ndarray) -> np.ndarray:
+            outer = equation.factor(name, (1 + _DILATION) * x)
+            inner = equation.factor(name, (1 - _DILATION) * x)
             return (outer - inner) / (2 * _DILATION)
 
-        return first_variation(equation, name, slope, state, rule).sum()
+        return first_variation(equation, name, radial_slope, state, rule).sum()
 
-    works = total(mesh.comm, on_each(mesh.comm, lambda: sum(map(work, equation.fields))))
-    pressure = mesh.dimension * (point.eigenvalue / 2 - point.energy)
-    kinetic = 2 * parts[KINETIC]
-    # The built-in terms have no other part that scales, so they need no further pass.
-    stretching = kinetic
-    if equation.has_users_terms:
-        [stretching] = energy.integrals(lambda s, u: [observables.stretching(s, u)], point.u)
-    return float((stretching + pressure - works) / (abs(kinetic) + abs(pressure)))
+    own = on_each(mesh.comm, lambda: sum(of_field(name) for name in equation.fields))
+    return total(mesh.comm, own)

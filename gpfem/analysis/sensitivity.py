@@ -38,10 +38,12 @@ def _on_cells(equation: Equation, state: State, rule: Quadrature, batch: slice) 
 
     @cache
     def gradient(component: int) -> np.ndarray:
+        """∇u of one component, as [cell, point, axis]."""
         return state.component(component).gradient_on_cells(rule.reference, batch)
 
     @cache
     def values(variable: Amplitude | str) -> np.ndarray:
+        """A field or coordinate by its name, a component's u, or its momentum −i ∂u/∂xₖ."""
         if isinstance(variable, str):
             return rule.sample(lambda points: equation.factor(variable, points), batch)
         if variable.axis is None:

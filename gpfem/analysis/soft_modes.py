@@ -1,4 +1,7 @@
-"""The lowest eigenpairs of E″(u) − λM across the phases, as closely as their signs need."""
+"""The lowest eigenpairs of E″(u) − λM across the phases, as closely as their signs need.
+
+Everything is collective.
+"""
 
 from collections.abc import Sequence
 
@@ -16,13 +19,23 @@ from gpfem.linalg.eigensolvers import Davidson, Eigenpairs
 from gpfem.linalg.linear_solver import LinearSolver
 from gpfem.linalg.mpi import anywhere, total
 
-# The error of an eigenvalue is about the square of its residual.
+# The tolerance with a factorisation. The error of an eigenvalue is about the square of this.
 _TOLERANCE = 1e-4
-# Without a factorisation, the most L² residual of a mode, over the depth and over its curvature.
-_LOOSEST_MODE, _MODE_OVER_CURVATURE = 3e-4, 1.5
+# Without one, a mode's L² residual is at most this part of the depth, so that a mode which is
+# still a blend of higher ones does not pass for the lowest.
+_LOOSEST_MODE = 3e-4
+# The lowest mode's is also at most so many times its curvature. Its eigenvalue errs far less.
+_MODE_OVER_CURVATURE = 1.5
+# A tolerance that proved too loose is set to aim at this part of the residual that is needed.
+_AIM = 0.7
+# The residual that is needed falls with the curvature, so one tightening may not do. After so many,
+# the eigensolver has stalled.
 _MOST_TIGHTENINGS = 12
-# Of the polynomials that span a soft phase: their degree, and their range in rms radii.
-_PHASE_DEGREE, _REACH = 7, 4
+# A soft phase is spanned by polynomials up to this degree. Each is a vector of the first basis.
+_PHASE_DEGREE = 7
+# They vary within so many rms radii of the centre, which hold all but the far tail of a cloud.
+_REACH = 4
+# A state has one sign if no more than about this part of its atoms are out of phase with the rest.
 _ONE_SIGN = 1e-4
 
 
@@ -32,60 +45,100 @@ def lowest_modes(
     solver: LinearSolver,
     flat: FlatDirections,
     margin: float,
-    enough: tuple[float, float],
+    *,
+    surely_negative: float,
+    resolution: float,
     starts: Sequence[np.ndarray],
 ) -> Eigenpairs:
-    """One for each lifted direction, and one more. The solver holds E″(u) − (λ − margin)M.
+    """The lowest curvatures and their modes: one for each lifted direction, and one more.
 
-    It is `enough` to know that the last lies below the first number, or is smaller than the second.
+    The solver holds E″(u) − (λ − margin)M. If it has no factorisation, the last mode is sought from
+    the `starts`, if any, and only until its curvature has a clear sign, is below `surely_negative`,
+    or is known to within about the `resolution`.
     """
-    manifold, subspace = energy.manifold, flat.horizontal
+    mass = energy.manifold.mass
     if solver.is_factorised:
-        find = eigensolvers.lowest(solver, manifold.mass, subspace, point.depth, _TOLERANCE, True)
+        find = eigensolvers.lowest(
+            solver, mass, flat.horizontal, point.depth, _TOLERANCE, fixed_options=True
+        )
         pairs = find(1 + len(flat.lifted), [])
         return Eigenpairs(pairs.values - margin, pairs.vectors)
 
-    davidson = Davidson(solver, manifold.mass, subspace, point.depth, fixed_options=True)
+    davidson = Davidson(solver, mass, flat.horizontal, point.depth, fixed_options=True)
     # SLEPc's norm of a residual is about its L² norm times a node's mass.
-    node_mass = energy.space.dot(point.mass, manifold.lumped_mass * point.u)
-    tolerance, pairs = _LOOSEST_MODE * point.depth * node_mass, Eigenpairs(np.empty(0), [])
-    for direction in flat.lifted:
-        pairs += davidson.find(
-            1, pairs.vectors, tolerance, absolute=True, starts=[direction.vector]
-        )
-    starts = starts or _soft_phases(energy, point)
+    node_mass = energy.space.dot(point.mass, energy.manifold.lumped_mass * point.u)
+    tolerance = _LOOSEST_MODE * point.depth * node_mass
+    pairs = _symmetry_modes(davidson, flat, tolerance)
+    if not starts:
+        starts = _soft_phases(energy, point)
     for _ in range(_MOST_TIGHTENINGS):
         found = davidson.find(1, pairs.vectors, tolerance, absolute=True, starts=starts)
-        [value], [mode] = found.values, (starts := found.vectors)
-        form = flat.rest.restrict(solver.form(mode) - value * manifold.mass(mode))
-        residual, curvature = manifold.dual_norm(form), value - margin
-        needed = _MODE_OVER_CURVATURE * max(abs(curvature), enough[1])
-        if residual <= needed or curvature < enough[0]:
+        curvature = found.values[0] - margin
+        residual = _residual_norm(energy, solver, flat, found)
+        needed = _MODE_OVER_CURVATURE * max(abs(curvature), resolution)
+        if residual <= needed or curvature < surely_negative:
             pairs += found
             return Eigenpairs(pairs.values - margin, pairs.vectors)
-        tolerance *= 0.7 * needed / residual
+        tolerance *= _AIM * needed / residual
+        starts = found.vectors
     raise SolverError("the eigensolver could not tell the lowest curvature from 0")
 
 
-def _soft_phases(energy: Energy, point: Point) -> list[np.ndarray]:
-    """Where no mode can be negative, functions that span the lowest; and else none.
+def _symmetry_modes(davidson: Davidson, flat: FlatDirections, tolerance: float) -> Eigenpairs:
+    """The eigenpair that is reached from each lifted direction, to an absolute tolerance."""
+    pairs = Eigenpairs(np.empty(0), [])
+    for direction in flat.lifted:
+        starts = [direction.vector]
+        pairs += davidson.find(1, pairs.vectors, tolerance, absolute=True, starts=starts)
+    return pairs
 
-    At rest, with repulsion alone, a state of one sign that leaves no well empty is the minimiser.
-    Its softest mode is then a phase that varies slowly along the cloud's longest axis.
+
+def _residual_norm(
+    energy: Energy, solver: LinearSolver, flat: FlatDirections, pair: Eigenpairs
+) -> float:
+    """The L² norm of one eigenpair's residual in the solver's form, off the flat directions."""
+    [value], [mode] = pair.values, pair.vectors
+    residual = solver.form(mode) - value * energy.manifold.mass(mode)
+    return energy.manifold.dual_norm(flat.rest.restrict(residual))
+
+
+def _soft_phases(energy: Energy, point: Point) -> list[np.ndarray]:
+    """Functions that span the softest mode if the state is surely the minimiser; otherwise none.
+
+    That mode is then a phase that varies slowly along the cloud's longest axis. Any other state
+    needs a random start, since a negative mode could lie anywhere.
     """
+    if not _is_surely_minimiser(energy, point):
+        return []
+    space = energy.space
+    [u] = space.values(point.u)
+    volumes = _node_volumes(energy)
+    atoms = volumes * abs(u) ** 2 / total(space.comm, volumes @ abs(u) ** 2)
+    offsets = space.points - total(space.comm, atoms @ space.points)
+    radii = np.sqrt(total(space.comm, atoms @ offsets**2))
+    along_longest = np.clip(offsets[:, radii.argmax()] / (_REACH * radii.max()), -1, 1)
+    # The offsets along all axes stand for degree 1, and degree 0 is the free phase.
+    higher_degrees = chebvander(along_longest, _PHASE_DEGREE).T[2:]
+    return [space.from_values(1j * phase * u) for phase in [*offsets.T, *higher_degrees]]
+
+
+def _is_surely_minimiser(energy: Energy, point: Point) -> bool:
+    """Whether the energy is convex in the density, and the state has one sign and no empty well."""
     space, equation = energy.space, energy.equation
     # With stored `motions`, V is known at the quadrature points alone.
     if space.components > 1 or not is_convex(equation) or equation.motions is not None:
-        return []
+        return False
     if anywhere(space.comm, empty_wells(energy, point).values):
-        return []
-    [u], weights = space.values(point.u), energy.manifold.lumped_mass[::2]
-    signed, absolute = (total(space.comm, weights @ (abs(u) * v)) for v in (u, abs(u)))
-    if abs(signed) < (1 - _ONE_SIGN) * absolute:
-        return []
-    masses = weights * abs(u) ** 2 / absolute
-    offsets = space.points - total(space.comm, masses @ space.points)
-    spreads = np.sqrt(total(space.comm, masses @ offsets**2))
-    along = np.clip(offsets[:, spreads.argmax()] / (_REACH * spreads.max()), -1, 1)
-    phases = [*offsets.T, *chebvander(along, _PHASE_DEGREE).T[2:]]
-    return [space.from_values(1j * phase * u) for phase in phases]
+        return False
+    [u] = space.values(point.u)
+    volumes = _node_volumes(energy)
+    # |∫ |u| u| = ∫ |u|² only if u has the same phase everywhere.
+    signed = total(space.comm, volumes @ (abs(u) * u))
+    unsigned = total(space.comm, volumes @ abs(u) ** 2)
+    return abs(signed) >= (1 - _ONE_SIGN) * unsigned
+
+
+def _node_volumes(energy: Energy) -> np.ndarray:
+    """The volume that each of this rank's nodes stands for, in a space of one component."""
+    # The lumped mass has it twice, for the real and the imaginary part.
+    return energy.manifold.lumped_mass[::2]

@@ -5,6 +5,7 @@
     weighted     λv − 2β Re(u v̄) u = μ A_|u| v            on T_u ∩ T_iu
 
 Where a₀ is not definite, the weighted problem takes the shifted metric that the iteration uses.
+Everything that takes a point is collective.
 """
 
 from dataclasses import dataclass, replace
@@ -23,68 +24,101 @@ from gpfem.linalg.subspace import Subspace
 from gpfem.methods.metrics import deepest_mean_field, metric_shift
 from gpfem.spaces.space import Workload
 
-PREFIX = "gpfem_spectrum_"
-# Of a residual; the error of an eigenvalue is about its square over the distance to the next.
+_PREFIX = "gpfem_spectrum_"
+# The tolerance on a residual. An eigenvalue errs by about its square over the distance to the next.
 _TOLERANCE = 1e-7
+# That for the lower end of the weighted spectrum. With no isolated negative μ that end is a
+# cluster, which no eigensolver resolves finely.
+_CLUSTER_TOLERANCE = 1e-4
+# That of the solves with the metric, whose errors pass into the weighted eigenvalues.
+_INVERSE_TOLERANCE = 1e-11
+
+# Over the depth, guesses at how far below λ each spectrum begins. A close guess speeds up the
+# eigensolver, and one that is too small costs another factorisation.
+_LINEARIZED_MARGIN = 0.25  # With vortices, λ is not the lowest eigenvalue of A_|u|.
+_HESSIAN_MARGIN = 0.005  # At a minimum E″ has none below λ.
+_SAFE_MARGIN = 1.0  # A whole depth below λ lies the bottom of the trap.
 
 
 def require_count(count: int, available: int) -> None:
+    """Raise `InputError` if more eigenvalues are asked for than the space has."""
     if count > available:
         raise InputError(f"count: this space has only {available} such eigenvalues, not {count}")
 
 
 def linearized(energy: Energy, point: Point, count: int) -> Eigenpairs:
-    return _lowest(energy, point, operators.linearized, Subspace(energy.space), count, margin=0.25)
+    """The `count` lowest eigenpairs of A_|u|. Over the reals, each eigenvalue stands twice."""
+    whole_space = Subspace(energy.space)
+    return _lowest(energy, point, operators.linearized, whole_space, count, _LINEARIZED_MARGIN)
 
 
 def hessian(energy: Energy, point: Point, count: int) -> Eigenpairs:
+    """The `count` lowest eigenpairs of E″(u) on the tangent space."""
     tangent = energy.manifold.tangent_space(point)
-    return _lowest(energy, point, operators.hessian, tangent, count, margin=0.005)
+    return _lowest(energy, point, operators.hessian, tangent, count, _HESSIAN_MARGIN)
 
 
 def weighted(energy: Energy, point: Point, count: int) -> tuple[Eigenpairs, float]:
-    """Also returns the shift of the metric."""
-    problem = _Weighted(energy, point)
-    require_count(count, available := problem.subspace.dimension)
-    find = problem.finder(0.0, _TOLERANCE)
-    return eigensolvers.complete(find, count, available, lambda mu: -np.abs(mu)), problem.shift
+    """The `count` weighted eigenpairs of greatest |μ|, and the shift that their metric has."""
+    problem = _WeightedProblem(energy, point)
+    available = problem.subspace.dimension
+    require_count(count, available)
+    find = problem.finder(offset=0.0, tolerance=_TOLERANCE)
+    pairs = eigensolvers.complete(find, count, available, rank=lambda mu: -np.abs(mu))
+    return pairs, problem.shift
 
 
 def _lowest(
     energy: Energy, point: Point, form: Bilinear, subspace: Subspace, count: int, margin: float
 ) -> Eigenpairs:
-    """`margin` guesses how far below λ the spectrum begins, relative to the depth."""
+    """The `count` lowest eigenpairs of a symmetric form at the point, on a subspace.
+
+    `margin` guesses how far below λ the spectrum begins, relative to the depth.
+    """
     require_count(count, subspace.dimension)
-    solver = solver_for(energy, form, PREFIX, Workload.MANY_SOLVES)
-    # If nothing will tell whether the shift lies below the spectrum, take one that must.
+    solver = solver_for(energy, form, _PREFIX, Workload.MANY_SOLVES)
+    if not solver.is_standard:
+        # Nothing will tell whether the shift lies below the spectrum, so take one that must.
+        margin = _SAFE_MARGIN
     # One shift for all components, or the eigenvectors would change.
-    point = replace(point, multipliers=np.full_like(point.multipliers, point.multipliers.min()))
-    margin = update_below_spectrum(
-        solver, point, point.depth * (margin if solver.is_standard else 1)
-    )
+    level = point.multipliers.min()
+    point = replace(point, multipliers=np.full_like(point.multipliers, level))
+    below_level = update_below_spectrum(solver, point, point.depth * margin)
     find = eigensolvers.lowest(solver, energy.manifold.mass, subspace, point.depth, _TOLERANCE)
-    pairs = eigensolvers.complete(find, count, subspace.dimension, lambda theta: theta)
-    return Eigenpairs(pairs.values + point.multipliers[0] - margin, pairs.vectors)
+    pairs = eigensolvers.complete(find, count, subspace.dimension, rank=lambda value: value)
+    return Eigenpairs(pairs.values + level - below_level, pairs.vectors)
 
 
-class _Weighted:
+class _WeightedProblem:
+    """(X − (E″(u) − λM)) v = μ X v on T_u ∩ T_iu, in the metric X = A_|u| + `shift` M."""
+
     def __init__(self, energy: Energy, point: Point) -> None:
         self.subspace = energy.manifold.horizontal_space(point)
         self.shift = metric_shift(energy) + deepest_mean_field(energy, point.u)
-        self._solver = solver_for(energy, operators.linearized, PREFIX, Workload.MANY_SOLVES)
+        self._solver = solver_for(energy, operators.linearized, _PREFIX, Workload.MANY_SOLVES)
         self._solver.update(point.u, self.shift)
         self._hessian = stored_operator(energy, operators.hessian, point.u, -point.multipliers)
 
     def finder(self, offset: float, tolerance: float) -> Finder:
-        """For μ + offset. The left side of the problem is A_|u| − (E″(u) − λM)."""
-        metric, hessian = self._solver.form, self._hessian
+        """A finder of the values μ + `offset` that are greatest in size, with their vectors."""
+        metric = self._solver.form
         return eigensolvers.largest(
-            lambda v: (1 + offset) * metric(v) - hessian(v),
+            lambda v: (1 + offset) * metric(v) - self._hessian(v),
             metric,
-            self._solver.inverse(1e-11),
+            self._solver.inverse(_INVERSE_TOLERANCE),
             self.subspace,
             tolerance,
         )
+
+    def greatest(self) -> float:
+        """The greatest μ. An offset of 1 makes it the greatest in size."""
+        find = self.finder(offset=1.0, tolerance=_TOLERANCE)
+        return float(find(1, []).values.max() - 1)
+
+    def least(self) -> float:
+        """The least μ, or the 0 at which they accumulate. An offset of −1 brings that end out."""
+        find = self.finder(offset=-1.0, tolerance=_CLUSTER_TOLERANCE)
+        return min(float(find(1, []).values.min() + 1), 0.0)
 
 
 @dataclass(frozen=True)
@@ -92,14 +126,15 @@ class Rates:
     """How fast the gradient method converges near a state, in the convention of its problem."""
 
     chemical_potential: float
-    """λ = λ₁."""
+    """λ, which is also the Hessian's lowest eigenvalue λ₁."""
     gap: float
-    """λ₂ − λ₁."""
+    """λ₂ − λ₁, the lowest curvature of the energy."""
     delta_1: float
     """The lowest eigenvalue of the operator without interaction."""
     mu_max: float
+    """The upper end of the weighted spectrum."""
     mu_min: float
-    """The ends of the weighted spectrum, which accumulates at 0."""
+    """Its lower end. That is at most 0, where the spectrum accumulates."""
 
     def contraction(self, step: float) -> float:
         """ρ*(τ): the error shrinks by this factor in a step, at worst."""
@@ -107,26 +142,28 @@ class Rates:
 
     @property
     def step_limit(self) -> float:
-        """ρ*(τ) < 1 for 0 < τ < this. It is 0 at a saddle."""
+        """The step below which the method converges: ρ*(τ) < 1 up to it. It is 0 at a saddle."""
         return 2 / (1 - self.mu_min) if self.mu_max < 1 else 0.0
 
     @property
     def best_step(self) -> float:
-        """The fixed τ of least ρ*."""
+        """The fixed step τ at which the error shrinks fastest."""
         return 2 / (2 - self.mu_max - self.mu_min)
 
 
 def rates(energy: Energy, point: Point, gap: float) -> Rates:
-    """`gap` is the lowest curvature, in the henning convention."""
-    problem, to_user = _Weighted(energy, point), energy.equation.to_user
-    mu_max = problem.finder(1.0, _TOLERANCE)(1, []).values.max() - 1
-    # With no isolated negative μ this end is a cluster, which no eigensolver resolves finely.
-    mu_min = problem.finder(-1.0, 1e-4)(1, []).values.min() + 1
-    delta = _lowest(energy, point, operators.a0, Subspace(energy.space), 1, margin=1.0)
+    """The rates near a state whose lowest curvature is `gap`, in the henning convention."""
+    problem = _WeightedProblem(energy, point)
+    mu_max = problem.greatest()
+    mu_min = problem.least()
+    without_interaction = _lowest(
+        energy, point, operators.a0, Subspace(energy.space), count=1, margin=_SAFE_MARGIN
+    )
+    to_user = energy.equation.to_user
     return Rates(
-        to_user * point.eigenvalue,
-        to_user * gap,
-        to_user * float(delta.values[0]),
-        float(mu_max),
-        min(float(mu_min), 0.0),
+        chemical_potential=to_user * point.eigenvalue,
+        gap=to_user * gap,
+        delta_1=to_user * float(without_interaction.values[0]),
+        mu_max=mu_max,
+        mu_min=mu_min,
     )

@@ -1,8 +1,11 @@
-"""Is a stationary state a minimum? It is if E″(u) − λM is positive on T_u ∩ T_iu."""
+"""Is a stationary state a minimum? It is if E″(u) − λM is positive on T_u ∩ T_iu.
 
-from dataclasses import dataclass, field
+Its eigenvalues there are called curvatures. Everything is collective.
+"""
+
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from functools import cache, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -13,25 +16,39 @@ from gpfem.energy.solvers import solver_for, update_below_spectrum
 from gpfem.energy.symmetries import FlatDirections, Symmetry, flat_directions
 from gpfem.forms import operators
 from gpfem.linalg import options
+from gpfem.linalg.eigensolvers import Eigenpairs
 from gpfem.linalg.linear_solver import LinearSolver
 from gpfem.spaces.space import Workload
 
 STATIONARY = 3e-4
 """Relative to the depth, the largest residual of a state that counts as stationary."""
 
-# Relative to the depth: the margin below λ of the eigensolver's shift; what always counts as 0; and
-# what does if the residual blurs it.
+# These four are relative to the depth.
+# The eigensolver's shift lies this far below λ. Closer, it sets the lowest curvatures further
+# apart, but more often lies above one and must be lowered.
 _MARGIN = 2e-5
+# A smaller curvature counts as 0 even at a residual of 0, since the eigensolver cannot tell.
 _ZERO = 1e-8
+# A smaller curvature may count as 0 if the residual hides its sign. A larger one is unchecked then.
 _BLURRED_ZERO = 1e-6
 # Up to this size, the curvature that a mesh gives to a symmetry's direction says nothing.
 _LIFTED_BY_MESH = 2e-3
-# Of Newton's step: its solve's tolerance and most iterations, and its greatest trusted L² length.
-_STEP_TOLERANCE, _STEP_ITERATIONS, _TRUSTED_STEP = 0.1, 200, 0.1
+
+# A mode is a symmetry's if more than this part of its squared norm lies along the flat directions.
+_FLAT_SHARE = 0.5
+# The relative tolerance of Newton's step, which serves only for estimates to one digit.
+_STEP_TOLERANCE = 0.1
+# Its most iterations. They bound the cost where the preconditioner misses soft modes.
+_STEP_ITERATIONS = 200
+# Its greatest L² length, of a state's 1, at which a first-order change along it is believed.
+_TRUSTED_STEP = 0.1
+# The part of that step over which a central difference is taken. It errs by the square of this.
 _DIFFERENCE = 1e-3
 
 
 class Verdict(StrEnum):
+    """What a state is. A degenerate minimum has a curvature of 0, and none below."""
+
     MINIMUM = "minimum"
     DEGENERATE_MINIMUM = "degenerate-minimum"
     SADDLE = "saddle"
@@ -43,7 +60,7 @@ MINIMA = (Verdict.MINIMUM, Verdict.DEGENERATE_MINIMUM)
 
 @dataclass(frozen=True)
 class Stability:
-    """Curvatures are eigenvalues of E″(u) − λM, in the henning convention."""
+    """The verdict on a state, and its grounds. Curvatures are in the henning convention."""
 
     verdict: Verdict
     gap: float | None = None
@@ -55,6 +72,7 @@ class Stability:
     softest: np.ndarray = field(default_factory=lambda: np.empty(0))
     """The direction that decided the verdict."""
     symmetries: tuple[Symmetry, ...] = ()
+    """The symmetries that move the state at no cost, apart from its phases."""
     remaining_fall: float = 0.0
     """At a minimum, what the energy may still fall on this space."""
 
@@ -66,90 +84,156 @@ def check_stability(
     negligible_fall: float = np.inf,
     earlier: Stability | None = None,
 ) -> Stability:
-    """A `solver` for the Hessian is used, and updated, unless an option has changed it.
+    """Find the lowest curvatures at a state, and say whether it is a minimum.
 
-    Below `negligible_fall` a rough bound of the remaining fall will do. The eigensolver sets out
-    from an `earlier` check of a state nearby.
+    A `solver` for the Hessian is used, and updated, unless an option has changed it. Below
+    `negligible_fall` a rough bound of the remaining fall will do. The eigensolver sets out from an
+    `earlier` check of a state nearby.
     """
     if solver is None or not solver.is_standard:
         solver = solver_for(energy, operators.hessian, options.FIXED_PREFIX, Workload.NEWTON)
     margin = update_below_spectrum(solver, point, _MARGIN * point.depth)
-    flat, residual = flat_directions(energy, point), point.residual_norm
+    flat = flat_directions(energy, point)
     if flat.horizontal.dimension == 0:
+        # A space of one node has no other state.
         return Stability(Verdict.MINIMUM)
-    # A state is only as stationary as its residual says, and its curvatures no more certain.
-    zero, is_near = max(_ZERO * point.depth, residual), residual < STATIONARY * point.depth
-    blurred = _BLURRED_ZERO * point.depth
-    starts = [earlier.softest] if earlier and earlier.softest.size else []
-    pairs = lowest_modes(energy, point, solver, flat, margin, (-zero, blurred), starts)
+
+    starts = []
+    if earlier is not None and earlier.softest.size > 0:
+        starts = [earlier.softest]
+    pairs = lowest_modes(
+        energy,
+        point,
+        solver,
+        flat,
+        margin,
+        surely_negative=-_uncertainty(point),
+        resolution=_BLURRED_ZERO * point.depth,
+        starts=starts,
+    )
+    is_flat = _belong_to_symmetries(energy, point, flat, pairs)
+    lowest = np.argmin(np.where(is_flat, np.inf, pairs.values))
+    mode = _SoftestMode(
+        energy, point, solver, flat, float(pairs.values[lowest]), pairs.vectors[lowest]
+    )
+    stability = replace(_judged(mode, negligible_fall), gap=float(pairs.values.min()))
+    if not is_flat.any():
+        return stability
+    if stability.verdict is Verdict.MINIMUM:
+        stability = replace(stability, verdict=Verdict.DEGENERATE_MINIMUM)
+    symmetries = tuple(direction.symmetry for direction in flat.lifted)
+    return replace(stability, gap_beyond_turning=mode.curvature, symmetries=symmetries)
+
+
+def _uncertainty(point: Point) -> float:
+    """How far a curvature may be off, since a state is only as stationary as its residual says."""
+    return max(_ZERO * point.depth, point.residual_norm)
+
+
+def _belong_to_symmetries(
+    energy: Energy, point: Point, flat: FlatDirections, pairs: Eigenpairs
+) -> np.ndarray:
+    """For each pair, whether it is a symmetry's direction, to which only the mesh gave a value."""
     forms = [direction.form for direction in flat.lifted]
     shares = np.array([np.sum(energy.space.dots(forms, v) ** 2) for v in pairs.vectors])
-    is_flat = (shares > 0.5) & (np.abs(pairs.values) < _LIFTED_BY_MESH * point.depth)
-    deciding = np.argmin(np.where(is_flat, np.inf, pairs.values))
-    lowest, softest = float(pairs.values[deciding]), pairs.vectors[deciding]
-    is_tiny = abs(lowest) < blurred
-    step = cache(partial(_newton_step, energy, point, solver, flat, softest, 2 * blurred * is_tiny))
+    return (shares > _FLAT_SHARE) & (np.abs(pairs.values) < _LIFTED_BY_MESH * point.depth)
 
-    def stays_within(limit: float) -> bool:
-        return is_near and limit > 0 and _drift(energy, point, softest, step()) < limit
 
-    failure, fall = None, 0.0
-    if lowest < -zero:
-        verdict = Verdict.SADDLE
-    elif lowest > zero or (not is_tiny and stays_within(lowest / 2)):
-        verdict = Verdict.DEGENERATE_MINIMUM if is_flat.any() else Verdict.MINIMUM
-    elif zero < blurred or (is_tiny and stays_within(blurred)):
-        verdict = Verdict.DEGENERATE_MINIMUM
-    else:
-        verdict = Verdict.UNCHECKED
+def _judged(mode: "_SoftestMode", negligible_fall: float) -> Stability:
+    """What the softest mode says of its state, leaving any symmetries aside."""
+    verdict = mode.verdict()
+    if verdict is Verdict.SADDLE:
+        return Stability(verdict, softest=mode.vector)
+    if verdict is Verdict.UNCHECKED:
         failure = "the lowest curvature is smaller than the residual; lower solver.tolerance"
-    if verdict in MINIMA and (fall := residual**2 / (2 * max(lowest, blurred))) > negligible_fall:
-        if (d := step()) is None:
-            verdict, failure, fall = Verdict.UNCHECKED, "Newton's step met a negative curvature", 0
-        else:
-            fall = energy.space.dot(point.residual, d) / 2
-    return Stability(
-        verdict,
-        gap=float(pairs.values.min()),
-        gap_beyond_turning=lowest if is_flat.any() else None,
-        failure=failure,
-        softest=softest,
-        symmetries=tuple(direction.symmetry for direction in flat.lifted if is_flat.any()),
-        remaining_fall=fall,
-    )
+        return Stability(verdict, failure=failure, softest=mode.vector)
+    fall = mode.remaining_fall(negligible_fall)
+    if fall is None:
+        failure = "Newton's step met a negative curvature"
+        return Stability(Verdict.UNCHECKED, failure=failure, softest=mode.vector)
+    return Stability(verdict, softest=mode.vector, remaining_fall=fall)
 
 
-def _newton_step(
-    energy: Energy,
-    point: Point,
-    solver: LinearSolver,
-    flat: FlatDirections,
-    softest: np.ndarray,
-    damping: float,
-) -> np.ndarray | None:
-    """(E″ − λ + damping)⁻¹r across the flat directions, or None at a negative curvature."""
-    hessian = energy.hessian(point.u, damping - point.multipliers, _STEP_ITERATIONS)
-    operator, rhs = flat.rest.compress(hessian, point.depth), flat.rest.restrict(point.residual)
-    attempt = solver.attempt(operator, rhs, _STEP_TOLERANCE, _STEP_ITERATIONS)
-    if attempt.indefinite:
-        return None
-    # Conjugate gradients find the softest mode last.
-    mode, step = flat.rest.project(softest), flat.rest.project(attempt.solution)
-    force, stiffness = energy.space.dots([rhs - operator(step), operator(mode)], mode)
-    return step + force / stiffness * mode
+@dataclass(frozen=True)
+class _SoftestMode:
+    """The eigenpair of lowest curvature that is no symmetry's, at a nearly stationary point."""
 
+    energy: Energy
+    point: Point
+    solver: LinearSolver
+    flat: FlatDirections
+    curvature: float
+    vector: np.ndarray
 
-def _drift(energy: Energy, point: Point, mode: np.ndarray, step: np.ndarray | None) -> float:
-    """By how much Newton's step changes a mode's curvature, to first order: Kantorovich's test."""
-    space, mass = energy.space, energy.manifold.mass
-    if step is None or space.dot(mass(step), step) > _TRUSTED_STEP**2:
-        return np.inf
+    @property
+    def _blurred_zero(self) -> float:
+        return _BLURRED_ZERO * self.point.depth
 
-    def curvature(moved: Point) -> float:
-        v = energy.manifold.horizontal_space(moved).project(mode)
-        return space.dot(energy.hessian(moved.u, -moved.multipliers)(v), v) / space.dot(mass(v), v)
+    @property
+    def _is_tiny(self) -> bool:
+        """Whether the curvature is so small that it may count as 0."""
+        return abs(self.curvature) < self._blurred_zero
 
-    before, after = (
-        curvature(energy.point(point.u + t * step)) for t in (_DIFFERENCE, -_DIFFERENCE)
-    )
-    return abs(after - before) / (2 * _DIFFERENCE)
+    def verdict(self) -> Verdict:
+        """The verdict by the sign that the curvature has at the stationary state nearby."""
+        uncertainty = _uncertainty(self.point)
+        if self.curvature < -uncertainty:
+            return Verdict.SADDLE
+        if self.curvature > uncertainty:
+            return Verdict.MINIMUM
+        # The residual hides the sign, but may still move the curvature too little to matter.
+        if self._is_tiny:
+            if uncertainty < self._blurred_zero or self._changes_by_less_than(self._blurred_zero):
+                return Verdict.DEGENERATE_MINIMUM
+        elif self.curvature > 0 and self._changes_by_less_than(self.curvature / 2):
+            return Verdict.MINIMUM
+        return Verdict.UNCHECKED
+
+    def remaining_fall(self, negligible: float) -> float | None:
+        """How far the energy may still fall to the minimum; None if a negative curvature turns up.
+
+        A bound from the residual alone is returned if it is `negligible`.
+        """
+        bound = self.point.residual_norm**2 / (2 * max(self.curvature, self._blurred_zero))
+        if bound <= negligible:
+            return bound
+        if self._newton_step is None:
+            return None
+        return self.energy.space.dot(self.point.residual, self._newton_step) / 2
+
+    @cached_property
+    def _newton_step(self) -> np.ndarray | None:
+        """(E″ − λ)⁻¹r across the flat directions; None if it meets a negative curvature."""
+        point, rest = self.point, self.flat.rest
+        # This lifts a tiny curvature of either sign clear of 0.
+        damping = 2 * self._blurred_zero if self._is_tiny else 0.0
+        hessian = self.energy.hessian(point.u, damping - point.multipliers, _STEP_ITERATIONS)
+        operator = rest.compress(hessian, point.depth)
+        rhs = rest.restrict(point.residual)
+        attempt = self.solver.attempt(operator, rhs, _STEP_TOLERANCE, _STEP_ITERATIONS)
+        if attempt.indefinite:
+            return None
+        # Conjugate gradients find the softest mode last, so solve along it exactly.
+        mode = rest.project(self.vector)
+        step = rest.project(attempt.solution)
+        force, stiffness = self.energy.space.dots([rhs - operator(step), operator(mode)], mode)
+        return step + force / stiffness * mode
+
+    def _changes_by_less_than(self, limit: float) -> bool:
+        """Kantorovich's test: whether Newton's step changes the curvature by less than `limit`."""
+        energy, point = self.energy, self.point
+        if point.residual_norm >= STATIONARY * point.depth:
+            return False
+        step = self._newton_step
+        if step is None or energy.space.dot(energy.manifold.mass(step), step) > _TRUSTED_STEP**2:
+            return False
+        before = self._curvature_at(energy.point(point.u + _DIFFERENCE * step))
+        after = self._curvature_at(energy.point(point.u - _DIFFERENCE * step))
+        return abs(after - before) / (2 * _DIFFERENCE) < limit
+
+    def _curvature_at(self, nearby: Point) -> float:
+        """The Rayleigh quotient of the mode at a point nearby."""
+        space, manifold = self.energy.space, self.energy.manifold
+        v = manifold.horizontal_space(nearby).project(self.vector)
+        hessian = self.energy.hessian(nearby.u, -nearby.multipliers)
+        return space.dot(hessian(v), v) / space.dot(manifold.mass(v), v)

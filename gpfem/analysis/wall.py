@@ -1,4 +1,4 @@
-"""How the cloud meets the wall."""
+"""How the cloud meets the wall, and what energy the wall adds to that in free space."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -9,78 +9,110 @@ import numpy as np
 from gpfem.energy.manifold import Point
 from gpfem.linalg.mpi import on_each, smallest, total
 from gpfem.meshing.elements import centre
-from gpfem.meshing.mesh import determinants
+from gpfem.meshing.mesh import Mesh, determinants
 from gpfem.problem.equation import Equation
 from gpfem.spaces.state import State
 
-# Where the wall cuts the cloud itself, W − λ counts as this part of the depth.
+# Where the wall cuts the cloud itself there is no tail, and W − λ counts as this part of the depth.
 _LEAST_BARRIER = 0.1
-# Over λ − W, the work of the wall's pressure. It is 1 to 4 for a gas that fills a box.
+# Over λ − W, the least work of the wall's pressure on a gas that leans on it. That work is 1 to 4
+# for a gas that fills a box.
 _LEANING = 0.1
+# Points on the wall move this part of the way into their cell, where V is sure to be defined.
+_INWARD = 1e-6
 
 
 @dataclass(frozen=True)
 class Wall:
-    """At this rank's quadrature points of the wall, in the henning convention."""
+    """The wall as one component meets it, in the henning convention.
+
+    The arrays are at this rank's quadrature points of the wall.
+    """
 
     potential: np.ndarray
     confining: np.ndarray
     """W, which is V − Ω²r²/4 for a rotating trap."""
     costs: np.ndarray
-    """The energy that this part of the wall adds to the cloud's in free space.
-
-    A tail exp(−κx) that is cut off with the slope s costs s²/4κ for each unit of area.
-    """
+    """The energy that the part of the wall at each point adds to the cloud's in free space."""
     cost: float
-    """Of the whole wall."""
+    """The sum of the `costs` over all ranks."""
     binding: float
     """The least W − λ. If that is negative, only the wall holds the cloud."""
 
 
 def examine_wall(equation: Equation, point: Point, state: State) -> list[Wall]:
-    """The wall as each component meets it."""
-    comm, (points, fluxes) = state.mesh.comm, _slopes_on_wall(state)
-    one = on_each(comm, partial(equation.single_particle, points))
-    barriers = one.confining - point.multipliers[:, None]
+    """The wall as each component meets it. Collective."""
+    comm = state.mesh.comm
+    points, squared_slopes = _slopes_on_wall(state)
+    atom = on_each(comm, partial(equation.single_particle, points))
+    barriers = atom.confining - point.multipliers[:, None]
     if equation.has_coupling:
         # Every tail then decays as slowly as the lowest band lets it.
-        barriers = np.broadcast_to(one.band_bottom(point.multipliers), barriers.shape)
-    cut, size = _LEAST_BARRIER * point.depth, np.ptp(state.mesh.bounds, axis=1).max()
+        barriers = np.broadcast_to(atom.band_bottom(point.multipliers), barriers.shape)
+    box_width = np.ptp(state.mesh.bounds, axis=1).max()
     walls = []
-    for j, (mass, flux) in enumerate(zip(equation.masses, fluxes, strict=True)):
-        # No tail is longer than the box.
-        least = min(cut, 1 / (mass * size**2))
-        barrier = np.where(barriers[j] > 0, np.maximum(barriers[j], least), cut)
-        costs = flux / (4 * mass * np.sqrt(mass * barrier))
+    for j, mass in enumerate(equation.masses):
+        costs = _costs(squared_slopes[j], barriers[j], mass, point.depth, box_width)
         binding = float(smallest(comm, barriers[j]))
-        pressure = size * total(comm, flux.sum()) / (mass * equation.fractions[j])
+        force = total(comm, squared_slopes[j].sum())
+        work_per_atom = box_width * force / (mass * equation.fractions[j])
         # In a waveguide λ lies above W by the energy across it, and yet nothing leans on the wall.
-        if binding < 0 and pressure < _LEANING * -binding:
+        if binding < 0 and work_per_atom < _LEANING * -binding:
             binding = np.inf
         cost = float(total(comm, costs.sum()))
-        walls.append(Wall(one.potential[j], one.confining[j], costs, cost, binding))
+        walls.append(Wall(atom.potential[j], atom.confining[j], costs, cost, binding))
     return walls
 
 
+def _costs(
+    squared_slopes: np.ndarray, barriers: np.ndarray, mass: float, depth: float, box_width: float
+) -> np.ndarray:
+    """The energy that it costs to cut off the cloud's tail at each point of the wall.
+
+    Under a barrier W − λ the tail is exp(−κx), with κ² = m(W − λ). To cut it off with the slope s
+    costs s²/4mκ for each unit of area. The `squared_slopes` hold the areas already.
+    """
+    in_cloud = _LEAST_BARRIER * depth
+    # No tail is longer than the box.
+    least = min(in_cloud, 1 / (mass * box_width**2))
+    barriers = np.where(barriers > 0, np.maximum(barriers, least), in_cloud)
+    return squared_slopes / (4 * mass * np.sqrt(mass * barriers))
+
+
 def _slopes_on_wall(state: State) -> tuple[np.ndarray, np.ndarray]:
-    """This rank's points on the wall, and each component's |∇u|² times their areas."""
-    mesh, cell = state.mesh, basix.CellType[state.mesh.cell]
-    points, fluxes = [], []
-    for side, corners in enumerate(basix.topology(cell)[-2]):
-        rows = np.flatnonzero(mesh.wall[:, side])
-        origin, *others = basix.geometry(cell)[corners]
-        edges = np.reshape(others[: mesh.dimension - 1], (-1, mesh.dimension)) - origin
-        along, weights = np.zeros((1, 0)), np.ones(1)
-        if mesh.dimension > 1:
-            facet = basix.cell.subentity_types(cell)[-2][side]
-            along, weights = basix.make_quadrature(facet, 2 * state.degree)
-        # Just inside, where the potential is sure to be defined.
-        reference = origin + along @ edges
-        reference += 1e-6 * (centre(mesh.cell) - reference)
-        tangents = mesh.jacobians(reference, rows) @ edges.T
-        if mesh.dimension > 1:
-            weights = weights * np.sqrt(determinants(tangents.swapaxes(2, 3) @ tangents))
-        squares = (np.abs(state.gradient_on_cells(reference, rows)) ** 2).sum(axis=-1)
-        fluxes.append((weights * squares).reshape(len(squares), -1))
-        points.append(mesh.positions(reference, rows).reshape(-1, mesh.dimension))
-    return np.concatenate(points), np.hstack(fluxes)
+    """This rank's points on the wall, and |∇u|² times their areas, as [component, point]."""
+    mesh = state.mesh
+    points, squared_slopes = [], []
+    for side, is_on_wall in enumerate(mesh.wall.T):
+        cells = np.flatnonzero(is_on_wall)
+        reference, areas = _rule_on_side(mesh, side, cells, 2 * state.degree)
+        squares = (np.abs(state.gradient_on_cells(reference, cells)) ** 2).sum(axis=-1)
+        squared_slopes.append((areas * squares).reshape(len(squares), -1))
+        points.append(mesh.positions(reference, cells).reshape(-1, mesh.dimension))
+    return np.concatenate(points), np.hstack(squared_slopes)
+
+
+def _rule_on_side(
+    mesh: Mesh, side: int, cells: np.ndarray, degree: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A quadrature rule of that degree on one side of some cells.
+
+    Returns its points in the reference cell, and their areas as [cell, point].
+    """
+    cell_type = basix.CellType[mesh.cell]
+    corners = basix.geometry(cell_type)[basix.topology(cell_type)[-2][side]]
+    if mesh.dimension == 1:
+        # The side of an interval is a single point.
+        return _just_inside(mesh.cell, corners), np.ones((len(cells), 1))
+    side_type = basix.cell.subentity_types(cell_type)[-2][side]
+    on_side, weights = basix.make_quadrature(side_type, degree)
+    edges = corners[1 : mesh.dimension] - corners[0]
+    reference = _just_inside(mesh.cell, corners[0] + on_side @ edges)
+    # The tangents span an area that is the root of their Gram determinant.
+    tangents = mesh.jacobians(reference, cells) @ edges.T
+    return reference, weights * np.sqrt(determinants(tangents.swapaxes(2, 3) @ tangents))
+
+
+def _just_inside(cell: str, reference: np.ndarray) -> np.ndarray:
+    """Points on a side of the reference cell, moved a little towards its centre."""
+    return reference + _INWARD * (centre(cell) - reference)

@@ -1,6 +1,10 @@
-"""Warnings about answers that are converged, but may not be what the user meant."""
+"""Warnings about answers that are converged, but may not be what the user meant.
 
-from dataclasses import replace
+Each `about_` function returns a list of one warning or none. Those that take an energy or a state
+are collective.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,58 +23,114 @@ from gpfem.spaces.fields import sample
 from gpfem.spaces.quadrature import Quadrature, quadrature_degree
 from gpfem.spaces.state import State
 
-NOTICEABLE_ENERGY = 1e-6
-# V traps at the wall where it stands this much higher there than in the cloud, above its least.
+# An effect on the energy below this is worth no warning. It is the default accuracy in 1D and 2D.
+_NOTICEABLE_ENERGY = 1e-6
+# No accuracy makes an effect below this worth one, since it may be round-off.
+_ROUND_OFF = 1e-12
+# Relative to V, a smaller difference may be round-off in a V that is flat.
+_FLAT = 1e-9
+# V traps at the wall where it stands so many times as high there as in the cloud, above its least.
+# A cloud that fills a bucket with an uneven floor feels about as much V as the wall has.
 _TRAPPING = 1.2
-# The rotation flings the cloud to the wall if W is that near its least there.
+# The rotation flings the cloud to the wall if W there is within this part of its whole dip of its
+# least. That least lies in the furthest corner, which no point of the wall's rule meets exactly.
 _FLUNG = 0.2
+# The mesh must resolve the healing length where |u| reaches this part of its peak. In the thinner
+# tail that length is much longer.
+_IN_CLOUD = 0.3
+
+
+@dataclass(frozen=True)
+class _Bottom:
+    """The least values of one component's potentials in the whole domain."""
+
+    potential: float
+    confining: float
+    """The least W, which is V − Ω²r²/4 for a rotating trap."""
+
+    @property
+    def noise(self) -> float:
+        """A difference in V that may be round-off."""
+        return _FLAT * (1 + abs(self.potential))
+
+
+def noticeable_energy(accuracy: float | None) -> float:
+    """The least effect of the wall on the energy that matters, given any accuracy that is asked."""
+    if accuracy is None:
+        return _NOTICEABLE_ENERGY
+    return max(accuracy, _NOTICEABLE_ENERGY)
 
 
 def about_wall(
     energy: Energy, point: Point, walls: list[Wall], accuracy: float | None
 ) -> list[str]:
-    notes = (_about_wall(energy, point, j, wall, accuracy) for j, wall in enumerate(walls))
-    return next(filter(None, notes), [])
+    """A warning if the wall holds or squeezes a component that a trap seems meant to hold.
 
-
-def _about_wall(
-    energy: Energy, point: Point, index: int, wall: Wall, accuracy: float | None
-) -> list[str]:
-    """A wall is taken as meant, as in a bucket, where the potential has not risen towards it."""
-    space, comm = energy.space, energy.space.comm
-    least = [
-        (b.potential[index].min(), b.confining[index].min()) for b in energy.single_particles()
-    ]
-    lowest, floor = smallest(comm, np.reshape(least, (-1, 2)), axis=0)
-    noise = 1e-9 * (1 + abs(lowest))
-    rises = smallest(comm, wall.potential) - lowest > noise
-    flung = smallest(comm, wall.confining) <= floor + _FLUNG * abs(lowest - floor) + noise
-    if energy.equation.rotates and floor < lowest - noise and rises and flung:
-        return [
-            "the rotation is faster than the trap can hold: only the wall keeps the cloud in, "
-            "and the result depends on the domain"
-        ]
-    if not anywhere(comm, wall.potential - lowest > noise):
-        return []
-    potential = on_each(comm, lambda: energy.equation.single_particle(space.points).potential)
-    masses = space.values(energy.manifold.lumped_mass)[index].real
-    masses = masses * np.abs(space.values(point.u)[index]) ** 2
-    weighted, mass = total(comm, np.array([masses @ potential[index], masses.sum()]))
-    mean_potential = weighted / mass if mass else lowest
-    trapping = wall.potential - lowest > _TRAPPING * (mean_potential - lowest) + noise
-    if (cost := total(comm, wall.costs[trapping].sum())) > max(accuracy or 0, NOTICEABLE_ENERGY):
-        return [
-            f"the trapped cloud touches the wall, which raises its energy by roughly {cost:.0e}; "
-            "for free space enlarge the domain or leave out [domain]"
-        ]
+    A wall is taken as meant, as in a bucket, where the potential has not risen towards it.
+    """
+    for component, wall in enumerate(walls):
+        bottom = _bottom(energy, component)
+        if _is_flung_to_wall(energy, wall, bottom):
+            return [
+                "the rotation is faster than the trap can hold: only the wall keeps the cloud in, "
+                "and the result depends on the domain"
+            ]
+        cost = _cost_within_trap(energy, point, component, wall, bottom)
+        if cost > noticeable_energy(accuracy):
+            return [
+                "the trapped cloud touches the wall, which raises its energy by roughly "
+                f"{cost:.0e}; for free space enlarge the domain or leave out [domain]"
+            ]
     return []
 
 
+def _bottom(energy: Energy, component: int) -> _Bottom:
+    """The least V and W of a component, at the quadrature points of all ranks."""
+    potentials, confining = [], []
+    for batch in energy.single_particles():
+        potentials.append(batch.potential[component].min())
+        confining.append(batch.confining[component].min())
+    comm = energy.space.comm
+    return _Bottom(smallest(comm, potentials), smallest(comm, confining))
+
+
+def _is_flung_to_wall(energy: Energy, wall: Wall, bottom: _Bottom) -> bool:
+    """Whether V rises to the wall on all sides, and yet the rotation makes W about least there."""
+    comm = energy.space.comm
+    dip = bottom.potential - bottom.confining
+    if not energy.equation.rotates or dip <= bottom.noise:
+        return False
+    rises = smallest(comm, wall.potential) - bottom.potential > bottom.noise
+    above_least = smallest(comm, wall.confining) - bottom.confining
+    return rises and above_least <= _FLUNG * dip + bottom.noise
+
+
+def _cost_within_trap(
+    energy: Energy, point: Point, component: int, wall: Wall, bottom: _Bottom
+) -> float:
+    """The energy that is added by those parts of the wall where V is higher than in the cloud."""
+    space = energy.space
+    heights = wall.potential - bottom.potential
+    if not anywhere(space.comm, heights > bottom.noise):
+        return 0.0
+    at_nodes = on_each(space.comm, lambda: energy.equation.single_particle(space.points).potential)
+    volumes = space.values(energy.manifold.lumped_mass)[component].real
+    atoms = volumes * np.abs(space.values(point.u)[component]) ** 2
+    all_atoms = total(space.comm, atoms.sum())
+    mean_height = 0.0
+    if all_atoms > 0:
+        mean_height = total(space.comm, atoms @ at_nodes[component]) / all_atoms - bottom.potential
+    is_in_trap = heights > _TRAPPING * mean_height + bottom.noise
+    return total(space.comm, wall.costs[is_in_trap].sum())
+
+
 def about_mesh(state: State, healing_length: float | None) -> list[str]:
+    """A warning if the nodes in the cloud lie further apart than the healing length."""
     if healing_length is None:
         return []
-    mesh = state.occupied(0.3).mesh
-    spacing = largest(mesh.comm, np.ptp(mesh.points[mesh.vertices.T], axis=0)) / state.degree
+    mesh = state.occupied(_IN_CLOUD).mesh
+    cell_widths = np.ptp(mesh.points[mesh.vertices.T], axis=0)
+    spacing = largest(mesh.comm, cell_widths) / state.degree
     if spacing <= healing_length:
         return []
     return [
@@ -81,44 +141,51 @@ def about_mesh(state: State, healing_length: float | None) -> list[str]:
 
 
 def about_sampling(energy: Energy, state: State, accuracy: float | None) -> list[str]:
-    potentials = enumerate(energy.equation.potentials)
-    notes = (_about_sampling(v, state.component(j), accuracy) for j, v in potentials)
-    return next(filter(None, notes), [])
+    """A warning if the samples that give some V leave the energy less certain than `accuracy`."""
+    noticeable = max(accuracy, _ROUND_OFF) if accuracy else _NOTICEABLE_ENERGY
+    for component, potential in enumerate(energy.equation.potentials):
+        if potential.spline is None:
+            continue
+        size = _effect_of_interpolation(potential, state.component(component))
+        if size > noticeable:
+            return [_sampling_advice(potential.spline.degree, size)]
+    return []
 
 
-def _about_sampling(potential: Field, state: State, accuracy: float | None) -> list[str]:
-    """Compares the interpolant of sampled V with a smoother one, to first order in the energy."""
+def _effect_of_interpolation(potential: Field, state: State) -> float:
+    """By how much a smoother spline through V's samples changes the energy, to first order."""
     mesh = state.mesh
-    if (spline := potential.spline) is None:
-        return []
-    smoother = replace(spline, degree=spline.degree + 2)
-    other = replace(potential, evaluate=lambda x: potential.scale * smoother(x), spline=smoother)
-    rule = Quadrature(mesh, quadrature_degree(mesh, state.degree, 4))
-    first, second = (sample(v, state.degree, rule) for v in (potential, other))
-    size = (
-        abs(total(mesh.comm, state.weighted_masses(rule, second.values - first.values).sum())) / 2
-    )
-    if size <= max(accuracy or NOTICEABLE_ENERGY, 1e-12):
-        return []
-    if spline.degree == 1:
-        return [
+    assert potential.spline is not None
+    spline = replace(potential.spline, degree=potential.spline.degree + 2)
+    smoother = replace(potential, evaluate=lambda x: potential.scale * spline(x), spline=spline)
+    rule = Quadrature(mesh, quadrature_degree(mesh, state.degree, factors=4))
+    used = sample(potential, state.degree, rule).values
+    change = sample(smoother, state.degree, rule).values - used
+    return abs(total(mesh.comm, state.weighted_masses(rule, change).sum())) / 2
+
+
+def _sampling_advice(spline_degree: int, size: float) -> str:
+    """The warning that splines of that degree leave the energy uncertain by `size`."""
+    if spline_degree == 1:
+        return (
             f"linear and cubic interpolation of the samples differ by {size:.1e} in the energy, "
             'which the error estimate leaves out; for a smooth trap set interpolation = "cubic" '
             "in model.potential, or else sample it more finely"
-        ]
-    return [
+        )
+    return (
         f"the samples leave the energy uncertain by about {size:.1e} even with cubic "
         "interpolation, which the error estimate leaves out; sample the trap more finely"
-    ]
+    )
 
 
 def about_frozen_axes(problem: Problem, peak_density: float) -> list[str]:
+    """A warning if an experiment's interaction would excite an axis that it takes as frozen."""
     if problem.units is None:
         return []
     equation = problem.equation
     origin = np.zeros(problem.dimension)
-    [field] = mean_field_along(equation, equation.fractions, np.array([peak_density]), origin)
-    ratio = equation.to_user * field / problem.units.frozen
+    [mean_field] = mean_field_along(equation, equation.fractions, np.array([peak_density]), origin)
+    ratio = equation.to_user * mean_field / problem.units.frozen
     if ratio <= 1:
         return []
     return [
@@ -129,9 +196,9 @@ def about_frozen_axes(problem: Problem, peak_density: float) -> list[str]:
 
 
 def about_units(energy: Energy, point: Point) -> list[str]:
-    highest = largest(
-        energy.space.comm, [np.abs(v.values).max(initial=0) for v in energy.potentials]
-    )
+    """A warning if V and β are so small that they were probably given in SI units."""
+    by_component = [np.abs(potential.values).max(initial=0) for potential in energy.potentials]
+    highest = largest(energy.space.comm, by_component)
     if not looks_like_si(energy.equation, highest, point.depth):
         return []
     return [f"V and β are too small to have any effect. {SI_ADVICE}"]
@@ -139,21 +206,24 @@ def about_units(energy: Energy, point: Point) -> list[str]:
 
 def about_metastability(energy: Energy, point: Point, cloud: Cloud) -> list[str]:
     """A warning if a minimum is known or feared to be a local one only."""
+    known = "this state is metastable, a local minimum only"
+    feared = "this state may be metastable"
     squeezed = shrinking(energy.equation)
     if squeezed is Shrinking.FALLS_BY_PAIRS:
-        cause = "with this attraction the energy has no lower bound, and a squeezed cloud collapses"
-    elif squeezed is Shrinking.MAY_FALL:
-        return ["this state may be metastable: with this attraction a squeezed cloud may collapse"]
-    elif squeezed is Shrinking.FALLS or point.energy > cloud.far_away:
         return [
-            "this state may be metastable: far from the cloud, where the domain may not reach, the "
-            "terms attract so strongly that a cloud there has less energy"
+            f"{known}: with this attraction the energy has no lower bound, and a squeezed cloud "
+            "collapses"
         ]
-    elif point.energy > cloud.escape:
-        cause = "a gas that has spread out has less energy"
-    else:
-        return []
-    return [f"this state is metastable, a local minimum only: {cause}"]
+    if squeezed is Shrinking.MAY_FALL:
+        return [f"{feared}: with this attraction a squeezed cloud may collapse"]
+    if squeezed is Shrinking.FALLS or point.energy > cloud.far_away:
+        return [
+            f"{feared}: far from the cloud, where the domain may not reach, the terms attract so "
+            "strongly that a cloud there has less energy"
+        ]
+    if point.energy > cloud.escape:
+        return [f"{known}: a gas that has spread out has less energy"]
+    return []
 
 
 def about_fractions(equation: Equation) -> list[str]:

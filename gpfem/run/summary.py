@@ -1,7 +1,6 @@
 """The summary of a solve, in the user's convention."""
 
 import copy
-import math
 import platform
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -10,13 +9,14 @@ from typing import Any
 from mpi4py import MPI
 
 import dolfinx
+import numpy as np
 import petsc4py
 import slepc4py
 
 from gpfem.analysis import observables, warnings
 from gpfem.analysis.stability import MINIMA, Stability, Verdict
 from gpfem.analysis.vortices.census import Vortices, together
-from gpfem.analysis.wall import examine_wall
+from gpfem.analysis.wall import Wall, examine_wall
 from gpfem.errors import Collapses, NoGroundState
 from gpfem.methods.journal import Journal
 from gpfem.methods.stopping import NO_STATE, Stop
@@ -27,7 +27,9 @@ from gpfem.run.inputs import Inputs
 from gpfem.search.multistart import final_energies
 
 FORMAT_VERSION = 1
-_NO_STATE = {
+"""The summary's `format_version`."""
+
+_WHY_NO_STATE = {
     Stop.COLLAPSE: "the cloud collapses: from this start it meets no minimum to stop at",
     Stop.UNBOUND: "nothing binds the cloud, or one component: it fills whatever box it is given",
     Stop.UNRESOLVED: "the cloud may collapse, and this mesh is too coarse to tell; use more cells, "
@@ -36,17 +38,21 @@ _NO_STATE = {
 
 
 def versions() -> dict[str, str]:
+    """The versions of gpfem and of the libraries that its numbers depend on."""
+    # MPI's text has many lines, runs of blanks, and may end in a null character.
+    first_line = MPI.Get_library_version().splitlines()[0]
     return {
         "gpfem": version("gpfem"),
         "python": platform.python_version(),
         "dolfinx": dolfinx.__version__,
         "petsc4py": petsc4py.__version__,
         "slepc4py": slepc4py.__version__,
-        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()).strip("\0"),
+        "mpi": " ".join(first_line.split()).strip("\0"),
     }
 
 
 def describe_stability(stability: Stability, to_user: float) -> dict[str, Any]:
+    """The summary's `stability`. The factor `to_user` takes the gaps to the user's convention."""
     gaps = {"gap": stability.gap, "gap_beyond_turning": stability.gap_beyond_turning}
     scaled = {name: None if gap is None else to_user * gap for name, gap in gaps.items()}
     return {"verdict": str(stability.verdict), **scaled}
@@ -59,51 +65,32 @@ def summarise(
     vortices: Sequence[Vortices],
     journal: Journal,
 ) -> dict[str, Any]:
-    """Collective. `seconds.total` is left for whoever finishes last."""
+    """The summary of a solve that has ended, given each component's `vortices`. Collective.
+
+    `seconds.total` is left for whoever finishes last.
+    """
     energy, point, state = outcome.energy, outcome.point, outcome.state
-    to_user, accuracy = problem.equation.to_user, problem.discretization.accuracy
+    to_user = problem.equation.to_user
     terms = observables.energy_terms(energy, point)
-    moments, turning = (
-        observables.moments(energy, point.u),
-        observables.angular_momenta(energy, point.u),
-    )
+    moments = observables.moments(energy, point.u)
+    angular_momenta = observables.angular_momenta(energy, point.u)
+    walls = examine_wall(problem.equation, point, state)
     shape = observables.shape_of_cloud(problem.equation, state, moments)
     shape["virial_defect"] = None
-    walls = examine_wall(problem.equation, point, state)
-    # The virial identity needs a cloud that does not feel the wall.
-    noticeable = max(warnings.NOTICEABLE_ENERGY, accuracy or 0)
-    if (
-        problem.equation.smooth
-        and not problem.periodic
-        and sum(wall.cost for wall in walls) < noticeable
-    ):
+    if _obeys_virial_identity(problem, walls):
         shape["virial_defect"] = observables.virial_defect(energy, point, state, terms)
-
-    notes = [*inputs.warnings, *_about_stop(problem, outcome), *_about_stability(problem, outcome)]
-    notes += warnings.about_fractions(problem.equation)
-    notes += warnings.about_units(energy, point)
-    notes += warnings.about_frozen_axes(problem, shape["peak_density"])
-    notes += warnings.about_sampling(energy, state, accuracy or outcome.estimate)
-    if not isinstance(problem.domain, FreeSpace):
-        notes += warnings.about_wall(energy, point, walls, accuracy)
-    if accuracy is None:
-        notes += warnings.about_mesh(state, shape["healing_length"])
-    tables: dict[str, Any] = copy.deepcopy(dict(problem.tables))
-    tables["solver"]["tolerance"] = problem.solver.tolerance or to_user * outcome.tolerance
-    search = _tally(inputs, outcome, journal)
-    tables["solver"]["starts"] = max(search["starts"], 1)
-    last_step = next((row for row in reversed(journal.history) if row.step), journal.history[-1])
+    search = _describe_search(inputs, outcome, journal)
     summary = {
         "format_version": FORMAT_VERSION,
         "converged": outcome.stop is Stop.TOLERANCE,
         "stop_reason": str(outcome.stop),
         "energy": point.energy,
         "chemical_potential": to_user * point.eigenvalue,
-        "residual": to_user * outcome.point.residual_norm,
+        "residual": to_user * point.residual_norm,
         "iterations": journal.history[-1].iteration,
         "unknowns": energy.space.unknowns,
         "energy_terms": terms,
-        "angular_momentum": float(turning.sum()),
+        "angular_momentum": float(angular_momenta.sum()),
         "stability": describe_stability(outcome.stability, to_user),
         "minima": outcome.minima,
         "search": search,
@@ -116,35 +103,69 @@ def summarise(
             "degree": state.degree,
             "bounds": state.mesh.bounds.tolist(),
         },
-        "warnings": notes,
-        "seconds": {"solve": last_step.seconds},
-        "problem": tables,
+        "warnings": [*inputs.warnings, *_warnings(problem, outcome, walls, shape)],
+        "seconds": {"solve": _seconds_to_last_step(journal)},
+        "problem": _tables_as_solved(problem, outcome, search["starts"]),
         "versions": versions(),
     }
-    if len(vortices) > 1:
-        summary["components"] = [
-            {
-                "fraction": float(moments[j, 0]),
-                "chemical_potential": to_user * float(point.multipliers[j]),
-                "angular_momentum": float(turning[j]),
-                "vortices": own.as_summary(),
-                "observables": observables.shape_of_cloud(problem.equation, state, moments, j),
-            }
-            for j, own in enumerate(vortices)
-        ]
+    if problem.equation.components > 1:
+        summary["components"] = _describe_components(outcome, vortices, moments, angular_momenta)
     if outcome.stop in NO_STATE:
-        summary |= {
-            "energy": None,
-            "chemical_potential": None,
-            "warnings": _about_stop(problem, outcome),
-        }
+        summary["energy"] = None
+        summary["chemical_potential"] = None
+        summary["warnings"] = _about_stop(problem, outcome)
     if problem.units is not None:
         summary["laboratory"] = laboratory(problem.units, summary)
     return summary
 
 
+def _obeys_virial_identity(problem: Problem, walls: list[Wall]) -> bool:
+    """Whether the identity should hold: the fields are smooth, and the cloud feels no boundary."""
+    if not problem.equation.smooth or problem.periodic:
+        return False
+    noticeable = warnings.noticeable_energy(problem.discretization.accuracy)
+    return sum(wall.cost for wall in walls) < noticeable
+
+
+def _describe_components(
+    outcome: Outcome, vortices: Sequence[Vortices], moments: np.ndarray, angular_momenta: np.ndarray
+) -> list[dict[str, Any]]:
+    """The summary's `components`, from arguments that have an entry for each. Collective."""
+    equation = outcome.energy.equation
+    return [
+        {
+            "fraction": float(moments[j, 0]),
+            "chemical_potential": equation.to_user * float(outcome.point.multipliers[j]),
+            "angular_momentum": float(angular_momenta[j]),
+            "vortices": vortices[j].as_summary(),
+            "observables": observables.shape_of_cloud(equation, outcome.state, moments, j),
+        }
+        for j in range(equation.components)
+    ]
+
+
+def _tables_as_solved(problem: Problem, outcome: Outcome, starts: int) -> dict[str, Any]:
+    """The problem's tables, with the tolerance and the number of starts that were used."""
+    tables: dict[str, Any] = copy.deepcopy(dict(problem.tables))
+    tolerance = problem.solver.tolerance
+    if tolerance is None:
+        tolerance = problem.equation.to_user * outcome.tolerance
+    tables["solver"]["tolerance"] = tolerance
+    # A sweep's point may have tried no fresh start, but a problem file must ask for one.
+    tables["solver"]["starts"] = max(starts, 1)
+    return tables
+
+
+def _seconds_to_last_step(journal: Journal) -> float:
+    """The time at which the state last moved, or that of the last row if it never did."""
+    for row in reversed(journal.history):
+        if row.step:
+            return row.seconds
+    return journal.history[-1].seconds
+
+
 def summarise_checkpoint(problem: Problem, journal: Journal) -> dict[str, Any]:
-    """What is known of a run that has not ended. Not collective."""
+    """The summary of a run that has not ended, from its last step. Not collective."""
     last = journal.history[-1]
     return {
         "format_version": FORMAT_VERSION,
@@ -167,6 +188,8 @@ def summarise_without_state(
     problem: Problem, cause: NoGroundState, seconds: float
 ) -> dict[str, Any]:
     """The summary of a problem whose terms show that it has no ground state. Not collective."""
+    # The message begins with the key that it blames.
+    _, _, reason = str(cause).partition(": ")
     return {
         "format_version": FORMAT_VERSION,
         "converged": False,
@@ -179,14 +202,14 @@ def summarise_without_state(
         "unknowns": 0,
         "stability": describe_stability(Stability(Verdict.UNCHECKED), 1),
         "minima": [],
-        "warnings": [str(cause).partition(": ")[2]],
+        "warnings": [reason],
         "seconds": {"solve": seconds, "total": seconds},
         "problem": dict(problem.tables),
         "versions": versions(),
     }
 
 
-def _tally(inputs: Inputs, outcome: Outcome, journal: Journal) -> dict[str, int]:
+def _describe_search(inputs: Inputs, outcome: Outcome, journal: Journal) -> dict[str, int]:
     """How many starts were tried, and how many of them reached the state that is reported."""
     if not inputs.fresh_starts:
         return {"starts": 0, "reached_lowest": 0}
@@ -197,10 +220,32 @@ def _tally(inputs: Inputs, outcome: Outcome, journal: Journal) -> dict[str, int]
     return {"starts": starts, "reached_lowest": outcome.reached_by}
 
 
+def _warnings(
+    problem: Problem, outcome: Outcome, walls: list[Wall], shape: dict[str, Any]
+) -> list[str]:
+    """All warnings about the outcome, whose `observables` are `shape`. Collective."""
+    energy, point, state = outcome.energy, outcome.point, outcome.state
+    accuracy = problem.discretization.accuracy
+    expected_error = outcome.estimate if accuracy is None else accuracy
+    notes = _about_stop(problem, outcome)
+    notes += _about_stability(problem, outcome)
+    notes += warnings.about_fractions(problem.equation)
+    notes += warnings.about_units(energy, point)
+    notes += warnings.about_frozen_axes(problem, shape["peak_density"])
+    notes += warnings.about_sampling(energy, state, expected_error)
+    # The error estimate covers the wall in free space, and the mesh if an accuracy is asked.
+    if not isinstance(problem.domain, FreeSpace):
+        notes += warnings.about_wall(energy, point, walls, accuracy)
+    if accuracy is None:
+        notes += warnings.about_mesh(state, shape["healing_length"])
+    return notes
+
+
 def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
+    """A warning if the solve ended with no state, unconverged, or short of the accuracy."""
     residual = f"the residual is {problem.equation.to_user * outcome.point.residual_norm:.1e}"
     if outcome.stop in NO_STATE:
-        return [_NO_STATE[outcome.stop]]
+        return [_WHY_NO_STATE[outcome.stop]]
     if outcome.stop is Stop.MAX_ITERATIONS:
         return [
             f"not converged: {residual} after solver.max_iterations = "
@@ -218,7 +263,8 @@ def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
                 f"the accuracy was not met: round-off leaves an error near {outcome.estimate:.0e}"
             ]
         return [f"not converged: {residual}, and round-off keeps it above solver.tolerance"]
-    if (outcome.estimate or 0) > (problem.discretization.accuracy or math.inf):
+    accuracy = problem.discretization.accuracy
+    if accuracy is not None and outcome.estimate is not None and outcome.estimate > accuracy:
         return [
             f"the accuracy was not met: the estimated error is {outcome.estimate:.1e}, since "
             f"{residual}; lower solver.tolerance"
@@ -227,13 +273,14 @@ def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
 
 
 def _about_stability(problem: Problem, outcome: Outcome) -> list[str]:
+    """A warning if the state is, or may be, a saddle or only a local minimum."""
     if outcome.stability.failure:
         return [f"this state may be a saddle, since it is unchecked: {outcome.stability.failure}"]
     if outcome.stability.verdict is Verdict.SADDLE:
-        advice = (
-            "" if problem.solver.method == "auto" else '; solver.method = "auto" leaves saddles'
-        )
-        return [f"this state is a saddle of the energy, not a minimum{advice}"]
+        warning = "this state is a saddle of the energy, not a minimum"
+        if problem.solver.method != "auto":
+            warning += '; solver.method = "auto" leaves saddles'
+        return [warning]
     if outcome.stability.verdict not in MINIMA:
         return []
     return warnings.about_metastability(outcome.energy, outcome.point, outcome.cloud)

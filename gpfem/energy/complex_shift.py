@@ -10,7 +10,10 @@ from gpfem.linalg.linear_solver import checked_inverse, new_ksp
 from gpfem.linalg.vectors import Map, set_preconditioner
 from gpfem.spaces.space import Workload, times
 
-_RESTART, _MOST_ITERATIONS = 60, 1000
+# GMRES restarts after so many iterations. Each holds a vector, and each restart slows it down.
+_RESTART = 60
+# A solve that takes more iterations than this has stalled, and fails.
+_MOST_ITERATIONS = 1000
 
 
 def shifted_inverse(
@@ -23,23 +26,31 @@ def shifted_inverse(
     prefix: str,
     tolerance: float,
 ) -> Map:
-    """By LU, or else by GMRES, preconditioned by the form with the real shifts `definite`."""
-    space, mass = energy.space, energy.manifold.mass
+    """The inverse of the `form` at u plus (shifts + i × imaginary)M. Collective.
+
+    `shifts` has one number for each component. The solve is by LU where that fits. Otherwise it is
+    by GMRES, preconditioned by the form with the real shifts `definite`, which should make it
+    positive definite. `prefix` is that of the PETSc options, and `tolerance` is relative.
+    """
+    space = energy.space
     skew = space.constant(imaginary) * operators.symplectic(energy.setting, space.trial, space.test)
-    if direct := space.lu_inverse(
-        energy.shifted(form) + skew, {energy.u: u, energy.shifts: shifts}, prefix, tolerance
-    ):
+    inputs = {energy.u: u, energy.shifts: shifts}
+    direct = space.lu_inverse(energy.shifted(form) + skew, inputs, prefix, tolerance)
+    if direct is not None:
         return direct
-    solver = solver_for(
-        energy,
-        form,
-        "gpfem_spectrum_" if form is operators.hessian else "gpfem_metric_",
-        Workload.MANY_SOLVES,
-    )
-    # At a saddle the shifts may not be enough.
+
+    # The preconditioner takes the options of the other solves with that form.
+    real_prefix = "gpfem_spectrum_" if form is operators.hessian else "gpfem_metric_"
+    solver = solver_for(energy, form, real_prefix, Workload.MANY_SOLVES)
+    # At a saddle those shifts may not be enough, and are raised.
     update_until_definite(solver, u, shifts, definite - shifts)
-    symmetric, ksp = stored_operator(energy, form, u, shifts), new_ksp(space, prefix, "gmres")
-    ksp.setOperators(space.shell(lambda z: symmetric(z) + times(1j * imaginary, mass(z))))
+    symmetric = stored_operator(energy, form, u, shifts)
+
+    def apply(z: np.ndarray) -> np.ndarray:
+        return symmetric(z) + times(1j * imaginary, energy.manifold.mass(z))
+
+    ksp = new_ksp(space, prefix, "gmres")
+    ksp.setOperators(space.shell(apply))
     ksp.setGMRESRestart(_RESTART)
     ksp.setTolerances(rtol=tolerance, atol=0, max_it=_MOST_ITERATIONS)
     set_preconditioner(ksp.getPC(), solver.precondition)

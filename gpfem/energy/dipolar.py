@@ -1,5 +1,6 @@
-"""The dipolar term, (dipolar/4) ∫ ρ U ∗ ρ in the henning convention."""
+"""The dipolar term, (dipolar/4) ∫ ρ U ∗ ρ in the henning convention. Collective."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,57 +10,77 @@ from gpfem.problem.terms.dipoles import Dipoles
 from gpfem.spaces.space import Space
 
 
+@dataclass(frozen=True)
+class _Sampled:
+    """What the term needs of one state u."""
+
+    u: np.ndarray
+    values: np.ndarray
+    """u at the quadrature points."""
+    density: np.ndarray
+    """The Fourier transform of ρ = |u|²."""
+    field: np.ndarray
+    """The mean field Φ = dipolar U ∗ ρ at the quadrature points, times their weights."""
+
+
 class DipolarTerm:
-    """The `NonlinearPart` of the dipolar kernel."""
+    """The `NonlinearPart` of the dipolar kernel. It assembles nothing, whatever the `uses`."""
 
     def __init__(self, space: Space, dipoles: Dipoles, factors: int) -> None:
+        """The quadrature is that for products of so many `factors` from the space."""
         self._kernel = space.convolution(dipoles, factors)
         self._strength = dipoles.strength
-        self._last: tuple[np.ndarray, ...] = ()
+        self._last: _Sampled | None = None
 
-    def _at(self, u: np.ndarray) -> tuple[np.ndarray, ...]:
-        """u at the points, and its density's transform and field. A step asks twice for one u."""
-        if not self._last or self._last[0] is not u:
+    def _at(self, u: np.ndarray) -> _Sampled:
+        """The values, density and field of u. The last are kept, since a step asks twice."""
+        if self._last is None or self._last.u is not u:
             values = self._kernel.at_points(u)
-            density = self._kernel.transform(_product(values, values))
-            self._last = u, values, density, self._strength * self._kernel.field(density)
-        return self._last[1:]
+            density = self._kernel.transform(_real_product(values, values))
+            self._last = _Sampled(u, values, density, self._strength * self._kernel.field(density))
+        return self._last
 
     def evaluate(self, u: np.ndarray) -> list[Any]:
-        values, density, field = self._at(u)
-        return [
-            self._strength / 4 * self._kernel.pairing(density, density),
-            self._kernel.form(field * values),
-        ]
+        """The term's value, and its gradient (Φu, ·)."""
+        at_u = self._at(u)
+        value = self._strength / 4 * self._kernel.pairing(at_u.density, at_u.density)
+        return [value, self._kernel.form(at_u.field * at_u.values)]
 
     def weighted_field(self, u: np.ndarray) -> np.ndarray:
-        """The mean field at the quadrature points, times their weights."""
-        return self._at(u)[2]
+        """The mean field Φ at the quadrature points, times their weights."""
+        return self._at(u).field
 
     def mean_field(self, u: np.ndarray, uses: int) -> Map:
-        kernel, field = self._kernel, self.weighted_field(u)
-        return lambda v: kernel.form(field * kernel.at_points(v))
+        """The term's part of A_|u|: the map from v to (Φv, ·)."""
+        field = self.weighted_field(u)
+        return lambda v: self._kernel.form(field * self._kernel.at_points(v))
 
     def hessian(self, u: np.ndarray, uses: int) -> Map:
-        kernel, (values, _, field) = self._kernel, self._at(u)
+        """The term's part of E″(u): the map from v to (Φv + 2 dipolar (U ∗ Re(u v̄)) u, ·)."""
+        kernel = self._kernel
+        at_u = self._at(u)
 
         def apply(v: np.ndarray) -> np.ndarray:
-            at_points = kernel.at_points(v)
-            change = kernel.field(kernel.transform(_product(values, at_points)))
-            return kernel.form(field * at_points + 2 * self._strength * change * values)
+            v_values = kernel.at_points(v)
+            change = kernel.field(kernel.transform(_real_product(at_u.values, v_values)))
+            return kernel.form(at_u.field * v_values + 2 * self._strength * change * at_u.values)
 
         return apply
 
     def along(self, u: np.ndarray, d: np.ndarray, eta: np.ndarray) -> list[float]:
-        kernel, (values, density, _) = self._kernel, self._at(u)
-        direction = kernel.at_points(d)
-        p = kernel.transform(_product(values, direction))
-        q = kernel.transform(_product(direction, direction)) - eta[0] * density
-        return [
-            self._strength * kernel.pairing(*pair)
-            for pair in [(density, q), (p, p), (p, q), (q, q)]
-        ]
+        """The integrals that give the term on a line from u along d, as in `forms.line`.
+
+        They are dipolar ∫ a U ∗ b for four pairs among ρ, p = Re(u d̄) and q = |d|² − ηρ.
+        """
+        kernel = self._kernel
+        at_u = self._at(u)
+        d_values = kernel.at_points(d)
+        p = kernel.transform(_real_product(at_u.values, d_values))
+        q = kernel.transform(_real_product(d_values, d_values)) - eta[0] * at_u.density
+        pairs = [(at_u.density, q), (p, p), (p, q), (q, q)]
+        return [self._strength * kernel.pairing(a, b) for a, b in pairs]
 
 
-def _product(v: np.ndarray, w: np.ndarray) -> np.ndarray:
+def _real_product(v: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Re(v w̄) at each point, from values whose first axis holds the real and imaginary parts."""
     return np.einsum("i...,i...->...", v, w)

@@ -13,66 +13,88 @@ from gpfem.forms.setting import Setting
 from gpfem.linalg.vectors import Map
 from gpfem.spaces.space import Operator, Space
 
-# From so many uses on, an assembled operator is cheaper than as many linear forms. The Hessian's
-# has more entries, since it couples the real and imaginary parts.
+# From so many uses on, the mean field's assembled operator is cheaper than as many linear forms.
 _MEAN_FIELD_BREAK_EVEN = 4
+# The same for the Hessian's, which has more entries: it couples the real and imaginary parts.
 _HESSIAN_BREAK_EVEN = 12
 
 
 class NonlinearPart(Protocol):
-    """The local densities of all terms together, or one kernel."""
+    """A part of the energy that is not quadratic: all local densities together, or one kernel.
+
+    Its members are functions, all collective.
+    """
 
     @property
     def evaluate(self) -> Callable[[np.ndarray], list[Any]]:
-        """From u to the value and the gradient."""
+        """`evaluate(u)` gives the part's value, and its gradient as a linear form."""
 
     @property
     def mean_field(self) -> Callable[[np.ndarray, int], Map]:
-        """From u to its part of A_|u|, by the cheapest route for so many uses."""
+        """`mean_field(u, uses)` gives its part of A_|u|, in the way cheapest for so many uses."""
 
     @property
     def hessian(self) -> Callable[[np.ndarray, int], Map]:
-        """The same for E″(u)."""
+        """`hessian(u, uses)` gives its part of E″(u), in the way cheapest for so many uses."""
 
     @property
     def along(self) -> Callable[[np.ndarray, np.ndarray, np.ndarray], list[float]]:
-        """From u, d and η to its expansion to second order in the change of ρ: see `forms.line`."""
+        """`along(u, d, eta)` gives the integrals that a line search from u along d needs.
+
+        They expand the part to second order in the change of ρ: see `forms.line`.
+        """
 
 
 class LocalTerms:
     """The `NonlinearPart` of all terms that have a local density."""
 
     def __init__(self, space: Space, setting: Setting) -> None:
-        u, d = space.symbol(), space.symbol()
+        u = space.symbol()
+        d = space.symbol()
         eta = space.constant(np.zeros(space.components))
-        density, dx = operators.local_density(setting, u), setting.dx_fine
-        self.evaluate = space.assembler([density.value * dx, density.gradient(space.test) * dx], u)
+        density = operators.local_density(setting, u)
+        value = density.value * setting.dx_fine
+        gradient = density.gradient(space.test) * setting.dx_fine
+        self.evaluate = space.assembler([value, gradient], u)
         self.along = space.assembler(line.taylor_integrals(setting, u, d, eta), u, d, eta)
         mean_field = partial(operators.mean_field, setting, u)
-        self.mean_field = _Derivative(space, mean_field, u, d, _MEAN_FIELD_BREAK_EVEN)
+        self.mean_field = _FormAtState(space, mean_field, u, d, _MEAN_FIELD_BREAK_EVEN)
         hessian = partial(operators.local_hessian, setting, u)
-        self.hessian = _Derivative(space, hessian, u, d, _HESSIAN_BREAK_EVEN)
+        self.hessian = _FormAtState(space, hessian, u, d, _HESSIAN_BREAK_EVEN)
 
 
-class _Derivative:
-    """A bilinear form at any u. Each route to it is prepared when it is first taken."""
+class _FormAtState:
+    """A bilinear form that depends on a state u, as a linear map at any u.
+
+    The map either assembles a linear form at each use, or applies an operator that is assembled
+    once. Each way is compiled when it is first taken.
+    """
 
     def __init__(
         self, space: Space, form: Callable[[Expr, Expr], Form], u: Expr, v: Expr, break_even: int
     ) -> None:
-        """From `break_even` uses on, an operator pays for its assembly."""
-        self._space, self._form, self._u, self._v = space, form, u, v
+        """`form` depends on the symbol `u`, and the symbol `v` is free to stand for its argument.
+
+        From `break_even` uses on, an operator pays for its assembly.
+        """
+        self._space = space
+        self._form = form
+        self._u = u
+        self._v = v
         self._break_even = break_even
 
     def __call__(self, u: np.ndarray, uses: int) -> Map:
+        """The map from v to form(v, ·) at this u, which will be applied about `uses` times."""
         if uses < self._break_even:
             return lambda v: self._action(u, v)[0]
         return self._operator(u).apply
 
     @cached_property
     def _action(self) -> Callable[[np.ndarray, np.ndarray], list[np.ndarray]]:
+        """The assembler that takes u and v to a list of one linear form, form(v, ·)."""
         return self._space.assembler([self._form(self._v, self._space.test)], self._u, self._v)
 
     @cached_property
     def _operator(self) -> Callable[[np.ndarray], Operator]:
+        """The assembler that takes u to the form's operator."""
         return self._space.operator(self._form(self._space.trial, self._space.test), self._u)

@@ -1,4 +1,8 @@
-"""Where a condensate lies, and how finely it varies."""
+"""Where a condensate lies, and how finely it varies.
+
+Outside the cloud the amplitude decays like exp(−S), where S is called the action. W is the
+confining potential: V − Ω²r²/4 for a rotating trap.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,36 +12,44 @@ import numpy as np
 type Mask = Callable[[np.ndarray], np.ndarray]
 """Says which points lie in the domain. It may be collective: all ranks ask about the same."""
 
+# The samples along each axis of a merged cloud: as many as any of its parts has.
 _MERGED_SAMPLES = 4000
 
 
 @dataclass(frozen=True)
 class Gaussian:
+    """A cloud whose density is a normal distribution."""
+
     centre: np.ndarray
     covariance: np.ndarray
-    """Of the density."""
+    """The covariance matrix of the density."""
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The amplitude at the points, which is 1 at the centre."""
         offsets = points - self.centre
         return np.exp(-np.vecdot(offsets @ np.linalg.inv(self.covariance), offsets) / 4)
 
 
 @dataclass(frozen=True)
 class Cloud:
+    """A guess at a ground state's extent and scales, made before any solve."""
+
     level: float
-    """μ, in the henning convention."""
+    """The chemical potential μ, in the henning convention."""
     depth: float
     """μ − min W. Times the mass, it is the inverse square of the healing length."""
     wavenumber: float
-    """Of the fastest variation: vortex cores, and the phase that winds round the rim."""
+    """The wavenumber of the fastest variation: vortex cores, and the phase round the rim."""
     wavenumbers: np.ndarray
-    """The same by axis, and less where there are no vortices to resolve."""
+    """The wavenumber to resolve along each axis, which is less where there are no vortices."""
     centre: complex
+    """The centre of an ellipse round the cloud as seen along z, as x + iy."""
     semi_axes: tuple[complex, complex]
-    """Of an ellipse round the cloud as seen along z, with points of the plane as x + iy."""
+    """The two semi-axes of that ellipse, each as x + iy."""
     axes: list[np.ndarray]
+    """For each axis, the evenly spaced coordinates at which the cloud is sampled."""
     actions: list[np.ndarray]
-    """Along each axis, a lower bound of S at the coordinates in `axes`. The tail is exp(−S)."""
+    """For each axis, a lower bound of the action S at the coordinates in `axes`."""
     bound: Gaussian | None = None
     """The shape into which attraction draws the cloud, if it does."""
     escape: float = np.inf
@@ -45,14 +57,18 @@ class Cloud:
     far_away: float = np.inf
     """Where attraction varies in space, the least energy of a small cloud far outside the trap."""
     parts: Sequence["Cloud"] = ()
-    """Those of the components."""
+    """The cloud of each component by itself."""
 
     @property
     def is_trapped(self) -> bool:
+        """Whether a trap or a wall holds the cloud, and not attraction alone."""
         return self.escape == np.inf
 
     def spanning(self, periodic: Sequence[int], bounds: np.ndarray) -> "Cloud":
-        """Along a periodic axis it may come back from beyond either end."""
+        """The cloud spread over all of the `bounds` along the `periodic` axes.
+
+        There it may lie anywhere, since it comes back from beyond either end.
+        """
         axes, actions = list(self.axes), list(self.actions)
         for k in periodic:
             axes[k] = np.linspace(bounds[k, 0], bounds[k, 1], len(axes[k]))
@@ -60,25 +76,30 @@ class Cloud:
         return replace(self, axes=axes, actions=actions)
 
     def box(self, action: float) -> np.ndarray:
-        """The bounds at which the density has fallen by exp(−2 action)."""
+        """The box outside which the density is below exp(−2 action), as [axis, lower or upper]."""
         bounds = []
         for x, actions in zip(self.axes, self.actions, strict=True):
             within = x[actions <= action]
-            bounds.append([within[0] - (x[1] - x[0]), within[-1] + (x[1] - x[0])])
+            spacing = x[1] - x[0]
+            bounds.append([within[0] - spacing, within[-1] + spacing])
         return np.array(bounds)
 
 
 def merged(clouds: Sequence[Cloud]) -> Cloud:
-    """One that holds them all, and is as fine as any. The rest is the first one's."""
+    """A cloud that covers all these, and is as deep and fine as any; otherwise like the first."""
     if len(clouds) == 1:
         return clouds[0]
     axes, actions = [], []
     for k in range(len(clouds[0].axes)):
         ends = [cloud.axes[k][[0, -1]] for cloud in clouds]
-        axes.append(x := np.linspace(np.min(ends), np.max(ends), _MERGED_SAMPLES))
-        each = [np.interp(x, cloud.axes[k], cloud.actions[k], np.inf, np.inf) for cloud in clouds]
-        # Between two clouds that lie apart, neither has samples.
-        least = np.min(each, axis=0)
+        x = np.linspace(np.min(ends), np.max(ends), _MERGED_SAMPLES)
+        by_cloud = [
+            np.interp(x, cloud.axes[k], cloud.actions[k], left=np.inf, right=np.inf)
+            for cloud in clouds
+        ]
+        least = np.min(by_cloud, axis=0)
+        axes.append(x)
+        # Between two clouds that lie apart neither has samples, so take the greatest known action.
         actions.append(np.where(np.isinf(least), least[np.isfinite(least)].max(), least))
     return replace(
         clouds[0],

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpfem.analysis.vortices.census import Vortices
 from gpfem.problem.field import PointFunction
@@ -11,46 +12,66 @@ from gpfem.search.families import vortex_patterns
 from gpfem.search.families.starts import Starts
 from gpfem.search.families.vortex_counts import Trial, next_trials
 
-# 0 stands for the smooth cloud. One droplet is the user's default start.
+# The numbers of droplets in the first round: small ones, and the closed shells of a triangular
+# lattice. 0 stands for the smooth cloud. One droplet is the user's default start.
 _FIRST_COUNTS = (0, 2, 3, 4, 7, 12, 19, 5)
-# The part of the trap's cloud that an array spans, and a droplet's width over their distance.
-_SPAN, _WIDTH = 0.65, 0.25
+# An array spans this part of the radii of the trap's cloud, which keeps it off the thin rim.
+_SPAN = 0.65
+# A droplet's width over the distance to the next. Half way there its amplitude is down to e⁻².
+_WIDTH = 0.25
 
 
 class DropletArrays:
+    """The family of starts that tries different numbers of droplets, and then refines the best."""
+
     def __init__(self, starts: Starts, dipoles: Dipoles) -> None:
-        self._starts, self._trials = starts, dict[int, Trial]()
+        self._starts = starts
+        self._trials: dict[int, Trial] = {}
+        """By the number of each start so far, the array that it was."""
+        box = starts.cloud.box(0.0)
+        self._centre = box.mean(axis=1)
         # The droplets stand along the dipoles, so they spread across them.
-        box, across = starts.cloud.box(0.0), np.linalg.svd([dipoles.axis])[2][1:]
-        squares, turn = np.linalg.eigh(across * (np.ptp(box, axis=1) / 2) ** 2 @ across.T)
-        self._centre, self._across, self._radii = (
-            box.mean(axis=1),
-            turn.T @ across,
-            np.sqrt(squares),
-        )
+        self._across, self._radii = _outline_across(np.ptp(box, axis=1) / 2, dipoles.axis)
 
     def next(
         self, numbers: Sequence[int], energies: Mapping[int, float], best: Sequence[Vortices]
     ) -> list[PointFunction]:
-        reached = {trial: energies[number] for number, trial in self._trials.items()}
-        trials = (
-            next_trials(reached, len(numbers)) if reached else [Trial(n, 0) for n in _FIRST_COUNTS]
-        )
-        self._trials |= dict(zip(numbers, trials, strict=False))
+        """A start for each number, given the `energies` that the earlier numbers reached."""
+        if self._trials:
+            reached = {trial: energies[number] for number, trial in self._trials.items()}
+            trials = next_trials(reached, len(numbers))
+        else:
+            trials = [Trial(count, variant=0) for count in _FIRST_COUNTS]
+        self._trials.update(zip(numbers, trials, strict=False))
         return [self._array(self._trials[number], number) for number in numbers]
 
     def _array(self, trial: Trial, number: int) -> PointFunction:
-        count, variant = trial
-        if count == 0:
+        """The trap's cloud times a Gaussian ridge for each droplet. `number` seeds the pattern."""
+        if trial.size == 0:
             return self._starts.envelope
         rng = np.random.default_rng([self._starts.seed, number])
-        scale = _SPAN * np.sqrt(self._radii.prod() / count)
-        sites = scale * vortex_patterns.pattern(count, np.divide(*self._radii), variant, rng)
+        # In a pattern each site has the area π, and the cloud's outline has π times its radii.
+        scale = _SPAN * np.sqrt(self._radii.prod() / trial.size)
+        aspect = self._radii[0] / self._radii[1]
+        sites = scale * vortex_patterns.pattern(trial.size, aspect, trial.variant, rng)
         width = _WIDTH * scale * vortex_patterns.SPACING
 
         def state(x: np.ndarray) -> np.ndarray:
-            z = (x - self._centre) @ self._across.T @ [1, 1j]
+            in_plane = (x - self._centre) @ self._across.T
+            z = in_plane[:, 0] + 1j * in_plane[:, 1]
             peaks = sum(np.exp(-(abs(z - site) ** 2) / (2 * width**2)) for site in sites)
             return self._starts.envelope(x) * peaks
 
         return state
+
+
+def _outline_across(semi_axes: np.ndarray, direction: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The ellipse that an ellipsoid with `semi_axes` along x, y and z shows from a direction.
+
+    Returns the ellipse's two axes as unit rows, and its radii along them.
+    """
+    _, _, basis = np.linalg.svd(np.atleast_2d(direction))
+    # The first row of that basis is along the direction.
+    across = basis[1:]
+    squared_radii, turn = np.linalg.eigh(across * semi_axes**2 @ across.T)
+    return turn.T @ across, np.sqrt(squared_radii)

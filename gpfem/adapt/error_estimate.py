@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 
 from gpfem.adapt.quadrature_error import missed_by_quadrature
-from gpfem.adapt.short_descent import descend
+from gpfem.adapt.short_descent import ShortDescent, descend
 from gpfem.analysis.wells import empty_wells
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
@@ -80,7 +80,9 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
         richer = Energy(equation, richer_space)
         start = richer.point(richer_space.receive(state))
         hessian = ShiftedHessian(richer, Workload.FEW_STEPS)
-        end = _minimise_nearby(richer, start, hessian, round_off)
+        descent = _minimise_nearby(richer, start, hessian, round_off)
+        end = descent.point
+        remaining_fall = descent.remaining_fall
         # Better quadrature and a truer wall change the energy of the same state, by either sign.
         error = abs(point.energy - start.energy) + max(start.energy - end.energy, 0)
         correction = end.u - start.u
@@ -91,22 +93,23 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
         # Wells are tried only once the mesh resolves them all. Until then they count as errors.
         if not anywhere(truer_mesh.comm, hidden_gains) and anywhere(truer_mesh.comm, wells.values):
             other = _minimise_with_wells_filled(richer, end, wells, hessian, error, round_off)
-            if other.energy < end.energy - error - round_off:
-                error = error + end.energy - other.energy
-                lower_state = richer_space.state(other.u)
-                correction = other.u - _through_space(lower_state, space, richer_space)
+            if other.point.energy < end.energy - error - round_off:
+                error = error + end.energy - other.point.energy
+                remaining_fall = other.remaining_fall
+                lower_state = richer_space.state(other.point.u)
+                correction = other.point.u - _through_space(lower_state, space, richer_space)
 
         steepness = _steepness(richer_space.state(correction))
         by_field = [missed_by_quadrature(richer, name, state) for name in richer.fields]
     whole, indicators = _added_up(
-        truer_mesh.comm, error, steepness, np.sum(by_field, axis=0), hidden_gains
+        truer_mesh.comm, error + remaining_fall, steepness, np.sum(by_field, axis=0), hidden_gains
     )
     return Estimate(float(whole + round_off), round_off, indicators, lower_state)
 
 
 def _minimise_nearby(
     energy: Energy, start: Point, hessian: ShiftedHessian, round_off: float
-) -> Point:
+) -> ShortDescent:
     """Descend from `start` until the steps add little to its fall. This updates the `hessian`."""
     hessian.update(start, _MARGIN * start.depth)
 
@@ -123,10 +126,10 @@ def _minimise_with_wells_filled(
     hessian: ShiftedHessian,
     error: float,
     round_off: float,
-) -> Point:
+) -> ShortDescent:
     """Descend from a `minimum` with half its atoms moved to the `wells` that it leaves empty.
 
-    The descent ends when a step gains little beside the `error` that the minimum is known to have.
+    The descent ends when its steps gain little beside the known `error` of the minimum.
     """
     in_wells = energy.space.receive(wells)
     norm = np.sqrt(energy.space.dot(energy.manifold.mass(in_wells), in_wells))

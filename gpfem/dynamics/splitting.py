@@ -13,7 +13,7 @@ from itertools import groupby
 import numpy as np
 from scipy import fft
 
-from gpfem.energy.dipolar import DipolarTerm
+from gpfem.energy.kernel import KernelTerm
 from gpfem.energy.uniform_gas import uniform_gas
 from gpfem.linalg.mpi import on_each
 from gpfem.problem.equation import Equation
@@ -68,7 +68,7 @@ class Splitting:
         self._grid, self._equation = grid, equation
         self._shape = grid.rule(1).shape
         self._gas = uniform_gas(equation)
-        self._kernels = [DipolarTerm(grid, kernel, 4) for kernel in equation.kernels]
+        self._kernels = [KernelTerm(grid, kernel, 4) for kernel in equation.kernels]
         self._inverse_masses = equation.kinetic_part(equation.probes[:1]).inverse_masses[..., 0]
         self._centrifugal = self._on_grid(-equation.kinetic_part(grid.points).confining)
         self.gauges = self._gauge_factors()

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ufl import Form
 from ufl.core.expr import Expr
 
-from gpfem.energy.dipolar import DipolarTerm
+from gpfem.energy.kernel import KernelTerm
 from gpfem.energy.manifold import Manifold, Point
 from gpfem.energy.nonlinear import LocalTerms, NonlinearPart
 from gpfem.errors import SolverError
@@ -68,7 +68,7 @@ class Energy:
         """For each component, a lower bound of a₀ over M."""
         self.floor = float(equation.fractions @ self.floors)
         """A lower bound of a₀(u, u) on the manifold."""
-        self.kernels = [DipolarTerm(space, kernel, self.factors) for kernel in equation.kernels]
+        self.kernels = [KernelTerm(space, kernel, self.factors) for kernel in equation.kernels]
         self.nonlinear: list[NonlinearPart] = [LocalTerms(space, self.setting), *self.kernels]
 
     @property

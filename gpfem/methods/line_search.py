@@ -109,7 +109,7 @@ class Line:
         for _ in range(_MOST_CORRECTIONS):
             point, step = self._within_range(step)
             if (change := point.energy - start.energy) <= _KEPT_PROMISE * promised + noise:
-                return self._by_slopes(point, step, limit, abs(promised), noise)
+                return self._by_slopes(point, step, limit, float(abs(promised)), noise)
             # The model may have promised a far minimum that is not there, and have a nearer one.
             nearest = self._stationary_steps(limit).min(initial=np.inf)
             if nearest < step and self.change(nearest) < 0:

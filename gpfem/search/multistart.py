@@ -179,11 +179,11 @@ class Multistart:
         equation = self._proposals.equation
         if equation.components > 1 or attracts(equation) or not has_convex_interaction(equation):
             return False
-        omega = self._proposals.starts[0].magnetic_field
+        field = self._proposals.starts[0].magnetic_field
         centre = self._proposals.cloud.centre
         return alike(
-            fingerprint(self._vortices_of(first)[0], centre, omega),
-            fingerprint(self._vortices_of(second)[0], centre, omega),
+            fingerprint(self._vortices_of(first)[0], centre, field),
+            fingerprint(self._vortices_of(second)[0], centre, field),
         )
 
     def _vortices_of(self, name: StartStage) -> list[Vortices]:

@@ -8,7 +8,7 @@ from support.problems import COMM, OPEN_SPACES, accuracy, assert_meets, bao, box
 
 import gpfem
 from gpfem.energy.clouds.expected import cloud_in_free_space
-from gpfem.energy.dipolar import DipolarTerm
+from gpfem.energy.kernel import KernelTerm
 from gpfem.meshing.grid import grid, grid_points
 from gpfem.problem.build import problem_or_mesh_file
 from gpfem.problem.terms.dipoles import Dipoles
@@ -40,9 +40,7 @@ def test_the_energy_of_a_gaussian(radii, axis, make_space):
     )
     factors = volume / 3 * elliprd(*(np.roll(radii, k) ** 2 for k in (1, 2, 0)))
     exact = (3 * np.square(axis) @ factors - 1) / (16 * np.pi**1.5 * volume)
-    assert DipolarTerm(space, Dipoles(2.0, axis), 4).evaluate(u)[0] == pytest.approx(
-        exact, abs=1e-8
-    )
+    assert KernelTerm(space, Dipoles(2.0, axis), 4).evaluate(u)[0] == pytest.approx(exact, abs=1e-8)
 
 
 @pytest.mark.long

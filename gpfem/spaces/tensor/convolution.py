@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 
 from gpfem.linalg.mpi import even_share, total
+from gpfem.problem.terms.term import Kernel
 from gpfem.spaces.tensor.dipolar_kernel import kernel_factors
 from gpfem.spaces.tensor.layout import TensorLayout
 from gpfem.spaces.tensor.products import (
@@ -23,14 +24,14 @@ from gpfem.spaces.tensor.products import (
 )
 
 
-class DipolarConvolution:
-    """The convolution of densities with the kernel U of dipoles that point along `axis`.
+class FourierConvolution:
+    """The convolution of densities with a kernel U of unit strength.
 
     Densities and fields are on this rank's points of the quadrature rule of that `degree`.
     A transform is [wave along x, this rank's share of the pairs of waves along y and z].
     """
 
-    def __init__(self, layout: TensorLayout, axis: Sequence[float], degree: int) -> None:
+    def __init__(self, layout: TensorLayout, kernel: Kernel, degree: int) -> None:
         self._layout = layout
         self._comm = layout.comm
         self._to_points = layout.rule(degree).matrices(0)
@@ -44,7 +45,7 @@ class DipolarConvolution:
         self._waves = self._padded[1], self._padded[2] // 2 + 1
         own = even_share(self._comm, prod(self._waves))
         along_y, along_z = np.unravel_index(np.arange(own.start, own.stop), self._waves)
-        x, y, z = kernel_factors(axis, steps, self._counts, self._padded)
+        x, y, z = kernel_factors(kernel.axis, steps, self._counts, self._padded)
         self._kernel = np.prod(steps) * (x.T @ (y[:, along_y] * z[:, along_z]) - 1)
         # In Parseval's sum a wave also counts for its missing mirror image, unless it is its own.
         is_own_image = 2 * along_z % self._padded[2] == 0

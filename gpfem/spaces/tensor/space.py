@@ -137,9 +137,9 @@ class TensorSpace(TensorLayout, Space):
         return lambda *values: assemble(*values).on_vectors(self)
 
     def convolution(self, kernel: Kernel, factors: int) -> Convolution:
-        from gpfem.spaces.tensor.convolution import DipolarConvolution  # SciPy is slow to import.
+        from gpfem.spaces.tensor.convolution import FourierConvolution  # SciPy is slow to import.
 
-        return DipolarConvolution(self, kernel.axis, self.quadrature_degree(factors))
+        return FourierConvolution(self, kernel, self.quadrature_degree(factors))
 
     def preconditioner(
         self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors

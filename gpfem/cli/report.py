@@ -10,8 +10,10 @@ from typing import Any
 from gpfem.methods.journal import Record
 from gpfem.output.summary_rows import stability_text, summary_rows
 
-_SECONDS_BETWEEN_LINES = {True: 0.1, False: 5.0}
-_SECONDS_OF_SILENCE = {True: 2.0, False: 6.0}
+# The least seconds between two lines, and the most of silence. A terminal's line is overwritten,
+# so it can be renewed often.
+_ON_A_TERMINAL = (0.1, 2.0)
+_IN_A_LOG = (5.0, 6.0)
 
 
 class Progress:
@@ -19,6 +21,7 @@ class Progress:
 
     def __init__(self, speaks: bool) -> None:
         self._speaks, self._live = speaks, sys.stderr.isatty()
+        self._between_lines, self._silence = _ON_A_TERMINAL if self._live else _IN_A_LOG
         self._stage, self._shown, self._open = "", time.monotonic(), False
 
     def line(self, text: str) -> None:
@@ -32,7 +35,7 @@ class Progress:
 
     def __call__(self, record: Record) -> None:
         now = time.monotonic()
-        if record.stage == self._stage and now < self._shown + _SECONDS_BETWEEN_LINES[self._live]:
+        if record.stage == self._stage and now < self._shown + self._between_lines:
             return
         self._stage = record.stage
         self._show(
@@ -41,13 +44,13 @@ class Progress:
         )
 
     def advance(self, seconds: float, status: str) -> None:
-        if time.monotonic() > self._shown + _SECONDS_BETWEEN_LINES[self._live] or not self._stage:
+        if time.monotonic() > self._shown + self._between_lines or not self._stage:
             self._stage = "evolution"
             self._show(f"{seconds:7.1f} s  {status}")
 
     def busy(self, seconds: float, activity: str) -> None:
         """Break a long silence."""
-        if time.monotonic() > self._shown + _SECONDS_OF_SILENCE[self._live]:
+        if time.monotonic() > self._shown + self._silence:
             self._show(f"{seconds:7.1f} s  working: {activity}")
 
     def _show(self, text: str) -> None:

@@ -25,7 +25,7 @@ _STEP_IN_PERIODS = 0.16
 _ACCURACY_OF_STEP = 1e-4
 # Each level shortens the step by this, which divides its error by 1.5⁶ = 11.
 _SHORTENING_PER_LEVEL = 1.5
-# Each level raises the degree by 1, up to this, since a cell's matrix is dense and soon dear.
+# Each level raises the degree by 1, up to this, since a cell's matrix is dense and soon costly.
 _HIGHEST_DEGREE = 12
 # The residual of the source's new minimum, over the accuracy, so that its error counts for little.
 _RESIDUAL_SHARE = 0.01

@@ -26,9 +26,10 @@ _DENSE = (1e60, 1e20, 1e6, 1e2)
 _NUDGE = 1e-6
 # Over the squared period, a uniform gas turns unstable long before its energy falls by this.
 _UNIFORM_ATTRACTION = 20
-# The densities of the droplets that a weaker attraction may bind, and how many times lower than
-# their rough energy the true one may lie.
-_DROPLET_DENSITIES, _ROUGHNESS = np.geomspace(1e-12, 1e6, 200), 2.0
+# The densities of the droplets that a weaker attraction may bind, a quarter apart.
+_DROPLET_DENSITIES = np.geomspace(1e-12, 1e6, 200)
+# Their energy is only estimated, so the true one is allowed to lie so many times lower.
+_ROUGHNESS = 2.0
 
 
 class Shrinking(Enum):

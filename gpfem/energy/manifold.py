@@ -21,8 +21,10 @@ from gpfem.spaces.space import Operator, Space, times
 
 # Newton's method for the scaling converges quadratically, once its steps are this short.
 _LONGEST_SCALING_STEP = 1.0
-# It has met the constraints at this defect, a few round-offs, and fails after so many steps.
-_MET, _MOST_SCALING_STEPS = 1e-15, 200
+# It has met the constraints at this defect, which is a few round-offs.
+_MET = 1e-15
+# So many of the longest steps span the norms of any state that does not underflow.
+_MOST_SCALING_STEPS = 200
 # The relative error of M⁻¹ for a flat direction, whose curvature then errs by its square.
 _ROUGH_TOLERANCE = 1e-4
 

@@ -23,9 +23,12 @@ _ROUND_OFF = 1e-12
 _CANCELLED = 1e-15
 # An amplitude that stands for the limit 0, far below the least of `_DENSITIES`.
 _DILUTE = 1e-15
-# The search for the worst composition: the trials in a round, the rounds, and the factor by which
-# their scatter shrinks. It ends near 1e-4, which leaves the square of that in a minimum.
-_TRIALS, _ROUNDS, _SHRINKING = 48, 10, 0.4
+# The search for the worst composition has so many trials in a round, all in one evaluation.
+_TRIALS = 48
+# Each round shrinks their scatter by this, slowly enough for the best trial to keep up.
+_SHRINKING = 0.4
+# After so many rounds the scatter is 1e-4, which leaves the square of that in a minimum.
+_ROUNDS = 10
 
 type Score = Callable[[np.ndarray], np.ndarray]
 """From unit amplitudes as [component, trial] to a number for each trial."""

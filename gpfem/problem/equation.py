@@ -24,8 +24,10 @@ TO_HENNING = {"henning": 1.0, "bao": 2.0}
 
 # So many probes stand for a place in general, beside those where some field is extreme.
 _TYPICAL_PROBES = 40
-# The step of the difference that gives curl A, and over A's slopes the curl that is round-off.
-_STEP, _NO_CURL = 1e-3, 1e-6
+# The step of the central differences that give curl A. They err by its square.
+_STEP = 1e-3
+# Over the slopes of A, a curl that is no more than that error.
+_NO_CURL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,12 @@ import numpy as np
 from gpfem.problem.spec import Domain, Round
 from gpfem.problem.tables.domain import extent
 
-# In a cloud's plane, so many meet a feature that is a twentieth of its distance from the origin.
+# In a plane, so many meet a feature as wide as a tenth of its distance from the origin.
 _COUNT = 10_000
-# Where the domain is not known, the distances from the origin: clouds are of the order of 1 to 30.
-_NEAREST, _FARTHEST = 0.03, 300.0
+# Where the domain is not known, the distances from the origin reach from well within the oscillator
+# length 1 to ten times the radius of a large cloud.
+_NEAREST = 0.03
+_FARTHEST = 300.0
 
 
 def probes(domain: Domain, dimension: int) -> np.ndarray:

@@ -19,8 +19,12 @@ _LENIENT_KINETIC = 0.7
 # With no trap to say where, the cloud is looked for within this distance of the origin.
 _NEAR = 10.0
 # An attraction that varies in space may draw the cloud out of its trap. It is looked for in a box
-# so many times as wide as the trap's own, at about so many points.
-_BESIDE_THE_TRAP, _PLACES = 3.0, 400
+# so many times as wide as the trap's own. What lies beyond is another experiment, and a warning.
+_BESIDE_THE_TRAP = 3.0
+# So many places are tried beside those where a coefficient is extreme. More would slow the start.
+_PLACES = 400
+# The best place is at the edge of the search if it lies beyond this part of `_NEAR`.
+_AT_THE_EDGE = 0.95
 
 
 def cloud_in_domain(equation: Equation, bounds: np.ndarray, inside: Mask | None) -> Cloud:
@@ -105,7 +109,7 @@ def _self_bound(equation: Equation) -> Cloud:
 
 def _slides(equation: Equation, centre: np.ndarray) -> bool:
     """Whether the best place lies at the edge of the search, and a place beyond it is better."""
-    if abs(centre).max() < 0.95 * _NEAR:
+    if abs(centre).max() < _AT_THE_EDGE * _NEAR:
         return False
     here, beyond = _heights(equation, np.outer([1, 1.2], centre))
     return bool(beyond < here)

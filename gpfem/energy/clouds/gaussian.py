@@ -20,12 +20,16 @@ _RADII = np.geomspace(1e-3, 1e4, 75)
 _BODY = 1.5
 # Over the rms radius, the wavenumber at which a Gaussian's spectrum has fallen by exp(−16).
 _WAVENUMBER = 4.0
-# The tail is followed to this action, where it is below round-off, in so many samples a side.
-_ACTION, _SAMPLES = 20.0, 1000
+# The tail is followed to this action, where the density is below round-off.
+_ACTION = 20.0
+# In so many samples a side, which is several for each cell of any first mesh.
+_SAMPLES = 1000
 # A cloud that is barely bound is given the tail of one bound by this part of its depth.
 _LEAST_BINDING = 0.05
-# The energy is integrated out to the density exp(−5²) of the peak's, by so many Gauss points.
-_REACH, _RADIAL_POINTS = 5.0, 24
+# The energy is integrated out to where the density is exp(−5²) of the peak's.
+_REACH = 5.0
+# So many Gauss points resolve even the narrow peak of n⁴ within that reach.
+_RADIAL_POINTS = 24
 
 
 @dataclass(frozen=True)

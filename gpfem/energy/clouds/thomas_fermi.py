@@ -26,12 +26,17 @@ _SAMPLES = {1: 4000, 2: 160, 3: 44}
 _RIM = 3.0
 # Beyond this action the density is below round-off.
 _NEGLIGIBLE = 18.0
-# Sampling again pays while it shrinks some side below this part; a few times reach any scale.
-_WORTH_CLOSING_IN, _MOST_CLOSINGS = 0.7, 8
-# A box grows by this factor, and is checked for further wells in boxes so many times as large.
-_GROWTH, _WIDER_LOOKS = 1.5, (2, 6, 18)
+# Sampling again pays while it shrinks some side of the box below this part.
+_WORTH_CLOSING_IN = 0.7
+# Each time can shrink it to a few samples, so this many reach any scale.
+_MOST_CLOSINGS = 8
+# A box that is too small grows by this factor. A larger one would leave the cloud fewer samples.
+_GROWTH = 1.5
+# A box that holds the cloud is checked for further wells in boxes so many times as large.
+_WIDER_LOOKS = (2, 6, 18)
 # The range of densities and depths that is searched, which leaves room for any units.
-_LEAST, _GREATEST = 1e-30, 1e30
+_LEAST = 1e-30
+_GREATEST = 1e30
 # Sorted heights are averaged over so many runs of growing length, which moves μ by about 1e-4.
 _RUNS = 400
 

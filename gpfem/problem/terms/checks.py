@@ -14,10 +14,13 @@ ANY_TIME = 0.7
 
 # So many random states at each point give the size of the density there.
 _STATES = 3
-# Relative to that size, and absolutely, a change that is more than round-off.
-_CHANGED, _ROUND_OFF = 1e-9, 1e-13
+# Relative to that size, a change that is more than round-off, even if a formula cancels 6 digits.
+_CHANGED = 1e-9
+# The round-off of numbers near 1 that cancel to 0, with room for their coefficients.
+_ROUND_OFF = 1e-13
 # Two densities that stand for the limit 0. Both are far above `NEVER_ZERO`.
-_TINY, _TINIER = 1e-40, 1e-80
+_TINY = 1e-40
+_TINIER = 1e-80
 # Between those, a logarithm doubles. Anything that has a limit grows by less than this.
 _GROWTH = 1.5
 # An amplitude low enough to lie within the range of a function such as log(1 − n).
@@ -26,9 +29,12 @@ _LOW = 1e-3
 _NEAR = 8.0
 # Relative to the size at n = 1, a value at u = 0 that no box in use would add up to an error.
 _ZERO = 1e-11
-# The scan for jumps: the densities along a ray, the rays, and the halvings down to round-off.
+# The scan for jumps visits these densities, 6% apart.
 _SCANNED = np.geomspace(1e-9, 1e6, 600)
-_RAYS, _HALVINGS = 12, 36
+# It goes along so many rays, each at another place and through other compositions.
+_RAYS = 12
+# So many halvings take a step of the scan down to round-off.
+_HALVINGS = 36
 
 type _Density = Callable[[np.ndarray], np.ndarray]
 """From the amplitudes, as [component, state, point], to complex values as [state, point]."""

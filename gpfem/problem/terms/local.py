@@ -11,8 +11,10 @@ from gpfem.problem.terms.checks import ANY_TIME
 from gpfem.problem.terms.quadratic import indicators
 
 # The density at which F/n stands for its limit at 0. At the root of the round-off, what a formula
-# loses by cancellation is as small as its next order. The second value tells a limit from a power.
-_DILUTE, _MORE_DILUTE = 1e-8, 1e-10
+# loses by cancellation is as small as its next order.
+_DILUTE = 1e-8
+# A second density, which tells a limit from a power of n that only tends to 0.
+_MORE_DILUTE = 1e-10
 # F/n has a limit other than 0 if it changes by less than this part between those two.
 _SETTLED = 0.01
 # Below this part of F at n = 1 it may be round-off, and would not change the cloud.

@@ -25,9 +25,10 @@ _BEND = 0.5
 _MOST_VORTICES = 5000
 # The squared radius of a vortex core, in healing lengths: r/√(r² + 1.5) is close to the true core.
 _CORE = 1.5
-# Over the depth, the inverse width of the envelope's rim; and the exponent at which its tail ends,
-# so that no far well starts from exactly 0.
-_STEEPNESS, _LEAST_EXPONENT = 20, -200
+# Over the depth, the inverse width of the envelope's rim: steep, but not beyond a first mesh.
+_STEEPNESS = 20
+# The exponent at which the envelope's tail levels off, so that no far well starts from exactly 0.
+_LEAST_EXPONENT = -200
 # The corners of the polygon round which the flux is taken.
 _CORNERS = 32
 

@@ -26,6 +26,7 @@ _ENTRY_BYTES = 22  # For each matrix entry: its value and its index, and nearly 
 # The error estimate's richer space is taken to have so many times the unknowns. Two degrees above 8
 # give 1.95 in 3D.
 _ESTIMATE_GROWTH = 2
+_GIB = 2**30
 
 
 class Capacity:
@@ -64,14 +65,14 @@ class Capacity:
         need = unknowns * _bytes_per_unknown(cell, dimension, degree) + _ENTRY_BYTES * entries
         if need > self._memory:
             return (
-                f"{unknowns:,} unknowns need about {need / 2**30:,.1f} GiB of memory, "
-                f"and the job has {self._memory / 2**30:,.1f} GiB"
+                f"{unknowns:,} unknowns need about {need / _GIB:,.1f} GiB of memory, "
+                f"and the job has {self._memory / _GIB:,.1f} GiB"
             )
         return None
 
 
 def _matrix_entries(unknowns: int, cell: str, dimension: int, degree: int) -> float:
-    """About how many entries the largest matrix has that is assembled for such a space."""
+    """An estimate of the entries in the largest matrix that is assembled for such a space."""
     assembled = min(degree, _HIGHEST_ASSEMBLED_DEGREE)
     # On cubes a node meets p + 2 nodes along each axis in the mean, each with two unknowns.
     in_a_row: float = 2 * (assembled + 2) ** dimension
@@ -81,7 +82,7 @@ def _matrix_entries(unknowns: int, cell: str, dimension: int, degree: int) -> fl
 
 
 def _bytes_per_unknown(cell: str, dimension: int, degree: int) -> float:
-    """About how much memory a solve needs for each unknown, apart from matrices."""
+    """An estimate of the memory that a solve needs for each unknown, apart from matrices."""
     # The quartic term takes twice as many quadrature points along each axis as there are nodes.
     points = 2**dimension
     if cell == SIMPLEX[dimension]:

@@ -72,7 +72,8 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
     `truer_mesh` has the cells of the space's mesh, but follows a curved wall more closely.
     """
     heartbeat.beat("error estimate")
-    space, equation = energy.space, energy.equation
+    space = energy.space
+    equation = energy.equation
     state = replace(space.state(point.u), mesh=truer_mesh)
     round_off = _RELATIVE_ROUND_OFF * (abs(point.energy) + point.depth)
     degree = richer_degree(truer_mesh, space.degree, equation)

@@ -125,7 +125,7 @@ class MeshFitter:
         return SkeletonLayout(skeleton, self.degree)
 
     def _cells_per_length(self) -> np.ndarray:
-        """By axis, the cells per unit length that the cloud needs."""
+        """The cells per unit length that the cloud needs along each axis."""
         region = self.region
         cloud = region.cloud
         if region.problem.equation.has_gauge_field or not cloud.is_trapped:

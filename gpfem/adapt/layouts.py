@@ -108,7 +108,8 @@ class GridLayout:
 
         That cell is `reach` wide, but at most half the box, and at least as wide as its neighbour.
         """
-        lines, fixed = [], []
+        lines = []
+        fixed = []
         for line, old_fixed in zip(self.lines, self.fixed, strict=True):
             width = min(reach, np.ptp(line) / 2)
             low = line[0] - max(width, line[1] - line[0])
@@ -135,7 +136,7 @@ def _parts_of_slabs(
 
 @dataclass(frozen=True, eq=False)
 class SkeletonLayout:
-    """Any mesh. Simplices are refined where the error is, and other cells everywhere."""
+    """A layout on any mesh. Simplices are refined where the error is, other cells everywhere."""
 
     skeleton: Skeleton
     degree: int
@@ -160,7 +161,7 @@ class SkeletonLayout:
 
     @property
     def truer_mesh(self) -> Mesh:
-        """The same cells at a higher order, unless `mesh` has the exact wall already."""
+        """The mesh with cells curved to a higher order, unless it has the exact wall already."""
         is_polynomial = self.skeleton.bend is None or self.skeleton.order is not None
         if is_polynomial:
             return self.mesh
@@ -168,7 +169,7 @@ class SkeletonLayout:
 
     @property
     def unknowns(self) -> int:
-        """About the real unknowns of one component, counted as on a grid of as many cells."""
+        """An estimate of one component's real unknowns: those of a grid of as many cells."""
         straight = self.skeleton.straight
         cubes = straight.count / cells_per_cube(self.cell)
         return int(2 * cubes * self.degree**straight.dimension)
@@ -208,18 +209,19 @@ class RoundLayout:
 
     @property
     def truer_mesh(self) -> Mesh:
-        """The same cells at a higher order."""
+        """The mesh with cells curved to a higher order, which follow the wall more closely."""
         return self._meshed.truer_mesh
 
     @property
     def unknowns(self) -> int:
-        """About the real unknowns of one component, counted as on a grid in the box round it."""
-        nodes = prod(self.degree * count for count in self.counts)
+        """An estimate of one component's real unknowns: those of a grid in the bounding box."""
+        nodes_by_axis = [self.degree * count for count in self.counts]
+        # A disc or a ball has a single count, which holds along every axis.
         if self.domain.shape == "disc":
-            return 2 * nodes**2
+            return 2 * nodes_by_axis[0] ** 2
         if self.domain.shape == "ball":
-            return 2 * nodes**3
-        return 2 * nodes
+            return 2 * nodes_by_axis[0] ** 3
+        return 2 * prod(nodes_by_axis)
 
     def refined(self, indicators: np.ndarray, reduction: float) -> "RoundLayout":
         """The layout with enough more cells that it should have `reduction` times the error."""

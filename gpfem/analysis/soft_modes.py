@@ -97,7 +97,8 @@ def _residual_norm(
     energy: Energy, solver: LinearSolver, flat: FlatDirections, pair: Eigenpairs
 ) -> float:
     """The L² norm of one eigenpair's residual in the solver's form, off the flat directions."""
-    [value], [mode] = pair.values, pair.vectors
+    [value] = pair.values
+    [mode] = pair.vectors
     residual = solver.form(mode) - value * energy.manifold.mass(mode)
     return energy.manifold.dual_norm(flat.rest.restrict(residual))
 
@@ -124,7 +125,8 @@ def _soft_phases(energy: Energy, point: Point) -> list[np.ndarray]:
 
 def _is_surely_minimiser(energy: Energy, point: Point) -> bool:
     """Whether the energy is convex in the density, and the state has one sign and no empty well."""
-    space, equation = energy.space, energy.equation
+    space = energy.space
+    equation = energy.equation
     # With stored `motions`, V is known at the quadrature points alone.
     if space.components > 1 or not is_convex(equation) or equation.motions is not None:
         return False

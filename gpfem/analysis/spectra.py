@@ -111,12 +111,14 @@ class _WeightedProblem:
         )
 
     def greatest(self) -> float:
-        """The greatest μ. An offset of 1 makes it the greatest in size."""
+        """The greatest eigenvalue μ."""
+        # The solver finds the greatest in size, and adding 1 to every μ makes this one so.
         find = self.finder(offset=1.0, tolerance=_TOLERANCE)
         return float(find(1, []).values.max() - 1)
 
     def least(self) -> float:
-        """The least μ, or the 0 at which they accumulate. An offset of −1 brings that end out."""
+        """The least eigenvalue μ, or the 0 at which they accumulate."""
+        # The solver finds the greatest in size, and taking 1 from every μ makes this one so.
         find = self.finder(offset=-1.0, tolerance=_CLUSTER_TOLERANCE)
         return min(float(find(1, []).values.min() + 1), 0.0)
 

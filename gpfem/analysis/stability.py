@@ -204,7 +204,8 @@ class _SoftestMode:
     @cached_property
     def _newton_step(self) -> np.ndarray | None:
         """(E″ − λ)⁻¹r across the flat directions; None if it meets a negative curvature."""
-        point, rest = self.point, self.flat.rest
+        point = self.point
+        rest = self.flat.rest
         # This lifts a tiny curvature of either sign clear of 0.
         damping = 2 * self._blurred_zero if self._is_tiny else 0.0
         hessian = self.energy.hessian(point.u, damping - point.multipliers, _STEP_ITERATIONS)
@@ -221,7 +222,8 @@ class _SoftestMode:
 
     def _changes_by_less_than(self, limit: float) -> bool:
         """Kantorovich's test: whether Newton's step changes the curvature by less than `limit`."""
-        energy, point = self.energy, self.point
+        energy = self.energy
+        point = self.point
         if point.residual_norm >= STATIONARY * point.depth:
             return False
         step = self._newton_step
@@ -233,7 +235,8 @@ class _SoftestMode:
 
     def _curvature_at(self, nearby: Point) -> float:
         """The Rayleigh quotient of the mode at a point nearby."""
-        space, manifold = self.energy.space, self.energy.manifold
+        space = self.energy.space
+        manifold = self.energy.manifold
         v = manifold.horizontal_space(nearby).project(self.vector)
         hessian = self.energy.hessian(nearby.u, -nearby.multipliers)
         return space.dot(hessian(v), v) / space.dot(manifold.mass(v), v)

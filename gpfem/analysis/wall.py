@@ -82,7 +82,8 @@ def _costs(
 def _slopes_on_wall(state: State) -> tuple[np.ndarray, np.ndarray]:
     """This rank's points on the wall, and |∇u|² times their areas, as [component, point]."""
     mesh = state.mesh
-    points, squared_slopes = [], []
+    points = []
+    squared_slopes = []
     for side, is_on_wall in enumerate(mesh.wall.T):
         cells = np.flatnonzero(is_on_wall)
         reference, areas = _rule_on_side(mesh, side, cells, 2 * state.degree)

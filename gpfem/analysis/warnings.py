@@ -86,7 +86,8 @@ def about_wall(
 
 def _bottom(energy: Energy, component: int) -> _Bottom:
     """The least V and W of a component, at the quadrature points of all ranks."""
-    potentials, confining = [], []
+    potentials = []
+    confining = []
     for batch in energy.single_particles():
         potentials.append(batch.potential[component].min())
         confining.append(batch.confining[component].min())

@@ -44,7 +44,8 @@ def empty_wells(energy: Energy, point: Point) -> State:
 
 def _lowest_in_cells(energy: Energy) -> tuple[np.ndarray, np.ndarray]:
     """The least potential, and the quadrature point that has it, each as [component, cell]."""
-    lowest, places = [], []
+    lowest = []
+    places = []
     for batch in energy.single_particles():
         lowest.append(batch.potential.min(axis=2))
         places.append(batch.potential.argmin(axis=2))

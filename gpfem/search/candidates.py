@@ -58,6 +58,7 @@ def _fell_after_settling(
 
     The history tells, since a run that is resumed does not pass that place again.
     """
+    # The history has its residuals in the user's convention.
     settled_residual = SETTLED * end.depth * stages.energy.equation.to_user
     least_fall = _FALL_TO_ANOTHER * end.depth
     if accuracy is not None:

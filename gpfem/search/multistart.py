@@ -194,7 +194,7 @@ class Multistart:
 
 
 def _energies_after_rounds(journal: Journal) -> dict[int, float]:
-    """By its number, the least energy of each start before any polishing. A neighbour has none."""
+    """Each start's least energy before any polishing, by its number. Neighbours are left out."""
     energies: dict[int, float] = {}
     for name in journal.names(StartStage):
         number = name.start.number

@@ -29,15 +29,18 @@ class Proposals:
     """The starts for an equation, drawn in turn from the families that suit its terms."""
 
     def __init__(self, equation: Equation, cloud: Cloud, seed: int) -> None:
-        self.equation, self.cloud = equation, cloud
+        self.equation = equation
+        self.cloud = cloud
         self.count = 0
-        """How many have been proposed."""
+        """How many starts have been proposed."""
         self.starts = [Starts(equation, j, part, seed) for j, part in enumerate(cloud.parts)]
-        """For each component."""
+        """The maker of each component's starts."""
         self._families = self._suitable_families()
 
     def _suitable_families(self) -> list[Family]:
-        equation, first = self.equation, self.starts[0]
+        """The families of starts that suit the equation."""
+        equation = self.equation
+        first = self.starts[0]
         if equation.components > 1:
             arrangements = Arrangements(equation, self.starts)
             if equation.couples_momenta:
@@ -69,13 +72,17 @@ class Proposals:
         return Arrangements(equation, self.starts).named(name)
 
     def next(
-        self, number: int, energies: Mapping[int, float], best: Sequence[Vortices]
+        self, how_many: int, energies: Mapping[int, float], best: Sequence[Vortices]
     ) -> dict[int, PointFunction]:
-        """So many new starts. They and the `energies` go by number, and the user's start is 1."""
-        # The families count from 1 too, without the user's start.
-        numbers = range(self.count + 1, self.count + number + 1)
+        """The next `how_many` starts, by their numbers. The families take turns to propose them.
+
+        `energies` has what each earlier start reached, by its number; the user's start is number 1.
+        `best` has each component's vortices in the lowest minimum so far, if there is one.
+        """
+        # The families count from 1 without the user's start, so their start k is number k + 1.
+        numbers = range(self.count + 1, self.count + how_many + 1)
         reached = {k: energies[k + 1] for k in range(1, self.count + 1)}
-        self.count += number
+        self.count += how_many
         proposed: dict[int, PointFunction] = {}
         for place, family in enumerate(self._families):
             own = numbers[place :: len(self._families)]

@@ -120,7 +120,11 @@ class Ranking:
         return max(known, self.tolerances.residual(self.stages.energy, point))
 
     def _newton_steps(self, start: Point, tolerance: float, is_rival: bool) -> Steps:
-        """Newton's steps across the symmetries. A rival's end once they gain less than the gap."""
+        """The iterates of Newton's method from `start`, which aims at the residual `tolerance`.
+
+        A rival, which is any candidate but the leader, stops early: once its last steps lower the
+        energy by less than `least_gap`, the least difference that tells two minima apart.
+        """
         steps = Newton(self.stages.energy, self.stages.hessian, tolerance).steps(start)
         if is_rival:
             return until_stalled(steps, start, self.least_gap)

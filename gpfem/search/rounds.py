@@ -74,6 +74,7 @@ class DescentTask:
     """Whether to check where it ends, and from a saddle to descend for `most_steps` more."""
 
     def __call__(self, stages: Stages, name: StageName) -> None:
+        """Run the descent as the stage `name`. Its result goes into the journal of `stages`."""
         # At a curvature of 1/2 or more, this residual leaves no more than `least_fall` to fall.
         tolerance = np.sqrt(self.least_fall)
 
@@ -149,7 +150,7 @@ class Rounds:
         return journal.is_forgotten(start.stage(Phase.FIRST_SCREENING)) and not went_on
 
     def _worth_settling(self, starts: list[StartId], energy_to_beat: float) -> list[StartId]:
-        """Of starts that were screened twice, those to follow into their minima."""
+        """The starts that deserve a full descent into their minima, after both screenings."""
         leaders = self._best(starts, Phase.SECOND_SCREENING, _PASS_SECOND_SCREENING)
         chosen = []
         for start in starts:

@@ -9,6 +9,9 @@ import numpy as np
 
 from gpfem.meshing.elements import SIMPLEX, tabulate, tensor_indices
 
+# So many bases are kept, which saves tabulating them anew and costs the memory of their tables.
+_KEPT_BASES = 8
+
 
 class Basis:
     """The basis of any cell at some reference points. Each operation multiplies by its table."""
@@ -30,7 +33,7 @@ class Basis:
         return np.arange(size**2).reshape(size, size)
 
     def evaluate(self, coefficients: np.ndarray, derivative: int) -> np.ndarray:
-        """That derivative of the function with coefficients [cell, function], as [cell, point]."""
+        """Values or a derivative, as [cell, point], from the coefficients [cell, function]."""
         return coefficients @ self.table[derivative].T
 
     def integrate(self, values: np.ndarray, derivative: int) -> np.ndarray:
@@ -102,7 +105,7 @@ class HexahedronBasis(TensorBasis):
         self._to_product_order = np.argsort(self._to_basix_order)
 
     def evaluate(self, coefficients: np.ndarray, derivative: int) -> np.ndarray:
-        """That derivative of the function with coefficients [cell, function], as [cell, point]."""
+        """Values or a derivative, as [cell, point], from the coefficients [cell, function]."""
         line, plane = self._factors[derivative][0], self._planes[derivative]
         partial = coefficients[:, self._to_product_order].reshape(-1, plane.shape[1]) @ plane.T
         values = line @ partial.reshape(-1, line.shape[1], len(plane))
@@ -121,7 +124,7 @@ def make_basis(cell: str, degree: int, points: np.ndarray) -> Basis:
     return _cached_basis(cell, degree, points.shape, points.tobytes())
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=_KEPT_BASES)
 def _cached_basis(cell: str, degree: int, shape: tuple[int, ...], coordinates: bytes) -> Basis:
     """`make_basis`, with the points as bytes since an array cannot be a key."""
     points = np.frombuffer(coordinates).reshape(shape)
@@ -134,7 +137,8 @@ def _cached_basis(cell: str, degree: int, shape: tuple[int, ...], coordinates: b
 
 def _is_product_rule(points: np.ndarray) -> bool:
     """Whether the points are one rising line along every axis, with the last running fastest."""
-    line, dimension = np.unique(points[:, 0]), points.shape[1]
+    line = np.unique(points[:, 0])
+    dimension = points.shape[1]
     if len(line) ** dimension != len(points):
         return False
     indices = np.indices([len(line)] * dimension).reshape(dimension, -1)

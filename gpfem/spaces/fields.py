@@ -61,8 +61,10 @@ def _projected(
     field: Field, degree: int, rule: Quadrature, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values with those of the projection in each rough cell, and each cell's error."""
-    mesh, comm = rule.mesh, rule.mesh.comm
-    cells, errors = np.arange(len(mesh)), np.zeros(len(mesh))
+    mesh = rule.mesh
+    comm = rule.mesh.comm
+    cells = np.arange(len(mesh))
+    errors = np.zeros(len(mesh))
     bisection = Bisection(field.evaluate, mesh, 2 * degree)
     cells_in_all = mesh.count
     if field.spline is not None and mesh.lines and mesh.cell == CUBE[mesh.dimension]:

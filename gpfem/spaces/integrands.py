@@ -19,8 +19,13 @@ from ufl.core.expr import Expr
 
 from gpfem.problem.formulas.operations import FUNCTIONS
 
+# Powers up to this are taken as products. Each further factor costs one more pass over the array.
+_HIGHEST_MULTIPLIED_POWER = 4
+
 
 class Slot(NamedTuple):
+    """One real component of the test or the trial function: its value, or one derivative."""
+
     argument: int
     """0 for the test function, 1 for the trial function."""
     component: int
@@ -97,6 +102,7 @@ def _add(left: Expansion, right: Expansion) -> Expansion:
 
 
 def _multiply(left: Expansion, right: Expansion) -> Expansion:
+    """The product of two expansions, multiplied out."""
     # Linearity puts each argument on one side only, so no two products have the same slots.
     return {
         tuple(sorted(slots + others)): _times(a, b)
@@ -128,7 +134,8 @@ def _choose(condition: Expansion, then: Expansion, otherwise: Expansion) -> Expa
 
 def _power(base: Any, exponent: Any) -> Any:
     """base^exponent. Small whole and half powers are products, which take a tenth of the time."""
-    if not isinstance(exponent, float) or 2 * abs(exponent) not in range(1, 9):
+    small_halves = range(1, 2 * _HIGHEST_MULTIPLIED_POWER + 1)
+    if not isinstance(exponent, float) or 2 * abs(exponent) not in small_halves:
         return np.power(base, exponent)
     factors = [base] * int(abs(exponent))
     if not exponent.is_integer():
@@ -179,13 +186,17 @@ def _action(node: Expr) -> Leaf | Callable[..., Expansion]:
     if isinstance(node, classes.Terminal):
         return Leaf(node, 0, None)
     if isinstance(node, classes.Indexed):
-        terminal, axis = node.ufl_operands[0], None
+        terminal = node.ufl_operands[0]
+        axis = None
         indices = [int(k) for k in node.ufl_operands[1]]
         if isinstance(terminal, classes.Grad):
-            terminal, axis = terminal.ufl_operands[0], indices.pop()
+            terminal = terminal.ufl_operands[0]
+            axis = indices.pop()
         return Leaf(terminal, int(np.ravel_multi_index(indices, terminal.ufl_shape)), axis)
     if kind in _LINEAR:
         return _LINEAR[kind]
-    if function := _POINTWISE.get(kind) or getattr(np, kind.__name__.lower(), None):
+    # Most of UFL's functions have NumPy's names: Sin is np.sin.
+    function = _POINTWISE.get(kind) or getattr(np, kind.__name__.lower(), None)
+    if function:
         return partial(_pointwise, function)
     raise NotImplementedError(f"UFL's {kind.__name__} has no counterpart in NumPy")

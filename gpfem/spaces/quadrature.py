@@ -15,6 +15,8 @@ from gpfem.spaces.basis import Basis, make_basis
 _POINTS_PER_BATCH = 24_000
 # Entries of an inverse Jacobian below this part of its largest are round-off.
 _NEGLIGIBLE = 1e-13
+# On curved cells, the least degree of a rule for more than two factors, to allow for the Jacobian.
+_LEAST_CURVED_DEGREE = 6
 
 
 def quadrature_degree(mesh: Mesh, degree: int, factors: int) -> int:
@@ -25,7 +27,7 @@ def quadrature_degree(mesh: Mesh, degree: int, factors: int) -> int:
     """
     curved = anywhere(mesh.comm, not mesh.affine)
     if factors != 2:
-        return max(factors * degree, 6) if curved else factors * degree
+        return max(factors * degree, _LEAST_CURVED_DEGREE) if curved else factors * degree
     needed = 2 * degree
     if mesh.cell in CUBE.values():
         needed += 1  # In the rotation's x ∂u/∂y, the derivative does not lower the degree in x.

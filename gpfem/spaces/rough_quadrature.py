@@ -42,6 +42,8 @@ _LEVELS_TO_FIND_CELLS = 2
 _LEVELS_TO_FIND_CURVES = 7
 # More rough pieces than this are a curve, which by then has some 2⁷ for each cell that it crosses.
 _MOST_PIECES_AT_POINTS = 100
+# From so many bisections on, a piece is small enough for two Gauss points an axis, and not three.
+_LEVELS_TO_TWO_POINTS = 5
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,8 @@ class Bisection:
 
     def polynomials(self, reference: np.ndarray) -> np.ndarray:
         """An orthonormal basis on the reference cell, as [polynomial, point]."""
-        cell, points = basix.CellType[self._mesh.cell], np.ascontiguousarray(reference)
+        cell = basix.CellType[self._mesh.cell]
+        points = np.ascontiguousarray(reference)
         return basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, self._degree, points)
 
     def rough_cells(self, cells: np.ndarray) -> np.ndarray:
@@ -216,7 +219,7 @@ class Bisection:
         The pieces must be sorted by their cells.
         """
         # On a small piece the polynomials are nearly linear, so each level takes a point fewer.
-        fewest = 3 if level < 5 else 2
+        fewest = 3 if level < _LEVELS_TO_TWO_POINTS else 2
         gauss_points = max(fewest, self._degree // 2 + 3 - level)
         line, line_weights = np.polynomial.legendre.leggauss(gauss_points)
         points = _lattice((line + 1) / 2, self._dimension)

@@ -15,7 +15,7 @@ class OperatorShell:
     """
 
     def __init__(self, scope: Vectors, activity: str | None = None) -> None:
-        """With an `activity`, each product is a heartbeat of that name."""
+        """Make the Mat in `scope`. With an `activity`, each product is a heartbeat of that name."""
         # The Mat refers to this list and not to the object, so that they make no cycle.
         current: list[Operator] = []
         self._current = current

@@ -23,6 +23,9 @@ from gpfem.spaces.fields import SampledField, sample
 from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.state import State
 
+# Nodes are rounded to so many decimals, which puts one that is meant to be at 0 exactly there.
+_NODE_DECIMALS = 13
+
 
 class Operator(NamedTuple):
     """A symmetric form, ready to be applied."""
@@ -32,15 +35,19 @@ class Operator(NamedTuple):
 
 
 class Convolution(Protocol):
-    """Of densities with a kernel U, in free space. Arrays are on this rank's quadrature points."""
+    """Convolves densities with a kernel U, in free space.
+
+    Arrays are on this rank's quadrature points.
+    """
 
     def at_points(self, vector: np.ndarray) -> np.ndarray:
-        """As [real component, ...]."""
+        """A vector's values at the quadrature points, as [real component, ...]."""
 
     def form(self, weighted: np.ndarray) -> np.ndarray:
         """The transpose of `at_points`."""
 
-    def transform(self, density: np.ndarray) -> np.ndarray: ...
+    def transform(self, density: np.ndarray) -> np.ndarray:
+        """The Fourier transform of a density, as `field` and `pairing` take it."""
 
     def field(self, transformed: np.ndarray) -> np.ndarray:
         """U ∗ density, times the weights."""
@@ -102,9 +109,8 @@ class Space(Vectors, ABC):
 
     def sample(self, field: Field, factors: int) -> SampledField:
         """A field at the points of the quadrature for products of so many functions."""
-        # A pole is likely to lie on a node, where no quadrature point would find it. Rounding puts
-        # a node that is meant to be at 0 there.
-        on_each(self.comm, lambda: field.evaluate(self.points.round(13)))
+        # A pole is likely to lie on a node, where no quadrature point would find it.
+        on_each(self.comm, lambda: field.evaluate(self.points.round(_NODE_DECIMALS)))
         return sample(field, self.degree, Quadrature(self.mesh, self.quadrature_degree(factors)))
 
     def sampled_points(self, factors: int) -> list[tuple[slice, Callable[[], np.ndarray]]]:
@@ -145,12 +151,12 @@ class Space(Vectors, ABC):
         """The inverse of a form that need not be symmetric, or None if its LU would cost too much.
 
         `values` are those of the form's symbols. The `tolerance` counts only if the user's PETSc
-        options under `prefix` make the solver iterate.
+        options under `prefix` make the solver iterate. A space with no matrices keeps this default.
         """
         return None
 
     def convolution(self, kernel: Kernel, factors: int) -> Convolution:
-        """With the kernel of unit strength, on the quadrature for so many factors."""
+        """The convolution with the kernel at unit strength, on the rule for so many factors."""
         raise NotImplementedError("only a space on a tensor grid has a convolution")
 
     @abstractmethod

@@ -61,7 +61,7 @@ class State:
     ) -> np.ndarray:
         """Values at the same reference points in each cell, as [cell, point].
 
-        A `derivative` k + 1 is along axis k of the reference cell.
+        `derivative` is 0 for the values, and k + 1 for their derivative along reference axis k.
         """
         basis = make_basis(self.mesh.cell, self.degree, reference)
         local = self.values[..., self.dofs[cells]]

@@ -107,7 +107,7 @@ def test_the_verdict_takes_no_option_for_the_mass_matrix():
 def test_the_verdict_needs_no_factorisation(model, initial, verdict, monkeypatch):
     result = gpfem.solve(model, cubes(8, 8), method="cg", initial=initial, tolerance=1e-7)
     monkeypatch.setattr(preconditioners, "_FACTORISED", {2: 0})
-    monkeypatch.setattr(preconditioners, "_CONDENSED", (0, 0))
+    monkeypatch.setattr(preconditioners, "_MOST_CONDENSED", 0)
     factorised, iterated = dict(result.summary["stability"]), result.stability()
     assert factorised.pop("verdict") == iterated.pop("verdict") == verdict
     for name, gap in factorised.items():
@@ -120,5 +120,5 @@ def test_an_empty_well_is_seen_with_no_factorisation(monkeypatch):
         model, cubes(12, 8), method="newton", initial="exp(-r^2/2)", tolerance=1e-3
     )
     monkeypatch.setattr(preconditioners, "_FACTORISED", {2: 0})
-    monkeypatch.setattr(preconditioners, "_CONDENSED", (0, 0))
+    monkeypatch.setattr(preconditioners, "_MOST_CONDENSED", 0)
     assert result.energy == pytest.approx(1) and result.stability()["verdict"] == "saddle"

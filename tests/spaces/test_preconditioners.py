@@ -59,7 +59,7 @@ def test_matrix_free_multigrid_over_the_degrees(small_coarsest_level):
 def test_a_factorisation_inverts_the_form_and_tells_whether_it_is_definite(
     cell, degree, monkeypatch
 ):
-    monkeypatch.setattr(preconditioners, "_CONDENSED", (0, 10**6))
+    monkeypatch.setattr(preconditioners, "_FEWEST_CONDENSED", 0)
     energy = energy_on(uneven_grid(cell, 2), degree)
     point, exact = energy.point(wavy(energy.space, 1)), wavy(energy.space, 2)
     solver = solver_for(energy, operators.hessian, "test_", Workload.MANY_SOLVES)

@@ -23,6 +23,8 @@ _REAL_TOLERANCE = 1e-8
 # Beside the fullest component, one with less than this amplitude is empty: where fractions are
 # free, a solve leaves about its tolerance there, whose zeros mean nothing.
 _EMPTY = 1e-4
+# The summary gives the lines' many points to so many decimals, which keeps it short.
+_LINE_DECIMALS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Vortices:
             "holes": [{"position": h.position.tolist(), "winding": h.winding} for h in self.holes],
         }
         if self.positions.shape[1] == 3:
-            summary["lines"] = [line.round(6).tolist() for line in self.lines]
+            summary["lines"] = [line.round(_LINE_DECIMALS).tolist() for line in self.lines]
         return summary
 
 
@@ -97,6 +99,7 @@ def find_vortices(state: State) -> Vortices:
         lines, signs, holes, winding = find_lines(state)
         positions = np.reshape([_midpoint(line) for line in lines], (-1, 3))
         charges = np.array(signs, dtype=int)
+    # Sort by x first: `lexsort` starts with its last key.
     order = np.lexsort(positions.round(_SORTED_DECIMALS).T[::-1])
     ordered_lines = tuple(lines[k] for k in order) if lines else ()
     return Vortices(positions[order], charges[order], winding, tuple(holes), ordered_lines)

@@ -49,7 +49,9 @@ def find_voids(fine: Subdivision, values: np.ndarray) -> Voids:
     The values must vanish on the wall. Windings use phases in the cloud alone, so noise or a gap in
     the mesh cannot disturb them.
     """
-    comm, points, owned = fine.mesh.comm, fine.points, fine.numbering.owned
+    comm = fine.mesh.comm
+    points = fine.points
+    owned = fine.numbering.owned
     density = relative_density(fine, values)
     empty = density < 1
     # Each side of each triangle with an empty corner, anticlockwise, and the corner that it faces.
@@ -85,7 +87,8 @@ def _regions(
 
     Two empty points are in one region if an edge from `start` to `end` joins them. Collective.
     """
-    comm, numbering = fine.mesh.comm, fine.numbering
+    comm = fine.mesh.comm
+    numbering = fine.numbering
     links = empty[start] & empty[end]
     least = _least_connected_number(fine, start[links], end[links])
     is_anchor = empty & numbering.owned & (least == numbering.numbers)

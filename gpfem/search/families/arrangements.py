@@ -57,19 +57,27 @@ _OUTSIDE = 0.05
 # Where the fractions are free, one start in so many has nearly all atoms in one component.
 _POLARISED_EVERY = 3
 # The chance that the components' counts of vortices change apart, and not all alike.
-_APART = 0.4
+_CHANCE_OF_OWN_CHANGES = 0.4
+# The vortices follow one of the first so many variants of a pattern: shells, or three lattices.
+_VARIANTS = 4
+# A parabolic cloud on [−1, 1] has about 1/2 + this × x of its atoms before x: its density at 0.
+_ATOMS_PER_LENGTH = 0.75
+# About this × r² of its atoms lie within r. At the median that is 1.7 in 2D and 1.2 in 3D.
+_ATOMS_PER_SQUARED_RADIUS = 1.4
 
 
 class Arrangements:
-    """Proposes the starts for a mixture, from those of its components."""
+    """Proposes the starts for a mixture. Its `parts` make the starts of one component each."""
 
     def __init__(self, equation: Equation, parts: Sequence[Starts]) -> None:
-        self._equation, self._parts = equation, parts
+        self._equation = equation
+        self._parts = parts
         self._moves = cycle(MOVES)
 
     def named(self, name: str) -> PointFunction:
         """The start that a word of `solver.initial` stands for."""
-        parts, rng = self._parts, np.random.default_rng([self._parts[0].seed, 0])
+        parts = self._parts
+        rng = np.random.default_rng([self._parts[0].seed, 0])
         if name in ("auto", "lattice") and any(part.expected_count >= 1 for part in parts):
             counts = [round(part.expected_count) for part in parts]
             return self._stacked(self._with_vortices(self._interlaced(counts, rng), rng))
@@ -87,7 +95,10 @@ class Arrangements:
         return [self._start(number, best) for number in numbers]
 
     def _start(self, number: int, best: Sequence[Vortices]) -> PointFunction:
-        equation, parts, count = self._equation, self._parts, len(self._parts)
+        """The start of that `number`, which picks its vortices and how the components lie."""
+        equation = self._equation
+        parts = self._parts
+        count = len(self._parts)
         rng = np.random.default_rng([parts[0].seed, number])
         pattern = _PATTERNS[(number - 1) % len(_PATTERNS)]
         if pattern is _Pattern.RANDOM:
@@ -121,7 +132,7 @@ class Arrangements:
         return state
 
     def _favoured_phases(self, x: np.ndarray) -> np.ndarray:
-        """As [component, point]: those of the lowest eigenvector of the couplings."""
+        """The phase factors [component, point] of the couplings' lowest eigenvector."""
         equation = self._equation
         if not equation.has_coupling:
             return np.ones(1)
@@ -149,11 +160,11 @@ class Arrangements:
             along = scaled @ direction / np.linalg.norm(direction)
             # Roughly the part of a parabolic cloud's atoms that lies before each point.
             if kind is _Domains.SHELLS:
-                before = 1.4 * np.vecdot(scaled, scaled)
+                before = _ATOMS_PER_SQUARED_RADIUS * np.vecdot(scaled, scaled)
             elif kind is _Domains.SANDWICH:
-                before = 1.5 * abs(along)
+                before = 2 * _ATOMS_PER_LENGTH * abs(along)
             else:
-                before = 0.5 + 0.75 * along
+                before = 0.5 + _ATOMS_PER_LENGTH * along
             in_order = -np.diff(np.tanh((before - ends[:, None]) / _EDGE), axis=0) / 2
             return _OUTSIDE + in_order[np.argsort(order)]
 
@@ -162,6 +173,7 @@ class Arrangements:
     def _with_vortices(
         self, sites: Sequence[np.ndarray], rng: np.random.Generator
     ) -> list[PointFunction]:
+        """Each component's cloud, with a vortex at each of its own `sites`."""
         return [
             part.with_vortices(some, rng) for part, some in zip(self._parts, sites, strict=True)
         ]
@@ -172,7 +184,8 @@ class Arrangements:
         """Each component's vortices, as x + iy from its cloud's centre."""
         parts = self._parts
         if pattern is _Pattern.MOVE and best:
-            sites, j = list(map(sites_of, parts, best)), int(rng.integers(len(parts)))
+            sites = list(map(sites_of, parts, best))
+            j = int(rng.integers(len(parts)))
             sites[j] = moved(parts[j], sites[j], next(self._moves), rng)
             return sites
         counts = self._counts(best, rng)
@@ -190,23 +203,25 @@ class Arrangements:
         """A number of vortices for each component, near the best minimum's or the expected."""
         parts = self._parts
         if best:
-            likely = np.array([abs(some.winding) for some in best])
+            likely = np.array([abs(vortices.winding) for vortices in best])
         else:
             likely = np.array([round(part.expected_count) for part in parts])
+        # Each change is −1, 0 or 1: one for all components, and sometimes one more for each.
         counts = likely + rng.integers(-1, 2)
         own_changes = rng.integers(-1, 2, len(parts))
-        if rng.random() < _APART:
+        if rng.random() < _CHANCE_OF_OWN_CHANGES:
             counts += own_changes
-        return np.where([part.magnetic_field != 0 for part in parts], np.maximum(counts, 0), 0)
+        can_have_vortices = [part.magnetic_field != 0 for part in parts]
+        return np.where(can_have_vortices, np.maximum(counts, 0), 0)
 
     def _interlaced(self, counts: Sequence[int], rng: np.random.Generator) -> list[np.ndarray]:
-        """One pattern for all, dealt out so that a vortex's neighbours are the others'."""
+        """Each component's vortices: one pattern, dealt out so that neighbours go to others."""
         sites = [np.zeros(0, dtype=complex)] * len(counts)
         if not sum(counts):
             return sites
         leader = max(self._parts, key=lambda part: abs(part.magnetic_field))
         first, second = leader.cloud.semi_axes
-        variant = int(rng.integers(4))
+        variant = int(rng.integers(_VARIANTS))
         pattern = vortex_patterns.pattern(sum(counts), abs(first / second), variant, rng)
         left = list(pattern * np.sqrt(leader.area * max(counts) / sum(counts)) * first / abs(first))
         # Walk from each site to the nearest one left, and give it to the component with most room.

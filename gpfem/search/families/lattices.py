@@ -24,6 +24,8 @@ class Move(Enum):
 
 
 class _Kind(Enum):
+    """The kinds of start for a single component."""
+
     LATTICE = auto()
     """A regular pattern of vortices."""
     MOVE = auto()
@@ -132,7 +134,7 @@ def moved(starts: Starts, sites: np.ndarray, move: Move, rng: np.random.Generato
 
 
 def empty_place(starts: Starts, sites: np.ndarray, rng: np.random.Generator) -> complex:
-    """Of a few random places in the cloud, the one that lies farthest from the nearest site."""
+    """A place for a new vortex: of a few random ones in the cloud, the farthest from any site."""
     # The root spreads the places evenly over the area.
     radii = _REACH * np.sqrt(rng.random(_PLACES))
     in_disc = radii * np.exp(2j * np.pi * rng.random(_PLACES))

@@ -25,11 +25,26 @@ _BEND = 0.5
 _MOST_VORTICES = 5000
 # The squared radius of a vortex core, in healing lengths: r/√(r² + 1.5) is close to the true core.
 _CORE = 1.5
-# Over the depth, the inverse width of the envelope's rim; and the exponent at which its tail ends,
-# so that no far well starts from exactly 0.
-_STEEPNESS, _LEAST_EXPONENT = 20, -200
+# The envelope's rim is spread over potentials that differ by the cloud's depth over this.
+_STEEPNESS = 20
+# The exponent at which the envelope's tail ends, so that no far well starts from exactly 0.
+_LEAST_EXPONENT = -200
 # The corners of the polygon round which the flux is taken.
 _CORNERS = 32
+# That polygon's size over the cloud's. Inside the rim a formula is more likely to have a value.
+_POLYGON_SIZE = 0.9
+# The magnetic field is rounded to so many decimals, so that one with no net flux is exactly 0.
+_FIELD_DECIMALS = 12
+# A tuned factor on the logarithm in a vortex's energy. With a larger one, fewer are expected.
+_LOGARITHM_FACTOR = 0.85
+# Each of N vortices takes more area than in a solid body: by this share, times the logarithm / N.
+_WIDENING = 1.5
+# A smaller N counts as this there, or the widening would grow without bound.
+_FEWEST_FOR_WIDENING = 6
+# The Gauss points for ∫ A·dx along a line, if A is not affine. Each evaluates A at every node.
+_LINE_GAUSS_POINTS = 6
+# The random waves' spread over the cloud's wavenumber: small, so that a mesh resolves them.
+_RANDOM_WAVENUMBER = 1 / 4
 
 
 @dataclass(frozen=True)
@@ -55,20 +70,21 @@ class Starts:
             return 0.0
         first, second = self.cloud.semi_axes
         turns = np.exp(2j * np.pi * np.arange(_CORNERS + 1) / _CORNERS)
-        # Just inside the rim, where a formula is more likely to have a value.
-        corners = 0.9 * (first * turns.real + second * turns.imag)
-        middles, sides = (corners[1:] + corners[:-1]) / 2, np.diff(corners)
+        corners = _POLYGON_SIZE * (first * turns.real + second * turns.imag)
+        middles = (corners[1:] + corners[:-1]) / 2
+        sides = np.diff(corners)
         points = np.tile(self._centre, (_CORNERS, 1))
         points[:, :2] += np.c_[middles.real, middles.imag]
         along_x, along_y = self._vector_potential(points)[:2]
         circulation = along_x @ sides.real + along_y @ sides.imag
-        # Rounded, so that a field with no net flux has none.
-        return round(float(2 * circulation / (middles.conj() @ sides).imag), 12)
+        # By Stokes's theorem the mean curl is the circulation over the area.
+        twice_the_area = (middles.conj() @ sides).imag
+        return round(float(2 * circulation / twice_the_area), _FIELD_DECIMALS)
 
     @property
     def area(self) -> float:
-        """For each vortex, over π. A finite lattice is a little wider than a solid body asks."""
-        widening = 1.5 * self._logarithm / max(self.solid_body_count, 6)
+        """The area of each vortex, over π. A finite lattice is a little wider than a solid body."""
+        widening = _WIDENING * self._logarithm / max(self.solid_body_count, _FEWEST_FOR_WIDENING)
         return 2 / abs(self.magnetic_field) * (1 + widening)
 
     @property
@@ -90,8 +106,9 @@ class Starts:
     def _logarithm(self) -> float:
         """The logarithm in a vortex's energy, of its cell's area over its core's."""
         if self.magnetic_field == 0:
-            return 0.85
-        return 0.85 * np.log(max(self.mass * self.cloud.depth / abs(self.magnetic_field), np.e))
+            return _LOGARITHM_FACTOR
+        cell_over_core = self.mass * self.cloud.depth / abs(self.magnetic_field)
+        return _LOGARITHM_FACTOR * np.log(max(cell_over_core, np.e))
 
     def named(self, name: str) -> PointFunction:
         """The start that a word of `solver.initial` stands for."""
@@ -103,8 +120,10 @@ class Starts:
             return _gaussian
         if name == "random":
             return self.random(0)
-        if name == "auto" and (bound := self.cloud.bound) and self.expected_count < 1:
-            return lambda x: bound(x) * self.carrier(x)
+        if name == "auto":
+            bound = self.cloud.bound
+            if bound and self.expected_count < 1:
+                return lambda x: bound(x) * self.carrier(x)
         if name == "thomas-fermi":
             return self.envelope
         if self.magnetic_field == 0:
@@ -143,6 +162,7 @@ class Starts:
         def state(x: np.ndarray) -> np.ndarray:
             z = x[:, 0] + 1j * x[:, 1] - cloud.centre
             height = x[:, 2] - (low + high) / 2 if x.shape[1] == 3 else 0.0
+            # A parabola that is 1 at the cloud's ends, and levels off a little beyond them.
             curve = np.minimum((2 * height / (high - low)) ** 2, 2)
             values = self.flowing(x).astype(complex)
             for site, tilt, bend in zip(sites, tilts, bends, strict=True):
@@ -181,8 +201,9 @@ class Starts:
         if not self.equation.has_gauge_field:
             return np.ones(len(x))
         is_affine = not any(p.field for p in self.equation.products if p.momenta)
-        nodes, weights = leggauss(1 if is_affine else 6)
-        offsets, phases = x - self._centre, np.zeros(len(x))
+        nodes, weights = leggauss(1 if is_affine else _LINE_GAUSS_POINTS)
+        offsets = x - self._centre
+        phases = np.zeros(len(x))
         for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
             along = self._vector_potential(self._centre + node * offsets)
             phases += weight * np.vecdot(along.T, offsets)
@@ -195,13 +216,15 @@ class Starts:
         return centre
 
     def _vector_potential(self, points: np.ndarray) -> np.ndarray:
-        """As [axis, point], and 0 where its formula has no value, as outside the domain."""
+        """The vector potential A, as [axis, point]; 0 where its formula has no value."""
         values = self.equation.kinetic_part(points).vector_potential[self.component]
         return np.nan_to_num(values, posinf=0, neginf=0)
 
     def _random(self, number: int, x: np.ndarray) -> np.ndarray:
+        """The values at x of the cloud times a sum of random waves, which `number` seeds."""
         rng = np.random.default_rng([self.seed, number])
-        waves = rng.normal(0, self.cloud.wavenumber / 4, (_RANDOM_WAVES, x.shape[1]))
+        spread = _RANDOM_WAVENUMBER * self.cloud.wavenumber
+        waves = rng.normal(0, spread, (_RANDOM_WAVES, x.shape[1]))
         values = np.zeros(len(x), dtype=complex)
         for wave, phase in zip(waves, 2 * np.pi * rng.random(_RANDOM_WAVES), strict=True):
             values += np.exp(1j * (x @ wave + phase))

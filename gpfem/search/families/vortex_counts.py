@@ -37,7 +37,7 @@ class Trial(NamedTuple):
 
 
 def first_trials(expected: float, solid_body: float, most: int) -> list[Trial]:
-    """At `most` so many patterns for the first round, with counts around the `expected` one.
+    """Up to `most` patterns for the first round, with counts around the `expected` one.
 
     `solid_body` is the count that would turn the whole cloud like a solid body.
     """

@@ -29,6 +29,8 @@ _SETTLING_STEPS = 200
 # In spacings, how far the distances in two like patterns may differ. A larger limit merges distinct
 # minima, and a smaller one carries copies of one.
 _ALIKE = 0.08
+# Radii are compared to so many decimals, so that round-off does not split a circle of sites.
+_RADIUS_DECIMALS = 6
 
 
 def pattern(count: int, aspect: float, variant: int, rng: np.random.Generator) -> np.ndarray:
@@ -63,8 +65,7 @@ def triangular(count: int, aspect: float, centring: int, rng: np.random.Generato
 
 def closed_shell(count: float) -> int:
     """The nearest count that fills whole circles of a lattice centred on a site, or 0."""
-    # Rounding makes the radii on one circle equal.
-    radii = np.abs(_unit_lattice(2 * count)).round(6)
+    radii = np.abs(_unit_lattice(2 * count)).round(_RADIUS_DECIMALS)
     _, on_each_circle = np.unique(radii, return_counts=True)
     closed = np.cumsum([0, *on_each_circle])
     return int(closed[np.argmin(np.abs(closed - count))])

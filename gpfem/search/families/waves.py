@@ -12,11 +12,16 @@ from gpfem.problem.equation import Equation
 from gpfem.problem.field import PointFunction
 from gpfem.search.families.starts import Starts
 
-# The waves in each start of a turn. Stripes get more starts, since their place has to be found.
+# The numbers of waves to draw from. Two make stripes, and come most often, since the stripes'
+# place has to be found.
 _WAVES = (1, 2, 2, 1, 2, 3)
 # A wave is drawn with a chance that falls by e for this part of the band's range above its minimum.
 # The interaction moves the best momentum by about as much.
 _SPREAD = 0.03
+# Keeps a flat band, whose range is 0, from dividing by zero.
+_TINY = 1e-300
+# Added to each amplitude. No component may start empty, since its fraction may be fixed.
+_SEED_AMPLITUDE = 1e-3
 
 
 class PlaneWaves:
@@ -29,7 +34,8 @@ class PlaneWaves:
         one = equation.without_traps().single_particle(centre[None])
         self._momenta = one.likely_momenta()[:, 0]
         bands, spinors = np.linalg.eigh(one.matrix(self._momenta))
-        self._heights, self._spinors = bands[:, 0] - bands[:, 0].min(), spinors[..., 0]
+        self._heights = bands[:, 0] - bands[:, 0].min()
+        self._spinors = spinors[..., 0]
 
     def lowest(self) -> PointFunction:
         """The one wave of least energy."""
@@ -42,8 +48,9 @@ class PlaneWaves:
         return [self._drawn(number) for number in numbers]
 
     def _drawn(self, number: int) -> PointFunction:
+        """A start of a few low waves with random phases, drawn with `number` as the seed."""
         rng = np.random.default_rng([self._starts.seed, number])
-        chances = np.exp(-self._heights / (_SPREAD * self._heights.max() + 1e-300))
+        chances = np.exp(-self._heights / (_SPREAD * self._heights.max() + _TINY))
         chosen = [rng.choice(len(chances), p=chances / chances.sum())]
         while len(chosen) < rng.choice(_WAVES):
             # A further wave is a low one that lies far from those before it.
@@ -52,8 +59,8 @@ class PlaneWaves:
         return self._superposed(np.array(chosen), np.exp(2j * np.pi * rng.random(len(chosen))))
 
     def _superposed(self, chosen: np.ndarray, amplitudes: np.ndarray) -> PointFunction:
-        # No component may start empty, since its fraction may be fixed.
-        spinors = (self._spinors[chosen].T + 1e-3) * amplitudes
+        """The cloud times a sum of plane waves. `chosen` are the indices of their momenta."""
+        spinors = (self._spinors[chosen].T + _SEED_AMPLITUDE) * amplitudes
 
         def state(x: np.ndarray) -> np.ndarray:
             return self._starts.envelope(x) * (spinors @ np.exp(1j * self._momenta[chosen] @ x.T))

@@ -112,7 +112,7 @@ class CompiledAssembler:
 
 
 def refill(matrix: PETSc.Mat, fill: Callable[[PETSc.Mat], None]) -> PETSc.Mat:
-    """The same matrix, assembled with only what `fill` adds to it."""
+    """Zero the matrix, assemble what `fill` adds to it, and return it."""
     matrix.zeroEntries()
     fill(matrix)
     matrix.assemble()

@@ -99,12 +99,15 @@ class Condensation:
         heartbeat.beat("preconditioner")
         if anywhere(self._nodes.mesh.comm, self._is_indefinite_inside):
             return Definite.NO
+        # MUMPS factorises here, and the signs of its pivots give the answer.
         return count_pivots(self._mumps)
 
     def _apply(self, rhs: np.ndarray) -> np.ndarray:
         """The solution for a right-hand side, which is f on the cells' sides and g inside them."""
-        nodes, sides = self._nodes, self._sides
-        cells, outer = len(nodes.of_cells), sides.per_cell
+        nodes = self._nodes
+        sides = self._sides
+        cells = len(nodes.of_cells)
+        outer = sides.per_cell
         # A work array [cell, node, real component], which is the order of the cells' matrices.
         local = nodes.on_cells(rhs).transpose(1, 2, 0)
         g = local[:, outer:].reshape(cells, -1, 1)

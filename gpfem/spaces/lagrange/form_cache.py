@@ -27,6 +27,8 @@ from gpfem.linalg.mpi import on_each, on_root
 _FLAGS = ["-O3", "-g0"]
 # One for a signal, and one for a launcher that passes the same signal on a moment later.
 _RETRIES = 2
+# A form's folder is named by so many hexadecimal digits of a hash: 128 bits, so none collide.
+_NAME_LENGTH = 32
 
 
 @cache
@@ -45,7 +47,7 @@ def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.Form:
     """The form as DOLFINx assembles it, compiled first if the cache lacks it."""
     toolchain = [sysconfig.get_config_var(name) for name in ("SOABI", "CFLAGS")]
     key = repr((form.signature(), ffcx.__version__, ffcx.get_options(), _FLAGS, toolchain))
-    folder = cache_folder() / hashlib.sha256(key.encode()).hexdigest()[:32]
+    folder = cache_folder() / hashlib.sha256(key.encode()).hexdigest()[:_NAME_LENGTH]
     on_root(comm, lambda: _publish(form, folder))
     # Ranks on other nodes may not see the cache of rank 0.
     on_each(comm, lambda: _publish(form, folder))

@@ -31,7 +31,7 @@ class Images:
         self.nodes = nodes[is_image]
         self._masters = nodes[is_master]
 
-        # An image gets the same key as its master.
+        # A node's key has its places as digits, and an image gets the same key as its master.
         places[:, axes] %= _RESOLUTION
         keys = places @ (_RESOLUTION + 1) ** np.arange(mesh.dimension)
         all_masters = joined(mesh.comm, keys[is_master])

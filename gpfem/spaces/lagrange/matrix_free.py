@@ -72,7 +72,8 @@ class MatrixFreeOperator:
 
         Rows and columns are in PETSc's order: node by node, and within a node by real component.
         """
-        nodes, width = self._nodes.of_cells, self._nodes.width
+        nodes = self._nodes.of_cells
+        width = self._nodes.width
         any_rule = next(iter(self._factors))
         pairs = any_rule.basis(self._nodes.degree).pair_places
         # One gather takes [component, component, pair] to [node, component, node, component].

@@ -67,7 +67,10 @@ class Nodes:
         return np.flatnonzero(marks.array[: self._index_map.size_local] == 0)
 
     def _global_numbers(self) -> np.ndarray:
-        """Number the free nodes rank by rank, and tell their ghosts and images; −1 for the rest."""
+        """Each local node's number among all ranks' free nodes, or −1 on the wall. Collective.
+
+        A ghost has its owner's number, and a periodic image its master's.
+        """
         numbers = dolfinx.la.vector(self._index_map)
         numbers.array[:] = -1
         first = offset(self.mesh.comm, len(self.free))

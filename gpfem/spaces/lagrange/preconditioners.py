@@ -33,8 +33,10 @@ _COARSEST = {1: 10**9, 2: 10_000, 3: 9_000}
 _FEWEST_OVER_COARSEST = 3
 # In 2D the cells are condensed from this degree on, where 16 of a square's 36 nodes are inner.
 _LOWEST_CONDENSED_DEGREE = 5
-# The range of unknowns for that. Fewer are quickly factorised whole; the upper end bounds memory.
-_CONDENSED = (10_000, 3_000_000)
+# Fewer unknowns than this are not condensed, since they are quickly factorised whole.
+_FEWEST_CONDENSED = 10_000
+# More unknowns than this are not condensed, which bounds the memory.
+_MOST_CONDENSED = 3_000_000
 # Levels above this degree have no matrix, whose rows grow like degree^dimension.
 _HIGHEST_ASSEMBLED_LEVEL = 2
 # Chebyshev smoothing damps the eigenvalues from 0.1 to 1.15 times the estimate of the largest.
@@ -48,8 +50,8 @@ _STEPS_ABOVE_A_DEGREE = 3
 
 def is_condensable(dimension: int, degree: int, unknowns: int) -> bool:
     """Whether static condensation pays, and fits, for a space of this kind and size."""
-    fewest, most = _CONDENSED
-    return dimension == 2 and degree >= _LOWEST_CONDENSED_DEGREE and fewest <= unknowns <= most
+    size_suits = _FEWEST_CONDENSED <= unknowns <= _MOST_CONDENSED
+    return dimension == 2 and degree >= _LOWEST_CONDENSED_DEGREE and size_suits
 
 
 def is_factorisable(dimension: int, unknowns: int) -> bool:
@@ -195,22 +197,31 @@ class Multigrid:
             coarsest.getPC().setType("gamg")
 
     def assemble(self, *inputs: Any) -> PETSc.Mat:
-        """The form for these inputs on the finest level. Renews all the other levels too."""
+        """Renew every level's matrix for these values of the form's inputs; return the finest."""
         self._load(*inputs)
+        # From fine to coarse: first a matrix for each degree, then one for each coarser grid.
         matrices = [assemble() for assemble in self._assemblers]
-        for k, transfer in enumerate(self._between_grids):
-            # What PETSc keeps for repeating a product is several times its size, so keep a copy.
-            with self._scope.scope() as work:
-                product = work.keep(matrices[-1].ptap(transfer))
-                if k == len(self._grid_matrices):
-                    self._grid_matrices.append(self._scope.keep(product.duplicate()))
-                matrices.append(product.copy(self._grid_matrices[k], PETSc.Mat.Structure.SAME))
-        # The user's options may have chosen another type.
+        for grid in range(len(self._between_grids)):
+            matrices.append(self._restricted(matrices[-1], grid))
+        # The user's options may have chosen another preconditioner, which has no levels.
         if self._pc.getType() == "mg":
             for number, matrix in enumerate(reversed(matrices)):
                 matrix.setOption(PETSc.Mat.Option.SPD, True)
                 self._pc.getMGSmoother(number).setOperators(matrix)
         return matrices[0]
+
+    def _restricted(self, finer: PETSc.Mat, grid: int) -> PETSc.Mat:
+        """The matrix PᵀAP of the coarser grid of that index, where A is `finer` and P interpolates.
+
+        Each grid keeps one Mat for all calls. The product is copied into it and then freed, since
+        what PETSc keeps for repeating a product is several times its size.
+        """
+        with self._scope.scope() as work:
+            product = work.keep(finer.ptap(self._between_grids[grid]))
+            is_first_call = grid == len(self._grid_matrices)
+            if is_first_call:
+                self._grid_matrices.append(self._scope.keep(product.duplicate()))
+            return product.copy(self._grid_matrices[grid], PETSc.Mat.Structure.SAME)
 
     def set_up(self) -> Definite:
         """Set the cycle up. Its coarsest level can prove the form indefinite, but not definite."""

@@ -35,7 +35,8 @@ def between_grids(fine: Nodes, coarsest_unknowns: int) -> list[PETSc.Mat]:
     coarsened.
     """
     assert fine.mesh.lines is not None
-    lines, points = fine.mesh.lines, fine.points
+    lines = fine.mesh.lines
+    points = fine.points
     matrices = []
     while fine.width * _inner_nodes(lines) > coarsest_unknowns:
         coarser = _coarsened(lines)

@@ -87,6 +87,7 @@ class LagrangeSpace(Space):
     def preconditioner(
         self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors
     ) -> Preconditioner:
+        """Make `pc` a factorisation or a multigrid cycle, whichever suits the size and `use`."""
         load = partial(_load, self._nodes, inputs)
         make = preconditioners.choose(self._nodes, use, pc.getOptionsPrefix())
         return make(self._nodes, self._assembler, form, load, pc, scope)

@@ -38,7 +38,9 @@ class Laplacian:
 
     def __init__(self, rules: Sequence[AxisRule], planes: slice) -> None:
         self.modes = []
-        eigenvalues, ratios, masses = [], [], []
+        eigenvalues = []
+        ratios = []
+        masses = []
         for rule in rules:
             stiffness, mass = rule.matrix(1, 1), rule.matrix(0, 0)
             # With M = LLᵀ, the problem becomes the standard one for L⁻¹KL⁻ᵀ.
@@ -60,6 +62,8 @@ class Laplacian:
 
 
 class FastDiagonalisation:
+    """The preconditioner W(α − Δ/m)⁻¹W on a tensor grid, applied axis by axis."""
+
     is_factorisation = False
     sees_soft_modes = False
 
@@ -113,12 +117,13 @@ class FastDiagonalisation:
         return weighted / mass
 
     def _by_component(self, array: np.ndarray) -> np.ndarray:
-        """From [real component, x, y, z] to [component, real or imaginary, x, y, z]."""
+        """An array [real component, x, y, z] as [component, real or imaginary, x, y, z]."""
         return array.reshape(self._layout.components, 2, *array.shape[1:])
 
     def _apply(self, form: np.ndarray) -> np.ndarray:
         """W(α − Δ/m)⁻¹W times a linear form, with the inverse taken in the eigenvectors of −Δ."""
-        layout, modes = self._layout, self._laplacian.modes
+        layout = self._layout
+        modes = self._laplacian.modes
 
         def scaled(factors: np.ndarray, array: np.ndarray) -> np.ndarray:
             return (factors * self._by_component(array)).reshape(array.shape)

@@ -35,11 +35,11 @@ class TensorLagrangeSpace(TensorSpace):
         return min(degree, 2 * points - 1)
 
     def resample(self, symbol: Expr, field: SampledField, factors: int) -> None:
+        """Give a field's symbol new values, reordered from cells to this rank's planes."""
         degree = self.quadrature_degree(factors)
         planes = self.rule(degree).planes
-        self._at_points[symbol] = planes_from_cells(
-            self.mesh, field.values, degree // 2 + 1, planes
-        )
+        gauss_points = degree // 2 + 1  # Along each axis of a cell.
+        self._at_points[symbol] = planes_from_cells(self.mesh, field.values, gauss_points, planes)
 
     def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:
         return mass_diagonal * lumping_factor("interval", self.degree) ** self.mesh.dimension

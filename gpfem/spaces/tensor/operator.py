@@ -90,9 +90,14 @@ class TensorOperator:
         """The factor of −Δ in each real component; its mean, if it varies or differs by axis."""
         for rule, expansion in factors.items():
             for (test, trial), batches in expansion.items():
-                if test[1:] == trial[1:] and test.derivative > 0:
+                is_diagonal = (test.component, test.derivative) == (
+                    trial.component,
+                    trial.derivative,
+                )
+                if is_diagonal and test.derivative > 0:
                     self.stiffness[test.component] += _mean(rule, batches) / len(rule.axes)
-                if (summands := _summands(rule, batches)) is None:
+                summands = _summands(rule, batches)
+                if summands is None:
                     self._add_pointwise(rule, test, trial, batches)
                 else:
                     for axis, summand in summands.items():
@@ -114,7 +119,8 @@ class TensorOperator:
     ) -> None:
         """Add ∫ summand × test × trial as a Kronecker product; only one axis is `varying`."""
         size = summand[np.abs(summand).argmax()]
-        scales, product = [], []
+        scales = []
+        product = []
         for axis in range(len(rule.axes)):
             factor = summand / size if axis == varying else np.ones(1)
             scale, matrix = self._cache.integral(rule, axis, test, trial, factor)
@@ -211,7 +217,8 @@ def _ratio(multiple: np.ndarray, base: np.ndarray) -> float | None:
 
 def _apply_at_points(rule: TensorRule, expansion: Factors, array: np.ndarray) -> list[np.ndarray]:
     """Arrays that sum to a form times the array, from its weighted factors at the rule's points."""
-    values, sums = AtPoints(rule, array), AtNodes(rule)
+    values = AtPoints(rule, array)
+    sums = AtNodes(rule)
     for k, batch in enumerate(rule.batches):
         # What multiplies each derivative of the test function.
         fluxes: dict[int, np.ndarray] = {}

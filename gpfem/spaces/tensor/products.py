@@ -38,7 +38,8 @@ class AxisMatrix:
 
         self._diagonal: np.ndarray | None = None
         self._is_identity = False
-        if rows == columns and is_entry.sum() == is_entry.diagonal().sum():
+        is_diagonal = rows == columns and is_entry.sum() == is_entry.diagonal().sum()
+        if is_diagonal:
             self._diagonal = dense.diagonal().copy()
             self._is_identity = bool(np.abs(self._diagonal - 1).max() < _IDENTITY_TOLERANCE)
 
@@ -47,7 +48,7 @@ class AxisMatrix:
         self._band_starts = np.where(has_entry, is_entry.argmax(axis=1), columns)
         self._band_stops = np.where(has_entry, columns - is_entry[:, ::-1].argmax(axis=1), 0)
         self._blocks = self._blocks_on_band()
-        self._parts: dict[tuple[slice, slice], AxisMatrix] = {}
+        self._submatrices: dict[tuple[slice, slice], AxisMatrix] = {}
 
     def _blocks_on_band(self) -> list[tuple[slice, slice]]:
         """The rows and columns of blocks that cover all entries; one block for a full matrix."""
@@ -65,9 +66,11 @@ class AxisMatrix:
 
     def part(self, rows: slice, columns: slice) -> "AxisMatrix":
         """The submatrix of these rows and columns, which is made only once."""
-        if (rows, columns) not in self._parts:
-            self._parts[rows, columns] = AxisMatrix(np.ascontiguousarray(self.dense[rows, columns]))
-        return self._parts[rows, columns]
+        if (rows, columns) not in self._submatrices:
+            self._submatrices[rows, columns] = AxisMatrix(
+                np.ascontiguousarray(self.dense[rows, columns])
+            )
+        return self._submatrices[rows, columns]
 
     def along(self, axis: int, array: np.ndarray) -> np.ndarray:
         """The matrix times each line of the array along an axis that this rank holds whole.

@@ -74,7 +74,7 @@ class AtPoints:
         self._on_batch: dict[int, np.ndarray] = {}
 
     def __call__(self, batch: slice, derivative: int) -> np.ndarray:
-        """That derivative on a batch, as [real component, x, y, z].
+        """The values or a derivative on a batch, as [real component, x, y, z].
 
         The product along x is made for all batches at once, so the first batch is collective.
         """

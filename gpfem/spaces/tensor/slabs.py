@@ -20,12 +20,14 @@ def planes_from_cells(mesh: Mesh, per_cell: np.ndarray, across: int, planes: sli
 
     Each cell has `across` points along each axis, and the last axis counts fastest.
     """
-    cubes, dimension = _cells_along_axes(mesh), mesh.dimension
+    cubes = _cells_along_axes(mesh)
+    dimension = mesh.dimension
     # Fetch the layers of cells that the planes pass through.
     per_layer = prod(cubes[1:])
     first, end = planes.start // across, ceil(planes.stop / across)
     cells = moved_rows(mesh.comm, per_cell, slice(first * per_layer, end * per_layer))
-    counts, trailing = [end - first, *cubes[1:]], cells.shape[2:]
+    counts = [end - first, *cubes[1:]]
+    trailing = cells.shape[2:]
 
     # From [cell x, cell y, point x, point y, ...] to [cell x, point x, cell y, point y, ...].
     split = cells.reshape(*counts, *[across] * dimension, *trailing)
@@ -37,18 +39,22 @@ def planes_from_cells(mesh: Mesh, per_cell: np.ndarray, across: int, planes: sli
 
 def nodes_from_cells(state: State) -> np.ndarray:
     """A state's values at this rank's share of the nodes with unknowns, as [x, y, z, component]."""
-    mesh, degree = state.mesh, state.degree
+    mesh = state.mesh
+    degree = state.degree
     indices = lexicographic_indices(mesh.cell, degree)
     # Each cell gives the nodes on its lower sides, and leaves the upper ones to its neighbours.
     lower = np.flatnonzero((indices < degree).all(axis=0))
+    # Sort them by x, then y, then z: `lexsort` takes its last key first.
     lower = lower[np.lexsort(indices[::-1, lower])]
     per_cell = np.atleast_2d(state.values).T[state.dofs[:, lower]].astype(complex)
 
-    first_x, *firsts = (_first_unknown(mesh, axis) for axis in range(mesh.dimension))
+    # The ranks share the x planes evenly. On every axis, a first node on the wall is left out.
+    first_x, *first_y_and_z = (_first_unknown(mesh, axis) for axis in range(mesh.dimension))
     own = even_share(mesh.comm, degree * _cells_along_axes(mesh)[0] - first_x)
     planes = slice(first_x + own.start, first_x + own.stop)
     nodes = planes_from_cells(mesh, per_cell, degree, planes)
-    return np.ascontiguousarray(nodes[:, *(slice(first, None) for first in firsts)])
+    off_the_wall = [slice(first, None) for first in first_y_and_z]
+    return np.ascontiguousarray(nodes[:, *off_the_wall])
 
 
 def cells_from_nodes(mesh: Mesh, degree: int, nodes: np.ndarray) -> State:
@@ -74,7 +80,8 @@ def _slab_with_ends(mesh: Mesh, degree: int, nodes: np.ndarray, planes: slice) -
     Plane 0 is the box's lower end. Nodes on the wall get zero, and those at the upper end of a
     periodic axis get the values at its lower end.
     """
-    first, last_plane = _first_unknown(mesh, 0), degree * _cells_along_axes(mesh)[0]
+    first = _first_unknown(mesh, 0)
+    last_plane = degree * _cells_along_axes(mesh)[0]
     inner = slice(max(planes.start, first) - first, min(planes.stop, last_plane) - first)
     slab = moved_rows(mesh.comm, nodes, inner)
     below = 1 if planes.start == 0 else 0

@@ -144,6 +144,7 @@ class TensorSpace(TensorLayout, Space):
     def preconditioner(
         self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors
     ) -> Preconditioner:
+        """Make `pc` a fast diagonalisation, which is cheap enough to build for any `use`."""
         assemble = self.tensor_operator(form, *inputs)
         return FastDiagonalisation(self, self.laplacian, assemble, pc, scope)
 

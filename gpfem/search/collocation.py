@@ -68,6 +68,7 @@ def fit_grid(
         except InputError:
             # V need not be defined outside the domain.
             return None
+        # The block's end frees only the PETSc objects made so far. The grid stays usable.
         with grid:
             u = grid.receive(relax(energy, GridStage(number), start))
         if inside is not None and _reaches_beyond_wall(grid, u, inside):

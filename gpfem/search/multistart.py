@@ -101,7 +101,7 @@ class Multistart:
         return [Found(pool.state(name), pool.journal[name].energy) for name in best]
 
     def _propose(self, count: int) -> dict[StartId, Start]:
-        """So many new starts, or as many as the plan still allows, in the light of earlier ones."""
+        """`count` new starts, or as many as the plan still allows, in the light of earlier ones."""
         if self._plan.further_starts is not None:
             count = min(count, self._plan.further_starts - self._proposals.count)
         best_vortices = self._vortices_of(self._settled[0]) if self._settled else []

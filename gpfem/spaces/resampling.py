@@ -23,7 +23,7 @@ def section(state: State, axis: int, level: float, window: np.ndarray, cells: in
 
 
 def resampled(state: State, window: np.ndarray, cells: int) -> State:
-    """A whole copy of a one-component state, of degree 1 on a grid over a window.
+    """A one-component state interpolated at degree 1 on a grid over a window, whole on each rank.
 
     The window is [axis, lower or upper]. An axis with no width is dropped, and each other gets so
     many `cells`. The grid is cut off at the wall, unless it misses the mesh altogether.

@@ -151,7 +151,7 @@ class Space(Vectors, ABC):
         """The inverse of a form that need not be symmetric, or None if its LU would cost too much.
 
         `values` are those of the form's symbols. The `tolerance` counts only if the user's PETSc
-        options under `prefix` make the solver iterate. A space with no matrices keeps this default.
+        options under `prefix` make the solver iterate. By default a space offers no LU.
         """
         return None
 

@@ -49,22 +49,22 @@ def first_trials(expected: float, solid_body: float, most: int) -> list[Trial]:
     return [Trial(count, 0) for count in distinct_counts if count >= 0][:most]
 
 
-def next_trials(energies: Mapping[Trial, float], number: int) -> list[Trial]:
-    """So many new patterns: counts beside the best so far, and other variants of the best counts.
+def next_trials(energies: Mapping[Trial, float], how_many: int) -> list[Trial]:
+    """The next patterns: counts beside the best so far, and other variants of the best counts.
 
     `energies` has what each earlier trial reached.
     """
     lowest_first = sorted(energies, key=lambda trial: energies[trial])
     ranked_counts = list(dict.fromkeys(trial.size for trial in lowest_first))
     # So many variants of one count suffice even if all the trials so far were among them.
-    variants = len(energies) + number
+    variants = len(energies) + how_many
     by_priority = sorted(
         (rank + penalty, trial)
         for rank, count in enumerate(ranked_counts)
         for penalty, trial in _trials_around(count, ranked_counts, variants)
     )
     untried = [trial for _, trial in by_priority if trial.size >= 0 and trial not in energies]
-    return list(dict.fromkeys(untried))[:number]
+    return list(dict.fromkeys(untried))[:how_many]
 
 
 def _trials_around(

@@ -53,6 +53,7 @@ class Nodes:
 
     def _left_out(self) -> np.ndarray:
         """The local nodes that get no unknowns: those on this rank's sides of the wall."""
+        # Basix lists entities by dimension, so the cell's sides are the last but one.
         on_each_side = lagrange(self.mesh.cell, self.degree).entity_closure_dofs[-2]
         nodes = []
         for side, places in enumerate(on_each_side):
@@ -218,6 +219,7 @@ class SideNodes(Nodes):
     @property
     def per_cell(self) -> int:
         """The number of nodes on one cell's sides. They come before its inner nodes."""
+        # Basix lists entities by dimension, so the cell's interior is the last.
         inner = lagrange(self.mesh.cell, self.degree).entity_dofs[-1][0]
         return self.of_cells.shape[1] - len(inner)
 

@@ -90,11 +90,9 @@ class TensorOperator:
         """The factor of −Δ in each real component; its mean, if it varies or differs by axis."""
         for rule, expansion in factors.items():
             for (test, trial), batches in expansion.items():
-                is_diagonal = (test.component, test.derivative) == (
-                    trial.component,
-                    trial.derivative,
-                )
-                if is_diagonal and test.derivative > 0:
+                same_component = test.component == trial.component
+                same_derivative = test.derivative == trial.derivative
+                if same_component and same_derivative and test.derivative > 0:
                     self.stiffness[test.component] += _mean(rule, batches) / len(rule.axes)
                 summands = _summands(rule, batches)
                 if summands is None:

@@ -191,6 +191,7 @@ class TensorSpace(TensorLayout, Space):
         mesh = state.mesh
         if mesh.lines is None or mesh.cell != self.mesh.cell:
             return super().receive(state)
+        # From complex [x, y, z, component] to [real component, x, y, z].
         array = np.moveaxis(nodes_from_cells(state).view(float), -1, 0)
         return self.from_grid(lagrange_axes(mesh, state.degree), array, mesh.comm)
 

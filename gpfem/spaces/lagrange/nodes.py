@@ -53,6 +53,7 @@ class Nodes:
 
     def _left_out(self) -> np.ndarray:
         """The local nodes that get no unknowns: those on this rank's sides of the wall."""
+        # Basix lists entities by dimension, so the cell's sides are the last but one.
         on_each_side = lagrange(self.mesh.cell, self.degree).entity_closure_dofs[-2]
         nodes = []
         for side, places in enumerate(on_each_side):
@@ -67,7 +68,10 @@ class Nodes:
         return np.flatnonzero(marks.array[: self._index_map.size_local] == 0)
 
     def _global_numbers(self) -> np.ndarray:
-        """Number the free nodes rank by rank, and tell their ghosts and images; −1 for the rest."""
+        """Each local node's number among all ranks' free nodes, or −1 on the wall. Collective.
+
+        A ghost has its owner's number, and a periodic image its master's.
+        """
         numbers = dolfinx.la.vector(self._index_map)
         numbers.array[:] = -1
         first = offset(self.mesh.comm, len(self.free))
@@ -215,6 +219,7 @@ class SideNodes(Nodes):
     @property
     def per_cell(self) -> int:
         """The number of nodes on one cell's sides. They come before its inner nodes."""
+        # Basix lists entities by dimension, so the cell's interior is the last.
         inner = lagrange(self.mesh.cell, self.degree).entity_dofs[-1][0]
         return self.of_cells.shape[1] - len(inner)
 

@@ -144,6 +144,7 @@ class TensorSpace(TensorLayout, Space):
     def preconditioner(
         self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors
     ) -> Preconditioner:
+        """Make `pc` a fast diagonalisation, which is cheap enough to build for any `use`."""
         assemble = self.tensor_operator(form, *inputs)
         return FastDiagonalisation(self, self.laplacian, assemble, pc, scope)
 
@@ -190,6 +191,7 @@ class TensorSpace(TensorLayout, Space):
         mesh = state.mesh
         if mesh.lines is None or mesh.cell != self.mesh.cell:
             return super().receive(state)
+        # From complex [x, y, z, component] to [real component, x, y, z].
         array = np.moveaxis(nodes_from_cells(state).view(float), -1, 0)
         return self.from_grid(lagrange_axes(mesh, state.degree), array, mesh.comm)
 

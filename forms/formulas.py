@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
+from ufl.classes import Variable as Symbol
 from ufl.core.expr import Expr
 
 from gpfem.problem.formulas.formula import Amplitude, Density, Formula, Variable
@@ -126,7 +127,9 @@ def _power(base: _Pair, exponent: _Pair) -> _Pair:
     if exponent.literal is None:
         return _Pair(base.real**exponent.real)
     if _is_real(base):
-        return _Pair(base.real**exponent.literal)
+        # Where max(a, 0) is 0, a fractional power's derivatives would be 0 times infinity.
+        may_vanish = not exponent.literal.is_integer() and not isinstance(base.real, Symbol)
+        return _Pair((base.real + NEVER_ZERO if may_vanish else base.real) ** exponent.literal)
     power = reduce(_times, [base] * abs(int(exponent.literal)), _Pair(1.0))
     return power if exponent.literal >= 0 else _quotient(_Pair(1.0), power)
 

@@ -51,11 +51,13 @@ def examine_wall(equation: Equation, point: Point, state: State) -> list[Wall]:
         barriers = np.broadcast_to(atom.band_bottom(point.multipliers), barriers.shape)
     box_width = np.ptp(state.mesh.bounds, axis=1).max()
     walls = []
-    for j, mass in enumerate(equation.masses):
+    # At each point, along the axis where it is least, since that tail is the longest.
+    masses = 1 / atom.inverse_masses.max(axis=1)
+    for j, mass in enumerate(masses):
         costs = _costs(squared_slopes[j], barriers[j], mass, point.depth, box_width)
         binding = float(smallest(comm, barriers[j]))
-        force = total(comm, squared_slopes[j].sum())
-        work_per_atom = box_width * force / (mass * equation.fractions[j])
+        force = total(comm, (squared_slopes[j] / mass).sum())
+        work_per_atom = box_width * force / equation.fractions[j]
         # In a waveguide λ lies above W by the energy across it, and yet nothing leans on the wall.
         if binding < 0 and work_per_atom < _LEANING * -binding:
             binding = np.inf
@@ -65,7 +67,11 @@ def examine_wall(equation: Equation, point: Point, state: State) -> list[Wall]:
 
 
 def _costs(
-    squared_slopes: np.ndarray, barriers: np.ndarray, mass: float, depth: float, box_width: float
+    squared_slopes: np.ndarray,
+    barriers: np.ndarray,
+    mass: np.ndarray,
+    depth: float,
+    box_width: float,
 ) -> np.ndarray:
     """The energy that it costs to cut off the cloud's tail at each point of the wall.
 
@@ -74,7 +80,7 @@ def _costs(
     """
     in_cloud = _LEAST_BARRIER * depth
     # No tail is longer than the box.
-    least = min(in_cloud, 1 / (mass * box_width**2))
+    least = np.minimum(in_cloud, 1 / (mass * box_width**2))
     barriers = np.where(barriers > 0, np.maximum(barriers, least), in_cloud)
     return squared_slopes / (4 * mass * np.sqrt(mass * barriers))
 

@@ -32,6 +32,7 @@ from gpfem.output.result_files import history_columns, write_checkpoint, write_v
 from gpfem.output.state_file import StoredState
 from gpfem.problem.spec import Problem
 from gpfem.run.inputs import load_stored, require_fit
+from gpfem.run.no_state import require_state
 from gpfem.run.summary import describe_stability
 from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.space import Space
@@ -107,7 +108,9 @@ class Result:
 
         A single number takes its axis away. A mixture has one more axis first.
         """
-        return sample_state(self._stored.state, [axis for axis in (x, y, z) if axis is not None])
+        return sample_state(
+            require_state(self._stored), [axis for axis in (x, y, z) if axis is not None]
+        )
 
     @single_threaded
     def spectrum(self, operator: str, count: int) -> Spectrum:
@@ -155,7 +158,7 @@ class Result:
 
     @cached_property
     def _space(self) -> Space:
-        state = self._stored.state
+        state = require_state(self._stored)
         return space_for_solves(
             state.mesh, state.degree, self._problem.equation, self._stored.exact_quadrature
         )

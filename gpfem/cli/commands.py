@@ -34,6 +34,7 @@ from gpfem.run.destination import Destination
 from gpfem.run.evolution import EvolutionJob, require_apart
 from gpfem.run.inputs import load_stored, prepare
 from gpfem.run.job import Job
+from gpfem.run.no_state import require_state
 from gpfem.run.sweep import Sweep
 
 _NOT_CONVERGED = 3
@@ -103,7 +104,7 @@ class Commands:
 
     def export(self) -> int:
         options = self._options
-        state = load_stored(options.folder, self._comm)[1].state
+        state = require_state(load_stored(options.folder, self._comm)[1])
         export_state(state, options.points, options.output, options.force)
         self._progress.line(f"the samples are in {options.output}")
         return 0
@@ -154,7 +155,7 @@ class Commands:
                 on_root(
                     self._comm, lambda: draw_evolution(folder, problem, stored.summary["series"])
                 )
-            vortices = vortices_of_each(stored.state)
+            vortices = vortices_of_each(require_state(stored))
             self._warn(write_pictures(folder, problem, stored, vortices))
         self._progress.line(f"pictures are in {folder}")
         return 0

@@ -5,8 +5,8 @@ An attraction that grows faster with n wins in the end, and one that grows as fa
 stronger than the constant of Gagliardo and Nirenberg.
 """
 
+from collections.abc import Callable
 from enum import Enum, auto
-from functools import lru_cache
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gpfem.energy.energy import Energy
 from gpfem.energy.traits import Composition, weakest_kernel, worst_composition
 from gpfem.energy.uniform_gas import mean_field_along
 from gpfem.problem.attraction import GAGLIARDO_NIRENBERG
-from gpfem.problem.equation import Equation
+from gpfem.problem.equation import Equation, per_equation
 from gpfem.problem.formulas.formula import Amplitude
 from gpfem.problem.terms.term import local_density
 
@@ -24,6 +24,13 @@ _DENSE = (1e60, 1e20, 1e6, 1e2)
 # Where terms cancel, round-off decides the sign. So a composition that is changed by this part,
 # which moves the energy by its square or more, must attract too.
 _NUDGE = 1e-6
+# A fall goes on for ever if its second stretch is at least this part of its first.
+_STEADY = 0.9
+# The densities at which a fall to −∞ is looked for, 6% apart, and how many dips are followed.
+_SCANNED = np.geomspace(1e-8, 1e8, 640)
+_MOST_DIPS = 3
+# Each closing in shrinks the interval twentyfold, so this many take it near round-off.
+_CLOSINGS = 9
 # Over the squared period, a uniform gas turns unstable long before its energy falls by this.
 _UNIFORM_ATTRACTION = 20
 # The densities of the droplets that a weaker attraction may bind, a quarter apart.
@@ -44,6 +51,7 @@ class Shrinking(Enum):
     """It falls without bound in any other way."""
 
 
+@np.errstate(all="ignore")
 def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
     """The worst that can happen at any of these points."""
     points = equation.telling_among(points)
@@ -54,7 +62,7 @@ def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
     stiffest, softest = inverse_masses.max(axis=1), inverse_masses.min(axis=1)
     density = _densest(equation, points)
 
-    def in_one_shape(trials: np.ndarray) -> np.ndarray:
+    def in_one_shape(trials: np.ndarray, density: float = density) -> np.ndarray:
         """The energy over the kinetic one, if as many atoms shrink as the constraints allow."""
         shares = np.abs(trials) ** 2
         atoms = np.min(limits[:, None] / shares, axis=0).clip(max=1)
@@ -73,12 +81,18 @@ def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
     if worst.score <= -1:
         is_by_pairs = dimension == 3 and _is_two_body(equation, worst, density, points)
         return Shrinking.FALLS_BY_PAIRS if is_by_pairs else Shrinking.FALLS
+    # A logarithm beside the critical power may take longer to win than any density that is tried.
+    low, middle, high = (
+        in_one_shape(worst.amplitudes[:, None], density**k) for k in (1 / 3, 2 / 3, 1)
+    )
+    if high - middle < _STEADY * (middle - low) < -_NUDGE or _has_pit(equation, points):
+        return Shrinking.FALLS
     if worst_composition(in_any_shapes, equation.components).score < -1:
         return Shrinking.MAY_FALL
     return Shrinking.RISES
 
 
-@lru_cache(maxsize=8)
+@per_equation
 def shrinking(equation: Equation) -> Shrinking:
     """The worst that can happen anywhere, perhaps far from the cloud."""
     return shrinking_at(equation, equation.telling_points)
@@ -94,7 +108,7 @@ def has_collapsed(energy: Energy, value: float) -> bool:
     return value < floor + collapsed_below(energy.equation)
 
 
-@lru_cache(maxsize=8)
+@per_equation
 def collapsed_below(equation: Equation) -> float:
     """The energy above the trap's bottom below which a cloud is collapsing; −inf if none does.
 
@@ -112,6 +126,37 @@ def collapsed_below(equation: Equation) -> float:
         inner = energies[1:-1]
         lowest = inner[(inner < energies[:-2]) & (inner < energies[2:])].min(initial=lowest)
     return _ROUGHNESS * float(lowest)
+
+
+def _has_pit(equation: Equation, points: np.ndarray) -> bool:
+    """Whether the density falls to −∞ at a finite n, as log(1 − n) and −1/(1 − n) do."""
+    for shares in *np.eye(equation.components), equation.fractions:
+
+        def energies(densities: np.ndarray, shares: np.ndarray = shares) -> np.ndarray:
+            """The least energy of an atom at any of the points; +∞ where there is no value."""
+            each = _energy(equation, np.sqrt(np.outer(shares, densities)), points)
+            return np.nan_to_num(np.fmin.reduce(each, axis=1) / densities, nan=np.inf)
+
+        values = energies(_SCANNED)
+        dips = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] < values[2:])) + 1
+        # Round-off makes many shallow dips.
+        for dip in dips[np.argsort(values[dips])[:_MOST_DIPS]]:
+            if _keeps_falling(energies, _SCANNED[dip - 1], _SCANNED[dip + 1]):
+                return True
+    return False
+
+
+def _keeps_falling(function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> bool:
+    """Whether a function's least value in an interval falls steadily as one closes in on it."""
+    least = []
+    for _ in range(_CLOSINGS):
+        places = np.linspace(low, high, 41)
+        values = function(places)
+        best = np.clip(values.argmin(), 1, len(places) - 2)
+        low, high = places[best - 1], places[best + 1]
+        least.append(values.min())
+    first, middle, last = least[0], least[_CLOSINGS // 2], least[-1]
+    return bool(last - middle < (middle - first) / 4 < -_NUDGE * (1 + abs(first)) or last < -1e300)
 
 
 def _greatest_fractions(equation: Equation) -> np.ndarray:

@@ -6,13 +6,12 @@ careful route: a search among many starts, and a watch for collapse.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gpfem.energy.uniform_gas import fields_at, uniform_gas
-from gpfem.problem.equation import Equation
+from gpfem.problem.equation import Equation, per_equation
 from gpfem.problem.terms.checks import random_amplitudes
 
 # The densities that are tried, two to a decade: those of clouds from 1e4 units wide to 1e-2.
@@ -76,7 +75,7 @@ def _gases(unit_amplitudes: np.ndarray) -> np.ndarray:
     return unit_amplitudes[:, :, None, None] * np.sqrt(_DENSITIES)[:, None]
 
 
-@lru_cache(maxsize=8)
+@per_equation
 def most_attractive(equation: Equation) -> Composition:
     """The composition whose mean field over n is least, at any density and place.
 
@@ -103,7 +102,7 @@ def attracts(equation: Equation) -> bool:
     return most_attractive(equation).score < 0
 
 
-@lru_cache(maxsize=8)
+@per_equation
 def has_negative_mean_field(equation: Equation) -> bool:
     """Whether some local term's mean field can be negative for some component."""
     gases = _gases(_first_trials(equation.components))
@@ -111,7 +110,7 @@ def has_negative_mean_field(equation: Equation) -> bool:
     return bool(np.any(uniform_gas(equation).mean_fields_by_term(gases, fields) < 0))
 
 
-@lru_cache(maxsize=8)
+@per_equation
 def is_linear(equation: Equation) -> bool:
     """Whether the atoms do not interact."""
     gases = _gases(_first_trials(equation.components))
@@ -120,7 +119,7 @@ def is_linear(equation: Equation) -> bool:
     return is_free and not equation.kernels and not equation.depends_on_phases
 
 
-@lru_cache(maxsize=8)
+@per_equation
 def has_convex_interaction(equation: Equation) -> bool:
     """Whether the terms that are not quadratic are convex in the densities, so that gases mix."""
     if equation.depends_on_phases:
@@ -132,7 +131,7 @@ def has_convex_interaction(equation: Equation) -> bool:
     return bool(np.all(values[:, 0] >= -_ROUND_OFF * np.abs(values).max(axis=1)))
 
 
-@lru_cache(maxsize=8)
+@per_equation
 def is_convex(equation: Equation) -> bool:
     """Whether E is convex in the densities. It then has one minimum, with no node and no current.
 

@@ -4,15 +4,16 @@ They are the derivatives that UFL takes for the forms, evaluated on arrays.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import basix.ufl
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
 from gpfem.forms.local import LocalDensity
-from gpfem.problem.equation import Equation
+from gpfem.problem.equation import Equation, per_equation
 from gpfem.problem.terms.term import Term
 from gpfem.spaces.integrands import Expansion, Integrands, Leaf
 
@@ -80,7 +81,7 @@ def _prepared(expressions: Sequence[Expr]) -> Integrands:
     return Integrands(list(map(ufl.as_ufl, expressions)))
 
 
-@lru_cache(maxsize=8)
+@per_equation
 def uniform_gas(equation: Equation) -> UniformGas:
     """That of an equation. It is kept, since UFL takes milliseconds for the derivatives."""
     return UniformGas(equation.terms, equation.components)
@@ -92,9 +93,15 @@ def fields_at(equation: Equation, points: np.ndarray) -> FieldValues:
 
 
 def mean_field_along(
-    equation: Equation, fractions: np.ndarray, densities: np.ndarray, point: np.ndarray
+    equation: Equation,
+    fractions: np.ndarray,
+    densities: np.ndarray,
+    point: np.ndarray,
+    phases: ArrayLike = 0.0,
 ) -> np.ndarray:
     """The mean field that the average atom feels at one point, for each total density."""
-    amplitudes = np.sqrt(np.multiply.outer(fractions, densities))
+    amplitudes = np.multiply.outer(
+        np.sqrt(fractions) * np.exp(1j * np.array(phases)), np.sqrt(densities)
+    )
     fields = uniform_gas(equation).mean_fields(amplitudes, fields_at(equation, point[None]))
     return np.tensordot(fractions, fields, 1)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpfem.errors import InputError
 from gpfem.problem.constraints import Constraints
 from gpfem.problem.equation import TO_HENNING, Equation
 from gpfem.problem.spec import Moment
@@ -25,6 +26,10 @@ def equation_of(
     statement = Statement(count, probes, moment)
     add_built_in_terms(statement, coefficients, 1 / TO_HENNING[convention])
     for term in users_terms:
+        if term.name in _names_in_use(statement, coefficients):
+            raise InputError(
+                f"{term.key}: the summary lists a built-in term under this name. Choose another."
+            )
         statement.add_users(term)
 
     slopes = phase_slopes(statement.terms, count)
@@ -37,3 +42,15 @@ def equation_of(
     traps = tuple(map(statement.name_of, coefficients.potentials))
     terms = tuple(statement.terms)
     return Equation(convention, terms, statement.fields, traps, constraints, probes)
+
+
+def _names_in_use(statement: Statement, coefficients: Coefficients) -> set[str]:
+    """Those of the built-in terms that are not 0. A user's term may take the place of any other."""
+    names = {term.name for term in statement.terms if term.is_built_in}
+    if not coefficients.beta.any():
+        names.remove("interaction")
+    if not any(coefficients.omegas):
+        names.remove("rotation")
+    if all(potential.description in ("0", "0.0") for potential in coefficients.potentials):
+        names.remove("potential")
+    return names

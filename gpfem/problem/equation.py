@@ -7,23 +7,26 @@ For the paper's problem the terms add up to
 What the numerics need to know of an equation is worked out from its terms, never from their names.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, wraps
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from gpfem.problem.constraints import Constraints
 from gpfem.problem.field import Field
-from gpfem.problem.formulas.formula import coordinate
+from gpfem.problem.formulas.formula import Amplitude, coordinate
 from gpfem.problem.single_particle import SingleParticle
-from gpfem.problem.terms.term import AXES, Kernel, Product, Term
+from gpfem.problem.terms.term import AXES, Kernel, Product, Term, local_density
 
 TO_HENNING = {"henning": 1.0, "bao": 2.0}
 """By convention, the factor on V, Ω and each coupling."""
 
 # So many probes stand for a place in general, beside those where some field is extreme.
 _TYPICAL_PROBES = 40
+# At these densities the lowest power of n leads, all count, and the highest leads.
+_TELLING_DENSITIES = (1e-8, 0.1, 1e30)
 # The step of the central differences that give curl A. They err by its square.
 _STEP = 1e-3
 # Over the slopes of A, a curl that is no more than that error.
@@ -109,6 +112,11 @@ class Equation:
         return bool(np.any(own != own[0]))
 
     @property
+    def interaction_varies(self) -> bool:
+        """Whether a local density depends on position."""
+        return any(term.local and term.local.names for term in self.terms)
+
+    @property
     def depends_on_phases(self) -> bool:
         """Whether a local density depends on the phases between components."""
         return any(term.local and term.local.amplitudes for term in self.terms)
@@ -184,14 +192,42 @@ class Equation:
         return self.telling_among(self.probes)
 
     def telling_among(self, points: np.ndarray) -> np.ndarray:
-        """Some typical ones, and those at which each coefficient is least and greatest."""
+        """Some typical ones, and those at which a coefficient or the interaction is extreme."""
         values = self._coefficients(self.fields.keys() - set(self.traps), points)
         is_defined = np.isfinite(values).all(axis=0)
         if not len(values) or not is_defined.any():
             return points[:1]
         points, values = points[is_defined], values[:, is_defined]
+        if self.interaction_varies:
+            # A sum of coefficients may be least where none of them is.
+            values = np.vstack([values, np.nan_to_num(self._interactions(points))])
         typical = np.linspace(0, len(points) - 1, _TYPICAL_PROBES).astype(int)
         return points[np.unique([*typical, *values.argmin(axis=1), *values.argmax(axis=1)])]
 
+    def _interactions(self, points: np.ndarray) -> np.ndarray:
+        """The local densities' sum for a few gases, as [gas, point]."""
+        compositions = np.c_[np.eye(self.components), self.fractions]
+        amplitudes = np.sqrt(np.kron(compositions, _TELLING_DENSITIES))[..., None]
+        factor = cache(lambda name: self.probed(name, points))
+
+        def values(variable: Amplitude | str) -> np.ndarray:
+            return factor(variable) if isinstance(variable, str) else amplitudes[variable.component]
+
+        with np.errstate(all="ignore"):
+            return np.asarray(sum(local_density(t.local, values) for t in self.terms if t.local))
+
     def _coefficients(self, names: Iterable[str], points: np.ndarray) -> np.ndarray:
         return np.reshape([self.probed(name, points) for name in names], (-1, len(points)))
+
+
+def per_equation[Result](function: Callable[[Equation], Result]) -> Callable[[Equation], Result]:
+    """A decorator that keeps a function's result for as long as the equation lives."""
+    results = WeakKeyDictionary[Equation, Result]()
+
+    @wraps(function)
+    def remembering(equation: Equation) -> Result:
+        if equation not in results:
+            results[equation] = function(equation)
+        return results[equation]
+
+    return remembering

@@ -9,7 +9,7 @@ from gpfem.analysis.stability import MINIMA
 from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.dynamics.splitting import can_split
 from gpfem.errors import InputError
-from gpfem.linalg.mpi import on_each
+from gpfem.linalg.mpi import anywhere, on_each
 from gpfem.meshing.elements import CUBE
 from gpfem.meshing.mesh import Mesh
 from gpfem.output.state_file import StoredState
@@ -76,6 +76,8 @@ def initial_value_problem(
     if isinstance(domain, Box) and domain.periodic:
         times = np.linspace(0, evolution.until, _PERIODIC_CHECKS)
         on_each(mesh.comm, lambda: require_periodic(problem.equation, domain, times))
+    if anywhere(mesh.comm, problem.equation.kinetic_part(mesh.points).confining == -np.inf):
+        raise InputError("model.terms: with these the kinetic energy is not positive.")
     state = require_fit(stored.state, "model.beta", problem)
     may_minimise_again = (
         source.discretization.accuracy is not None

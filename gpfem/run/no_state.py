@@ -4,8 +4,10 @@ from mpi4py import MPI
 
 import numpy as np
 
+from gpfem.errors import InputError
 from gpfem.meshing.elements import CUBE
 from gpfem.meshing.grid import grid
+from gpfem.output.state_file import StoredState
 from gpfem.problem.spec import Problem
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
@@ -17,3 +19,10 @@ def placeholder_state(problem: Problem, comm: MPI.Comm) -> State:
     mesh = grid(CUBE[problem.dimension], lines, comm)
     with TensorLagrangeSpace(mesh, 2, problem.equation.components) as space:
         return space.state(space.interpolate(lambda x: np.prod(1 - x**2, axis=1)))
+
+
+def require_state(stored: StoredState) -> State:
+    """The stored state. Raises InputError if that is only the placeholder."""
+    if stored.summary.get("unknowns") == 0:
+        raise InputError(f"the stored run ended in no state ({stored.summary['stop_reason']})")
+    return stored.state

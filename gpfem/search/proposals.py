@@ -58,7 +58,9 @@ class Proposals:
         if is_linear(equation) or is_convex(equation):
             return False
         if not self.cloud.is_trapped:
-            return equation.couples_momenta
+            # Free fractions may bind in more than one composition.
+            has_choice = equation.components > 1 and not equation.constraints.fix_all
+            return has_choice or equation.couples_momenta or equation.depends_on_phases
         is_metastable = shrinking(equation) is Shrinking.FALLS_BY_PAIRS
         return not is_metastable or equation.components > 1 or equation.has_gauge_field
 

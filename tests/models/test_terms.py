@@ -160,6 +160,13 @@ def test_free_fractions_find_their_balance_or_empty_a_component():
         (with_term("x^2/2", 1, "-abs(px(u))^2"), "collapse"),
         (with_term("r^2/2", -10, "0.1*n^1.5"), "collapse"),
         (with_term("r^2/2", PAIR, "n1^3 - n2^3"), "collapse"),
+        (with_term("x^2/2", 10, "n*log(1 - n/2)"), "collapse"),
+        (with_term("r^2/2", 10, "-0.05*n^2*log(1 + n)"), "collapse"),
+        (
+            bao("x^2/2", 1, terms={"a": "20*(x - 1)^2*n^3", "b": "(20*(x - 2)^2 - 11.3)*n^3"}),
+            "collapse",
+        ),
+        (with_term("x^2/2", -2, "-x^4*n/1e4"), "unbound"),
         (with_term("x^2/2", 0, "-x^4*n/100"), "unbound"),
         (with_term("r^2/2", 1, "-1.2*real(conj(u)*(x*py(u) - y*px(u)))"), "unbound"),
     ],
@@ -168,6 +175,45 @@ def test_an_energy_with_no_lower_bound_gives_no_number(model, stop, folder):
     result = gpfem.solve(model, output=folder)
     assert (result.converged, result.summary["stop_reason"]) == (False, stop)
     assert np.isnan(result.energy) and gpfem.load(folder).summary["energy"] is None
+    with pytest.raises(gpfem.InputError, match="no state"):
+        result.spectrum("hessian", 1)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("model", "beta"),
+    [
+        # All atoms in the second component, though the first attracts too.
+        (with_term(0, [[-2, 3], [3, -5]], "-0.1*n1", fractions="free"), -5),
+        # At a quarter turn between the two components.
+        (with_term(0, np.zeros((2, 2)), "4*real((conj(u1)*u2)^2)", fractions="free"), -2),
+        # On the lower of two plateaus.
+        (with_term(0, 0, "-((abs(x) < 8) + 3*(abs(x - 40) < 8))*n^2"), -6),
+    ],
+    ids=["composition", "phase", "place"],
+)
+def test_a_soliton_finds_its_strongest_attraction(model, beta):
+    result = gpfem.solve(replace(model, domain={"dimension": 1}))
+    assert result.energy == pytest.approx(-(beta**2) / 24, abs=1e-6)
+
+
+@pytest.mark.long
+def test_a_magnetic_field_binds_a_cloud_with_no_trap():
+    # The gauge A = (−y, x) is a rotation at Ω = 1 in the trap r²/2, which a round cloud ignores.
+    gauge = "-real(conj(u)*(x*py(u) - y*px(u))) + r^2/2*n"
+    assert_meets(gpfem.solve(with_term(0, -2, gauge)), 0.8228982849, 1e-9)
+
+
+def test_a_repulsion_that_grows_outwards_needs_a_domain():
+    with pytest.raises(gpfem.InputError, match=r"Give a \[domain\]"):
+        gpfem.solve(with_term(0, 0, "exp(x^2)*n^2"))
+
+
+def test_the_estimate_knows_the_mass_at_the_wall():
+    # The mass falls outwards, which makes the tail far longer than the trap's own.
+    model = with_term("x^2/2", 1, "2*x^2*abs(px(u))^2")
+    truth = gpfem.solve(replace(model, domain=box(80, 1)), accuracy(1e-9)).energy
+    assert_meets(gpfem.solve(model), truth, 1e-9)
 
 
 def test_an_attraction_just_short_of_collapse_has_a_minimum():

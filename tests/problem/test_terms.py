@@ -41,6 +41,8 @@ def problem_with(formula, beta=1, **tables):
         ("n*log(n)", 1, "its derivative by n is not finite"),
         ("abs(u)", 1, "its derivative by n is not finite"),
         ("x^2", 1, "is not 0 where u = 0"),
+        ("max(r - 9, 0)^2", 1, "is not 0 where u = 0"),
+        ("(r > 9)*log(n)", 1, "is not finite where u = 0"),
         ("sqrt(-1 - n)", 1, "is not finite at any point"),
         ("n2", 1, "n2 names a missing component"),
         ("abs(u3)^2", PAIR, "u3 names a missing component"),
@@ -59,6 +61,25 @@ def problem_with(formula, beta=1, **tables):
 def test_refusals_name_the_term_and_the_cause(formula, beta, cause):
     with pytest.raises(InputError, match=f"^model.terms.Own: .*{cause}"):
         problem_with(formula, beta)
+
+
+@pytest.mark.parametrize("formula", ["n^2*log(n)", "(1 - n)*log(1 - n) + n", "n^2*exp(x^2)"])
+def test_terms_that_only_look_singular(formula):
+    assert problem_with(formula).equation.terms[-1].local is not None
+
+
+def test_a_coupling_counts_however_weak_and_wherever_it_is_written():
+    weak = problem_with("1000*(n1^2 + n2^2) + 1e-4*real((conj(u1)*u2)^2)", PAIR).equation
+    assert weak.depends_on_phases and not weak.has_coupling
+    [product] = problem_with("3*imag(conj(u1)*u2) + n^2", PAIR).equation.terms[-1].products
+    assert product.couples and product.weight == pytest.approx(-3j)
+
+
+def test_only_a_vanishing_built_in_term_gives_up_its_name():
+    model = {"convention": "bao", "potential": "r^2", "beta": 0}
+    assert build_problem({"model": model | {"terms": {"interaction": "n^2"}}}, mesh_dimension=None)
+    with pytest.raises(InputError, match=r"^model\.terms\.kinetic: .*Choose another"):
+        build_problem({"model": model | {"terms": {"kinetic": "n^2"}}}, mesh_dimension=None)
 
 
 def test_a_term_must_fit_the_domain():

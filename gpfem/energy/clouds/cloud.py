@@ -53,7 +53,7 @@ class Cloud:
     bound: Gaussian | None = None
     """The shape into which attraction draws the cloud, if it does."""
     escape: float = np.inf
-    """Where no trap holds it, the energy of a gas that has spread out."""
+    """Where no trap holds it, the energy of a gas that has spread out; nan if unknown."""
     far_away: float = np.inf
     """Where attraction varies in space, the least energy of a small cloud far outside the trap."""
     parts: Sequence["Cloud"] = ()

@@ -1,6 +1,6 @@
 """The cloud that attraction holds together, from the Gaussian of least energy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from math import gamma
 
@@ -26,6 +26,8 @@ _ACTION = 20.0
 _SAMPLES = 1000
 # A cloud that is barely bound is given the tail of one bound by this part of its depth.
 _LEAST_BINDING = 0.05
+# The radius of a guess, in the equation's own unit of length. Its box can still be widened.
+_GUESSED_RADIUS = 2.0
 # The energy is integrated out to where the density is exp(−5²) of the peak's.
 _REACH = 5.0
 # So many Gauss points resolve even the narrow peak of n⁴ within that reach.
@@ -47,9 +49,10 @@ class Gaussians:
             return self.equation.fractions
         return np.abs(most_attractive(self.equation).amplitudes) ** 2
 
-    @property
-    def inverse_mass(self) -> float:
-        return float(self.fractions @ (1 / self.equation.masses))
+    def inverse_mass(self, point: np.ndarray) -> float:
+        """The mean of 1/m over the atoms and the axes, at a point."""
+        inverses = self.equation.kinetic_part(point[None]).inverse_masses
+        return float(self.fractions @ inverses.mean(axis=(1, 2)))
 
     def potential(self, points: np.ndarray) -> np.ndarray:
         """The mean potential that an atom feels. A Gaussian has no vortex, so it cannot rotate."""
@@ -59,9 +62,12 @@ class Gaussians:
     def lowest_energies(self, points: np.ndarray) -> np.ndarray:
         """At each point, the energy of the best round Gaussian, with the coefficients there."""
         dimension = self.equation.dimension
-        kinetic = dimension * self.inverse_mass / (8 * _RADII**2)
+        kinetic = dimension / (8 * _RADII**2)
         volumes = (2 * np.pi * _RADII**2) ** (dimension / 2)
-        energies = [np.fmin.reduce(kinetic + self._local(volumes, point)[0]) for point in points]
+        energies = [
+            np.fmin.reduce(self.inverse_mass(point) * kinetic + self._local(volumes, point)[0])
+            for point in points
+        ]
         return self.potential(points) / 2 + energies
 
     def bound_cloud(self, centre: np.ndarray, bounds: np.ndarray) -> Cloud | None:
@@ -87,8 +93,40 @@ class Gaussians:
         level = float(bottom + quadratic[best] + mean_field[best])
         depth = float(quadratic[best] + abs(mean_field[best]))
         spread_out = float(bottom + sum(map(np.min, by_axis)))
-        binding = max(spread_out - level, _LEAST_BINDING * depth)
-        sigmas = np.array([grid[best] for grid in grids])
+        cloud = self._cloud(
+            centre,
+            bounds,
+            np.array([grid[best] for grid in grids]),
+            level,
+            depth,
+            binding=max(spread_out - level, _LEAST_BINDING * depth),
+        )
+        # A logarithmic attraction makes even the thinnest gas costly.
+        thinnest = max(float(interaction.flat[quadratic.argmin()]), 0)
+        return replace(cloud, escape=spread_out / 2 + thinnest)
+
+    def guessed_cloud(self, centre: np.ndarray, bounds: np.ndarray) -> Cloud:
+        """A round cloud to begin with, where no Gaussian tells whether anything binds."""
+        beside = np.vstack([centre, centre + np.eye(len(centre))])
+        own = self.equation.kinetic_part(beside).vector_potential
+        # The lowest Landau level is about as wide as A takes to change by the inverse of that.
+        steepest = np.abs(own - own[..., :1]).max()
+        radius = min(_GUESSED_RADIUS, (2 * steepest) ** -0.5) if steepest else _GUESSED_RADIUS
+        depth = self.inverse_mass(centre) / radius**2
+        sigmas = np.full(len(centre), radius)
+        return self._cloud(centre, bounds, sigmas, self._bottom(centre) - depth, depth, depth)
+
+    def _cloud(
+        self,
+        centre: np.ndarray,
+        bounds: np.ndarray,
+        sigmas: np.ndarray,
+        level: float,
+        depth: float,
+        binding: float,
+    ) -> Cloud:
+        """The cloud of a Gaussian of these rms radii, whose tail decays as if bound by so much."""
+        bottom = self._bottom(centre)
         covariance = np.diag(sigmas**2)
         for kernel in self.equation.kernels:
             covariance = kernel.covariance(sigmas)
@@ -109,8 +147,7 @@ class Gaussians:
             axes=[coordinates for coordinates, _ in tails],
             actions=[actions for _, actions in tails],
             bound=Gaussian(centre, covariance),
-            # A logarithmic attraction makes even the thinnest gas costly.
-            escape=spread_out / 2 + max(float(interaction.flat[quadratic.argmin()]), 0),
+            escape=np.nan,
         )
 
     def _bottom(self, centre: np.ndarray) -> float:
@@ -138,7 +175,7 @@ class Gaussians:
         """One axis's part of a₀(u, u) for each radius, as if V were a sum over the axes."""
         nodes, weights = hermegauss(8)
         trap = self._rise(centre, bounds, axis, np.outer(radii, nodes)) @ weights / weights.sum()
-        return self.kinetic * self.inverse_mass / (4 * radii**2) + trap
+        return self.kinetic * self.inverse_mass(centre) / (4 * radii**2) + trap
 
     def _interaction(self, radii: list[np.ndarray], centre: np.ndarray) -> tuple[np.ndarray, ...]:
         """The energy of the terms that are not quadratic, and their part of λ."""
@@ -162,7 +199,8 @@ class Gaussians:
         s = roots**2
         atoms = _REACH * weights * roots * s ** (half - 1) * np.exp(-s) / gamma(half)
         densities = np.outer(1 / volumes, np.exp(-s))
-        fields = mean_field_along(self.equation, self.fractions, densities, point)
+        phases = np.angle(most_attractive(self.equation).amplitudes)
+        fields = mean_field_along(self.equation, self.fractions, densities, point, phases)
         with np.errstate(invalid="ignore"):
             return fields @ (atoms * s / half) / 2, fields @ atoms
 
@@ -176,9 +214,11 @@ class Gaussians:
         binding: float,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Coordinates along an axis, and the action there. `level` counts from the centre's V."""
-        reach = _BODY * radius + _ACTION * np.sqrt(self.inverse_mass / binding)
+        reach = _BODY * radius + _ACTION * np.sqrt(self.inverse_mass(centre) / binding)
         offsets, step = np.linspace(-reach, reach, 2 * _SAMPLES + 1, retstep=True)
         barrier = np.maximum(self._rise(centre, bounds, axis, offsets) - level, binding)
-        decay = np.where(abs(offsets) > _BODY * radius, np.sqrt(barrier / self.inverse_mass), 0)
+        decay = np.where(
+            abs(offsets) > _BODY * radius, np.sqrt(barrier / self.inverse_mass(centre)), 0
+        )
         crossed = (np.cumsum(decay) - decay / 2) * step
         return centre[axis] + offsets, abs(crossed - crossed[_SAMPLES])

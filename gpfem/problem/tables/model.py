@@ -44,12 +44,12 @@ _SUM_OF_FRACTIONS = 2e-6
 
 def looks_like_si(equation: Equation, potential: float, kinetic: float) -> bool:
     """From the largest |V| in a region, and the kinetic energy of a cloud that fills it."""
-    place = equation.telling_points[:1]
+    points = equation.telling_points
 
     def unit_gas(variable: Amplitude | str) -> np.ndarray:
-        return equation.probed(variable, place) if isinstance(variable, str) else np.ones(1)
+        return equation.probed(variable, points) if isinstance(variable, str) else np.ones(1)
 
-    sizes = [abs(local_density(t.local, unit_gas)).item() for t in equation.terms if t.local]
+    sizes = [np.abs(local_density(t.local, unit_gas)).max() for t in equation.terms if t.local]
     return 0 < max(*sizes, potential / kinetic) < _SMALL_AS_IN_SI
 
 

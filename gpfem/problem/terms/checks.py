@@ -25,7 +25,7 @@ _TINIER = 1e-80
 _GROWTH = 1.5
 # An amplitude low enough to lie within the range of a function such as log(1 − n).
 _LOW = 1e-3
-# The limit is tried within this radius. Further out, exp(x²) would outweigh `_TINY`.
+# Beyond this radius a formula may pass by being 0 at u = 0, since exp(x²) would outweigh `_TINY`.
 _NEAR = 8.0
 # Relative to the size at n = 1, a value at u = 0 that no box in use would add up to an error.
 _ZERO = 1e-11
@@ -79,8 +79,18 @@ def require_density(key: str, formula: Formula, components: int, points: np.ndar
         is_defined = np.isfinite(values).any(axis=0) | np.isfinite(density(_LOW * u)).any(axis=0)
         if not is_defined.any():
             raise InputError(f"{key}: is not finite at any point, for any u.")
-        is_tried = is_defined & (radii <= max(_NEAR, np.median(radii[is_defined])))
+        is_near = radii <= max(_NEAR, np.median(radii[is_defined]))
+        is_plainly_zero = _at_zero(formula, points, times) == 0
+        is_tried = is_defined & (is_near | ~is_plainly_zero)
         _require_limit(key, lambda v: density(v)[:, is_tried], u, size[is_tried])
+
+
+def _at_zero(formula: Formula, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The value at each point for u = 0 exactly, which is nan for n² log n."""
+    values = formula.evaluate(
+        lambda v: coordinate(v, points, times) if isinstance(v, str) else np.zeros(())
+    )
+    return np.broadcast_to(values, len(points))
 
 
 def _require_limit(key: str, density: _Density, u: np.ndarray, size: np.ndarray) -> None:
@@ -90,8 +100,11 @@ def _require_limit(key: str, density: _Density, u: np.ndarray, size: np.ndarray)
         raise InputError(f"{key}: is not finite where u = 0.")
     slope, nearer_slope = np.abs(tiny - zero) / _TINY, np.abs(tinier - zero) / _TINIER
     if np.any(nearer_slope > _GROWTH * slope + size + _ROUND_OFF):
-        raise InputError(f"{key}: its derivative by n is not finite where u = 0.")
-    if np.any(np.abs(zero) > _ZERO * size):
+        raise InputError(
+            f"{key}: its derivative by n is not finite where u = 0. In a logarithm or a root, "
+            "add a little to n, as in n*log(n + 1e-20)."
+        )
+    if np.any(np.abs(zero) > _ZERO * size + _TINY):
         raise InputError(
             f"{key}: is not 0 where u = 0, so empty space would add to the energy. A potential "
             "needs a factor n; from anything else, subtract its value at n = 0."

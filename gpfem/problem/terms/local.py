@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -15,40 +17,60 @@ from gpfem.problem.terms.quadratic import indicators
 _DILUTE = 1e-8
 # A second density, which tells a limit from a power of n that only tends to 0.
 _MORE_DILUTE = 1e-10
+# The amplitude of a component that stands for an empty one.
+_NEARLY_EMPTY = 1e-20
 # F/n has a limit other than 0 if it changes by less than this part between those two.
 _SETTLED = 0.01
 # Below this part of F at n = 1 it may be round-off, and would not change the cloud.
 _NOTICEABLE = 1e-6
+# So may this, where F is 0 at n = 1 too.
+_ROUND_OFF = 1e-14
 # The operations through which a summand stays a multiple of each of its fields.
 _LINEAR = ("+", "-", "negation", "*", "conj", "real", "imag")
 
 
 def dilute_part(formula: Formula, components: int, points: np.ndarray) -> Formula | None:
-    """Σ Vⱼ(x) nⱼ, where Vⱼ is the potential that a density holds for a dilute gas; or None.
+    """The quadratic part that a density has for a dilute gas, or None if it has none.
 
     In x²n + n², it is x²n. The cloud's size and the scale of its energy depend on knowing it.
-    It is subtracted from the density and added as a quadratic part, so it need not be exact.
+    It is subtracted from the density and added as products, so it need not be exact.
     """
-    summands = []
+    unit, summands = np.eye(components), []
+
+    def add(monomial: Formula, coefficient_at: Callable[[float], Formula]) -> None:
+        """Add the monomial if its coefficient, a function of the density, has a limit."""
+        limit, nearer, at_one = map(coefficient_at, (_DILUTE, _MORE_DILUTE, 1.0))
+        size, change, dense = (np.abs(f(points, ANY_TIME)) for f in (limit, limit - nearer, at_one))
+        if np.any(
+            (change < _SETTLED * size) & (size > _NOTICEABLE * np.nan_to_num(dense) + _ROUND_OFF)
+        ):
+            summands.append(limit * monomial)
+
     for j in range(components):
-        potential = _energy_per_atom(formula, components, j, _DILUTE)
-        nearer = _energy_per_atom(formula, components, j, _MORE_DILUTE)
-        dense = _energy_per_atom(formula, components, j, 1.0)
-        size, change, at_one = (
-            np.abs(some(points, ANY_TIME)) for some in (potential, potential - nearer, dense)
-        )
-        if np.any((change < _SETTLED * size) & (size > _NOTICEABLE * np.nan_to_num(at_one))):
-            summands.append(potential * Formula.of(Density(j)))
+        add(Formula.of(Density(j)), partial(_per_atom, formula, unit[j]))
+    for j, k in combinations(range(components), 2) if formula.amplitudes else ():
+        exchange = applied(FUNCTIONS["conj"], Formula.of(Amplitude(j))) * Formula.of(Amplitude(k))
+        for part, turn in ("real", 1), ("imag", 1j):
+            add(
+                applied(FUNCTIONS[part], exchange),
+                partial(_coupling, formula, unit[j], turn * unit[k]),
+            )
     return sum(summands[1:], summands[0]) if summands else None
 
 
-def _energy_per_atom(formula: Formula, components: int, filled: int, density: float) -> Formula:
-    """F/n, as a function of position, for a gas that is all in one component."""
+def _coupling(formula: Formula, first: np.ndarray, second: np.ndarray, density: float) -> Formula:
+    """The part of F/n that changes its sign with that of the second amplitudes."""
+    together, opposed = (_per_atom(formula, first + sign * second, density) for sign in (1, -1))
+    return (together - opposed) / Formula.of(2)
+
+
+def _per_atom(formula: Formula, amplitudes: np.ndarray, density: float) -> Formula:
+    """F/density, as a function of position, at √density times the amplitudes."""
     state: dict[Variable, Formula] = {}
-    for j in range(components):
+    for j, amplitude in enumerate(amplitudes):
         # Not quite empty, lest a logarithm of that density have no value.
-        own = density if j == filled else density**4
-        state[Density(j)], state[Amplitude(j)] = Formula.of(own), Formula.of(own**0.5)
+        own = np.sqrt(density) * amplitude if amplitude else _NEARLY_EMPTY
+        state[Density(j)], state[Amplitude(j)] = Formula.of(abs(own) ** 2), Formula.of(own)
     return applied(FUNCTIONS["real"], formula.substituted(state)) / Formula.of(density)
 
 

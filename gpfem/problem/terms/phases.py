@@ -10,10 +10,10 @@ from gpfem.problem.terms.checks import random_amplitudes
 from gpfem.problem.terms.term import Term, local_density
 
 _SAMPLES = 400
-# The angle of a central difference. Its error is the square of this, and its round-off 1e-12.
-_ANGLE = 1e-4
-# Relative to the density, a slope that is more than those two.
-_SLOPE = 1e-6
+# The angle of a central difference. Its error is the square of this, and its round-off 1e-13.
+_ANGLE = 1e-3
+# Relative to the density, a slope that is well above that round-off.
+_SLOPE = 1e-10
 
 
 def phase_slopes(terms: Sequence[Term], components: int) -> np.ndarray:
@@ -54,8 +54,10 @@ def _slopes(formula: Formula, components: int) -> np.ndarray:
     with np.errstate(all="ignore"):
         turns = _ANGLE * np.eye(components)
         slopes = np.array([density(turn) - density(-turn) for turn in turns]).T / (2 * _ANGLE)
+        # The global phase is known to be free, so whatever its slope seems to be is error.
+        slopes -= slopes.mean(axis=1, keepdims=True)
         sizes = np.linalg.norm(slopes, axis=1)
-        # Cancellation leaves an error near that of the squared amplitude, whatever the value is.
-        noise = _SLOPE * (np.abs(density(np.zeros(components))) + _ANGLE * np.abs(u[0]) ** 2)
-        is_sloped = np.isfinite(sizes) & (sizes > noise + 1e-10)
+        # Where summands cancel, the error is that of numbers near 1 and near n, whatever the value.
+        noise = _SLOPE * (np.abs(density(np.zeros(components))) + 1 + (np.abs(u) ** 2).sum(axis=0))
+        is_sloped = np.isfinite(sizes) & (sizes > noise)
     return slopes[is_sloped] / sizes[is_sloped, None]

@@ -147,8 +147,9 @@ class Result:
                 warnings.warn(warning, stacklevel=2)
 
     def _state_for(self, key: str, comm: MPI.Comm) -> State:
+        state = require_state(self._stored)
         if same_ranks(comm, self._comm):
-            return self._stored.state
+            return state
         if self._whole is None:
             raise InputError(
                 f"{key}: that result is spread over other ranks, and too large for each to hold. "

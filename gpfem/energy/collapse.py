@@ -5,12 +5,12 @@ An attraction that grows faster with n wins in the end, and one that grows as fa
 stronger than the constant of Gagliardo and Nirenberg.
 """
 
-from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
 
 from gpfem.energy.energy import Energy
+from gpfem.energy.poles import has_pole
 from gpfem.energy.traits import Composition, weakest_kernel, worst_composition
 from gpfem.energy.uniform_gas import mean_field_along
 from gpfem.problem.attraction import GAGLIARDO_NIRENBERG
@@ -18,19 +18,15 @@ from gpfem.problem.equation import Equation, per_equation
 from gpfem.problem.formulas.formula import Amplitude
 from gpfem.problem.terms.term import local_density
 
-# Densities that stand for the limit. The first at which the terms have a value is taken: at 1e60
-# the highest power leads whatever the coefficients, but two exponentials may both overflow.
-_DENSE = (1e60, 1e20, 1e6, 1e2)
+# Densities that stand for the limit, from 1e60 down to 100. At 1e60 the highest power leads
+# whatever the coefficients, but an exponential overflows, so the first that can be used is taken.
+_DENSE = 2.0 ** np.arange(200, 6, -1)
 # Where terms cancel, round-off decides the sign. So a composition that is changed by this part,
 # which moves the energy by its square or more, must attract too.
 _NUDGE = 1e-6
-# A fall goes on for ever if its second stretch is at least this part of its first.
-_STEADY = 0.9
-# The densities at which a fall to −∞ is looked for, 6% apart, and how many dips are followed.
-_SCANNED = np.geomspace(1e-8, 1e8, 640)
-_MOST_DIPS = 3
-# Each closing in shrinks the interval twentyfold, so this many take it near round-off.
-_CLOSINGS = 9
+# A fall goes on for ever if its second stretch is at least this part of its first. That part is 1
+# for −log n, 0.58 for −log log n, and 1/3 for the bounded 1/log n.
+_STEADY = 0.5
 # Over the squared period, a uniform gas turns unstable long before its energy falls by this.
 _UNIFORM_ATTRACTION = 20
 # The densities of the droplets that a weaker attraction may bind, a quarter apart.
@@ -85,7 +81,7 @@ def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
     low, middle, high = (
         in_one_shape(worst.amplitudes[:, None], density**k) for k in (1 / 3, 2 / 3, 1)
     )
-    if high - middle < _STEADY * (middle - low) < -_NUDGE or _has_pit(equation, points):
+    if high - middle < _STEADY * (middle - low) < -_NUDGE or has_pole(equation, points):
         return Shrinking.FALLS
     if worst_composition(in_any_shapes, equation.components).score < -1:
         return Shrinking.MAY_FALL
@@ -128,37 +124,6 @@ def collapsed_below(equation: Equation) -> float:
     return _ROUGHNESS * float(lowest)
 
 
-def _has_pit(equation: Equation, points: np.ndarray) -> bool:
-    """Whether the density falls to −∞ at a finite n, as log(1 − n) and −1/(1 − n) do."""
-    for shares in *np.eye(equation.components), equation.fractions:
-
-        def energies(densities: np.ndarray, shares: np.ndarray = shares) -> np.ndarray:
-            """The least energy of an atom at any of the points; +∞ where there is no value."""
-            each = _energy(equation, np.sqrt(np.outer(shares, densities)), points)
-            return np.nan_to_num(np.fmin.reduce(each, axis=1) / densities, nan=np.inf)
-
-        values = energies(_SCANNED)
-        dips = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] < values[2:])) + 1
-        # Round-off makes many shallow dips.
-        for dip in dips[np.argsort(values[dips])[:_MOST_DIPS]]:
-            if _keeps_falling(energies, _SCANNED[dip - 1], _SCANNED[dip + 1]):
-                return True
-    return False
-
-
-def _keeps_falling(function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> bool:
-    """Whether a function's least value in an interval falls steadily as one closes in on it."""
-    least = []
-    for _ in range(_CLOSINGS):
-        places = np.linspace(low, high, 41)
-        values = function(places)
-        best = np.clip(values.argmin(), 1, len(places) - 2)
-        low, high = places[best - 1], places[best + 1]
-        least.append(values.min())
-    first, middle, last = least[0], least[_CLOSINGS // 2], least[-1]
-    return bool(last - middle < (middle - first) / 4 < -_NUDGE * (1 + abs(first)) or last < -1e300)
-
-
 def _greatest_fractions(equation: Equation) -> np.ndarray:
     """The most atoms that each component can have."""
     return equation.fractions if equation.constraints.fix_all else np.ones(equation.components)
@@ -181,11 +146,12 @@ def _energy(equation: Equation, amplitudes: np.ndarray, points: np.ndarray) -> n
 
 
 def _densest(equation: Equation, points: np.ndarray) -> float:
-    alike = np.sqrt(equation.fractions)[:, None]
-    for density in _DENSE:
-        if not np.isnan(_energy(equation, np.sqrt(density) * alike, points)).any():
-            break
-    return density
+    """The highest density at which no gas has an energy of nan or −∞, which overflow can give."""
+    is_usable = np.ones(len(_DENSE), dtype=bool)
+    for shares in *np.eye(equation.components), equation.fractions:
+        energies = _energy(equation, np.sqrt(np.outer(shares, _DENSE)), points)
+        is_usable &= np.all(energies > -np.inf, axis=1)
+    return float(_DENSE[is_usable].max(initial=_DENSE[-1]))
 
 
 def _is_two_body(

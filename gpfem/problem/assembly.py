@@ -51,6 +51,8 @@ def _names_in_use(statement: Statement, coefficients: Coefficients) -> set[str]:
         names.remove("interaction")
     if not any(coefficients.omegas):
         names.remove("rotation")
+    if not coefficients.rabi:
+        names.discard("rabi")
     if all(potential.description in ("0", "0.0") for potential in coefficients.potentials):
         names.remove("potential")
     return names

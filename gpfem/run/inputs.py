@@ -23,6 +23,7 @@ from gpfem.problem.spec import FreeSpace, OwnMesh, Problem, Round, Tables
 from gpfem.problem.tables.domain import extent
 from gpfem.problem.tables.functions import PYTHON_FUNCTION
 from gpfem.problem.tables.keys import listed
+from gpfem.run.no_state import require_state
 from gpfem.spaces.state import State
 
 STATE_KEYS = ("initial", "reference")
@@ -123,9 +124,9 @@ def _named_state(
     if state is None:
         try:
             _, stored = load_stored(path, comm)
+            state = require_state(stored)
         except InputError as error:
             raise InputError(f"solver.{key}: {error}") from None
-        state = stored.state
     return require_fit(state, f"solver.{key}", problem)
 
 

@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.problems import accuracy, assert_meets, bao, box, cubes, triangles
+from support.problems import accuracy, assert_meets, bao, box, cubes, equation_with, triangles
 
 import gpfem
+from gpfem.energy.collapse import may_collapse
 
 pytestmark = pytest.mark.parallel
 
 PAIR = [[50, 35], [35, 50]]
 SPIN_ORBIT = {"spin_orbit": "2*real(conj(u1)*px(u1) - conj(u2)*px(u2))"}
+UNIFORM_FIELD = "-real(conj(u)*(x*py(u) - y*px(u))) + r^2/2*n"
 RING = {"bounds": [0, 10], "periodic": "x"}
 
 
@@ -161,6 +163,9 @@ def test_free_fractions_find_their_balance_or_empty_a_component():
         (with_term("r^2/2", -10, "0.1*n^1.5"), "collapse"),
         (with_term("r^2/2", PAIR, "n1^3 - n2^3"), "collapse"),
         (with_term("x^2/2", 10, "n*log(1 - n/2)"), "collapse"),
+        (with_term("x^2/2", 0, "100*n^2 + n*log(1 - n/2)"), "collapse"),
+        (with_term("x^2/2", 50, "-0.01*n^2/(2 - n)"), "collapse"),
+        (with_term("x^2/2", 50, "1 - exp(n/100)"), "collapse"),
         (with_term("r^2/2", 10, "-0.05*n^2*log(1 + n)"), "collapse"),
         (
             bao("x^2/2", 1, terms={"a": "20*(x - 1)^2*n^3", "b": "(20*(x - 2)^2 - 11.3)*n^3"}),
@@ -177,6 +182,33 @@ def test_an_energy_with_no_lower_bound_gives_no_number(model, stop, folder):
     assert np.isnan(result.energy) and gpfem.load(folder).summary["energy"] is None
     with pytest.raises(gpfem.InputError, match="no state"):
         result.spectrum("hessian", 1)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        # Summands cancel at low density, which leaves round-off.
+        "1000*(n - 100*log(1 + n/100))",
+        "1e5*(exp(-n) - 1 + n)",
+        "1e6*(n - log(1 + n))",
+        # These overflow on the way to a modest value.
+        "-log(cosh(n))",
+        "-n*log(1 + exp(n))",
+        # A pole that repels, a zero over a zero, and a cusp.
+        "n^2/(2 - n)^2",
+        "n*(exp(n - 2) - 1)/(n - 2)",
+        "n*abs(n - 2)^0.5",
+    ],
+)
+def test_a_bounded_energy_is_not_taken_for_a_collapse(formula):
+    assert not may_collapse(equation_with(1, beta=0, terms={"own": formula}))
+
+
+def test_a_result_with_no_state_is_no_start(folder):
+    result = gpfem.solve(with_term("x^2/2", 0, "-n^4"), output=folder)
+    for initial in result, {"result": str(folder)}:
+        with pytest.raises(gpfem.InputError, match="no state"):
+            gpfem.solve(bao("x^2/2", 1), initial=initial)
 
 
 @pytest.mark.long
@@ -200,8 +232,33 @@ def test_a_soliton_finds_its_strongest_attraction(model, beta):
 @pytest.mark.long
 def test_a_magnetic_field_binds_a_cloud_with_no_trap():
     # The gauge A = (−y, x) is a rotation at Ω = 1 in the trap r²/2, which a round cloud ignores.
-    gauge = "-real(conj(u)*(x*py(u) - y*px(u))) + r^2/2*n"
-    assert_meets(gpfem.solve(with_term(0, -2, gauge)), 0.8228982849, 1e-9)
+    assert_meets(gpfem.solve(with_term(0, -2, UNIFORM_FIELD)), 0.8228982849, 1e-9)
+
+
+@pytest.mark.long
+def test_in_a_uniform_field_a_site_binds_alike_wherever_it_is():
+    def energy(place):
+        site = f"-1.5*exp(-((x - {place})^2 + y^2)/8)*n^2"
+        return gpfem.solve(bao(0, -1, terms={"gauge": UNIFORM_FIELD, "site": site})).energy
+
+    assert energy(12) == pytest.approx(energy(0), abs=1e-6)
+
+
+@pytest.mark.long
+def test_a_soliton_in_a_lattice_is_bound():
+    model = bao("sin(x)^2", -4, quintic=0.03, domain={"dimension": 1})
+    own = gpfem.solve(replace(model, quintic=None, terms={"own": "0.01*n^3"}))
+    assert own.energy == pytest.approx(gpfem.solve(model).energy, abs=1e-9)
+    assert own.summary["warnings"] == []
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("fall", "is_metastable"), [(0.3, False), (3, True)])
+def test_a_lower_plateau_far_away_unbinds_no_soliton(fall, is_metastable):
+    result = gpfem.solve(with_term(f"-exp(-x^2) - {fall}*(x > 500)", 0, "-3*n^2"))
+    # The well lowers the free soliton's −3/2 by most of its depth.
+    assert result.converged and -2.5 < result.energy < -2.4
+    assert any("metastable" in warning for warning in result.summary["warnings"]) == is_metastable
 
 
 def test_a_repulsion_that_grows_outwards_needs_a_domain():

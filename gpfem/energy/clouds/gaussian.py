@@ -55,9 +55,8 @@ class Gaussians:
         return float(self.fractions @ inverses.mean(axis=(1, 2)))
 
     def potential(self, points: np.ndarray) -> np.ndarray:
-        """The mean potential that an atom feels. A Gaussian has no vortex, so it cannot rotate."""
-        one = self.equation.single_particle(points)
-        return self.fractions @ (one.potential if self.equation.rotates else one.confining)
+        """The mean confining potential W, which no change of gauge alters."""
+        return self.fractions @ self.equation.single_particle(points).confining
 
     def lowest_energies(self, points: np.ndarray) -> np.ndarray:
         """At each point, the energy of the best round Gaussian, with the coefficients there."""
@@ -167,7 +166,13 @@ class Gaussians:
     ) -> np.ndarray:
         """How far the potential at these offsets along an axis lies above that at the centre."""
         points = np.clip(centre + offsets.reshape(-1, 1) * np.eye(len(centre))[axis], *bounds.T)
-        return self.potential(points).reshape(offsets.shape) - self.potential(centre[None])
+        rise = self.potential(points) - self.potential(centre[None])
+        if self.equation.rotates:
+            # With no vortex, a phase can follow the vector potential at the centre only.
+            here, there = (self.equation.kinetic_part(x) for x in (centre[None], points))
+            mismatch = there.inverse_masses * (there.vector_potential - here.vector_potential) ** 2
+            rise += self.fractions @ mismatch.sum(axis=1)
+        return rise.reshape(offsets.shape)
 
     def _quadratic(
         self, centre: np.ndarray, bounds: np.ndarray, axis: int, radii: np.ndarray

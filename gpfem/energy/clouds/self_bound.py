@@ -28,14 +28,15 @@ _NEAR = 10.0
 _AT_THE_EDGE = 0.95
 # It slides outwards if a place so many times as far out is better still.
 _FURTHER = 1.2
-# Relative to the potential, a fall of W that is more than the round-off of V − |A|².
-_FALL = 1e-9
+# Relative to V, this is more than the round-off of W = V − |A|².
+_ROUND_OFF = 1e-9
+# Relative to its range near the origin, a fall of W that is more than samples miss of a lattice.
+_FALL = 0.1
 
 
 def self_bound_cloud(equation: Equation) -> Cloud:
     """The cloud that attraction holds together. Raises `Unbound` if there is none."""
-    # The built-in terms are left to the cloud's own place, where a metastable soliton may sit.
-    falls_away = _falls_away(equation) if equation.has_users_terms else equation.rotates
+    falls_away, lower_places = _look_outwards(equation)
     if attracts(equation) and not falls_away:
         points = points_in(_cube(equation, _NEAR), None)
         if attraction_varies(equation):
@@ -44,6 +45,9 @@ def self_bound_cloud(equation: Equation) -> Cloud:
         require_lower_bound(equation, np.vstack([centre, points]))
         if not _slides(equation, centre, np.abs(points).max()):
             cloud = _about(equation, centre)
+            if lower_places:
+                far_away = Gaussians(equation).lowest_energies(np.array(lower_places)).min()
+                cloud = replace(cloud, far_away=float(far_away))
             return replace(cloud, parts=[cloud] * equation.components)
     elif equation.interaction_varies and not falls_away:
         raise InputError(
@@ -76,16 +80,29 @@ def _about(equation: Equation, centre: np.ndarray) -> Cloud:
     )
 
 
-def _falls_away(equation: Equation) -> bool:
-    """Whether W lies lower far from the origin than it does near it."""
-    lowest = equation.single_particle(midpoints(_cube(equation, _NEAR))).confining.min()
+def _look_outwards(equation: Equation) -> tuple[bool, list[np.ndarray]]:
+    """Whether W falls without end away from the origin, and places at which it has fallen."""
+    if not equation.has_users_terms:
+        # The built-in terms are judged at the cloud's place, where a metastable soliton may sit.
+        return equation.rotates, []
+    probes = equation.probes[np.abs(equation.probes).max(axis=1) < _NEAR]
+    near = equation.single_particle(np.vstack([midpoints(_cube(equation, _NEAR)), probes]))
+    lowest, still_falls, places = near.confining.min(), False, []
+    if lowest == -np.inf:
+        # A negative kinetic energy is a collapse.
+        return False, []
+    least_fall = _FALL * np.ptp(near.confining, axis=1).max()
     # V may overflow far out.
     with suppress(InputError):
-        for size in 10 * _NEAR, WIDEST:
-            far = equation.single_particle(midpoints(_cube(equation, size)))
-            if np.any(far.confining < lowest - _FALL * (1 + np.abs(far.potential))):
-                return True
-    return False
+        for size in WIDEST / 100, WIDEST / 10, WIDEST:
+            points = midpoints(_cube(equation, size))
+            far = equation.single_particle(points)
+            confining = (far.confining + _ROUND_OFF * (1 + np.abs(far.potential))).min(axis=0)
+            still_falls = confining.min() < lowest - least_fall or confining.min() == -np.inf
+            if still_falls:
+                lowest = confining.min()
+                places.append(points[confining.argmin()])
+    return bool(still_falls), places
 
 
 def _slides(equation: Equation, centre: np.ndarray, reach: float) -> bool:

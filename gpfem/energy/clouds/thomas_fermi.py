@@ -4,6 +4,7 @@ A lattice of vortices turns like a solid body, so the cloud feels W = V − |A|�
 a level μ, and decays beyond like exp(−S), with the tunnelling action S = ∫ √(m(W − μ)).
 """
 
+from bisect import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
@@ -37,6 +38,8 @@ _WIDER_LOOKS = (2, 6, 18)
 # The range of densities and depths that is searched, which leaves room for any units.
 _LEAST = 1e-30
 _GREATEST = 1e30
+# So many steps in equal ratios divide that range into depths 1e-5 apart.
+_DEPTH_STEPS = 14_000_000
 # Sorted heights are averaged over so many runs of growing length, which moves μ by about 1e-4.
 _RUNS = 400
 
@@ -219,22 +222,19 @@ def _filling_depth(
     heights: np.ndarray, volume: float, density: Callable[[np.ndarray], np.ndarray]
 ) -> float:
     """The μ with ∫ density(μ − heights) = 1 over where that is positive. The least height is 0."""
-    from scipy.optimize import brentq  # Slow to import.
-
     firsts = np.unique(np.geomspace(1, len(heights), _RUNS).astype(int)) - 1
     counts = np.diff(firsts, append=len(heights))
     means = np.add.reduceat(np.sort(heights), firsts) / counts
 
-    def log_of_atoms(log_of_depth: float) -> float:
-        rooms = np.exp(log_of_depth) - means
-        return np.log(volume * counts[rooms > 0] @ density(rooms[rooms > 0]))
+    def depth(step: int) -> float:
+        return _LEAST * (_GREATEST / _LEAST) ** (step / _DEPTH_STEPS)
 
-    low, high = np.log([_LEAST, _GREATEST])
-    if log_of_atoms(low) >= 0:
-        return _LEAST
-    if log_of_atoms(high) <= 0:
-        return _GREATEST
-    return float(np.exp(brentq(log_of_atoms, low, high, xtol=1e-4)))
+    def atoms(step: int) -> float:
+        rooms = depth(step) - means
+        return volume * counts[rooms > 0] @ density(rooms[rooms > 0])
+
+    # Importing a root finder of SciPy's would add a tenth of a second to every solve.
+    return depth(bisect(range(_DEPTH_STEPS), 1.0, key=atoms))
 
 
 def _refuse_poles_on_axes(

@@ -22,7 +22,7 @@ from gpfem.linalg import heartbeat
 from gpfem.methods.journal import Monitor
 from gpfem.methods.stage_names import LevelStage
 from gpfem.methods.stages import Stages, Start
-from gpfem.methods.stopping import AT_REST, NO_STATE, Stop
+from gpfem.methods.stopping import AT_REST, NO_STATE, Descent, Stop
 from gpfem.methods.tolerances import Tolerances, relaxed_tolerance
 from gpfem.problem.spec import Problem
 from gpfem.run.first_states import first_states
@@ -42,6 +42,9 @@ _MOST_UNKNOWNS_IN_FULL = 30_000
 # The first mesh has at least this part of the nodes that the search's state has along each axis.
 # A mesh much coarser than that melts an array of droplets.
 _AS_FINE = 0.8
+# A mesh is refined for an error above the accuracy. If that moves E by less than this part of the
+# accuracy, the error was not the mesh's.
+_NO_GAIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -157,7 +160,7 @@ class _LevelSolver:
         # It would keep this space's arrays alive beside those of the next.
         del ranking
         assessment = None
-        if self._accuracy is not None and descent.stop in AT_REST:
+        if self._accuracy is not None and descent.stop in AT_REST and not self._in_vain(descent):
             assessment = assess(self._planner, level.layout, stages.energy, descent.point)
             if assessment.finer is not None:
                 if assessment.lower_state is not None:
@@ -168,6 +171,17 @@ class _LevelSolver:
             # The space with the cheapest steps has no factorisation, which now pays if it fits.
             stages = self._new_stages(space_for_solves)
         return self._converge(stages, best, rivals, assessment)
+
+    def _in_vain(self, descent: Descent) -> bool:
+        """Whether the last refinement left the energy where it was.
+
+        The state must then converge before it is judged again. A soliton that creeps away from a
+        step would otherwise have its creep taken for the mesh's error, on every level.
+        """
+        level = self._level
+        if level.number == 1 or self._accuracy is None:
+            return False
+        return abs(level.candidates[0].energy - descent.point.energy) < _NO_GAIN * self._accuracy
 
     def _converge(
         self,

@@ -35,6 +35,12 @@ def test_a_soliton_binds_itself_and_can_be_shifted(beta):
     assert result.summary["stability"]["verdict"] == "degenerate-minimum"
 
 
+@pytest.mark.long
+def test_a_soliton_that_creeps_from_a_step_is_not_refined_without_end():
+    result = gpfem.solve(bao("-3*(x > 9.7)", -6), accuracy(1e-4, max_unknowns=5000))
+    assert result.converged and result.energy == pytest.approx(-3 - 6**2 / 24, abs=1e-4)
+
+
 def test_a_soliton_in_a_waveguide_is_flat_along_it():
     result = gpfem.solve(bao("y^2/2", -3), accuracy(1e-5))
     assert result.converged and result.summary["stability"]["verdict"] == "degenerate-minimum"

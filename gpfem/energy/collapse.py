@@ -18,15 +18,16 @@ from gpfem.problem.equation import Equation, per_equation
 from gpfem.problem.formulas.formula import Amplitude
 from gpfem.problem.terms.term import local_density
 
-# Densities that stand for the limit, from 1e60 down to 100. At 1e60 the highest power leads
-# whatever the coefficients, but an exponential overflows, so the first that can be used is taken.
-_DENSE = 2.0 ** np.arange(200, 6, -1)
+# Densities that stand for the limit, from 1e60 down to 1. At 1e60 the highest power leads whatever
+# the coefficients, but an exponential overflows, so the highest that can be used is taken.
+_DENSE = 2.0 ** np.arange(200, -1, -1)
+# A term that has no value at this density has left its range, as √(1 − n) does, and has no limit.
+_OUT_OF_RANGE = 128.0
 # Where terms cancel, round-off decides the sign. So a composition that is changed by this part,
 # which moves the energy by its square or more, must attract too.
 _NUDGE = 1e-6
-# A fall goes on for ever if its second stretch is at least this part of its first. That part is 1
-# for −log n, 0.58 for −log log n, and 1/3 for the bounded 1/log n.
-_STEADY = 0.5
+# A fall goes on for ever if its second stretch is at least this part of its first.
+_STEADY = 0.9
 # Over the squared period, a uniform gas turns unstable long before its energy falls by this.
 _UNIFORM_ATTRACTION = 20
 # The densities of the droplets that a weaker attraction may bind, a quarter apart.
@@ -146,11 +147,12 @@ def _energy(equation: Equation, amplitudes: np.ndarray, points: np.ndarray) -> n
 
 
 def _densest(equation: Equation, points: np.ndarray) -> float:
-    """The highest density at which no gas has an energy of nan or −∞, which overflow can give."""
+    """The highest density at which no gas's energy has overflowed to nan or −∞."""
     is_usable = np.ones(len(_DENSE), dtype=bool)
     for shares in *np.eye(equation.components), equation.fractions:
         energies = _energy(equation, np.sqrt(np.outer(shares, _DENSE)), points)
-        is_usable &= np.all(energies > -np.inf, axis=1)
+        is_usable &= ~np.isneginf(energies).any(axis=1)
+        is_usable &= ~np.isnan(energies).any(axis=1) | (_DENSE <= _OUT_OF_RANGE)
     return float(_DENSE[is_usable].max(initial=_DENSE[-1]))
 
 

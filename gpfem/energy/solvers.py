@@ -67,4 +67,7 @@ def update_until_definite(
     for raises in range(_MOST_RAISES + 1):
         if solver.update(u, shifts + 4.0**raises * margin) is not Definite.NO:
             return 4.0**raises
-    raise SolverError(f"the factorisation of {solver.prefix} failed: no shift makes it definite")
+    raise SolverError(
+        f"the factorisation of {solver.prefix} failed: no shift makes it definite. If a term has "
+        "no value above some density, as sqrt(1 - n) has none, the cloud has collapsed to that."
+    )

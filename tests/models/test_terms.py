@@ -165,6 +165,8 @@ def test_free_fractions_find_their_balance_or_empty_a_component():
         (with_term("x^2/2", 10, "n*log(1 - n/2)"), "collapse"),
         (with_term("x^2/2", 0, "100*n^2 + n*log(1 - n/2)"), "collapse"),
         (with_term("x^2/2", 50, "-0.01*n^2/(2 - n)"), "collapse"),
+        (with_term("x^2/2", 50, "-0.01*n^2/(1 - n + n^2/4)"), "collapse"),
+        (with_term("x^2/2", 50, "-0.01*n*exp(1/(2 - n)^2)"), "collapse"),
         (with_term("x^2/2", 50, "1 - exp(n/100)"), "collapse"),
         (with_term("r^2/2", 10, "-0.05*n^2*log(1 + n)"), "collapse"),
         (
@@ -191,12 +193,15 @@ def test_an_energy_with_no_lower_bound_gives_no_number(model, stop, folder):
         "1000*(n - 100*log(1 + n/100))",
         "1e5*(exp(-n) - 1 + n)",
         "1e6*(n - log(1 + n))",
+        "n - 1e4*log(1 + n/1e4)",
         # These overflow on the way to a modest value.
         "-log(cosh(n))",
         "-n*log(1 + exp(n))",
-        # A pole that repels, a zero over a zero, and a cusp.
+        "-n*log(1 + exp(10*(n - 1)))/10",
+        # A pole that repels, zeros over zeros, and a cusp.
         "n^2/(2 - n)^2",
         "n*(exp(n - 2) - 1)/(n - 2)",
+        "n*(1 - cos(n - 2))/(n - 2)^2",
         "n*abs(n - 2)^0.5",
     ],
 )
@@ -253,12 +258,17 @@ def test_a_soliton_in_a_lattice_is_bound():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("fall", "is_metastable"), [(0.3, False), (3, True)])
-def test_a_lower_plateau_far_away_unbinds_no_soliton(fall, is_metastable):
-    result = gpfem.solve(with_term(f"-exp(-x^2) - {fall}*(x > 500)", 0, "-3*n^2"))
-    # The well lowers the free soliton's −3/2 by most of its depth.
-    assert result.converged and -2.5 < result.energy < -2.4
-    assert any("metastable" in warning for warning in result.summary["warnings"]) == is_metastable
+@pytest.mark.parametrize(
+    ("potential", "lowest", "highest"),
+    [
+        # A free soliton has the energy −3/2. A narrow well lowers it by most of its depth.
+        ("-exp(-x^2) - 0.3*(x > 500)", -2.5, -2.4),
+        ("-exp(-x^2) - 3*(x > 500)", -4.5, -4.4999),
+        ("cos(x/20)^2", -1.5, -1.499),
+    ],
+)
+def test_a_soliton_finds_the_lowest_place_far_away(potential, lowest, highest):
+    assert lowest <= gpfem.solve(with_term(potential, 0, "-3*n^2")).energy < highest
 
 
 def test_a_repulsion_that_grows_outwards_needs_a_domain():

@@ -55,7 +55,7 @@ class Cloud:
     escape: float = np.inf
     """Where no trap holds it, the energy of a gas that has spread out; nan if unknown."""
     far_away: float = np.inf
-    """The least energy of a small cloud far outside this one, if the terms favour a place there."""
+    """Where attraction varies in space, the least energy of a small cloud far outside the trap."""
     parts: Sequence["Cloud"] = ()
     """The cloud of each component by itself."""
 

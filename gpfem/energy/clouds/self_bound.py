@@ -30,7 +30,7 @@ _AT_THE_EDGE = 0.95
 _FURTHER = 1.2
 # Relative to V, this is more than the round-off of W = V − |A|².
 _ROUND_OFF = 1e-9
-# Relative to its range near the origin, a fall of W that is more than samples miss of a lattice.
+# Relative to W's range near the origin, a smaller fall may only be a lattice, sampled better.
 _FALL = 0.1
 
 
@@ -38,16 +38,13 @@ def self_bound_cloud(equation: Equation) -> Cloud:
     """The cloud that attraction holds together. Raises `Unbound` if there is none."""
     falls_away, lower_places = _look_outwards(equation)
     if attracts(equation) and not falls_away:
-        points = points_in(_cube(equation, _NEAR), None)
+        points = np.vstack([points_in(_cube(equation, _NEAR), None), *lower_places])
         if attraction_varies(equation):
             points = np.vstack([points, equation.probes])
         centre = best_place(equation, points)
         require_lower_bound(equation, np.vstack([centre, points]))
         if not _slides(equation, centre, np.abs(points).max()):
             cloud = _about(equation, centre)
-            if lower_places:
-                far_away = Gaussians(equation).lowest_energies(np.array(lower_places)).min()
-                cloud = replace(cloud, far_away=float(far_away))
             return replace(cloud, parts=[cloud] * equation.components)
     elif equation.interaction_varies and not falls_away:
         raise InputError(
@@ -100,8 +97,8 @@ def _look_outwards(equation: Equation) -> tuple[bool, list[np.ndarray]]:
             confining = (far.confining + _ROUND_OFF * (1 + np.abs(far.potential))).min(axis=0)
             still_falls = confining.min() < lowest - least_fall or confining.min() == -np.inf
             if still_falls:
+                places += list(points[confining <= max(lowest - least_fall, confining.min())])
                 lowest = confining.min()
-                places.append(points[confining.argmin()])
     return bool(still_falls), places
 
 

@@ -70,7 +70,8 @@ def require_density(key: str, formula: Formula, components: int, points: np.ndar
         if np.any(np.abs(values.imag) > noise):
             raise InputError(f"{key}: is not real. Take its real part with real(...).")
         turned = density(u * np.exp(2j * np.pi * rng.random(shape[1:])))
-        if np.any(np.abs(turned - values) > noise):
+        # A function of the densities alone has no phase, however many digits it cancels.
+        if formula.amplitudes and np.any(np.abs(turned - values) > noise):
             raise InputError(
                 f"{key}: depends on the global phase of u, so it would not keep the number of "
                 "atoms. Each u needs a conj(u) beside it."

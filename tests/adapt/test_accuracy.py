@@ -106,6 +106,7 @@ def test_a_stepped_potential():
     assert gpfem.solve(model, accuracy(1e-5, degree=5)).energy == pytest.approx(6.054263, abs=1e-5)
 
 
+@pytest.mark.long
 def test_local_refinement_beats_uniform_at_a_corner():
     local = gpfem.solve(L_SHAPE, accuracy(1e-4, degree=3))
     uniform = gpfem.solve(L_SHAPE, gpfem.Discretization(cells=8, degree=3))

@@ -34,6 +34,7 @@ def test_components_with_their_own_masses_and_fractions():
     assert abs(result.summary["observables"]["virial_defect"]) < 1e-5
 
 
+@pytest.mark.long
 def test_components_that_repel_lie_side_by_side():
     result = gpfem.solve(bao("(x^2 + 1.44*y^2)/2", [[100, 150], [150, 100]]))
     assert_meets(result, 4.5526215)
@@ -68,6 +69,7 @@ def test_a_rabi_coupling_sets_the_fractions(sign):
     assert result.summary["energy_terms"]["rabi"] < 0
 
 
+@pytest.mark.long
 def test_a_weakly_bound_component_gets_a_wide_box():
     # A soliton, and the Pöschl–Teller state in its well. Their response lowers E by 1e-7 or less.
     result = gpfem.solve(bao(0, [[-4, -0.05], [-0.05, 0]], fractions=[0.9, 0.1]), accuracy(1e-5))
@@ -97,6 +99,7 @@ def test_a_component_that_is_barely_held_is_as_in_a_wide_box(model):
     assert gpfem.solve(model, starts=1).energy == pytest.approx(boxed.energy, abs=1e-6)
 
 
+@pytest.mark.long
 def test_three_identical_components_have_the_energy_of_one():
     model = bao("r^2/2", np.full((3, 3), 100), fractions=[0.5, 0.3, 0.2])
     assert_meets(gpfem.solve(model), 3.9459441947, rounding=0)
@@ -157,6 +160,7 @@ def test_a_result_has_files_for_each_component_and_opens_again(folder):
     assert resumed.summary["iterations"] == result.summary["iterations"]
 
 
+@pytest.mark.long
 def test_one_entry_can_be_swept(folder):
     model = bao("x^2/2", [[10, 0], [0, 10]], domain=box(7, 1))
     options = {"vary": "model.beta.1.2", "values": [0, 10], "output": folder, "plots": False}

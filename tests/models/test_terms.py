@@ -36,6 +36,7 @@ def test_stripes_of_a_spin_orbit_coupled_gas():
     assert abs(result.summary["observables"]["virial_defect"]) < 1e-5
 
 
+@pytest.mark.long
 def test_a_term_is_added_as_written_in_either_convention():
     in_bao = with_term("x^2/2", 3, "7*n^3 + 0.1*x*n")
     in_henning = replace(in_bao, convention="henning", potential="x^2", beta=6)
@@ -276,6 +277,7 @@ def test_a_repulsion_that_grows_outwards_needs_a_domain():
         gpfem.solve(with_term(0, 0, "exp(x^2)*n^2"))
 
 
+@pytest.mark.long
 def test_the_estimate_knows_the_mass_at_the_wall():
     # The mass falls outwards, which makes the tail far longer than the trap's own.
     model = with_term("x^2/2", 1, "2*x^2*abs(px(u))^2")
@@ -294,6 +296,7 @@ def test_an_attraction_far_from_the_cloud_is_a_warning():
     assert "metastable" in result.summary["warnings"][0]
 
 
+@pytest.mark.long
 def test_a_parameter_of_a_term_can_be_swept(folder):
     model = replace(with_term("x^2/2", 0, "k*x*n"), parameters={"k": 0})
     points = gpfem.sweep(model, vary="k", values=[0, 1], output=folder, plots=False)

@@ -26,8 +26,9 @@ _OUT_OF_RANGE = 128.0
 # Where terms cancel, round-off decides the sign. So a composition that is changed by this part,
 # which moves the energy by its square or more, must attract too.
 _NUDGE = 1e-6
-# A fall goes on for ever if its second stretch is at least this part of its first.
-_STEADY = 0.9
+# A fall goes on for ever if from n = 1e40 to 1e60 it is at least this part of that from 1e20 to
+# 1e40. That part is 1 for −log n, 0.58 for −log log n, and 1/3 for the bounded 1/log n.
+_STEADY = 0.5
 # Over the squared period, a uniform gas turns unstable long before its energy falls by this.
 _UNIFORM_ATTRACTION = 20
 # The densities of the droplets that a weaker attraction may bind, a quarter apart.
@@ -80,9 +81,10 @@ def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
         return Shrinking.FALLS_BY_PAIRS if is_by_pairs else Shrinking.FALLS
     # A logarithm beside the critical power may take longer to win than any density that is tried.
     low, middle, high = (
-        in_one_shape(worst.amplitudes[:, None], density**k) for k in (1 / 3, 2 / 3, 1)
+        in_one_shape(worst.amplitudes[:, None], _DENSE[0] ** k) for k in (1 / 3, 2 / 3, 1)
     )
-    if high - middle < _STEADY * (middle - low) < -_NUDGE or has_pole(equation, points):
+    keeps_falling = np.isfinite(high) and high - middle < _STEADY * (middle - low) < -_NUDGE
+    if keeps_falling or has_pole(equation, points):
         return Shrinking.FALLS
     if worst_composition(in_any_shapes, equation.components).score < -1:
         return Shrinking.MAY_FALL
@@ -147,7 +149,10 @@ def _energy(equation: Equation, amplitudes: np.ndarray, points: np.ndarray) -> n
 
 
 def _densest(equation: Equation, points: np.ndarray) -> float:
-    """The highest density at which no gas's energy has overflowed to nan or −∞."""
+    """The highest density at which no gas's energy has overflowed to nan or −∞.
+
+    A nan at a low density is no overflow, but the end of a term's range.
+    """
     is_usable = np.ones(len(_DENSE), dtype=bool)
     for shares in *np.eye(equation.components), equation.fractions:
         energies = _energy(equation, np.sqrt(np.outer(shares, _DENSE)), points)

@@ -11,6 +11,7 @@ from operator import add
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gpfem.problem.equation import Equation
 from gpfem.problem.formulas.formula import Amplitude, Formula
@@ -19,28 +20,33 @@ from gpfem.problem.terms.term import value_of
 
 # The densities at which the parts are scanned, 6% apart.
 _SCANNED = np.geomspace(1e-8, 1e8, 640)
-# The sample nearest to a zero has at most half the size of one of its neighbours. This leaves room.
+# The sample nearest to a zero has at most half the size of one of its neighbours. A little more is
+# allowed, since the part may be curved.
 _DIP = 0.6
 # Only the first few dips of a part are followed, since sin(n) has hundreds.
 _MOST_DIPS = 4
-# Each closing in shrinks an interval of so many samples tenfold, and so many reach 1e-9.
+# The least of these samples and its two neighbours span a tenth of their interval.
 _SAMPLES = 21
-_CLOSINGS = 8
-# The relative distances from a zero at which the whole is looked at. Nearer, 0/0 would be noise.
-_DISTANCES = np.array([1e-1, 1e-3, 1e-4, 1e-5, 1e-6])
-# A logarithm falls equally over each tenfold approach. With a bounded density each fall is less
-# than this part of the one before.
-_STEADY = 0.9
-# Relative to the density, a fall that is above the round-off of a 0/0 such as (1 − cos s)/s².
-_NOISE = 1e-5
+# So many such closings narrow a step of the scan to 1e-14.
+_CLOSINGS = 13
+# The relative distances from a zero at which the whole is looked at, four to a decade.
+_DISTANCES = np.logspace(-1, -12, 45)
+# Further out than this, a narrow but bounded well looks like a pole.
+_NEAR = 1e-3
+# A logarithm falls equally at each step closer. A bounded term's falls shrink by more than this.
+_STEADY = 0.97
+# A pole falls steadily for so many steps in a row, which the round-off of a 0/0 never does.
+_STEPS = 10
+# A value that overflows to −∞ passes this on its way. One whose part overflows need not.
+_HUGE = 1e30
 
 type _Parts = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""From densities, and the numbers of the points, to a formula's parts along a new first axis."""
+"""From values of n and their points' indices, to a formula's parts along a new first axis."""
 
 
 @np.errstate(all="ignore")
 def has_pole(equation: Equation, points: np.ndarray) -> bool:
-    """Whether there is one at any of these points, for one component alone or all together."""
+    """Whether a pole lies at any of these points, for one component alone or all together."""
     formulas = [term.local for term in equation.terms if term.local and not term.is_built_in]
     if not formulas:
         return False
@@ -51,18 +57,25 @@ def has_pole(equation: Equation, points: np.ndarray) -> bool:
         densities, places = _singular_densities(parts, len(points))
         for side in -1, 1:
             wholes = parts(np.outer(1 + side * _DISTANCES, densities), places)[-1]
-            if _falls_without_end(wholes[0], wholes[1:]).any():
+            if (_falls_steadily(wholes) | _overflows(wholes)).any():
                 return True
     return False
 
 
-def _falls_without_end(outside: np.ndarray, approach: np.ndarray) -> np.ndarray:
-    """From the values at the first of the `_DISTANCES`, and those at the others."""
-    first, second, third = np.diff(approach, axis=0)
-    falls = second < -_NOISE * (1 + np.abs(approach[0]))
-    is_steady = (second < _STEADY * first) & (third < _STEADY * second)
-    overflows = np.isfinite(outside) & np.isneginf(approach[-1])
-    return (falls & is_steady) | overflows
+def _falls_steadily(values: np.ndarray) -> np.ndarray:
+    """Whether values at the `_DISTANCES` fall like a logarithm or faster, over any stretch.
+
+    Far from a weak pole the other summands hide it, and very near to it round-off does.
+    """
+    falls = -np.diff(values[_DISTANCES <= _NEAR], axis=0)
+    is_steady = (falls[:-1] > 0) & (falls[1:] > _STEADY * falls[:-1])
+    return np.any(sliding_window_view(is_steady, _STEPS, axis=0).all(axis=-1), axis=0)
+
+
+def _overflows(values: np.ndarray) -> np.ndarray:
+    """Whether values at the `_DISTANCES` fall to −∞ too fast to be followed."""
+    is_huge = np.isfinite(values) & (values < -_HUGE)
+    return np.any(is_huge, axis=0) & np.isneginf(values[-1])
 
 
 def _parts_of(formula: Formula, shares: np.ndarray, fields: dict[str, np.ndarray]) -> _Parts:
@@ -91,7 +104,7 @@ def _parts_of(formula: Formula, shares: np.ndarray, fields: dict[str, np.ndarray
 
 
 def _singular_densities(parts: _Parts, point_count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The densities at which a part seems to vanish or blow up, and the number of each's point."""
+    """The values of n at which a part seems to vanish or blow up, and their points' indices."""
 
     def sizes(densities: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Of the parts, and then of their inverses."""

@@ -28,9 +28,12 @@ _NEAR = 10.0
 _AT_THE_EDGE = 0.95
 # It slides outwards if a place so many times as far out is better still.
 _FURTHER = 1.2
+# The search then follows it so many times. A well beyond that shows as a fall of W far out.
+_MOST_MOVES = 3
 # Relative to V, this is more than the round-off of W = V − |A|².
 _ROUND_OFF = 1e-9
-# Relative to W's range near the origin, a smaller fall may only be a lattice, sampled better.
+# Relative to W's range near the origin, the least fall that counts. In a lattice, a far sample may
+# be a little lower only because it lies nearer to the bottom of its well.
 _FALL = 0.1
 
 
@@ -43,8 +46,10 @@ def self_bound_cloud(equation: Equation) -> Cloud:
             points = np.vstack([points, equation.probes])
         centre = best_place(equation, points)
         require_lower_bound(equation, np.vstack([centre, points]))
-        if not _slides(equation, centre, np.abs(points).max()):
-            cloud = _about(equation, centre)
+        slides = _slides(equation, centre, np.abs(points).max())
+        resting = _resting_place(equation, centre) if slides else centre
+        if resting is not None:
+            cloud = _about(equation, resting)
             return replace(cloud, parts=[cloud] * equation.components)
     elif equation.interaction_varies and not falls_away:
         raise InputError(
@@ -79,9 +84,8 @@ def _about(equation: Equation, centre: np.ndarray) -> Cloud:
 
 def _look_outwards(equation: Equation) -> tuple[bool, list[np.ndarray]]:
     """Whether W falls without end away from the origin, and places at which it has fallen."""
-    if not equation.has_users_terms:
-        # The built-in terms are judged at the cloud's place, where a metastable soliton may sit.
-        return equation.rotates, []
+    if equation.rotates and not equation.has_users_terms:
+        return True, []
     probes = equation.probes[np.abs(equation.probes).max(axis=1) < _NEAR]
     near = equation.single_particle(np.vstack([midpoints(_cube(equation, _NEAR)), probes]))
     lowest, still_falls, places = near.confining.min(), False, []
@@ -97,8 +101,12 @@ def _look_outwards(equation: Equation) -> tuple[bool, list[np.ndarray]]:
             confining = (far.confining + _ROUND_OFF * (1 + np.abs(far.potential))).min(axis=0)
             still_falls = confining.min() < lowest - least_fall or confining.min() == -np.inf
             if still_falls:
+                # All that have fallen by enough, and at least the lowest if W reaches −∞.
                 places += list(points[confining <= max(lowest - least_fall, confining.min())])
                 lowest = confining.min()
+    if still_falls and not equation.has_users_terms:
+        # The built-in terms are judged near the origin, where a metastable soliton may sit.
+        return False, []
     return bool(still_falls), places
 
 
@@ -108,6 +116,17 @@ def _slides(equation: Equation, centre: np.ndarray, reach: float) -> bool:
         return False
     here, beyond = heights(equation, np.outer([1, _FURTHER], centre))
     return bool(beyond < here)
+
+
+def _resting_place(equation: Equation, start: np.ndarray) -> np.ndarray | None:
+    """Where a cloud that slides from `start` comes to rest; None if it slides away."""
+    offsets = points_in(_cube(equation, _NEAR), None)
+    for _ in range(_MOST_MOVES):
+        best = best_place(equation, start + offsets)
+        if np.abs(best - start).max() < _AT_THE_EDGE * _NEAR:
+            return best
+        start = best
+    return None
 
 
 def _cube(equation: Equation, half_width: float) -> np.ndarray:

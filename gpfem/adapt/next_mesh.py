@@ -29,6 +29,9 @@ _RESOLVED = 0.01
 # An error within so many times the round-off is mostly noise, which cannot guide a refinement.
 _NEAR_ROUND_OFF = 30
 
+# An estimate is made anew if the wall's cost has since grown by this part of it.
+_OUTDATED = 0.1
+
 # The next mesh aims at this part of the accuracy, which saves a last level that would gain little.
 _AIM = 0.4
 # It is refined only if the mesh's error must fall below this part. Otherwise the wall is to blame.
@@ -67,6 +70,8 @@ class Assessment:
     """The layout to go on with, if this one will not do."""
     lower_state: State | None = None
     """A state of lower energy, in a well that this space resolves too poorly to fill."""
+    wall_error: float = 0.0
+    """The part of the error that the box for free space causes, if that error is accepted."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +101,7 @@ def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> As
     accuracy = min(accuracy, _error_that_may_hide_collapse(energy, point))
     error = estimate.error + wall.error
     if error <= accuracy:
-        return Assessment(point.energy, error)
+        return Assessment(point.energy, error, wall_error=wall.error)
     noise = _NEAR_ROUND_OFF * estimate.round_off
     if error <= noise:
         return Assessment(point.energy, error, Stop.ROUND_OFF)
@@ -104,6 +109,12 @@ def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> As
     if finer is None:
         return Assessment(point.energy, error, Stop.MAX_UNKNOWNS)
     return Assessment(point.energy, error, finer=finer, lower_state=estimate.lower_state)
+
+
+def has_neared_wall(planner: Planner, earlier: Assessment, energy: Energy, point: Point) -> bool:
+    """Whether the wall now costs clearly more than an `earlier` assessment has counted."""
+    growth = _artificial_wall(planner, energy, point).error - earlier.wall_error
+    return earlier.error is not None and growth > _OUTDATED * earlier.error
 
 
 def _assess_fixed_mesh(

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout
-from gpfem.adapt.next_mesh import Assessment, assess
+from gpfem.adapt.next_mesh import Assessment, assess, has_neared_wall
 from gpfem.analysis.stability import MINIMA, Stability, Verdict
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.energy import Energy
@@ -160,7 +160,8 @@ class _LevelSolver:
         # It would keep this space's arrays alive beside those of the next.
         del ranking
         assessment = None
-        if self._accuracy is not None and descent.stop in AT_REST and not self._in_vain(descent):
+        can_be_judged = descent.stop in AT_REST and not self._refinement_gained_nothing(descent)
+        if self._accuracy is not None and can_be_judged:
             assessment = assess(self._planner, level.layout, stages.energy, descent.point)
             if assessment.finer is not None:
                 if assessment.lower_state is not None:
@@ -172,7 +173,7 @@ class _LevelSolver:
             stages = self._new_stages(space_for_solves)
         return self._converge(stages, best, rivals, assessment)
 
-    def _in_vain(self, descent: Descent) -> bool:
+    def _refinement_gained_nothing(self, descent: Descent) -> bool:
         """Whether the last refinement left the energy where it was.
 
         The state must then converge before it is judged again. A soliton that creeps away from a
@@ -192,7 +193,7 @@ class _LevelSolver:
     ) -> _Level | Outcome:
         """Converge and check the best candidate, and judge its error.
 
-        An `assessment` of that candidate is used again, unless its energy falls much further.
+        An `assessment` of that candidate is used again, if it still holds.
         """
         level = self._level
         name = LevelStage(level.number)
@@ -206,13 +207,22 @@ class _LevelSolver:
         if minimum.descent.stop is not Stop.TOLERANCE:
             return self._outcome(stages.energy, minimum, tolerances, best, rivals, None)
 
-        if assessment is None or assessment.energy - point.energy > self._least_gap:
+        if assessment is None or not self._still_holds(assessment, stages.energy, point):
             assessment = assess(self._planner, level.layout, stages.energy, point)
         if assessment.finer is None:
             return self._outcome(stages.energy, minimum, tolerances, best, rivals, assessment)
         if assessment.lower_state is not None:
             best = Candidate(assessment.lower_state)
         return _Level(level.number + 1, assessment.finer, [best, *rivals])
+
+    def _still_holds(self, assessment: Assessment, energy: Energy, point: Point) -> bool:
+        """Whether the assessment of a state holds for the `point` to which that has converged."""
+        if assessment.energy - point.energy > self._least_gap:
+            return False
+        # With no trap, a cloud can slide up to the wall while its energy hardly changes.
+        return self._planner.cloud.is_trapped or not has_neared_wall(
+            self._planner, assessment, energy, point
+        )
 
     def _outcome(
         self,

@@ -181,7 +181,6 @@ def test_a_sudden_force_is_not_stepped_over(mesh, force, swing):
     ("barrier", "is_smooth"),
     [("10*exp(-((x - 0.37)/0.06)^2)", True), ("3*(abs(x - 0.6) < 0.05)", False)],
 )
-@pytest.mark.long
 def test_a_thin_barrier_does_not_fall_between_the_points(barrier, is_smooth):
     changes = {"model.potential": f"x^2/2 + {barrier}"}
     result = gpfem.evolve(

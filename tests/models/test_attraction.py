@@ -35,10 +35,20 @@ def test_a_soliton_binds_itself_and_can_be_shifted(beta):
     assert result.summary["stability"]["verdict"] == "degenerate-minimum"
 
 
-@pytest.mark.long
-def test_a_soliton_that_creeps_from_a_step_is_not_refined_without_end():
-    result = gpfem.solve(bao("-3*(x > 9.7)", -6), accuracy(1e-4, max_unknowns=5000))
-    assert result.converged and result.energy == pytest.approx(-3 - 6**2 / 24, abs=1e-4)
+def test_a_soliton_that_creeps_from_a_step_to_the_wall_has_a_true_estimate():
+    result = gpfem.solve(bao("-3*(x > 8)", -6), accuracy(1e-6, max_unknowns=5000))
+    error = result.energy - (-3 - 6**2 / 24)
+    assert result.converged and 0 < error < result.summary["energy_error_estimate"] < 1e-6
+
+
+def test_a_soliton_slides_to_the_bottom_of_a_long_lattice():
+    shifted, central = (gpfem.solve(bao(f"{wave}(x/7.5)^2", -6)) for wave in ("cos", "sin"))
+    assert shifted.energy == pytest.approx(central.energy, abs=1e-6)
+
+
+def test_a_soliton_slides_out_of_a_tilted_waveguide():
+    with pytest.raises(gpfem.InputError, match="does not hold the cloud"):
+        gpfem.solve(bao("y^2/2 + 0.1*x", -3))
 
 
 def test_a_soliton_in_a_waveguide_is_flat_along_it():

@@ -59,7 +59,6 @@ def test_a_cloud_on_the_kink_evolves_as_it_does_with_the_kink_inside():
     assert abs(states[0]) == pytest.approx(abs(states[1]), abs=1e-3)
 
 
-@pytest.mark.long
 def test_a_lattice_in_a_channel(folder):
     model = bao("3*sin(x - 0.7)^2 + y^2/2", 30, domain=cell([-8, 8]))
     result = gpfem.solve(model, output=folder)

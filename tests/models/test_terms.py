@@ -165,11 +165,13 @@ def test_free_fractions_find_their_balance_or_empty_a_component():
         (with_term("r^2/2", PAIR, "n1^3 - n2^3"), "collapse"),
         (with_term("x^2/2", 10, "n*log(1 - n/2)"), "collapse"),
         (with_term("x^2/2", 0, "100*n^2 + n*log(1 - n/2)"), "collapse"),
+        (with_term("x^2/2", 0, "1000*n^2 + 0.01*n*log(1 - n/2)"), "collapse"),
         (with_term("x^2/2", 50, "-0.01*n^2/(2 - n)"), "collapse"),
         (with_term("x^2/2", 50, "-0.01*n^2/(1 - n + n^2/4)"), "collapse"),
         (with_term("x^2/2", 50, "-0.01*n*exp(1/(2 - n)^2)"), "collapse"),
         (with_term("x^2/2", 50, "1 - exp(n/100)"), "collapse"),
         (with_term("r^2/2", 10, "-0.05*n^2*log(1 + n)"), "collapse"),
+        (with_term("r^2/2", 100, "-0.2*n^2*log(1 + log(1 + n))"), "collapse"),
         (
             bao("x^2/2", 1, terms={"a": "20*(x - 1)^2*n^3", "b": "(20*(x - 2)^2 - 11.3)*n^3"}),
             "collapse",
@@ -199,6 +201,8 @@ def test_an_energy_with_no_lower_bound_gives_no_number(model, stop, folder):
         "-log(cosh(n))",
         "-n*log(1 + exp(n))",
         "-n*log(1 + exp(10*(n - 1)))/10",
+        "-n*exp(10*(n - 1))/(1 + exp(10*(n - 1)))",
+        "-n*sinh(n)/cosh(n)",
         # A pole that repels, zeros over zeros, and a cusp.
         "n^2/(2 - n)^2",
         "n*(exp(n - 2) - 1)/(n - 2)",
@@ -269,7 +273,8 @@ def test_a_soliton_in_a_lattice_is_bound():
     ],
 )
 def test_a_soliton_finds_the_lowest_place_far_away(potential, lowest, highest):
-    assert lowest <= gpfem.solve(with_term(potential, 0, "-3*n^2")).energy < highest
+    for model in with_term(potential, 0, "-3*n^2"), bao(potential, -6):
+        assert lowest <= gpfem.solve(model).energy < highest
 
 
 def test_a_repulsion_that_grows_outwards_needs_a_domain():

@@ -111,10 +111,20 @@ def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> As
     return Assessment(point.energy, error, finer=finer, lower_state=estimate.lower_state)
 
 
-def has_neared_wall(planner: Planner, earlier: Assessment, energy: Energy, point: Point) -> bool:
-    """Whether the wall now costs clearly more than an `earlier` assessment has counted."""
+def still_holds(
+    earlier: Assessment, planner: Planner, energy: Energy, point: Point, least_gap: float
+) -> bool:
+    """Whether the assessment of a state holds for the `point` to which that has converged.
+
+    Energies closer than `least_gap` belong to one minimum.
+    """
+    if earlier.energy - point.energy > least_gap:
+        return False
+    if planner.cloud.is_trapped or earlier.error is None:
+        return True
+    # With no trap, a cloud can slide up to the wall while its energy hardly changes.
     growth = _artificial_wall(planner, energy, point).error - earlier.wall_error
-    return earlier.error is not None and growth > _OUTDATED * earlier.error
+    return growth <= _OUTDATED * earlier.error
 
 
 def _assess_fixed_mesh(

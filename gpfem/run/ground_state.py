@@ -12,7 +12,7 @@ import numpy as np
 
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout
-from gpfem.adapt.next_mesh import Assessment, assess, has_neared_wall
+from gpfem.adapt.next_mesh import Assessment, assess, still_holds
 from gpfem.analysis.stability import MINIMA, Stability, Verdict
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.energy import Energy
@@ -207,22 +207,15 @@ class _LevelSolver:
         if minimum.descent.stop is not Stop.TOLERANCE:
             return self._outcome(stages.energy, minimum, tolerances, best, rivals, None)
 
-        if assessment is None or not self._still_holds(assessment, stages.energy, point):
+        if assessment is None or not still_holds(
+            assessment, self._planner, stages.energy, point, self._least_gap
+        ):
             assessment = assess(self._planner, level.layout, stages.energy, point)
         if assessment.finer is None:
             return self._outcome(stages.energy, minimum, tolerances, best, rivals, assessment)
         if assessment.lower_state is not None:
             best = Candidate(assessment.lower_state)
         return _Level(level.number + 1, assessment.finer, [best, *rivals])
-
-    def _still_holds(self, assessment: Assessment, energy: Energy, point: Point) -> bool:
-        """Whether the assessment of a state holds for the `point` to which that has converged."""
-        if assessment.energy - point.energy > self._least_gap:
-            return False
-        # With no trap, a cloud can slide up to the wall while its energy hardly changes.
-        return self._planner.cloud.is_trapped or not has_neared_wall(
-            self._planner, assessment, energy, point
-        )
 
     def _outcome(
         self,

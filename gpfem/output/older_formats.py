@@ -40,6 +40,7 @@ def _format_1_to_2(contents: dict[str, Any]) -> dict[str, Any]:
 
 def _format_2_to_3(contents: dict[str, Any]) -> dict[str, Any]:
     """Format 2 has an evolution's progress in the summary, and its runs' states as stages."""
+    contents = contents | {"carrier": None}
     summary = dict(contents["summary"])
     old = summary.pop("progress", None)
     if old is None:

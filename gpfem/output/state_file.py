@@ -23,6 +23,7 @@ from gpfem.methods.journal import Journal, Record, Stage
 from gpfem.output.hdf5 import Reader, Writer
 from gpfem.output.older_formats import upgraded
 from gpfem.problem.spec import Moment
+from gpfem.spaces.carrier import Carrier
 from gpfem.spaces.fields import SampledField
 from gpfem.spaces.state import State
 
@@ -66,6 +67,8 @@ class StoredState:
     """False if the solve took fewer Gauss points than integrate the energy exactly."""
     progress: Progress | None = None
     """What an interrupted evolution goes on from."""
+    carrier: Carrier | None = None
+    """If there is one, `state` is only the envelope: the fast phase would need too many nodes."""
 
 
 def write_state(path: Path, stored: StoredState, comm: MPI.Comm) -> None:
@@ -128,6 +131,7 @@ class _Encoder:
             "moment": asdict(stored.moment) if stored.moment else None,
             "exact_quadrature": stored.exact_quadrature,
             "state": self._state_entry(stored.state),
+            "carrier": asdict(stored.carrier) if stored.carrier else None,
             "history": self._history_entry(history, stage_names),
             "stage_names": stage_names,
             "stages": [self._stage_entry(*named) for named in stored.journal.stages.items()],
@@ -212,6 +216,7 @@ class _Decoder:
         moment = contents["moment"]
         frozen = contents["frozen_potential"]
         progress = contents["progress"]
+        carrier = contents["carrier"]
         return StoredState(
             tables=contents["problem"],
             state=self._state(contents["state"]),
@@ -223,6 +228,7 @@ class _Decoder:
             moment=Moment(**moment) if moment else None,
             exact_quadrature=contents["exact_quadrature"],
             progress=self._progress(progress) if progress else None,
+            carrier=Carrier(**{k: tuple(v) for k, v in carrier.items()}) if carrier else None,
         )
 
     def _state(self, entry: Entry) -> State:

@@ -76,6 +76,7 @@ class Equation:
 
     @property
     def kernels(self) -> list[Kernel]:
+        """With the strengths that they have now."""
         return [term.kernel for term in self.terms if term.kernel]
 
     @property

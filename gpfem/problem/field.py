@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from gpfem.problem.formulas.formula import Formula
 from gpfem.problem.spline import Spline
 
 type PointFunction = Callable[[np.ndarray], np.ndarray]
@@ -18,7 +20,7 @@ class Field:
     evaluate: PointFunction
     """Raises InputError at a point where the field has no finite value."""
     smooth: bool
-    """A promise that it has no jump and no kink."""
+    """A promise that it has no jump and no kink in space."""
     description: str = ""
     """V as the user wrote it, in the user's convention."""
     spline: Spline | None = None
@@ -31,6 +33,10 @@ class Field:
     """Whether the energy is linear in it."""
     unchecked: PointFunction | None = None
     """For a term's coefficient: like `evaluate`, but nan or inf where there is no value."""
+    formula: Formula | None = None
+    """The field in the coordinates and t, unless samples or a Python function gave it."""
+    clock: float = 0.0
+    """The value of t for which `evaluate` holds."""
 
     @property
     def samples(self) -> np.ndarray | None:
@@ -41,4 +47,11 @@ class Field:
         later = self.later
         if later is None:
             return self
-        return replace(self, evaluate=later(time), later=lambda more: later(time + more))
+        clock = self.clock + time
+        return replace(
+            self,
+            evaluate=later(time),
+            later=lambda more: later(time + more),
+            unchecked=self.unchecked and self.formula and partial(self.formula, time=clock),
+            clock=clock,
+        )

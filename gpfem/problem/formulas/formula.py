@@ -81,8 +81,19 @@ class Formula:
 
     @property
     def smooth(self) -> bool:
-        """Whether it is free of the operations that make jumps or kinks."""
-        return all(step.operation.smooth for step in self.steps if isinstance(step, Call))
+        """Whether it is free of the operations that make jumps or kinks, except in t alone."""
+
+        def of_leaf(leaf: np.number | Variable) -> tuple[bool, bool]:
+            """Whether it is smooth, and whether it varies with more than t."""
+            return True, not isinstance(leaf, np.number) and leaf != "t"
+
+        def combine(operation: Operation, parts: list[tuple[bool, bool]]) -> tuple[bool, bool]:
+            are_smooth, vary = zip(*parts, strict=True)
+            # Only its condition makes a `where` jump.
+            deciding = vary[:1] if operation.name == "where" else vary
+            return all(are_smooth) and (operation.smooth or not any(deciding)), any(vary)
+
+        return self.fold(of_leaf, combine)[0]
 
     def fold[Value](
         self,

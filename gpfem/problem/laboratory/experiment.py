@@ -32,7 +32,7 @@ from gpfem.problem.laboratory.units import (
 )
 from gpfem.problem.probes import probes
 from gpfem.problem.spec import Domain, FreeSpace, Moment, Units
-from gpfem.problem.tables.functions import changing, finite, read_formula, require_dimension
+from gpfem.problem.tables.functions import formula_field, read_formula, require_dimension
 from gpfem.problem.tables.keys import listed
 from gpfem.problem.tables.model import read_dipoles, require_one_component
 from gpfem.problem.tables.table import Table
@@ -296,15 +296,8 @@ def _potential(
     trap = parse_formula(key, _harmonic_trap(ratios, mass, digits=17), {})
     description = _harmonic_trap(ratios, mass, digits=6)
     if extra is None:
-        return Field(finite(key, trap, float, _FACTOR), True, description)
-    formula, description = extra[0], f"{description} + ({extra[1]})"
-
-    def total(points: np.ndarray, time: float = 0.0) -> np.ndarray:
-        return trap(points) + formula(points, time)
-
-    if moment and "t" in formula.names:
-        return changing(key, total, _FACTOR, moment, formula.smooth, description)
-    return Field(finite(key, total, float, _FACTOR), formula.smooth, description)
+        return formula_field(key, trap, moment, _FACTOR, description)
+    return formula_field(key, trap + extra[0], moment, _FACTOR, f"{description} + ({extra[1]})")
 
 
 def _harmonic_trap(ratios: Sequence[float], mass: float, digits: int) -> str:

@@ -148,16 +148,24 @@ def changing(
     def later(time: float | np.ndarray) -> PointFunction:
         return finite(key, lambda points: function(points, moment.time + time), float, factor)
 
-    return Field(later(0), smooth, description, later=later)
+    return Field(later(0), smooth, description, later=later, clock=moment.time)
+
+
+def formula_field(
+    key: str, formula: Formula, moment: Moment | None, factor: float = 1.0, description: str = ""
+) -> Field:
+    """The field that is `factor` times a real formula in position and time."""
+    if moment and "t" in formula.names:
+        field = changing(key, formula, factor, moment, formula.smooth, description)
+    else:
+        field = Field(finite(key, formula, float, factor), formula.smooth, description)
+    return replace(field, formula=formula if factor == 1 else Formula.of(factor) * formula)
 
 
 def field_of(key: str, formula: Formula, moment: Moment | None) -> Field:
     """A term's coefficient, from a real formula in position and time."""
-    if moment and "t" in formula.names:
-        field = changing(key, formula, 1.0, moment, formula.smooth, "")
-    else:
-        field = Field(finite(key, formula, float), formula.smooth)
-    return replace(field, unchecked=partial(formula, time=moment.time if moment else 0.0))
+    field = formula_field(key, formula, moment)
+    return replace(field, unchecked=partial(formula, time=field.clock))
 
 
 def finite(key: str, function: PointFunction, dtype: type, factor: float = 1.0) -> PointFunction:

@@ -16,6 +16,7 @@ from gpfem.problem.tables.functions import (
     axes_in,
     changing,
     finite,
+    formula_field,
     holds_python_function,
     one_time_at_once,
     read_formula,
@@ -238,7 +239,4 @@ def _potential(
         return Field(finite(key, function, float, factor), False, description, spline, factor)
     formula = read_formula(table, "potential", parameters, allow_time=bool(moment))
     require_dimension(key, formula, dimension)
-    description = str(table.filled["potential"])
-    if moment and "t" in formula.names:
-        return changing(key, formula, factor, moment, formula.smooth, description)
-    return Field(finite(key, formula, float, factor), formula.smooth, description)
+    return formula_field(key, formula, moment, factor, str(table.filled["potential"]))

@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-from support.problems import shared
+from support.problems import COMM, shared
 
 from gpfem.meshing.elements import centre, lagrange
 from gpfem.meshing.grid import grid
 from gpfem.meshing.mesh import Mesh
 from gpfem.spaces.lagrange.space import LagrangeSpace
 from gpfem.spaces.quadrature import Quadrature
+from gpfem.spaces.state import State
 
 
 def box(cell, cells, half_width=5.0):
@@ -47,6 +48,20 @@ def interpolate(mesh, degree, function):
         Quadrature(space.mesh, 2 * degree + 4), lambda x: 1 + 0 * x[:, 0]
     )
     return replace(state, values=state.values / np.sqrt(space.comm.allreduce(masses.sum())))
+
+
+def on_grid(cell, lines, degree, *components, periodic=()):
+    """Functions of (x, y, ...) at the nodes of a shared grid, as they are: not normalised."""
+    mesh = grid(cell, lines, COMM, periodic=periodic)
+    return nodal(mesh, degree, *components)
+
+
+def nodal(mesh, degree, *components):
+    """The same on any shared mesh. The functions must vanish on its wall, and repeat at seams."""
+    points = mesh.positions(lagrange(mesh.cell, degree).points)
+    x = mesh.wrapped(points.reshape(-1, mesh.dimension).round(13)).T
+    values = np.array([function(*x) for function in components], dtype=complex)
+    return State(mesh, degree, np.arange(x.shape[1]).reshape(points.shape[:2]), values)
 
 
 def cloud(vortices=(), antivortices=(), width=1.5, core=0.4):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpfem.analysis.vortices.lines import arc_lengths, find_lines
+from gpfem.analysis.vortices.lines import find_lines, midpoint
 from gpfem.analysis.vortices.points import Hole, find_points
 from gpfem.linalg.mpi import total
 from gpfem.spaces.state import State
@@ -97,7 +97,7 @@ def find_vortices(state: State) -> Vortices:
         winding = int(charges.sum())
     else:
         lines, signs, holes, winding = find_lines(state)
-        positions = np.reshape([_midpoint(line) for line in lines], (-1, 3))
+        positions = np.reshape([midpoint(line) for line in lines], (-1, 3))
         charges = np.array(signs, dtype=int)
     # Sort by x first: `lexsort` starts with its last key.
     order = np.lexsort(positions.round(_SORTED_DECIMALS).T[::-1])
@@ -110,9 +110,3 @@ def _is_real(state: State) -> bool:
     values = state.values
     square, norm = total(state.mesh.comm, np.array([values @ values, np.vdot(values, values)]))
     return bool(abs(square) >= (1 - _REAL_TOLERANCE) * norm.real)
-
-
-def _midpoint(line: np.ndarray) -> list[float]:
-    """The point halfway along a polyline."""
-    along = arc_lengths(line)
-    return [np.interp(along[-1] / 2, along, coordinate) for coordinate in line.T]

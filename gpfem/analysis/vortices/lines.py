@@ -8,11 +8,13 @@ from mpi4py import MPI
 import numpy as np
 
 from gpfem.analysis.vortices.points import Hole, find_points
+from gpfem.analysis.vortices.seams import Seams, glued_subdivision
 from gpfem.analysis.vortices.voids import CLOUD_DENSITY, relative_density
 from gpfem.analysis.vortices.zeros import locate_zeros, windings
 from gpfem.linalg.exchange import scrambled
-from gpfem.linalg.mpi import joined, largest, smallest, total
-from gpfem.meshing.subdivision import Subdivision, cuts_for_points, subdivide
+from gpfem.linalg.mpi import anywhere, even_share, joined, largest, smallest, total
+from gpfem.meshing.grid import grid
+from gpfem.meshing.subdivision import Subdivision, cuts_for_points
 from gpfem.spaces.resampling import section
 from gpfem.spaces.state import State
 
@@ -24,6 +26,9 @@ _SECTION_CELLS = 128
 _FAINT = 0.03 * CLOUD_DENSITY**0.5
 # Pieces and gaps shorter than this fraction of the cloud's thickness are grazes of its surface.
 _SHORTEST = 0.15
+# In a periodic box, a closed line wholly in the cloud needs only so many points to count: it is no
+# graze, however small beside the box. One with fewer may be an artefact of the small cells.
+_FEWEST_IN_RING = 9
 # Points of a line closer than this fraction of the shortest piece are one point.
 _SAME_POINT = 1e-4
 # A line that rises by less than this fraction of its length is level, and has no charge.
@@ -62,32 +67,44 @@ def find_lines(state: State) -> tuple[list[np.ndarray], list[int], list[Hole], i
     for the holes: each is an upright segment as high as the cloud. Collective.
     """
     comm = state.mesh.comm
-    state = state.occupied(_FAINT)
-    fine = subdivide(state.mesh, max(state.degree, cuts_for_points(state.mesh, _SAMPLES)))
+    whole, state = state, state.occupied(_FAINT)
+    cuts = max(state.degree, cuts_for_points(state.mesh, _SAMPLES))
+    fine, seams = glued_subdivision(state.mesh, whole.mesh, cuts)
     values = fine.values(state.on_cells)
     density = relative_density(fine, values)
     in_cloud = (density >= 1) & fine.numbering.owned
     cloud = fine.points[in_cloud]
     low, high = smallest(comm, cloud, axis=0), largest(comm, cloud, axis=0)
+    for axis in seams.levels:
+        low[axis], high[axis] = seams.extent(fine, axis, cloud[:, axis])
     width = high - low
 
     height = _densest_height(comm, cloud[:, 2], density[in_cloud], width[2])
-    plane = section(state, 2, height, state.mesh.bounds, _SECTION_CELLS)
+    plane = _horizontal_section(whole, state, height)
     _, charges_in_plane, holes = find_points(plane)
     winding = int(charges_in_plane.sum()) + sum(hole.winding for hole in holes)
+    if seams.levels:
+        # In a tangle, two lines may come close just at this height. They are traced like any other.
+        holes = [hole for hole in holes if _is_shaft(whole, hole, low[2], high[2])]
 
     points, gradients, successors = _zeros_on_faces(state, fine, values)
-    keep = _encircled(points, gradients, fine, density >= 1, width)
+    keep = _encircled(points, gradients, fine, seams, density >= 1, width)
     for hole in holes:
-        keep &= np.linalg.norm(points[:, :2] - hole.position, axis=1) > hole.radius
+        keep &= np.linalg.norm(seams.shortest(points[:, :2] - hole.position), axis=1) > hole.radius
     lines: list[np.ndarray] = []
+    graze = _SHORTEST * width.min()
     for chain in _chains(successors):
-        lines += _clip(points[chain], keep[chain], _SHORTEST * width.min())
+        is_whole_ring = chain[0] == chain[-1] and len(chain) > _FEWEST_IN_RING and keep[chain].all()
+        shortest = 0 if seams.levels and is_whole_ring else graze
+        line, kept = _laid_out(points[chain], keep[chain], seams)
+        lines += _clip(line, kept, shortest, _SAME_POINT * graze)
 
     charges = [_charge(line) for line in lines] + [hole.winding for hole in holes]
     for hole in holes:
         upwards = np.array([[*hole.position, low[2]], [*hole.position, high[2]]])
         lines.append(upwards if hole.winding > 0 else upwards[::-1])
+    if seams.levels:
+        lines = [line + seams.into_box(midpoint(line)) - midpoint(line) for line in lines]
     holes = [replace(hole, position=np.append(hole.position, height)) for hole in holes]
     return lines, charges, holes, winding
 
@@ -95,6 +112,33 @@ def find_lines(state: State) -> tuple[list[np.ndarray], list[int], list[Hole], i
 def arc_lengths(line: np.ndarray) -> np.ndarray:
     """The distance along a polyline to each of its points."""
     return np.cumsum(np.linalg.norm(np.diff(line, axis=0, prepend=line[:1]), axis=1))
+
+
+def midpoint(line: np.ndarray) -> np.ndarray:
+    """The point halfway along a polyline."""
+    along = arc_lengths(line)
+    return np.array([np.interp(along[-1] / 2, along, coordinate) for coordinate in line.T])
+
+
+def _horizontal_section(whole: State, occupied: State, height: float) -> State:
+    """A plane copy of a state, as wide as its occupied part, with its seams. Collective."""
+    mesh, window = whole.mesh, occupied.mesh.bounds.copy()
+    periodic = [axis for axis in mesh.periodic if axis < 2]
+    if not periodic:
+        return section(occupied, 2, height, window, _SECTION_CELLS)
+    window[periodic] = mesh.bounds[periodic]
+    lines = [np.linspace(low, high, _SECTION_CELLS + 1) for low, high in window[:2]]
+    plane = grid("quadrilateral", lines, periodic=tuple(periodic))
+    points = np.insert(plane.points, 2, height, axis=1)
+    values = joined(mesh.comm, whole.at(points[even_share(mesh.comm, len(points))]))
+    return State(plane, 1, plane.nodes, values)
+
+
+def _is_shaft(state: State, hole: Hole, bottom: float, top: float) -> bool:
+    """Whether the middle of a hole in the section is empty at all heights. Collective."""
+    heights = np.linspace(bottom, top, _SECTION_CELLS)
+    values = state.at(np.column_stack([np.tile(hole.position, (len(heights), 1)), heights]))
+    return not anywhere(state.mesh.comm, np.abs(values) ** 2 > CLOUD_DENSITY * state.peak**2)
 
 
 def _densest_height(comm: MPI.Comm, heights: np.ndarray, density: np.ndarray, span: float) -> float:
@@ -176,6 +220,7 @@ def _encircled(
     points: np.ndarray,
     gradients: np.ndarray,
     fine: Subdivision,
+    seams: Seams,
     dense: np.ndarray,
     width: np.ndarray,
 ) -> np.ndarray:
@@ -187,13 +232,14 @@ def _encircled(
     from scipy.spatial import KDTree  # Slow to import, and needed only in 3D.
 
     comm = fine.mesh.comm
-    tree = KDTree(fine.points, balanced_tree=False, compact_nodes=False)
+    samples, originals = seams.on_both_sides(fine.points)
+    tree = KDTree(samples, balanced_tree=False, compact_nodes=False)
     # A rank without points answers with the index after its last.
-    dense = np.append(dense, False)
+    dense = np.append(dense[originals], False)
 
     def in_cloud(places: np.ndarray) -> np.ndarray:
         """Whether the nearest point of any rank is in the cloud."""
-        distances, nearest = tree.query(places)
+        distances, nearest = tree.query(seams.into_box(places))
         is_nearest = distances == total(comm, distances, MPI.MIN)
         return total(comm, is_nearest & dense[nearest], MPI.LOR)
 
@@ -211,11 +257,8 @@ def _encircled(
     return encircled
 
 
-def _clip(line: np.ndarray, keep: np.ndarray, shortest: float) -> Iterator[np.ndarray]:
-    """The stretches of a polyline whose points `keep` marks.
-
-    Gaps up to the length `shortest` are bridged, and stretches up to that length are dropped.
-    """
+def _laid_out(line: np.ndarray, keep: np.ndarray, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
+    """A polyline with no jumps at seams, started well if it is closed; and `keep` in its order."""
     is_closed = np.array_equal(line[0], line[-1])
     if is_closed and keep.any() and not keep.all():
         # Start a closed line in its longest gap, so that no stretch is cut in two.
@@ -223,13 +266,30 @@ def _clip(line: np.ndarray, keep: np.ndarray, shortest: float) -> Iterator[np.nd
         gaps = np.diff(kept, append=kept[0] + len(line))
         shift = kept[gaps.argmax()] + 1
         line, keep = np.roll(line, -shift, axis=0), np.roll(keep, -shift)
+    elif is_closed and seams.levels:
+        # One that closes only round a period starts at that seam, and so runs through the box.
+        steps = np.diff(line, axis=0)
+        advance = np.abs((seams.shortest(steps) - steps).sum(axis=0))
+        shift = seams.into_box(line[:-1])[:, advance.argmax()].argmin()
+        line = np.roll(line[:-1], -shift, axis=0)
+        line = np.vstack([line, line[0]])
+    steps = np.diff(line, axis=0, prepend=line[:1])
+    return line + np.cumsum(seams.shortest(steps) - steps, axis=0), keep
+
+
+def _clip(line: np.ndarray, keep: np.ndarray, shortest: float, same: float) -> Iterator[np.ndarray]:
+    """The stretches of a polyline whose points `keep` marks.
+
+    Gaps up to the length `shortest` are bridged, and stretches up to that length are dropped.
+    Points no farther apart than `same` become one.
+    """
     along = arc_lengths(line)
     kept = np.flatnonzero(keep)
     breaks = (np.diff(along[kept]) > shortest) & (np.diff(kept) > 1)
     for run in np.split(kept, np.flatnonzero(breaks) + 1):
-        if len(run) and along[run[-1]] - along[run[0]] > shortest:
+        if len(run) and along[run[-1]] - along[run[0]] > max(shortest, same):
             piece = slice(run[0], run[-1] + 1)
-            is_distinct = np.diff(along[piece], append=np.inf) > _SAME_POINT * shortest
+            is_distinct = np.diff(along[piece], append=np.inf) > same
             yield line[piece][is_distinct]
 
 

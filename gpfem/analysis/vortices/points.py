@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpfem.analysis.vortices.seams import glued_subdivision
 from gpfem.analysis.vortices.voids import find_voids
 from gpfem.analysis.vortices.zeros import locate_zeros, windings
 from gpfem.linalg.mpi import joined
-from gpfem.meshing.subdivision import cuts_for_points, subdivide
+from gpfem.meshing.subdivision import cuts_for_points
 from gpfem.spaces.state import State
 
 # A coarse mesh is cut up into about so many points. More tell closer zeros apart, and take longer.
@@ -30,9 +31,9 @@ def find_points(state: State) -> tuple[np.ndarray, np.ndarray, list[Hole]]:
     winds round is a hole. Collective.
     """
     cuts = max(state.degree, cuts_for_points(state.mesh, _SAMPLES))
-    fine = subdivide(state.mesh, cuts, triangles=True)
+    fine, seams = glued_subdivision(state.mesh, state.mesh, cuts, triangles=True)
     values = fine.values(state.on_cells)
-    voids = find_voids(fine, values)
+    voids = find_voids(fine, values, seams)
     charged = (voids.areas > 0) & (voids.windings != 0)
     is_core = charged & (np.abs(voids.windings) == 1) & ~voids.flat
     holes = [
@@ -44,15 +45,17 @@ def find_points(state: State) -> tuple[np.ndarray, np.ndarray, list[Hole]]:
     triangles = np.flatnonzero(charges)
     # The empty region that each triangle with a zero touches, or −1.
     regions = voids.of_point[fine.cells[triangles]].max(axis=1)
-    in_narrow_core = regions < 0  # Too narrow to hold an empty point.
-    in_wide_core = is_core[regions] & (charges[triangles] == voids.windings[regions])
-    is_vortex = in_narrow_core | in_wide_core
+    # A core that touches none is too narrow to hold an empty point.
+    is_vortex = regions < 0
+    wide = np.flatnonzero(~is_vortex)
+    has_its_winding = charges[triangles[wide]] == voids.windings[regions[wide]]
+    is_vortex[wide] = is_core[regions[wide]] & has_its_winding
     triangles, regions = triangles[is_vortex], regions[is_vortex]
     parents, corners = fine.origin(triangles)
     positions, _ = locate_zeros(state, parents, corners, values[fine.cells[triangles]])
 
     comm = state.mesh.comm
-    positions = joined(comm, positions)
+    positions = joined(comm, seams.into_box(positions))
     charges = joined(comm, charges[triangles])
     chosen = _one_for_each_core(positions, joined(comm, regions))
     return positions[chosen], charges[chosen], holes

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 
+from gpfem.analysis.vortices.seams import Seams
 from gpfem.analysis.vortices.zeros import turns
 from gpfem.linalg.mpi import anywhere, joined, largest, total
 from gpfem.meshing.subdivision import Subdivision
@@ -31,7 +34,7 @@ class Voids:
     """The region of each of this rank's points, or −1 in the cloud."""
     windings: np.ndarray
     areas: np.ndarray
-    """Negative for a region that surrounds the cloud."""
+    """Negative for a region that surrounds the cloud, and 0 for one that spans a period."""
     centres: np.ndarray
     flat: np.ndarray
     """True for the wide floor of a hole, and false for the funnel of a vortex core."""
@@ -43,7 +46,7 @@ def relative_density(fine: Subdivision, values: np.ndarray) -> np.ndarray:
     return density / (CLOUD_DENSITY * largest(fine.mesh.comm, density))
 
 
-def find_voids(fine: Subdivision, values: np.ndarray) -> Voids:
+def find_voids(fine: Subdivision, values: np.ndarray, seams: Seams) -> Voids:
     """The empty regions of a function with these values at the points of triangles. Collective.
 
     The values must vanish on the wall. Windings use phases in the cloud alone, so noise or a gap in
@@ -65,19 +68,52 @@ def find_voids(fine: Subdivision, values: np.ndarray) -> Voids:
 
     # An edge in the cloud that faces an empty point has that point's region on its left.
     rim = empty[opposite] & ~empty[start] & ~empty[end]
-    start, end, beside = start[rim], end[rim], of_point[opposite[rim]]
+    start, end, opposite = start[rim], end[rim], opposite[rim]
+    beside = of_point[opposite]
     windings = summed(beside, turns(np.angle(values[start]), np.angle(values[end])))
 
     # The shoelace formulas, about a point of each region to keep the digits of small ones.
-    a, b = points[start] - anchors[beside], points[end] - anchors[beside]
+    offsets, spans_period = _from_anchors(fine, seams, of_point, anchors)
+    a, b = (offsets[opposite] + seams.shortest(points[k] - points[opposite]) for k in (start, end))
     wedges = (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
-    areas = summed(beside, wedges)
+    areas = np.where(spans_period, 0, summed(beside, wedges))
     moments = np.stack([summed(beside, wedges * side / 3) for side in (a + b).T], axis=1)
-    centres = anchors + moments / np.where(areas == 0, 1, areas)[:, None]
+    centres = seams.into_box(anchors + moments / np.where(areas == 0, 1, areas)[:, None])
 
     deep = summed(of_point[owned & (density < _DEEP)])
     flat = (deep >= _FEWEST_DEEP) & (deep > _FLAT_SHARE * summed(of_point[owned & empty]))
     return Voids(of_point, windings.astype(int), areas, centres, flat)
+
+
+def _from_anchors(
+    fine: Subdivision, seams: Seams, of_point: np.ndarray, anchors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The way from its region's anchor to each empty point, within the region even across a seam.
+
+    Also whether each region spans a whole period. No path in the cloud then goes round it: what
+    winds along its rim is a flow round the box. Collective.
+    """
+    comm = fine.mesh.comm
+    empty = np.flatnonzero(of_point >= 0)
+    regions = of_point[empty]
+    offsets = np.zeros(fine.points.shape)
+    offsets[empty] = fine.points[empty] - anchors[regions]
+    spans_period = np.zeros(len(anchors), dtype=bool)
+    for axis, levels in seams.levels.items():
+        level_of_point = seams.level_of(axis, fine.points[empty, axis])
+        on_seam = np.unique(joined(comm, regions[level_of_point == 0]))
+        members = np.flatnonzero(np.isin(regions, on_seam))
+        rows = np.searchsorted(on_seam, regions[members])
+        is_taken = np.zeros((len(on_seam), len(levels) - 1), dtype=bool)
+        is_taken[rows, level_of_point[members]] = True
+        is_taken = total(comm, is_taken, MPI.LOR)
+        spans_period[on_seam] |= is_taken.all(axis=1)
+        # Open the period at a level that the region leaves free, where that cannot tear it.
+        free = levels[is_taken.argmin(axis=1)][rows]
+        x, anchor = fine.points[empty[members], axis], anchors[regions[members], axis]
+        period = np.ptp(levels)
+        offsets[empty[members], axis] = (x - free) % period - (anchor - free) % period
+    return offsets, spans_period
 
 
 def _regions(

@@ -26,13 +26,14 @@ from gpfem.linalg.mpi import on_root, private_copy, same_ranks, single_threaded
 from gpfem.meshing.distribution import to_dolfinx
 from gpfem.methods.distance import Reference
 from gpfem.output import folder as folders
-from gpfem.output.export import sample_state
 from gpfem.output.notebook import as_html
 from gpfem.output.result_files import history_columns, write_checkpoint, write_views
+from gpfem.output.samples import Quantity, sample_state
 from gpfem.output.state_file import StoredState
 from gpfem.problem.spec import Problem
 from gpfem.run.inputs import load_stored, require_fit
-from gpfem.run.no_state import require_state
+from gpfem.run.no_state import require_envelope
+from gpfem.run.plain_state import require_state
 from gpfem.run.summary import describe_stability
 from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.space import Space
@@ -86,14 +87,15 @@ class Result:
     @cached_property
     def state(self) -> dolfinx.fem.Function:
         """u as its real and imaginary parts; in a mixture, one such pair after another."""
-        function = self._space.function(self._space.receive(self._stored.state))
+        function = self._space.function(self._space.receive(self._plain))
         function.name = "state"
         return function
 
     @cached_property
     def density(self) -> dolfinx.fem.Function:
         """|u|², exactly: a scalar function of twice the state's degree."""
-        state, (mesh, cells) = self._stored.state, to_dolfinx(self._space.mesh)
+        state = require_envelope(self._stored)
+        mesh, cells = to_dolfinx(state.mesh)
         space = dolfinx.fem.functionspace(mesh, ("Lagrange", 2 * state.degree))
         function = dolfinx.fem.Function(space, name="density")
         values = state.density_on_cells(space.element.interpolation_points)
@@ -101,16 +103,25 @@ class Result:
         function.x.scatter_forward()
         return function
 
+    @single_threaded
     def sample(
-        self, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None
+        self,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        z: ArrayLike | None = None,
+        *,
+        momentum: bool = False,
+        column: str | None = None,
     ) -> np.ndarray:
         """u on the grid of these coordinates, as [x, y, z] on every rank, and 0 beyond the wall.
 
         A single number takes its axis away. A mixture has one more axis first.
+
+        With `momentum` it is u's unitary Fourier transform, at these wavenumbers. With a `column`,
+        "x", "y" or "z", it is the density integrated along that axis, on the grid of the others.
         """
-        return sample_state(
-            require_state(self._stored), [axis for axis in (x, y, z) if axis is not None]
-        )
+        envelope = require_envelope(self._stored)
+        return sample_state(envelope, (x, y, z), self._stored.carrier, Quantity(momentum, column))
 
     @single_threaded
     def spectrum(self, operator: str, count: int) -> Spectrum:
@@ -147,19 +158,32 @@ class Result:
                 warnings.warn(warning, stacklevel=2)
 
     def _state_for(self, key: str, comm: MPI.Comm) -> State:
-        state = require_state(self._stored)
+        """u as plain elements, with any carrier multiplied in, for use on that communicator."""
+        stored = self._stored_for(key, comm)
+        try:
+            return self._plain if stored is self._stored else require_state(stored)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+
+    def _stored_for(self, key: str, comm: MPI.Comm) -> StoredState:
+        """What is stored, with any carrier kept apart, for use on that communicator."""
+        require_envelope(self._stored)
         if same_ranks(comm, self._comm):
-            return state
+            return self._stored
         if self._whole is None:
             raise InputError(
                 f"{key}: that result is spread over other ranks, and too large for each to hold. "
                 "Save it, and open it here with gpfem.load(folder, comm)."
             )
-        return self._whole
+        return replace(self._stored, state=self._whole)
+
+    @cached_property
+    def _plain(self) -> State:
+        return require_state(self._stored)
 
     @cached_property
     def _space(self) -> Space:
-        state = require_state(self._stored)
+        state = self._plain
         return space_for_solves(
             state.mesh, state.degree, self._problem.equation, self._stored.exact_quadrature
         )
@@ -172,7 +196,7 @@ class Result:
             equation = replace(equation, motions=frozen.motions)
         with self._space as space:
             energy = Energy(equation, space, frozen.sampled if frozen else ())
-            yield energy, energy.point(space.receive(self._stored.state))
+            yield energy, energy.point(space.receive(self._plain))
 
 
 def load(folder: Folder, comm: MPI.Comm | None = None) -> Result:

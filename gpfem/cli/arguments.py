@@ -69,6 +69,10 @@ def parser() -> argparse.ArgumentParser:
     export.add_argument(
         "-o", "--output", required=True, type=Path, metavar="FILE", help=".npz or .mat"
     )
+    export.add_argument("--momentum", action="store_true", help="take the Fourier transform")
+    export.add_argument(
+        "--column", choices=("x", "y", "z"), help="write the density, integrated along this axis"
+    )
     export.add_argument("--force", action="store_true", help="replace FILE")
 
     plot = command("plot", "draw the pictures of a stored result, sweep or evolution")

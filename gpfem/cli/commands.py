@@ -24,6 +24,7 @@ from gpfem.output import folder as folders
 from gpfem.output.evolution_files import draw_evolution
 from gpfem.output.export import export_state
 from gpfem.output.result_files import write_pictures
+from gpfem.output.samples import Quantity
 from gpfem.output.state_file import StoredState
 from gpfem.output.sweep_files import draw_overview, read_record
 from gpfem.problem.describe import equation_lines
@@ -34,7 +35,7 @@ from gpfem.run.destination import Destination
 from gpfem.run.evolution import EvolutionJob, require_apart
 from gpfem.run.inputs import load_stored, prepare
 from gpfem.run.job import Job
-from gpfem.run.no_state import require_state
+from gpfem.run.no_state import require_envelope
 from gpfem.run.sweep import Sweep
 
 _NOT_CONVERGED = 3
@@ -104,8 +105,17 @@ class Commands:
 
     def export(self) -> int:
         options = self._options
-        state = require_state(load_stored(options.folder, self._comm)[1])
-        export_state(state, options.points, options.output, options.force)
+        problem, stored = load_stored(options.folder, self._comm)
+        warnings = export_state(
+            require_envelope(stored),
+            options.points,
+            options.output,
+            options.force,
+            stored.carrier,
+            Quantity(options.momentum, options.column),
+            problem.units,
+        )
+        self._warn(warnings)
         self._progress.line(f"the samples are in {options.output}")
         return 0
 
@@ -155,7 +165,7 @@ class Commands:
                 on_root(
                     self._comm, lambda: draw_evolution(folder, problem, stored.summary["series"])
                 )
-            vortices = vortices_of_each(require_state(stored))
+            vortices = vortices_of_each(require_envelope(stored))
             self._warn(write_pictures(folder, problem, stored, vortices))
         self._progress.line(f"pictures are in {folder}")
         return 0

@@ -1,75 +1,110 @@
-"""A state as arrays on a grid. Collective."""
+"""A state as arrays on an even grid, in a file. Collective."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gpfem.errors import InputError
-from gpfem.linalg.mpi import even_share, joined, on_root
-from gpfem.meshing.grid import grid_points
+from gpfem.linalg.mpi import on_root
 from gpfem.output import folder as folders
-from gpfem.problem.tables.samples import MAX_SAMPLES
+from gpfem.output.samples import WAVE_FUNCTION, Quantity, require_size, sample_state
+from gpfem.problem.spec import Units
+from gpfem.spaces.carrier import Carrier
 from gpfem.spaces.state import State
 
-
-def sample_state(state: State, coordinates: Sequence[ArrayLike]) -> np.ndarray:
-    """As [x, y, z] on every rank, with an axis for the components first if there are several."""
-    comm, dimension = state.mesh.comm, state.mesh.dimension
-    if len(coordinates) != dimension:
-        raise InputError(f"sample: a {dimension}D state needs {', '.join('xyz'[:dimension])}")
-    try:
-        axes = [np.asarray(x, dtype=float) for x in coordinates]
-    except (TypeError, ValueError):
-        raise InputError("sample: the coordinates must be real numbers") from None
-    if any(x.ndim > 1 or not np.isfinite(x).all() for x in axes):
-        raise InputError("sample: each coordinate must be a finite number or a 1D array of them")
-    shape = [length for x in axes for length in x.shape]
-    _require_size("sample", shape, state)
-    own = even_share(comm, prod(shape))
-    points = grid_points(list(map(np.atleast_1d, axes)), np.arange(own.start, own.stop))
-    values = joined(comm, state.at(points, overhang=False).T).T.reshape(len(state.values), *shape)
-    return values[0] if len(values) == 1 else values
+# A grid of wavenumbers whose sum misses the norm by more than this part gets a warning.
+_NORM_TOLERANCE = 1e-3
 
 
-def export_state(state: State, counts: Sequence[int], path: Path, force: bool) -> None:
-    """`psi` and the axes, on an even grid over the mesh's bounds."""
-    comm, dimension, kind = state.mesh.comm, state.mesh.dimension, path.suffix.lower()
-    if kind not in (".npz", ".mat"):
+def export_state(
+    state: State,
+    counts: Sequence[int],
+    path: Path,
+    force: bool,
+    carrier: Carrier | None = None,
+    quantity: Quantity = WAVE_FUNCTION,
+    units: Units | None = None,
+) -> list[str]:
+    """Write `psi`, or a column's `density`, with its axes. Return warnings.
+
+    The grid spans the mesh's bounds, or else the wavenumbers that hold the state's momentum.
+    """
+    comm = state.mesh.comm
+    if path.suffix.lower() not in (".npz", ".mat"):
         raise InputError(f"{path}: the name must end in .npz or .mat")
-    if len(counts) not in (1, dimension) or min(counts) < 2:
-        raise InputError(
-            f"--points: give one count of at least 2, or one for each of {dimension} axes"
-        )
-    sizes = list(counts) * (dimension // len(counts))
-    _require_size("--points", sizes, state)
+    sizes = _sizes(counts, quantity.axes(state.mesh.dimension, "--column"), state.mesh.dimension)
+    require_size("--points", list(sizes.values()), state)
     if on_root(comm, path.exists) and not force:
         raise InputError(f"{path}: exists already. Use --force to replace it, or another name.")
     if not on_root(comm, path.absolute().parent.is_dir):
         raise InputError(f"{path}: its folder does not exist")
-    axes = [np.linspace(a, b, n) for (a, b), n in zip(state.mesh.bounds, sizes, strict=True)]
-    arrays: dict[str, Any] = dict(zip("xyz", axes, strict=False), psi=sample_state(state, axes))
 
-    def write() -> None:
-        with folders.drafting(path.parent) as draft, (draft / path.name).open("wb") as stream:
-            if kind == ".npz":
-                np.savez(stream, **arrays)
-            else:
-                from scipy.io import savemat
+    if quantity.momentum:
+        grid = _wavenumbers(state, carrier, sizes)
+    else:
+        low, high = state.mesh.bounds.T
+        grid = [np.linspace(low[axis], high[axis], size) for axis, size in sizes.items()]
+    samples = sample_state(state, grid, carrier, quantity)
+    arrays: dict[str, Any] = dict(zip(map(quantity.name_of, sizes), grid, strict=True))
+    arrays["density" if quantity.column else "psi"] = samples
+    if units:
+        arrays |= {"length_um": 1e6 * units.length, "atoms": float(units.atoms)}
+    on_root(comm, lambda: _write(path, arrays))
+    return _norm_warnings(state, quantity, grid, samples) if quantity.momentum else []
 
-                savemat(stream, arrays)
 
-    on_root(comm, write)
-
-
-def _require_size(key: str, shape: Sequence[int], state: State) -> None:
-    """The limit is that of the samples that can be read back, which counts every component's."""
-    components = len(state.values)
-    if components * prod(shape) > MAX_SAMPLES:
-        each = f", the most for {components} components" if components > 1 else ""
+def _sizes(counts: Sequence[int], axes: Sequence[int], dimension: int) -> dict[int, int]:
+    """The number of points along each of the `axes` that the file has."""
+    if len(counts) == dimension:
+        counts = [counts[axis] for axis in axes]
+    elif len(counts) == 1:
+        counts = list(counts) * len(axes)
+    if len(counts) != len(axes) or min(counts) < 2:
+        remaining = f" or of the {len(axes)} that remain" if 1 < len(axes) < dimension else ""
         raise InputError(
-            f"{key}: the grid has more than {MAX_SAMPLES // components:,} points{each}"
+            f"--points: give one count of at least 2, or one for each of {dimension} axes"
+            + remaining
         )
+    return dict(zip(axes, counts, strict=True))
+
+
+def _wavenumbers(
+    state: State, carrier: Carrier | None, sizes: Mapping[int, int]
+) -> list[np.ndarray]:
+    # SciPy is slow to import.
+    from gpfem.spaces.sampling.marginals import marginals
+    from gpfem.spaces.sampling.wavenumbers import harmonics, spanning
+
+    found = marginals(state, carrier)
+    return [
+        (harmonics if axis in state.mesh.periodic else spanning)(found[axis], size)
+        for axis, size in sizes.items()
+    ]
+
+
+def _norm_warnings(
+    state: State, quantity: Quantity, grid: Sequence[np.ndarray], samples: np.ndarray
+) -> list[str]:
+    from gpfem.spaces.sampling.marginals import mass_of
+
+    summed = samples.sum() if quantity.column else np.vdot(samples, samples).real
+    share = summed * prod(k[1] - k[0] for k in grid) / mass_of(state)
+    if abs(share - 1) <= _NORM_TOLERANCE:
+        return []
+    return [
+        f"the momentum density on this grid sums to {share:.4g} times the norm. Each value is "
+        "right, but more --points are needed to resolve the distribution"
+    ]
+
+
+def _write(path: Path, arrays: Mapping[str, Any]) -> None:
+    with folders.drafting(path.parent) as draft, (draft / path.name).open("wb") as stream:
+        if path.suffix.lower() == ".npz":
+            np.savez(stream, **arrays)
+        else:
+            from scipy.io import savemat
+
+            savemat(stream, arrays)

@@ -39,5 +39,6 @@ def _density(problem: Problem, whole: State) -> str:
         else replace(whole, values=whole.amplitudes + 0j)
     )
     with TemporaryDirectory(prefix="gpfem-") as folder:
-        draw_flat(Path(folder), sketch(one), together(vortices_of_each(whole)), unit)
+        vortices = together(vortices_of_each(whole))
+        draw_flat(Path(folder), sketch(one), vortices, unit, with_phase=False)
         return base64.b64encode(Path(folder, "density.png").read_bytes()).decode()

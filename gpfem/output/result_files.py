@@ -70,7 +70,8 @@ def write_views(
     vortices = vortices or vortices_of_each(state)
     heartbeat.beat("ParaView files")
     with folders.drafting(folder, state.mesh.comm) as draft:
-        write_solution(draft, state, users_potentials(problem.equation), together(vortices))
+        potentials = users_potentials(problem.equation)
+        write_solution(draft, state, potentials, together(vortices), stored.carrier)
     return write_pictures(folder, problem, stored, vortices) if plots else []
 
 
@@ -94,13 +95,14 @@ def write_pictures(
             if stored.journal.history:
                 draw_convergence(draft, history_columns(stored.journal))
             for (suffix, whole), marks in zip(wholes.items(), own, strict=True):
-                warnings = draw_state(draft, whole, marks, unit)
+                # A total density has no phase, and a carrier's is finer than a picture's pixels.
+                is_total = len(wholes) > 1 and not suffix
+                with_phase = not is_total and stored.carrier is None
+                warnings = draw_state(draft, whole, marks, unit, with_phase)
                 for name in filter(
                     lambda name: (draft / f"{name}.png").exists(), folders.OF_A_COMPONENT
                 ):
                     (draft / f"{name}.png").rename(draft / f"{name}{suffix}.png")
-            if len(wholes) > 1:
-                (draft / "phase.png").unlink()
         return [warning.replace(str(draft), str(folder)) for warning in warnings]
 
     return on_root(stored.state.mesh.comm, draw)

@@ -23,7 +23,7 @@ from gpfem.problem.spec import FreeSpace, OwnMesh, Problem, Round, Tables
 from gpfem.problem.tables.domain import extent
 from gpfem.problem.tables.functions import PYTHON_FUNCTION
 from gpfem.problem.tables.keys import listed
-from gpfem.run.no_state import require_state
+from gpfem.run.plain_state import require_state
 from gpfem.spaces.state import State
 
 STATE_KEYS = ("initial", "reference")

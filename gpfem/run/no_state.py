@@ -21,8 +21,8 @@ def placeholder_state(problem: Problem, comm: MPI.Comm) -> State:
         return space.state(space.interpolate(lambda x: np.prod(1 - x**2, axis=1)))
 
 
-def require_state(stored: StoredState) -> State:
-    """The stored state. Raises InputError if that is only the placeholder."""
+def require_envelope(stored: StoredState) -> State:
+    """The state as it is stored, without any carrier. Raises InputError for the placeholder."""
     if stored.summary.get("unknowns") == 0:
         raise InputError(f"the stored run ended in no state ({stored.summary['stop_reason']})")
     return stored.state

@@ -16,33 +16,51 @@ from gpfem.output.folder import storing
 from gpfem.output.paraview.cuts import mass_preserving_cuts, smooth_cuts
 from gpfem.output.paraview.vtk_files import write_collection, write_grid
 from gpfem.problem.field import PointFunction
+from gpfem.spaces.carrier import Carrier
 from gpfem.spaces.state import State
 
 
 def write_solution(
-    folder: Path, state: State, potentials: Sequence[PointFunction], vortices: Vortices
+    folder: Path,
+    state: State,
+    potentials: Sequence[PointFunction],
+    vortices: Vortices,
+    carrier: Carrier | None = None,
 ) -> None:
     """Write solution.pvd, its piece solution.vtu, and vortices.vtu if there are vortex lines."""
     comm, piece = state.mesh.comm, folder / "solution.vtu"
-    write_piece(piece, state, potentials, *mass_preserving_cuts(state))
+    write_piece(piece, state, potentials, *mass_preserving_cuts(state), carrier)
     on_root(comm, storing(folder)(lambda: write_collection(folder / "solution.pvd", [(0, piece)])))
     if vortices.lines:
         on_root(comm, lambda: write_lines(folder / "vortices.vtu", vortices))
 
 
 def write_piece(
-    path: Path, state: State, potentials: Sequence[PointFunction], cuts: int, density_scale: float
+    path: Path,
+    state: State,
+    potentials: Sequence[PointFunction],
+    cuts: int,
+    density_scale: float,
+    carrier: Carrier | None = None,
 ) -> None:
-    """`density` is |u|² times `density_scale`. In a mixture it sums `density_1` and so on."""
+    """`density` is |u|² times `density_scale`. In a mixture it sums `density_1` and so on.
+
+    With a `carrier` the state is the envelope. The arrays are u's at each point, though the points
+    may be too far apart to follow its phase.
+    """
     fine, arrays = subdivide(state.mesh, cuts), {"density": np.zeros(1)}
     for j, (suffix, part) in enumerate(named_components(state).items()):
-        values = fine.values(part.on_cells)
+        values, current = fine.values(part.on_cells), _current(part, fine)
+        if carrier:
+            values *= carrier.at(fine.points)
+            for axis, x in enumerate(fine.points.T):
+                current[:, axis] += np.abs(values) ** 2 * carrier.wavenumber_along(axis, x)
         own = {
             "density": density_scale * np.abs(values) ** 2,
             "phase": np.angle(values),
             "real": values.real,
             "imag": values.imag,
-            "current": _current(part, fine),
+            "current": current,
         }
         if potentials:
             own["potential"] = on_each(state.mesh.comm, partial(potentials[j], fine.points))

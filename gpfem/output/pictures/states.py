@@ -18,31 +18,39 @@ _SECTION_CELLS = 120
 
 
 def draw_state(
-    folder: Path, state: State, vortices: Vortices, length_unit: tuple[float, str] | None = None
+    folder: Path,
+    state: State,
+    vortices: Vortices,
+    length_unit: tuple[float, str] | None = None,
+    with_phase: bool = True,
 ) -> list[str]:
     """Write density.png, phase.png and in 3D isosurface.png, of a whole state. Return warnings.
 
     `length_unit` is the mesh's unit of length, such as (2.41, "µm").
     """
-    view = draw_flat(folder, state, vortices, length_unit)
+    view = draw_flat(folder, state, vortices, length_unit, with_phase)
     return draw_isosurface(folder, state, vortices, view) if state.mesh.dimension == 3 else []
 
 
 def draw_flat(
-    folder: Path, state: State, vortices: Vortices, length_unit: tuple[float, str] | None
+    folder: Path,
+    state: State,
+    vortices: Vortices,
+    length_unit: tuple[float, str] | None,
+    with_phase: bool = True,
 ) -> View:
     """Those that need no OpenGL."""
     view = view_of(state, length_unit)
     if state.mesh.dimension == 1:
-        _draw_curves(folder, state, view)
+        _draw_curves(folder, state, view, with_phase)
     elif state.mesh.dimension == 2:
-        _draw_maps(folder, state, vortices, view)
+        _draw_maps(folder, state, vortices, view, with_phase)
     else:
-        _draw_sections(folder, state, vortices, view)
+        _draw_sections(folder, state, vortices, view, with_phase)
     return view
 
 
-def _draw_curves(folder: Path, state: State, view: View) -> None:
+def _draw_curves(folder: Path, state: State, view: View, with_phase: bool) -> None:
     shown = state.within(view.window)
     fine = subdivide(shown.mesh, max(state.degree, cuts_for_points(shown.mesh, 2000)))
     order = np.argsort(fine.points[:, 0])
@@ -54,6 +62,8 @@ def _draw_curves(folder: Path, state: State, view: View) -> None:
         axes.plot(x, density, color=BLUE)
         axes.fill_between(x, density, color=BLUE, alpha=0.15, linewidth=0)
         axes.set(ylabel=view.density_label, ylim=(0, None), **frame)
+    if not with_phase:
+        return
     with picture(folder / "phase.png", 5.6, 3.6) as figure:
         axes = figure.subplots()
         # Dots, since a line would join −π to π.
@@ -63,17 +73,23 @@ def _draw_curves(folder: Path, state: State, view: View) -> None:
         axes.set_yticks(*maps.PHASE_TICKS)
 
 
-def _draw_maps(folder: Path, state: State, vortices: Vortices, view: View) -> None:
+def _draw_maps(
+    folder: Path, state: State, vortices: Vortices, view: View, with_phase: bool
+) -> None:
     plane = maps.sample_plane(state, view)
     with picture(folder / "density.png", *_size_of_map(view)) as figure:
         axes = figure.subplots()
         maps.paint_density(figure, [(axes, plane)])
         maps.mark_vortices(axes, view.length * vortices.positions, vortices.charges)
+    if not with_phase:
+        return
     with picture(folder / "phase.png", *_size_of_map(view)) as figure:
         maps.paint_phase(figure, figure.subplots(), plane)
 
 
-def _draw_sections(folder: Path, state: State, vortices: Vortices, view: View) -> None:
+def _draw_sections(
+    folder: Path, state: State, vortices: Vortices, view: View, with_phase: bool
+) -> None:
     """Three sections through the cloud, with the vortex lines projected on each."""
     through = _heart(state)
     planes, titles = [], []
@@ -93,6 +109,8 @@ def _draw_sections(folder: Path, state: State, vortices: Vortices, view: View) -
             axes.set_title(title, fontsize="medium")
             maps.mark_lines(axes, [view.length * line[:, plane.axes] for line in vortices.lines])
         maps.mark_vortices(panels[0][0], view.length * vortices.positions[:, :2], vortices.charges)
+    if not with_phase:
+        return
     with picture(folder / "phase.png", *_size_of_map(view)) as figure:
         axes = figure.subplots()
         maps.paint_phase(figure, axes, planes[0])

@@ -96,7 +96,7 @@ def find_lines(state: State) -> tuple[list[np.ndarray], list[int], list[Hole], i
     for chain in _chains(successors):
         is_whole_ring = chain[0] == chain[-1] and len(chain) > _FEWEST_IN_RING and keep[chain].all()
         shortest = 0 if seams.levels and is_whole_ring else graze
-        line, kept = _laid_out(points[chain], keep[chain], seams)
+        line, kept = _laid_out(points[chain], keep[chain], seams, shortest)
         lines += _clip(line, kept, shortest, _SAME_POINT * graze)
 
     charges = [_charge(line) for line in lines] + [hole.winding for hole in holes]
@@ -257,24 +257,31 @@ def _encircled(
     return encircled
 
 
-def _laid_out(line: np.ndarray, keep: np.ndarray, seams: Seams) -> tuple[np.ndarray, np.ndarray]:
-    """A polyline with no jumps at seams, started well if it is closed; and `keep` in its order."""
+def _laid_out(
+    line: np.ndarray, keep: np.ndarray, seams: Seams, shortest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A polyline with no jumps at seams, started well if it is closed; and `keep` in its order.
+
+    A closed line with no gap longer than `shortest` stays closed.
+    """
     is_closed = np.array_equal(line[0], line[-1])
     if is_closed and keep.any() and not keep.all():
-        # Start a closed line in its longest gap, so that no stretch is cut in two.
-        kept = np.flatnonzero(keep)
-        gaps = np.diff(kept, append=kept[0] + len(line))
-        shift = kept[gaps.argmax()] + 1
-        line, keep = np.roll(line, -shift, axis=0), np.roll(keep, -shift)
-    elif is_closed and seams.levels:
+        along = arc_lengths(seams.unbroken(line))
+        kept = np.flatnonzero(keep[:-1])
+        gaps = np.diff(along[kept], append=along[kept[0]] + along[-1])
+        gaps[keep[kept + 1]] = 0
+        if gaps.max() > shortest:
+            # Start it in its longest gap, so that no stretch is cut in two.
+            shift = kept[gaps.argmax()] + 1
+            return seams.unbroken(np.roll(line, -shift, axis=0)), np.roll(keep, -shift)
+        keep = np.ones_like(keep)
+    if is_closed and seams.levels:
         # One that closes only round a period starts at that seam, and so runs through the box.
-        steps = np.diff(line, axis=0)
-        advance = np.abs((seams.shortest(steps) - steps).sum(axis=0))
+        advance = np.abs(seams.unbroken(line)[-1] - line[-1])
         shift = seams.into_box(line[:-1])[:, advance.argmax()].argmin()
         line = np.roll(line[:-1], -shift, axis=0)
         line = np.vstack([line, line[0]])
-    steps = np.diff(line, axis=0, prepend=line[:1])
-    return line + np.cumsum(seams.shortest(steps) - steps, axis=0), keep
+    return seams.unbroken(line), keep
 
 
 def _clip(line: np.ndarray, keep: np.ndarray, shortest: float, same: float) -> Iterator[np.ndarray]:

@@ -31,6 +31,11 @@ class Seams:
                 steps[..., axis] -= np.ptp(levels) * np.rint(steps[..., axis] / np.ptp(levels))
         return steps
 
+    def unbroken(self, line: np.ndarray) -> np.ndarray:
+        """A polyline that goes on beyond the box where it had jumped to the other end."""
+        steps = np.diff(line, axis=0, prepend=line[:1])
+        return line + np.cumsum(self.shortest(steps) - steps, axis=0)
+
     def into_box(self, points: np.ndarray) -> np.ndarray:
         """Positions [..., axis], moved by whole periods into the box."""
         points = points.copy()

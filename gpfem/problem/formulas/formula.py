@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpfem.problem.formulas.operations import PRODUCTS, SUMS, Operation
+from gpfem.problem.formulas.operations import POWER, PRODUCTS, SUMS, Operation
 
 
 @dataclass(frozen=True)
@@ -129,17 +129,36 @@ class Formula:
             lambda operation, operands: applied(operation, *operands),
         )
 
-    def __add__(self, other: "Formula") -> "Formula":
-        return applied(SUMS["+"], self, other)
+    def __add__(self, other: "Formula | float") -> "Formula":
+        return applied(SUMS["+"], self, as_formula(other))
 
-    def __sub__(self, other: "Formula") -> "Formula":
-        return applied(SUMS["-"], self, other)
+    def __radd__(self, other: float) -> "Formula":
+        return applied(SUMS["+"], as_formula(other), self)
 
-    def __mul__(self, other: "Formula") -> "Formula":
-        return applied(PRODUCTS["*"], self, other)
+    def __sub__(self, other: "Formula | float") -> "Formula":
+        return applied(SUMS["-"], self, as_formula(other))
 
-    def __truediv__(self, other: "Formula") -> "Formula":
-        return applied(PRODUCTS["/"], self, other)
+    def __rsub__(self, other: float) -> "Formula":
+        return applied(SUMS["-"], as_formula(other), self)
+
+    def __mul__(self, other: "Formula | float") -> "Formula":
+        return applied(PRODUCTS["*"], self, as_formula(other))
+
+    def __rmul__(self, other: float) -> "Formula":
+        return applied(PRODUCTS["*"], as_formula(other), self)
+
+    def __truediv__(self, other: "Formula | float") -> "Formula":
+        return applied(PRODUCTS["/"], self, as_formula(other))
+
+    def __rtruediv__(self, other: float) -> "Formula":
+        return applied(PRODUCTS["/"], as_formula(other), self)
+
+    def __pow__(self, exponent: float) -> "Formula":
+        return applied(POWER, self, as_formula(exponent))
+
+
+def as_formula(value: Formula | float) -> Formula:
+    return value if isinstance(value, Formula) else Formula.of(value)
 
 
 def applied(operation: Operation, *operands: Formula) -> Formula:

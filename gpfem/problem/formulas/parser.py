@@ -13,7 +13,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from gpfem.errors import InputError
-from gpfem.problem.formulas.formula import Amplitude, Density, Formula, applied
+from gpfem.problem.formulas.coefficient import Coefficient
+from gpfem.problem.formulas.formula import Amplitude, Density, Formula, applied, as_formula
 from gpfem.problem.formulas.operations import (
     COMPARISONS,
     FUNCTIONS,
@@ -50,7 +51,7 @@ _TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
 def parse_formula(
     key: str,
     text: str,
-    parameters: Mapping[str, float],
+    parameters: Mapping[str, Coefficient],
     *,
     allow_complex: bool = False,
     allow_time: bool = False,
@@ -77,7 +78,7 @@ class _Parser:
 
     key: str
     text: str
-    parameters: Mapping[str, float]
+    parameters: Mapping[str, Coefficient]
     allow_complex: bool
     allow_time: bool
     components: int
@@ -184,7 +185,7 @@ class _Parser:
         if name in VARIABLES:
             return Formula.of(name)
         if name in self.parameters:
-            return Formula.of(self.parameters[name])
+            return as_formula(self.parameters[name])
         if name == "t" and self.allow_time:
             return Formula.of(name)
         if name.lower() == "pi":
@@ -198,7 +199,7 @@ class _Parser:
         if name.lower() in FUNCTIONS or (self.components and name in MOMENTA):
             raise self.error(f"{name} is a function: write {name}(...).")
         if name == "t":
-            hint = " Only `gpfem evolve` has a time, in a potential or a term."
+            hint = " Only `gpfem evolve` has a time, in its equation."
         else:
             of_state = ("n", "u", "n1", "u1") if self.components else ()
             hint = suggestion(name, (*VARIABLES, "pi", *of_state, *self.parameters))

@@ -35,7 +35,8 @@ def require_minimiser(
         shares = np.linspace([0, 1], [1, 0], _SHARES)
     else:
         shares = np.eye(count)
-    worst = (np.vecdot(shares @ given.beta, shares) / (shares @ np.divide(1, given.masses))).min()
+    inverse_masses = 1 / np.array(given.masses)
+    worst = (np.vecdot(shares @ given.beta, shares) / (shares @ inverse_masses)).min()
     if worst <= limit:
         name = "β" if count == 1 else "Σ βⱼₖnⱼnₖ / Σ (nⱼ/mⱼ), over some components,"
         raise InputError(

@@ -86,7 +86,8 @@ class Equation:
     @property
     def changes(self) -> bool:
         """Whether it depends on time."""
-        return any(field.later for field in self.fields.values())
+        fields_change = any(field.later for field in self.fields.values())
+        return fields_change or any(kernel.changes for kernel in self.kernels)
 
     @property
     def has_users_terms(self) -> bool:
@@ -115,7 +116,8 @@ class Equation:
     @property
     def interaction_varies(self) -> bool:
         """Whether a local density depends on position."""
-        return any(term.local and term.local.names for term in self.terms)
+        names = {name for term in self.terms if term.local for name in term.local.names}
+        return not all(self.fields[name].is_uniform for name in names)
 
     @property
     def depends_on_phases(self) -> bool:
@@ -155,7 +157,12 @@ class Equation:
         """The equation as it is after that time, and as it goes on from there."""
         if not self.changes:
             return self
-        return self.with_fields({name: field.at(time) for name, field in self.fields.items()})
+        fields = {name: field.at(time) for name, field in self.fields.items()}
+        terms = tuple(
+            replace(term, kernel=term.kernel.at(time)) if term.kernel else term
+            for term in self.terms
+        )
+        return replace(self, fields=fields, terms=terms)
 
     def with_fields(self, fields: Mapping[str, Field]) -> "Equation":
         """With these in place of the fields of the same names."""

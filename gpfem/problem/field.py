@@ -42,6 +42,11 @@ class Field:
     def samples(self) -> np.ndarray | None:
         return None if self.spline is None else self.spline.samples
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it is known not to depend on position."""
+        return self.formula is not None and self.formula.names <= {"t"}
+
     def at(self, time: float) -> "Field":
         """The field as it is after that time, and as it goes on from there."""
         later = self.later

@@ -23,19 +23,27 @@ def require_periodic(equation: Equation, box: Box, times: Iterable[float] = (0,)
     if equation.kernels:
         raise InputError("domain.periodic: the dipolar term is not built for periodic images.")
     for term, axis in product(equation.terms, box.periodic):
-        if not any(part.factor == AXES[axis] for part in term.products):
-            continue
-        if term.is_built_in:
+        if term.is_built_in and _rotates_along(equation, term, axis):
             raise InputError(
                 "domain.periodic: rotation about z needs walls along x and y, since L₃ is not "
                 "periodic."
             )
-        raise _does_not_repeat(term, box, axis)
+        if any(part.factor == AXES[axis] for part in term.products):
+            raise _does_not_repeat(term, box, axis)
     for term, axis, time in product(equation.terms, box.periodic, times):
         for name in sorted(term.fields):
             field = equation.fields[name].at(time)
             if not (_repeats(field.evaluate, box, axis, 0) or _goes_on(field, box, axis)):
                 raise _does_not_repeat(term, box, axis)
+
+
+def _rotates_along(equation: Equation, term: Term, axis: int) -> bool:
+    """Whether a momentum has this coordinate in its factor, which holds t too if Ω changes."""
+    for part in term.products:
+        formula = equation.fields[part.field].formula if part.field else None
+        if part.momenta and AXES[axis] in (formula.names if formula else {part.factor}):
+            return True
+    return False
 
 
 def _does_not_repeat(term: Term, box: Box, axis: int) -> InputError:

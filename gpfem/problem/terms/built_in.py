@@ -5,17 +5,27 @@ and takes the same way to the numerics as a user's term does.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from gpfem.problem.field import Field
-from gpfem.problem.formulas.formula import Density, Formula
+from gpfem.problem.formulas.coefficient import Coefficient, values_at
+from gpfem.problem.formulas.formula import Density, Formula, as_formula
 from gpfem.problem.formulas.parser import MOMENTA, parse_formula
 from gpfem.problem.terms.dipoles import Dipoles
 from gpfem.problem.terms.statement import Statement
 from gpfem.problem.terms.term import KINETIC, Term
+
+_KEYS_OF_MODEL = {
+    KINETIC: "model.masses",
+    "rotation": "model.omega",
+    "interaction": "model.beta",
+    "rabi": "model.rabi",
+    "quintic": "model.quintic",
+    "lhy": "model.lhy",
+}
 
 
 @dataclass(frozen=True)
@@ -23,27 +33,32 @@ class Coefficients:
     """In the henning convention. The first four have an entry, or a row, for each component."""
 
     potentials: Sequence[Field]
-    omegas: Sequence[float]
-    masses: Sequence[float]
+    omegas: Sequence[Coefficient]
+    masses: Sequence[Coefficient]
     beta: np.ndarray
-    rabi: float | None = None
-    quintic: float = 0.0
-    lhy: float = 0.0
+    rabi: Coefficient | None = None
+    quintic: Coefficient = 0.0
+    lhy: Coefficient = 0.0
     dipoles: Dipoles | None = None
+    keys: Mapping[str, str] = field(default_factory=_KEYS_OF_MODEL.copy)
+    """By a term's name, the dotted key to blame if its coefficient has no value at some time."""
 
 
 def add_built_in_terms(statement: Statement, given: Coefficients, to_user: float) -> None:
     """Every energy has the first four. `to_user` turns a coefficient into the user's convention."""
     count = statement.components
 
-    def density(text: str, **values: float) -> Formula:
+    def density(text: str, **values: Coefficient) -> Formula:
         return parse_formula("model", text, values, allow_complex=True, components=count)
 
     def add(
         name: str, parts: Sequence[Formula], text: str, constants: Mapping[str, object]
     ) -> None:
-        term = Term(name, text=text, constants={k: np.array(v) for k, v in constants.items()})
-        statement.add_built_in(term, sum(parts[1:], parts[0]))
+        at_start = {
+            symbol: values_at(value, statement.clock) for symbol, value in constants.items()
+        }
+        term = Term(name, text=text, constants=at_start)
+        statement.add_built_in(given.keys.get(name, name), term, sum(parts[1:], parts[0]))
 
     j, k, summed = ("ⱼ", "ₖ", "Σ ") if count > 1 else ("", "", "")
     has_mass = count > 1 or given.masses[0] != 1
@@ -71,7 +86,7 @@ def add_built_in_terms(statement: Statement, given: Coefficients, to_user: float
 
     # As two factors, and even if it is 0, β stays a number that a compiled form takes as input.
     contact = [
-        Formula.of(given.beta[a, b] / (4 if a == b else 2))
+        as_formula(given.beta[a, b] / (4 if a == b else 2))
         * Formula.of(Density(a))
         * Formula.of(Density(b))
         for a, b in combinations_with_replacement(range(count), 2)

@@ -2,16 +2,44 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+
+from gpfem.problem.formulas.coefficient import Coefficient, value_at
+from gpfem.problem.formulas.formula import Formula
 
 
 @dataclass(frozen=True)
 class Dipoles:
     strength: float
-    """In the henning convention."""
+    """As it is now, in the henning convention."""
     axis: tuple[float, ...]
     """A unit vector. Of all turns, only those about it leave the kernel alone."""
+    formula: Formula | None = None
+    """If the strength changes: the strength in t."""
+    clock: float = 0.0
+    """The value of t for which `strength` holds."""
+
+    @staticmethod
+    def of(strength: Coefficient, axis: tuple[float, ...], clock: float) -> "Dipoles":
+        """The kernel as it is when t is `clock`."""
+        if isinstance(strength, Formula):
+            return Dipoles(value_at(strength, clock), axis, strength, clock)
+        return Dipoles(strength, axis)
+
+    @property
+    def changes(self) -> bool:
+        """Whether the strength depends on time."""
+        return self.formula is not None
+
+    def strength_at(self, time: float | np.ndarray) -> Any:
+        """The strength so long after now, or an array of them for an array of times."""
+        return value_at(self.formula or self.strength, self.clock + time)
+
+    def at(self, time: float) -> "Dipoles":
+        """The kernel as it is after that time, and as it goes on from there."""
+        return Dipoles.of(self.formula or self.strength, self.axis, self.clock + time)
 
     @property
     def weakest(self) -> float:

@@ -48,6 +48,11 @@ class Statement:
     def dimension(self) -> int:
         return self.probes.shape[1]
 
+    @property
+    def clock(self) -> float:
+        """The value of t at the problem's start."""
+        return self._moment.time if self._moment else 0.0
+
     def name_of(self, field: Field) -> str:
         """Adds a field unless it is there, and returns the name by which formulas may use it."""
         for name, known in self.fields.items():
@@ -57,12 +62,15 @@ class Statement:
         self.fields[name] = field
         return name
 
-    def add_built_in(self, term: Term, formula: Formula) -> None:
+    def add_built_in(self, key: str, term: Term, formula: Formula) -> None:
         """`term` has the name and the text, and gets the formula as its products or local part."""
         if local.degree_in_u(formula) > 2:
+            if "t" in formula.names:
+                # A built-in density is linear in its coefficients, so each field is a factor.
+                formula, _ = local.with_fields(formula, self._namer(key))
             self.terms.append(replace(term, local=formula))
         else:
-            products = as_products(formula, self.dimension, self._namer(term.name))
+            products = as_products(formula, self.dimension, self._namer(key))
             assert products is not None
             self.terms.append(replace(term, products=products))
 

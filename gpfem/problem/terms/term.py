@@ -79,7 +79,7 @@ class Term:
     text: str = ""
     """How the start of a run shows it."""
     constants: Mapping[str, ArrayLike] = field(default_factory=dict)
-    """The values of the symbols in `text`, in the user's convention."""
+    """The values of the symbols in `text` at the problem's start, in the user's convention."""
     is_built_in: bool = True
 
     @property

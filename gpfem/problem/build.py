@@ -11,16 +11,19 @@ from gpfem.problem.laboratory.experiment import (
     formula_constants,
     geometry_dimension,
     read_experiment,
+    read_units,
 )
 from gpfem.problem.periodic import require_periodic
 from gpfem.problem.spec import Box, Moment, Problem
+from gpfem.problem.tables.coefficients import CoefficientReader
 from gpfem.problem.tables.discretization import read_discretization
 from gpfem.problem.tables.domain import has_wall, read_free_space, read_walled_domain
-from gpfem.problem.tables.functions import read_parameters
 from gpfem.problem.tables.keys import KEYS, normalised
 from gpfem.problem.tables.model import implied_dimension, read_model
+from gpfem.problem.tables.parameters import read_parameters
 from gpfem.problem.tables.solver import read_settings
 from gpfem.problem.tables.table import Table
+from gpfem.problem.time_dependence import require_time_allowed
 
 
 def build_problem(
@@ -42,32 +45,37 @@ def build_problem(
         raise InputError("experiment: stands in place of [model]. Keep one of the two.")
     if not model.given and not experiment.given:
         raise InputError("model: the problem needs a [model] or an [experiment] table.")
-    parameters = read_parameters(table["parameters"])
+    require_time_allowed(given, moment)
+    parameters = read_parameters(table["parameters"], moment)
 
     if has_wall(table["domain"]):
         domain, dimension = read_walled_domain(table["domain"], mesh_dimension)
     elif model.given:
         domain, dimension = read_free_space(
-            table["domain"], implied_dimension(model, parameters, moment)
+            table["domain"], implied_dimension(model, formula_constants(parameters, None), moment)
         )
     else:
         domain, dimension = read_free_space(table["domain"], geometry_dimension(experiment))
 
-    if model.given:
-        equation, units = read_model(model, parameters, domain, dimension, samples, moment), None
+    units = None if model.given else read_units(experiment, parameters, dimension, moment)
+    reader = CoefficientReader(formula_constants(parameters, units), moment)
+    if units is None:
+        equation = read_model(model, reader, domain, dimension, samples)
     else:
-        equation, units = read_experiment(experiment, parameters, domain, dimension, moment)
+        equation, units = read_experiment(experiment, reader, units, domain, dimension)
     if isinstance(domain, Box) and domain.periodic:
         require_periodic(equation, domain)
     discretization = read_discretization(table["discretization"], domain, dimension)
     if equation.kernels and discretization.cell not in (None, "hexahedron"):
         raise InputError("discretization.cell: the dipolar term needs hexahedra.")
-    constants = formula_constants(parameters, units)
-    solver = read_settings(table["solver"], constants, dimension, equation.components)
+    solver = read_settings(table["solver"], reader.constants, dimension, equation.components)
     seconds = table["output"].number("checkpoint_seconds", minimum=0)
 
     filled = {name: table[name].in_order(keys) for name, keys in KEYS.items() if table[name].filled}
-    return Problem(equation, domain, dimension, discretization, solver, seconds, units, filled)
+    drives = tuple(reader.drives)
+    return Problem(
+        equation, domain, dimension, discretization, solver, seconds, units, filled, drives
+    )
 
 
 class _NeedsMesh(Exception):

@@ -25,22 +25,22 @@ def differing_keys(stored_tables: Mapping[str, Any], new_tables: Mapping[str, An
         key
         for key in stored | new
         if not declaration(key).resume_may_change
-        and _comparable(key, stored.get(key)) != _comparable(key, new.get(key))
+        and comparable(key, stored.get(key)) != comparable(key, new.get(key))
     ]
 
 
-def _comparable(key: str, value: Any) -> Any:
+def comparable(key: str, value: Any) -> Any:
     """The value of a key without what does not matter: a path's folder, or a formula's spaces."""
     declared = declaration(key)
     if value is None and declared.stored_may_omit:
         return declared.default
     if isinstance(value, list):
-        return [_comparable(key, entry) for entry in value]
+        return [comparable(key, entry) for entry in value]
     if isinstance(value, Mapping):
-        return {name: _comparable(f"{key}.{name}", entry) for name, entry in value.items()}
+        return {name: comparable(f"{key}.{name}", entry) for name, entry in value.items()}
     if isinstance(value, str) and Kind.PATH in declared.kind:
         return Path(value).name  # projects move between folders and machines
-    if isinstance(value, str) and Kind.FORMULA in declared.kind:
+    if isinstance(value, str) and declared.kind & (Kind.FORMULA | Kind.IN_TIME):
         return value.replace(" ", "").replace("**", "^")
     return value
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpfem.problem.equation import Equation
 from gpfem.problem.spec import Problem
+from gpfem.problem.tables.keys import look_up
 
 
 def equation_lines(problem: Problem) -> list[str]:
@@ -14,13 +15,20 @@ def equation_lines(problem: Problem) -> list[str]:
     constants = {name: value for term in terms for name, value in term.constants.items()}
     if equation.components > 1 and equation.constraints.fix_all:
         constants["n"] = equation.fractions
-    constants |= problem.tables.get("parameters", {})
+    parameters = problem.tables.get("parameters", {})
+    formulas = [name for name, value in parameters.items() if isinstance(value, str)]
+    constants |= {name: value for name, value in parameters.items() if name not in formulas}
+    values = ", ".join(f"{name} = {_written(np.squeeze(each))}" for name, each in constants.items())
+    if problem.drives:
+        values = f"at t = {problem.drives[0].clock:.10g}: {values}"
+    formula_keys = [f"parameters.{name}" for name in formulas] + [d.key for d in problem.drives]
     potentials = [potential.description for potential in equation.potentials]
     lines = [
         f"{_energy(equation)}  ({equation.convention} convention, {problem.dimension}D)",
         f"V = {potentials[0] if len(set(potentials)) == 1 else ';  '.join(potentials)}",
         *(f"{term.name} = {term.text}" for term in equation.terms if not term.is_built_in),
-        ", ".join(f"{name} = {_written(np.squeeze(value))}" for name, value in constants.items()),
+        *(f"{key} = {_given(look_up(problem.tables, key))}" for key in dict.fromkeys(formula_keys)),
+        values,
     ]
     if units := problem.units:
         lines.append(
@@ -42,6 +50,13 @@ def _energy(equation: Equation) -> str:
     else:
         norms = "∫ Σ |uⱼ|² = 1"
     return f"E(u) = {half}∫ {built_in}{users},  {norms}"
+
+
+def _given(value: float | str | list) -> str:
+    """A key's value, with its formulas as the user wrote them."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_given, value))}]"
+    return value if isinstance(value, str) else f"{value:.10g}"
 
 
 def _written(value: np.ndarray) -> str:

@@ -10,7 +10,6 @@ import numpy as np
 from gpfem.errors import InputError
 from gpfem.problem.addresses import TRAP, parse_address
 from gpfem.problem.entries import find_entry
-from gpfem.problem.formulas.parser import names_in
 from gpfem.problem.keywords import Kind
 from gpfem.problem.laboratory.units import split_quantity
 from gpfem.problem.spec import Tables
@@ -20,7 +19,6 @@ from gpfem.problem.tables.keys import (
     declaration,
     flattened,
     keys_of_kind,
-    listed,
     look_up,
     normalised,
     normalised_value,
@@ -28,6 +26,7 @@ from gpfem.problem.tables.keys import (
 from gpfem.problem.text.decoding import parse_toml
 from gpfem.problem.text.typography import bare_word, plain_signs
 from gpfem.problem.text.wording import choices, shown, suggestion
+from gpfem.problem.time_dependence import names_used
 
 # Each point is a solve with a folder of its own, so a larger count is taken for a slip.
 MAX_SWEEP_POINTS = 10_000
@@ -205,9 +204,11 @@ def _require_use(tables: Tables, parameter: str) -> None:
     """Refuses a parameter that no formula uses, since setting it would change nothing."""
     used: set[str] = set()
     for key, value in flattened(tables).items():
-        for entry in listed(value):
-            if Kind.FORMULA in declaration(key).kind and isinstance(entry, str):
-                used |= names_in(entry)
+        if not key.startswith("parameters."):
+            used |= names_used(key, value)
+    # A parameter's own formula counts only if that parameter is used.
+    for name in used & tables["parameters"].keys():
+        used |= names_used(f"parameters.{name}", tables["parameters"][name])
     if parameter not in used:
         hint = suggestion(parameter, used & tables["parameters"].keys())
         raise InputError(f"parameters.{parameter}: no formula uses this parameter.{hint}")

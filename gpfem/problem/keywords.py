@@ -22,6 +22,8 @@ class Kind(Flag):
     QUANTITY = auto()
     """A number with a unit, such as "5.3 nm"."""
     FORMULA = auto()
+    IN_TIME = auto()
+    """In real time, a formula in t in place of the number: for a quantity, in brackets."""
     PATH = auto()
     WORD = auto()
     BOOLEAN = auto()
@@ -64,6 +66,8 @@ class Key:
     """Whether it only decides when a run stops or saves, and not what the run converges to."""
     fixed_in_real_time: bool = False
     """Whether a real-time run must keep it, although it may change the rest of the equation."""
+    constant_because: str | None = None
+    """If a user might try a formula in t here: why there can be none, as the error says it."""
 
 
 def _optional(key: Key) -> Any:
@@ -78,10 +82,16 @@ def _keys_of(table: type) -> dict[str, Key]:
 
 type _Potential = float | str | Mapping[str, Any] | Callable[[Any], Any]
 
+_COEFFICIENT = Kind.NUMBER | Kind.IN_TIME
+_CHANGING_QUANTITY = Kind.QUANTITY | Kind.IN_TIME
 _SAMPLES = {"file": Key(Kind.PATH), "bounds": Key(Kind.OTHER)}
 _INTERPOLATION = {"interpolation": Key(Kind.WORD, default="linear", stored_may_omit=True)}
 _RESULT = {"result": Key(Kind.PATH)}
-_DIPOLE_AXIS = Key(Kind.NUMBER, default=[0, 0, 1])
+_DIPOLE_AXIS = Key(
+    Kind.NUMBER,
+    default=[0, 0, 1],
+    constant_because="The dipolar kernel is built for one axis. Only its strength may change.",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +100,8 @@ class Model:
 
     `potential` is a number, a formula, or a function of an array x of shape (3, n). `domain` is
     the table as a dict, a DOLFINx mesh, or None for free space. A matrix `beta` makes a mixture.
-    `terms` maps names of your choice to the formulas of further terms of the energy.
+    `terms` maps names of your choice to the formulas of further terms of the energy. In real
+    time, a coefficient or a parameter may be a formula in `t`.
     """
 
     convention: str = field(metadata={"key": Key(Kind.WORD, fixed_in_real_time=True)})
@@ -103,25 +114,31 @@ class Model:
             )
         }
     )
-    beta: float | Sequence[Sequence[float]] = field(
-        metadata={"key": Key(Kind.NUMBER, mixture=Mixture.MATRIX)}
+    beta: float | str | Sequence[Sequence[float | str]] = field(
+        metadata={"key": Key(_COEFFICIENT, mixture=Mixture.MATRIX)}
     )
-    omega: float | Sequence[float] = field(
-        default=0.0, metadata={"key": Key(Kind.NUMBER, default=0.0, mixture=Mixture.ONE_OR_LIST)}
+    omega: float | str | Sequence[float | str] = field(
+        default=0.0, metadata={"key": Key(_COEFFICIENT, default=0.0, mixture=Mixture.ONE_OR_LIST)}
     )
     fractions: Sequence[float] | str | None = _optional(
-        Key(Kind.NUMBER | Kind.WORD, mixture=Mixture.LIST)
+        Key(
+            Kind.NUMBER | Kind.WORD,
+            mixture=Mixture.LIST,
+            constant_because="They hold at the start. To change them, use model.rabi or --loss.",
+        )
     )
-    masses: Sequence[float] | None = _optional(Key(Kind.NUMBER, default=1.0, mixture=Mixture.LIST))
-    rabi: float | None = _optional(Key(Kind.NUMBER, displaces=("fractions",)))
-    quintic: float | None = _optional(Key(Kind.NUMBER, default=0.0, stored_may_omit=True))
-    lhy: float | None = _optional(Key(Kind.NUMBER, default=0.0, stored_may_omit=True))
-    dipolar: float | None = _optional(Key(Kind.NUMBER))
+    masses: Sequence[float | str] | None = _optional(
+        Key(_COEFFICIENT, default=1.0, mixture=Mixture.LIST)
+    )
+    rabi: float | str | None = _optional(Key(_COEFFICIENT, displaces=("fractions",)))
+    quintic: float | str | None = _optional(Key(_COEFFICIENT, default=0.0, stored_may_omit=True))
+    lhy: float | str | None = _optional(Key(_COEFFICIENT, default=0.0, stored_may_omit=True))
+    dipolar: float | str | None = _optional(Key(_COEFFICIENT))
     dipole_axis: Sequence[float] | None = _optional(_DIPOLE_AXIS)
     terms: Mapping[str, str] | None = _optional(Key(Kind.TABLE, user_named=Key(Kind.FORMULA)))
     # In a problem file, these two are tables of their own.
     domain: Any = None
-    parameters: Mapping[str, float] | None = None
+    parameters: Mapping[str, float | str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,9 +157,14 @@ class Discretization:
 
 
 _FREQUENCY = "'20 Hz' (for ω = 2π × 20 Hz) or '125.7 rad/s'"
+_SETS_THE_UNITS = "The atoms' mass sets the units, which a run keeps."
 _EXPERIMENT = {
     "species": Key(
-        Kind.WORD, mixture=Mixture.ONE_OR_LIST, displaces=("mass",), fixed_in_real_time=True
+        Kind.WORD,
+        mixture=Mixture.ONE_OR_LIST,
+        displaces=("mass",),
+        fixed_in_real_time=True,
+        constant_because=_SETS_THE_UNITS,
     ),
     "mass": Key(
         Kind.QUANTITY,
@@ -150,17 +172,26 @@ _EXPERIMENT = {
         displaces=("species",),
         example="'86.9 u' or '1.44e-25 kg'",
         fixed_in_real_time=True,
+        constant_because=_SETS_THE_UNITS,
     ),
-    "atoms": Key(Kind.NUMBER, mixture=Mixture.LIST),
-    "scattering_length": Key(Kind.QUANTITY, mixture=Mixture.MATRIX, example="'100 a0' or '5.3 nm'"),
-    "trap_frequencies": Key(Kind.QUANTITY, mixture=Mixture.ONE_OR_LIST, example=_FREQUENCY),
-    "rotation_frequency": Key(Kind.QUANTITY, default="0 Hz", example=_FREQUENCY, sweep_unit="Hz"),
-    "rabi_frequency": Key(Kind.QUANTITY, example=_FREQUENCY, sweep_unit="Hz"),
+    "atoms": Key(
+        Kind.NUMBER,
+        mixture=Mixture.LIST,
+        constant_because="It is the number at the start. To lose atoms in time, use --loss.",
+    ),
+    "scattering_length": Key(
+        _CHANGING_QUANTITY, mixture=Mixture.MATRIX, example="'100 a0' or '5.3 nm'"
+    ),
+    "trap_frequencies": Key(_CHANGING_QUANTITY, mixture=Mixture.ONE_OR_LIST, example=_FREQUENCY),
+    "rotation_frequency": Key(
+        _CHANGING_QUANTITY, default="0 Hz", example=_FREQUENCY, sweep_unit="Hz"
+    ),
+    "rabi_frequency": Key(_CHANGING_QUANTITY, example=_FREQUENCY, sweep_unit="Hz"),
     "dipolar_length": Key(
-        Kind.QUANTITY, displaces=("magnetic_moment",), example="'131 a0' or '6.9 nm'"
+        _CHANGING_QUANTITY, displaces=("magnetic_moment",), example="'131 a0' or '6.9 nm'"
     ),
     "magnetic_moment": Key(
-        Kind.QUANTITY, displaces=("dipolar_length",), example="'9.93 muB' or '9.2e-23 J/T'"
+        _CHANGING_QUANTITY, displaces=("dipolar_length",), example="'9.93 muB' or '9.2e-23 J/T'"
     ),
     "dipole_axis": _DIPOLE_AXIS,
     "quantum_fluctuations": Key(Kind.BOOLEAN, default=False),
@@ -206,7 +237,7 @@ _OUTPUT = {"checkpoint_seconds": Key(Kind.NUMBER, default=60.0, resume_may_chang
 TABLES = {
     "model": Key(Kind.TABLE, inner=_keys_of(Model)),
     "experiment": Key(Kind.TABLE, inner=_EXPERIMENT),
-    "parameters": Key(Kind.TABLE, user_named=Key(Kind.NUMBER)),
+    "parameters": Key(Kind.TABLE, user_named=Key(_COEFFICIENT)),
     "domain": Key(Kind.TABLE, inner=_DOMAIN),
     "discretization": Key(Kind.TABLE, inner=_keys_of(Discretization)),
     "solver": Key(Kind.TABLE, inner=_SOLVER),

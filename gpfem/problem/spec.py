@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gpfem.problem.drive import Drive
 from gpfem.problem.equation import Equation
 from gpfem.problem.field import PointFunction
 
@@ -98,7 +99,7 @@ class Units:
     length: float
     frequency: float
     frozen: float = float("inf")
-    """The lowest frequency of a frozen axis, over `frequency`."""
+    """The lowest frequency of a frozen axis at the start, over `frequency`."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,8 @@ class Problem:
     checkpoint_seconds: float
     units: Units | None
     tables: Mapping[str, Mapping[str, Any]]
+    drives: tuple[Drive, ...] = ()
+    """The parameters and coefficients that are formulas in t."""
 
     @property
     def periodic(self) -> tuple[int, ...]:

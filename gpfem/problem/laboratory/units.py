@@ -14,10 +14,11 @@ from gpfem.problem.text.wording import shown
 
 _MAX_LENGTH = 80
 _UNIT_NAME = r"[^\W\d][\w.]*"
+_UNIT = rf"(?P<unit>{_UNIT_NAME}(?: ?/ ?{_UNIT_NAME})?)"
 _QUANTITY = re.compile(
-    rf"(?P<number>[-+]?(?>{NUMBER.pattern}))(?: ?\* ?10\^(?P<exponent>[-+]?[0-9]{{1,3}}))?"
-    rf" ?(?P<unit>{_UNIT_NAME}(?: ?/ ?{_UNIT_NAME})?)"
+    rf"(?P<number>[-+]?(?>{NUMBER.pattern}))(?: ?\* ?10\^(?P<exponent>[-+]?[0-9]{{1,3}}))? ?{_UNIT}"
 )
+_BRACKETED = re.compile(rf"(?P<formula>\(.*\)) ?{_UNIT}")
 # Pint lacks these spellings, or, for au, means the astronomical unit.
 _ALIASES = {
     "hz": "Hz",
@@ -39,7 +40,22 @@ def split_quantity(key: str, value: object) -> tuple[float, str]:
     number = float(match["number"]) * float(f"1e{match['exponent'] or 0}")
     if number != 0 and not 1e-50 < abs(number) < 1e50:
         raise _refusal(key, f"{shown(value)} is out of range")
-    return number, unicodedata.normalize("NFKC", match["unit"]).replace(" ", "")
+    return number, _unit(match)
+
+
+def is_plain_quantity(text: str) -> bool:
+    """Whether it has the form of a number and a unit."""
+    return _QUANTITY.fullmatch(plain_mathematics(text)) is not None
+
+
+def split_bracketed(text: str) -> tuple[str, str] | None:
+    """The formula, with its brackets, and the unit of "(100 - 2*t/ms) a0"; None for other forms."""
+    match = _BRACKETED.fullmatch(plain_mathematics(text))
+    return (match["formula"], _unit(match)) if match else None
+
+
+def _unit(match: re.Match[str]) -> str:
+    return unicodedata.normalize("NFKC", match["unit"]).replace(" ", "")
 
 
 def kilograms(key: str, value: object) -> float:

@@ -11,8 +11,9 @@ import numpy as np
 
 from gpfem.errors import InputError
 from gpfem.problem.field import Field, PointFunction
+from gpfem.problem.formulas.coefficient import Coefficient
 from gpfem.problem.formulas.formula import Formula
-from gpfem.problem.formulas.parser import MOMENTA, NAME, RESERVED_NAMES, parse_formula
+from gpfem.problem.formulas.parser import MOMENTA, parse_formula
 from gpfem.problem.spec import Moment
 from gpfem.problem.tables.table import Table
 from gpfem.problem.text.typography import plain_mathematics
@@ -22,20 +23,10 @@ PYTHON_FUNCTION = "<python function>"
 """Stands for a function in the JSON form, which holds no code."""
 
 
-def read_parameters(table: Table) -> dict[str, float]:
-    """The constants that formulas may use."""
-    for name in table.given:
-        if plain_mathematics(str(name)) in RESERVED_NAMES:
-            raise table.error(name, "formulas already use this name. Choose another.")
-        if not NAME.fullmatch(str(name)) or plain_mathematics(str(name)) != name:
-            raise table.error(name, "a name is a letter followed by letters, digits or '_'.")
-    return {name: table.number(name) for name in table.given}
-
-
 def read_formula(
     table: Table,
     key: str,
-    parameters: Mapping[str, float],
+    parameters: Mapping[str, Coefficient],
     *,
     allow_complex: bool = False,
     allow_time: bool = False,

@@ -1,17 +1,22 @@
 """The `[model]` table, and its conversion from the user's convention to henning."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import combinations
 
 import numpy as np
 
 from gpfem.problem.assembly import equation_of
 from gpfem.problem.attraction import require_minimiser
+from gpfem.problem.drive import NOT_NEGATIVE, POSITIVE
 from gpfem.problem.equation import TO_HENNING, Equation
 from gpfem.problem.field import Field
+from gpfem.problem.formulas.coefficient import Coefficient
 from gpfem.problem.formulas.formula import Amplitude, Formula
 from gpfem.problem.probes import probes
 from gpfem.problem.spec import Box, Domain, FreeSpace, Moment
+from gpfem.problem.tables.coefficients import CoefficientReader
 from gpfem.problem.tables.functions import (
     axes_in,
     changing,
@@ -55,7 +60,7 @@ def looks_like_si(equation: Equation, potential: float, kinetic: float) -> bool:
 
 
 def implied_dimension(
-    table: Table, parameters: Mapping[str, float], moment: Moment | None
+    table: Table, parameters: Mapping[str, Coefficient], moment: Moment | None
 ) -> int | None:
     """The dimension of free space that the model suggests. None if it suggests none."""
     formulas = []
@@ -69,7 +74,7 @@ def implied_dimension(
         return 3
     if len(formulas) < len(listed(table.value("potential"))):
         return None
-    terms = _users_terms(table, parameters, len(_beta(table)), moment)
+    terms = _users_terms(table, parameters, table.matrix_size("beta"), moment)
     if dimension := max(map(_least_dimension, formulas + [term.formula for term in terms])):
         return dimension
     if terms:
@@ -87,12 +92,12 @@ def _least_dimension(formula: Formula) -> int:
 
 def read_model(
     table: Table,
-    parameters: Mapping[str, float],
+    reader: CoefficientReader,
     domain: Domain,
     dimension: int,
     samples: Sequence[np.ndarray] | None,
-    moment: Moment | None,
 ) -> Equation:
+    parameters, moment = reader.constants, reader.moment
     if "convention" not in table:
         raise table.error(
             "convention",
@@ -101,24 +106,26 @@ def read_model(
         )
     convention = table.word("convention", TO_HENNING)
     factor = TO_HENNING[convention]
-    beta = factor * _beta(table)
+    beta = factor * _beta(table, reader)
     count, stored = len(beta), iter(samples or ())
     potentials = table.each(
         "potential",
         count,
         lambda entry: _potential(entry, parameters, domain, dimension, stored, factor, moment),
     )
-    omegas = table.each("omega", count, lambda entry: factor * entry.number("omega", 0.0))
+    omegas = table.each("omega", count, lambda entry: factor * reader.number("omega", entry))
     if any(omegas) and dimension == 1:
         raise table.error("omega", "must be 0 in 1D, where nothing can rotate.")
-    masses = _positive_list(table, "masses", count, 1.0)
-    rabi = factor * table.number("rabi") if "rabi" in table else None
+    masses: list[Coefficient] = _list(
+        table, "masses", count, 1.0, partial(reader.number, "masses", allowed=POSITIVE)
+    )
+    rabi = factor * reader.number("rabi", table) if "rabi" in table else None
     if rabi is not None and count != 2:
         raise table.error("rabi", f"couples two components, but model.beta makes {count}.")
     fractions = _fractions(table, count)
-    quintic, lhy = (factor * _repulsion(table, key, count) for key in ("quintic", "lhy"))
-    strength = factor * table.number("dipolar") if "dipolar" in table else None
-    dipoles = read_dipoles(table, "dipolar", strength, count, domain, dimension)
+    quintic, lhy = (factor * _repulsion(table, reader, key, count) for key in ("quintic", "lhy"))
+    strength = factor * reader.number("dipolar", table) if "dipolar" in table else None
+    dipoles = read_dipoles(table, "dipolar", strength, count, domain, dimension, reader.clock)
     coefficients = Coefficients(potentials, omegas, masses, beta, rabi, quintic, lhy, dipoles)
 
     terms = _users_terms(table, parameters, count, moment)
@@ -130,23 +137,28 @@ def read_model(
     return equation_of(convention, coefficients, fractions, points, terms, moment)
 
 
-def _beta(table: Table) -> np.ndarray:
+def _beta(table: Table, reader: CoefficientReader) -> np.ndarray:
     """The matrix, in the user's convention. Its size is the number of components."""
-    beta = np.array(table.symmetric("beta", lambda entry: entry.number("beta")))
-    return (beta + beta.T) / 2
+    beta = np.array(table.symmetric("beta", partial(reader.number, "beta")))
+    for j, k in combinations(range(len(beta)), 2):
+        # Mirror entries may differ by rounding. The mean of two formulas would only be longer.
+        if not isinstance(beta[j, k], Formula):
+            beta[j, k] = (beta[j, k] + beta[k, j]) / 2
+        beta[k, j] = beta[j, k]
+    return beta
 
 
-def _repulsion(table: Table, key: str, count: int) -> float:
+def _repulsion(table: Table, reader: CoefficientReader, key: str, count: int) -> Coefficient:
     """The strength of a further local term for one component, or 0 if it is not given."""
     if key not in table:
         return 0.0
-    if strength := table.number(key, minimum=0):
+    if strength := reader.number(key, table, NOT_NEGATIVE):
         require_one_component(table, key, count)
     return strength
 
 
 def _users_terms(
-    table: Table, parameters: Mapping[str, float], count: int, moment: Moment | None
+    table: Table, parameters: Mapping[str, Coefficient], count: int, moment: Moment | None
 ) -> list[UsersTerm]:
     """Those of `[model.terms]`, parsed but not yet checked."""
     if table.given.get("terms", {}) == {}:
@@ -169,9 +181,15 @@ def require_one_component(table: Table, key: str, count: int) -> None:
 
 
 def read_dipoles(
-    table: Table, key: str, strength: float | None, count: int, domain: Domain, dimension: int
+    table: Table,
+    key: str,
+    strength: Coefficient | None,
+    count: int,
+    domain: Domain,
+    dimension: int,
+    clock: float,
 ) -> Dipoles | None:
-    """With `dipole_axis`. The strength is what `key` gave."""
+    """With `dipole_axis`, as they are when t is `clock`. The strength is what `key` gave."""
     if strength is None:
         if "dipole_axis" in table:
             raise table.error("dipole_axis", f"needs {table.name}.{key}.")
@@ -187,12 +205,15 @@ def read_dipoles(
     require_one_component(table, key, count)
     if dimension != 3 or not isinstance(domain, Box | FreeSpace):
         raise table.error(key, "the dipolar term needs a 3D box, or free space in 3D.")
-    return Dipoles(strength, tuple(entry / length for entry in axis))
+    return Dipoles.of(strength, tuple(entry / length for entry in axis), clock)
 
 
-def _positive_list(table: Table, key: str, count: int, default: float) -> list[float]:
+def _list[Value](
+    table: Table, key: str, count: int, default: Value, read: Callable[[Table], Value]
+) -> list[Value]:
+    """A value for each component, from a key that takes only a list."""
     if key in table:
-        return table.each(key, count, lambda entry: entry.positive(key), shared=False)
+        return table.each(key, count, read, shared=False)
     return table.record(key, [default] * count) if count > 1 else [default]
 
 
@@ -207,7 +228,9 @@ def _fractions(table: Table, count: int) -> list[float] | None:
                 "fractions", "cannot be given with model.rabi, which lets atoms change component."
             )
         return None
-    fractions = _positive_list(table, "fractions", count, 1 / count)
+    fractions = _list(
+        table, "fractions", count, 1 / count, lambda entry: entry.positive("fractions")
+    )
     if abs((whole := math.fsum(fractions)) - 1) > _SUM_OF_FRACTIONS:
         raise table.error("fractions", f"must sum to 1, not to {whole:.10g}.")
     return [fraction / whole for fraction in fractions]
@@ -215,7 +238,7 @@ def _fractions(table: Table, count: int) -> list[float] | None:
 
 def _potential(
     table: Table,
-    parameters: Mapping[str, float],
+    parameters: Mapping[str, Coefficient],
     domain: Domain,
     dimension: int,
     stored: Iterator[np.ndarray],

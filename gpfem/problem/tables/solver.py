@@ -8,6 +8,7 @@ import numpy as np
 
 from gpfem.errors import InputError
 from gpfem.problem.field import PointFunction
+from gpfem.problem.formulas.coefficient import Coefficient
 from gpfem.problem.spec import SolverSettings
 from gpfem.problem.tables.functions import (
     finite,
@@ -34,7 +35,7 @@ _WORD_OR_PATH = re.compile(r"[^\W\d]{3}[\w ./-]*")
 
 
 def read_settings(
-    table: Table, parameters: Mapping[str, float], dimension: int, components: int
+    table: Table, parameters: Mapping[str, Coefficient], dimension: int, components: int
 ) -> SolverSettings:
     """The checked settings of `[solver]`, for a problem with this number of `components`."""
     method = table.word("method", _METHODS)
@@ -91,7 +92,7 @@ def _starts(table: Table, method: str) -> int | None:
 
 
 def _initial_of_each(
-    table: Table, parameters: Mapping[str, float], dimension: int, components: int
+    table: Table, parameters: Mapping[str, Coefficient], dimension: int, components: int
 ) -> str | PointFunction | Path:
     """The start of all components together. A list makes one function with a row for each."""
     starts = table.each("initial", components, lambda entry: _initial(entry, parameters, dimension))
@@ -104,7 +105,7 @@ def _initial_of_each(
 
 
 def _initial(
-    table: Table, parameters: Mapping[str, float], dimension: int
+    table: Table, parameters: Mapping[str, Coefficient], dimension: int
 ) -> str | PointFunction | Path:
     """One value of `initial`: a start's name, a function of position, or a result's folder."""
     value = table.value("initial")
@@ -121,7 +122,7 @@ def _initial(
 
 
 def _initial_formula(
-    table: Table, parameters: Mapping[str, float], dimension: int
+    table: Table, parameters: Mapping[str, Coefficient], dimension: int
 ) -> PointFunction:
     """The start that a formula gives. If it is none but looks like a word, the error says so."""
     try:

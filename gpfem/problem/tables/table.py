@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from gpfem.errors import InputError
+from gpfem.problem.formulas.coefficient import Coefficient, agree
 from gpfem.problem.tables.keys import declaration
 from gpfem.problem.text.typography import bare_word
 from gpfem.problem.text.wording import choices, shown
 
-# Leaves room to double and square a number.
-_LARGEST = 1e100
+LARGEST = 1e100
+"""The bound on a number's size, which leaves room to double and square it."""
+
 # Bounds the work that a matrix can ask for, which grows with the pairs of components.
 _MOST_COMPONENTS = 16
-# Mirror entries that were computed, or converted from different units, differ by rounding.
-_SYMMETRY_TOLERANCE = 1e-12
 
 
 class Table:
@@ -85,20 +85,29 @@ class Table:
         self.record(key, [entry.filled[key] for entry in entries])
         return values
 
-    def symmetric(self, key: str, read: Callable[["Table"], float]) -> list[list[float]]:
-        """A symmetric matrix, with `read` as for `each`. One value makes a 1 × 1 matrix."""
+    def matrix_size(self, key: str) -> int:
+        """The number of rows of a square matrix, whose entries are not read. One value makes 1."""
         rows = self.value(key)
         if not isinstance(rows, list):
-            return [[read(self)]]
+            return 1
         if not rows or any(not isinstance(row, list) or len(row) != len(rows) for row in rows):
             raise self.error(
                 key, f"expected one value, or a square matrix [[a, b], [b, c]], not {shown(rows)}."
             )
         if len(rows) > _MOST_COMPONENTS:
             raise self.error(key, f"has more than {_MOST_COMPONENTS} components.")
-        matrix = self.each(key, len(rows), lambda row: row.each(key, len(rows), read))
-        for j, k in combinations(range(len(rows)), 2):
-            if not math.isclose(matrix[j][k], matrix[k][j], rel_tol=_SYMMETRY_TOLERANCE):
+        return len(rows)
+
+    def symmetric(
+        self, key: str, read: Callable[["Table"], Coefficient]
+    ) -> list[list[Coefficient]]:
+        """A symmetric matrix, with `read` as for `each`. One value makes a 1 × 1 matrix."""
+        rows, size = self.value(key), self.matrix_size(key)
+        if not isinstance(rows, list):
+            return [[read(self)]]
+        matrix = self.each(key, size, lambda row: row.each(key, size, read))
+        for j, k in combinations(range(size), 2):
+            if not agree(matrix[j][k], matrix[k][j]):
                 raise self.error(
                     key,
                     f"the matrix is not symmetric: row {j + 1}, column {k + 1} has "
@@ -179,9 +188,9 @@ class Table:
         if isinstance(value, bool) or not isinstance(value, int | float):
             kind = "the text " if isinstance(value, str) else ""
             raise self.error(key, f"expected a number, not {kind}{shown(value)}.")
-        if not abs(value) <= _LARGEST:  # written so that NaN fails too
+        if not abs(value) <= LARGEST:  # written so that NaN fails too
             raise self.error(
-                key, f"must be finite and within ±{_LARGEST:g}, which {shown(value)} is not."
+                key, f"must be finite and within ±{LARGEST:g}, which {shown(value)} is not."
             )
         return float(value)
 

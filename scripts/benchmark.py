@@ -13,12 +13,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from baselines import everyday_dynamics
+from baselines.everyday_dynamics import Case
 from baselines.split_step import resample
+from drawn_dynamics import Wave, converged, drawn, tuned
 
 import gpfem
 
@@ -27,6 +31,12 @@ MPIRUN = shutil.which("mpirun", path=BIN) or "mpirun"
 BASELINES = Path(__file__).absolute().parent / "baselines"
 # For each accuracy, the split-step code's best grid and step for the error that gpfem then has.
 QUENCHES = {1e-3: "", 1e-4: "--half-width 7.6 10.8 --points 48 72 --step 0.0009"}
+# The wheel's DOLFINx finds the MPI library only once mpi4py has loaded it.
+BARE_IMPORTS = "from mpi4py import MPI; import dolfinx, petsc4py.PETSc, slepc4py.SLEPc; print('{}')"
+# The real-time problems take a second or two, so each time is the median of so many.
+REPEATS = 3
+DRAW_SEED = 1
+DRAWN_PROBLEMS = 20
 SODIUM = """
 [experiment]
 species = "23Na"
@@ -285,11 +295,54 @@ def quench() -> None:
         )
 
 
+def everyday() -> None:
+    """The listed real-time problems, against the split-step script."""
+    cases = everyday_dynamics.CASES.items()
+    compare_dynamics((name, case, converged(case)) for name, case in cases)
+
+
+def draw() -> None:
+    """The same for problems that are drawn at random."""
+    compare_dynamics((kind, *tuned(case)) for kind, case in drawn(DRAW_SEED, DRAWN_PROBLEMS))
+
+
+def compare_dynamics(problems: Iterable[tuple[str, Case, Wave]]) -> None:
+    """Time gpfem's whole process against the script's steps and an allowance for starting up."""
+    head(
+        "problem", "accuracy", "error", "estimate", "process s", "script s", "allowance s", "ratio"
+    )
+    ratios = []
+    for name, case, (grid, truth) in problems:
+        dimension = len(case.points)
+        bounds = [[-a, a] for a in case.half_widths]
+        domain = [f"domain.bounds={bounds}", f"domain.periodic={list('xyz'[:dimension])}"]
+        solve(trap(case.trap, case.beta, 0), *(domain if case.periodic else []))
+        flags = ["--until", case.until, "--every", case.until / 10, "--accuracy", case.accuracy]
+        flags += ["--set", f"model.potential={case.potential}"] if case.potential else []
+        flags += ["--imprint", case.imprint] if case.imprint else []
+        flags += ["-o", "evolved", "--force", "--no-plots", "--json"]
+        start, times = everyday_dynamics.ground_state(case), []
+        for _ in range(REPEATS):
+            run = timed(BIN / "gpfem", "evolve", "result", *flags)
+            imports = timed(sys.executable, "-c", BARE_IMPORTS).seconds
+            times.append([run.seconds, everyday_dynamics.run(case, start)[2], 4 * imports])
+        seconds, script, allowance = np.median(times, axis=0)
+        ratios.append(seconds / (script + allowance))
+        error = grid.distance(gpfem.load("evolved").sample(*grid.lines), truth)
+        errors = (f"{e:.1e}" for e in (error, run.answer["error_estimate"]))
+        timings = (f"{number:.2f}" for number in (seconds, script, allowance, ratios[-1]))
+        row(f"{name}, {dimension}D", f"{case.accuracy:.0e}", *errors, *timings)
+    mean = np.exp(np.mean(np.log(ratios)))
+    print(f"\nThe ratios have the geometric mean {mean:.2f}, and the worst is {max(ratios):.2f}.")
+
+
 def scaling() -> None:
     """Beyond the number of cores, only the memory means anything."""
     Path("stirrer.toml").write_text(STIRRER)
     solve("paper")
-    idle = timed(sys.executable, "-c", "import gpfem.cli.commands; print('{}')").gigabytes
+    idle = timed(
+        sys.executable, "-c", "import gpfem.linalg, gpfem.cli.commands.solving; print('{}')"
+    ).gigabytes
     print(f"\nAn idle process takes {idle:.2f} GB.")
     head("problem", "unknowns", "ranks", "process s", "speed-up", "GB above idle", "of one rank's")
     for problem, cells in ("paper", 1000), ("stirrer.toml", 25):
@@ -310,8 +363,9 @@ def scaling() -> None:
 
 
 def main() -> None:
-    # `quench` is last, since it loads gpfem here, and a child's peak memory counts its parent's.
-    parts = {part.__name__: part for part in (paper, fourier, hard, large, steps, scaling, quench)}
+    # Real time is last, since it loads gpfem here, and a child's peak memory counts its parent's.
+    in_order = paper, fourier, hard, large, steps, scaling, quench, everyday, draw
+    parts = {part.__name__: part for part in in_order}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "parts", nargs="*", choices=[[], *parts], metavar="PART", help=", ".join(parts)

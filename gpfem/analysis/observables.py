@@ -87,14 +87,14 @@ def shape_of_cloud(
         own_moments = moments[component]
         mass = equation.masses[component]
     shape = centre_and_radii(own_moments)
-    peak = _peak_density(state)
+    peak = peak_density(state)
     mean_field = mean_field_along(equation, fractions, np.array([peak]), np.array(shape["centre"]))
     repulsion = mass * mean_field.item()
     healing_length = float(repulsion**-0.5) if repulsion > 0 else None
     return {**shape, "peak_density": peak, "healing_length": healing_length}
 
 
-def _peak_density(state: State) -> float:
+def peak_density(state: State) -> float:
     """The greatest |u|². At a high degree it mostly lies between the nodes, so look there too."""
     if state.degree == 1:
         return state.peak**2

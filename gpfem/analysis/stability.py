@@ -6,6 +6,7 @@ Its eigenvalues there are called curvatures. Everything is collective.
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -240,3 +241,10 @@ class _SoftestMode:
         v = manifold.horizontal_space(nearby).project(self.vector)
         hessian = self.energy.hessian(nearby.u, -nearby.multipliers)
         return space.dot(hessian(v), v) / space.dot(manifold.mass(v), v)
+
+
+def describe_stability(stability: Stability, to_user: float) -> dict[str, Any]:
+    """The summary's `stability`. The factor `to_user` takes the gaps to the user's convention."""
+    gaps = {"gap": stability.gap, "gap_beyond_turning": stability.gap_beyond_turning}
+    scaled = {name: None if gap is None else to_user * gap for name, gap in gaps.items()}
+    return {"verdict": str(stability.verdict), **scaled}

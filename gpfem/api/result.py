@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from gpfem.analysis import spectra
 from gpfem.analysis.spectra import Rates
-from gpfem.analysis.stability import check_stability
+from gpfem.analysis.stability import check_stability, describe_stability
 from gpfem.api.spectrum import Spectrum, compute_spectrum
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
@@ -34,7 +34,6 @@ from gpfem.problem.spec import Problem
 from gpfem.run.inputs import load_stored, require_fit
 from gpfem.run.no_state import require_envelope
 from gpfem.run.plain_state import require_state
-from gpfem.run.summary import describe_stability
 from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State

@@ -2,9 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +14,20 @@ from gpfem.errors import InputError
 from gpfem.linalg.mpi import on_each, private_copy, single_threaded
 from gpfem.methods.journal import Hooks, Record
 from gpfem.problem.editing import with_keys
-from gpfem.problem.evolution import DEFAULT_ACCURACY
-from gpfem.problem.keywords import Discretization
+from gpfem.problem.evolution import DEFAULT_ACCURACY, Options
+from gpfem.problem.file import names_a_problem
+from gpfem.problem.keywords import Discretization, Model
 from gpfem.problem.spec import Tables
 from gpfem.run.destination import Destination
 from gpfem.run.evolution import EvolutionJob, require_apart
+from gpfem.run.evolution_setup import from_problem, from_result
 from gpfem.run.inputs import STATE_KEYS, prepare
 from gpfem.run.job import Job
 from gpfem.run.sweep import Sweep
 from gpfem.spaces.state import State
+
+type _Function = complex | str | Callable[[Any], Any]
+"""A number, a formula, or a function of an array x of shape (3, n)."""
 
 
 @single_threaded
@@ -79,40 +82,67 @@ def sweep(
 
 @single_threaded
 def evolve(
-    source: Result | Folder,
+    source: Result | Source,
     until: float | str,
     *,
     every: float | str | None = None,
     accuracy: float = DEFAULT_ACCURACY,
     changes: Mapping[str, Any] | None = None,
-    imprint: str | Callable[[Any], Any] | Sequence[str] | None = None,
+    start: _Function | Sequence[_Function] | None = None,
+    imprint: _Function | Sequence[_Function] | None = None,
+    damping: float = 0.0,
+    loss: float | str | Sequence[float | str] | None = None,
+    observe: Mapping[str, str] | None = None,
+    discretization: Discretization | None = None,
     comm: MPI.Comm | None = None,
     output: Folder | None = None,
     resume: bool = False,
     force: bool = False,
     plots: bool = True,
 ) -> Result:
-    """Follow a result, or a result's folder, in real time. Return the state at `until`.
+    """Follow a result, a result's folder or a problem in real time. Return the state at `until`.
 
-    `changes` maps keys such as "model.omega" to their values from t = 0 on. The result's
-    `summary["series"]` has the observables; check `converged` and the warnings too.
+    `changes` maps keys such as "model.omega" to their values from t = 0 on, which may be formulas
+    in t. A problem begins with `start`, or else with its `solver.initial`, and may be given a
+    `discretization`. The result's `summary["series"]` has the observables; check `converged` and
+    the warnings too.
     """
-    if not isinstance(source, Result | str | os.PathLike):
-        raise InputError(f"source: expected a Result or its folder, not {source!r}")
+    if not isinstance(source, Result | Model | Mapping | str | os.PathLike):
+        raise InputError(f"source: expected a Result, its folder or a problem, not {source!r}")
     if output is None and resume:
         raise InputError("resume: needs the `output` folder to resume from")
     destination = None if output is None else Destination(Path(output), resume, force, plots)
-    if not isinstance(source, Result):
+    options = Options(
+        until=until,
+        every=every,
+        accuracy=accuracy,
+        start=start,
+        imprint=imprint,
+        damping=damping,
+        loss=loss,
+        observe=observe,
+    )
+
+    def edit(tables: Tables, in_use: Collection[str]) -> Tables:
+        return with_keys(tables, changes or {}, in_use)
+
+    if isinstance(source, str | os.PathLike) and not names_a_problem(Path(source)):
         require_apart(Path(source), destination)
         source = load(source, comm)
-    stored = source._stored
-    if comm is not None:
-        stored = replace(stored, state=source._state_for("source", comm))
-    asked = {"until": until, "every": every, "accuracy": accuracy, "imprint": imprint}
-    job = EvolutionJob(
-        source._problem, stored, partial(with_keys, changes=changes or {}), destination, **asked
-    )
-    return Result(job.problem, job.run(Hooks()))
+    if isinstance(source, Result):
+        if discretization is not None:
+            raise InputError("discretization: a result has its own. It is for a problem.")
+        stored = source._stored if comm is None else source._stored_for("source", comm)
+        setup = from_result(source._problem, stored, edit, options)
+    else:
+        comm = _communicator(source, comm)
+        tables, states = _tables(source, discretization, {}, comm)
+        setup = from_problem(
+            on_each(comm, lambda: edit(tables, options.names)), states, options, comm
+        )
+    job = EvolutionJob(setup, destination)
+    stored = job.run(Hooks())
+    return Result(job.problem_at(stored.summary["time"]), stored)
 
 
 def _communicator(model: Source, comm: MPI.Comm | None) -> MPI.Comm:

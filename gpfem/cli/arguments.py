@@ -47,8 +47,10 @@ def parser() -> argparse.ArgumentParser:
     )
     _add_json(spectrum)
 
-    evolve = command("evolve", "follow a stored state in real time")
-    evolve.add_argument("folder", type=Path, metavar="DIR")
+    evolve = command("evolve", "follow a stored state or a problem's start in real time")
+    evolve.add_argument(
+        "folder", type=Path, metavar="SOURCE", help="a result's folder, a TOML file, or an example"
+    )
     evolve.add_argument(
         "--until", required=True, metavar="T", help="a number; for an experiment also '20 ms'"
     )
@@ -60,7 +62,29 @@ def parser() -> argparse.ArgumentParser:
         metavar="A",
         help="the wanted L2 error at T; default: 1e-4",
     )
+    evolve.add_argument(
+        "--start",
+        action="append",
+        metavar="FORMULA",
+        help="the state at t = 0, which may use the stored u; once for each component",
+    )
     evolve.add_argument("--imprint", metavar="FORMULA", help="multiply the state by this first")
+    evolve.add_argument(
+        "--damping", type=float, default=0.0, metavar="G", help="lose energy, and keep the norm"
+    )
+    evolve.add_argument(
+        "--loss",
+        action="append",
+        metavar="FORMULA",
+        help="the rate at which atoms are lost, in n, the coordinates and t",
+    )
+    evolve.add_argument(
+        "--observe",
+        action="append",
+        default=[],
+        metavar="NAME=FORMULA",
+        help="add the integral of this density to the series",
+    )
     _add_run(evolve, "NAME-evolution.gpfem")
 
     export = command("export", "write a stored state as arrays on an even grid")

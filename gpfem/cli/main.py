@@ -6,10 +6,16 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from importlib import import_module
 
 from gpfem.cli.process import Signals, abort_job, is_first_rank, is_parallel, reserve_stdout
 from gpfem.errors import GpfemError, InputError, Interrupted
 
+_MODULES = {
+    **dict.fromkeys(("solve", "sweep"), "gpfem.cli.commands.solving"),
+    **dict.fromkeys(("export", "spectrum", "plot"), "gpfem.cli.commands.results"),
+    "evolve": "gpfem.cli.commands.evolving",
+}
 # The commands that save their state before a signal stops them.
 _RESUMABLE = ("solve", "sweep", "evolve")
 # As a shell shows a death by SIGPIPE.
@@ -77,12 +83,13 @@ def _run(argv: Sequence[str] | None, started: float, signals: Signals) -> int:
             problem_or_mesh_file(tables)
     with reserve_stdout() as stdout:
         import gpfem.linalg  # It starts PETSc, before DOLFINx can.
-        from gpfem.cli.commands import Commands
+        from gpfem.cli.session import Session
 
+        command = getattr(import_module(_MODULES[options.command]), options.command)
         signals.take_back()
         signals.stop_if_received()
         try:
-            status = getattr(Commands(options, tables, stdout, started, signals), options.command)()
+            status = command(Session(options, tables, stdout, started, signals))
         except BrokenPipeError:
             # Only the rank that prints has met this, and the others wait for it below.
             status = _BROKEN_PIPE

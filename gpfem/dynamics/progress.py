@@ -5,8 +5,17 @@ The names of these fields are keys in state.h5, so changing one changes the file
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 from gpfem.spaces.state import State
+
+UNRELATED = 2.0
+"""No two states of norm 1 are further apart, so this is the estimate once nothing is known."""
+
+# Beyond this estimate the runs' distance nears its bound, and no longer shows the error.
+_SATURATED = 0.2
+# The history of the estimate gets an entry whenever that has grown by this factor.
+_NOTED_GROWTH = 2.0
 
 
 class Trouble(StrEnum):
@@ -18,45 +27,99 @@ class Trouble(StrEnum):
     OUTGREW_MESH = "outgrew_mesh"
     """The state has waves that are too short for the space."""
     UNRESOLVED_POTENTIAL = "unresolved_potential"
+    ROUGH_START = "rough_start"
+    """No space that is worth its cost holds the first state."""
+
+
+LIMITS = set(Trouble) - {Trouble.REACHED_WALL}
+"""After these the space sets the error, and shorter steps cannot help."""
 
 
 @dataclass(kw_only=True)
-class RunRecord:
-    """What a run of either scheme carries along beside its state."""
+class Record:
+    """What a pair of runs carries along beside its states."""
 
+    time: float = 0.0
     steps: int = 0
-    potential_error: float = 0.0
-    """The estimated error in u so far, from what the space misses of V."""
+    """Those of the fine run."""
+    error: float = 0.0
+    """The largest estimate so far."""
+    history: list[list[float]] = field(default_factory=list)
+    """Times with their estimates, up to the first that is saturated."""
+    accurate_until: float = 0.0
+    """The last time at which the estimate was within the accuracy."""
+    correction: float | None = None
+    """How far minimising again has moved the source, in L². None if it was taken as it is."""
     first_residual: float | None = None
-    """The residual that minimising the source again left, if it did not converge."""
+    """The residual that minimising again left, if it did not converge."""
+    least_peak: float | None = None
+    """The least that the peak density has been."""
     troubles: dict[Trouble, float] = field(default_factory=dict)
     """The time at which each was first seen."""
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the state may have nothing in common with the true one."""
+        return self.error >= UNRELATED
+
+    @property
+    def met_a_limit(self) -> bool:
+        return not LIMITS.isdisjoint(self.troubles)
 
     def note(self, trouble: Trouble, time: float) -> None:
         """Enter a trouble, unless it has been seen before."""
         self.troubles.setdefault(trouble, time)
 
+    def reach(self, time: float, estimate: float, accuracy: float) -> None:
+        """Enter that the runs have come to this time, with this estimate of the error there."""
+        self.time = time
+        if self.is_lost:
+            return
+        # Written so that a nan saturates too.
+        is_saturated = not estimate < max(_SATURATED, accuracy)
+        if is_saturated:
+            self.history.append([time, min(UNRELATED, estimate)])
+        elif not self.history or estimate > _NOTED_GROWTH * self.history[-1][1]:
+            self.history.append([time, estimate])
+        self.error = UNRELATED if is_saturated else max(self.error, estimate)
+        if self.error <= accuracy:
+            self.accurate_until = time
+
 
 @dataclass(kw_only=True)
-class GridRecord(RunRecord):
-    """The record of a run on a collocation grid."""
+class GridRecord(Record):
+    """The record of a pair on a grid."""
 
-    base_spacings: list[float]
-    """By axis, the spacing that the first state and V need. It limits later refinement."""
-    error_floor: float
-    """No tolerance is taken below this. It is 0 unless the first state could not be resolved."""
+    axes: list[dict[str, Any]] | None = None
+    """In a checkpoint, the fields of each `Axis`. None if its states have nodes on their lines."""
     step: float | None = None
-    """The time step last chosen, where the next choice begins."""
+    """The coarse run's next step."""
+    step_errors: float = 0.0
+    """The sum of the errors of the coarse run's steps, each taken by itself."""
+    distance: float = 0.0
+    """Between the two runs."""
+    lost_mass: float = 0.0
+    """The mass that the grids have cut off, or have let pass their ends."""
+    aliasing: float = 0.0
+    """The largest error from aliases that any check has found."""
+    error_floor: float = 0.0
+    """The error of a first state that could not be resolved. No tolerance is taken far below it."""
+    field_bandwidths: list[float] | None = None
+    """By axis, the wavenumber that the features of the fields were last seen to need."""
+    last_scan: float | None = None
+    """When the fields were last searched for features at the most points."""
+    last_refinement: float = 0.0
+    """When the grid's spacing last changed."""
     first_mass_at_wall: float | None = None
     """In a fixed box, the mass near the wall before the first step."""
 
 
 @dataclass(kw_only=True)
-class ElementRecord(RunRecord):
-    """The record of a run on finite elements."""
+class ElementRecord(Record):
+    """The record of a pair on finite elements."""
 
     base_step: float
-    """The longest time step at level 0."""
+    """The coarse run's longest step in a first attempt."""
     first_wall_cost: float
     """The energy that the wall added to the first state's."""
     first_change_per_node: float
@@ -64,23 +127,28 @@ class ElementRecord(RunRecord):
 
 
 @dataclass(frozen=True)
-class Snapshot:
-    """A run at one time. The type of its record tells the scheme."""
+class Snapshots:
+    """A pair at one time. The type of its record tells the scheme."""
 
-    state: State
-    record: RunRecord
+    record: Record
+    coarse: State
+    fine: State
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One integration from t = 0. An evolution that misses its accuracy may make another."""
+
+    number: int = 1
+    tightening: float = 1.0
+    """The factor by which all its tolerances lie below those of the first."""
+    first_error: float | None = None
+    """The estimate that the first attempt ended with, or would have."""
 
 
 @dataclass(frozen=True)
 class Progress:
-    """An evolution at the last time that its two runs were compared."""
+    """What an interrupted evolution goes on from."""
 
-    attempt: int
-    """1, plus the number of times that the evolution has begun again."""
-    level: int
-    """The coarse run's level of refinement. The fine run's is one higher."""
-    time: float
-    error: float
-    """The largest estimate of the error at any comparison so far."""
-    coarse: Snapshot
-    fine: Snapshot
+    attempt: Attempt
+    snapshots: Snapshots

@@ -1,71 +1,137 @@
-"""A run integrates an initial value problem at one level of refinement.
+"""An initial value problem, and the pair of runs that integrates it.
 
-An evolution makes a coarse run and a fine one, a level apart, and estimates its error from them.
+The fine run is reported. The coarse one errs more in every way, and their distance gives the
+estimate of the error.
 """
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Protocol
+
+from mpi4py import MPI
 
 import numpy as np
 
-from gpfem.dynamics.progress import RunRecord
-from gpfem.energy.energy import Energy
+from gpfem.dynamics.progress import Record, Snapshots
+from gpfem.dynamics.samples import Samples
 from gpfem.problem.equation import Equation
-from gpfem.problem.field import PointFunction
+from gpfem.problem.evolution import Evolution
+from gpfem.problem.evolution_formulas import Shaping
+from gpfem.problem.field import Field
 from gpfem.problem.spec import Problem
-from gpfem.spaces.space import Space
+from gpfem.spaces.carrier import Carrier
 from gpfem.spaces.state import State
 
 
 @dataclass(frozen=True)
+class Start:
+    """What the state at t = 0 is made of."""
+
+    source: State | None
+    """A stored state. On finite elements there always is one, since it brings the mesh."""
+    carrier: Carrier | None
+    """The source's, if that is only an envelope."""
+    minimises: Equation | None
+    """The equation that the source is to minimise again. None takes the source as it is."""
+    shaping: Shaping | None
+    """What makes the first state of the source, unless they are the same."""
+    groups: np.ndarray
+    """Rows of 0 and 1: the sets of components that are normalised together."""
+    norms: np.ndarray
+    """∫ n for each of those."""
+    key: str
+    """What gave the shaping, for messages."""
+
+
+@dataclass(frozen=True)
 class InitialValueProblem:
-    """What the runs of an evolution integrate, from t = 0 to `until`."""
+    """What the runs integrate, from t = 0 to `evolution.until`."""
 
     problem: Problem
-    source: State
-    """The stored state that the first state is made from."""
-    source_equation: Equation | None
-    """The equation to minimise again on a run's own space. None takes the source as it is."""
-    imprint: PointFunction | None
-    """A complex factor for the source."""
-    until: float
-    accuracy: float
-    """The wanted L² error of the last state."""
-
-
-class Run(Protocol):
-    """One integration, on a grid or on finite elements. Its methods are collective."""
-
-    u: np.ndarray
-    """The current state, as a vector of `space`."""
+    evolution: Evolution
+    start: Start
+    comm: MPI.Comm
 
     @property
-    def space(self) -> Space: ...
+    def equation(self) -> Equation:
+        return self.problem.equation
 
     @property
-    def energy(self) -> Energy: ...
+    def fields(self) -> Mapping[str, Field]:
+        """All that act on the state: those of the equation, and those of the loss."""
+        return {**self.equation.fields, **self.evolution.dissipation.fields}
 
     @property
-    def record(self) -> RunRecord: ...
+    def most_nodes(self) -> float:
+        """Those of a space with `max_unknowns`."""
+        return self.problem.discretization.max_unknowns / (2 * self.equation.components)
+
+    def fits(self, nodes: float) -> bool:
+        return nodes <= self.most_nodes
+
+
+@dataclass(frozen=True)
+class Delivered:
+    """A state as finite elements, as it is stored and handed to the user."""
+
+    state: State
+    carrier: Carrier | None = None
+    """If there is one, `state` is only the envelope."""
+    error: float = 0.0
+    """The L² distance from the run's own state."""
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A state at the crossings of evenly spaced lines, whole on every rank, for pictures."""
+
+    lines: Sequence[np.ndarray]
+    values: np.ndarray
+    """u, as [component, x, y, z]."""
+    currents: np.ndarray
+    """Im(ū ∇u), as [component, x, y, z, axis]."""
+
+
+class Pair(Protocol):
+    """A coarse and a fine run, on a grid or on finite elements. The methods are collective.
+
+    They tell of the fine run at the time of the `record`.
+    """
 
     @property
-    def can_be_finer(self) -> bool:
-        """Whether beginning again at a higher level may lower the error."""
+    def record(self) -> Record: ...
 
-    def resolve_potential(self, time: float) -> float:
-        """Refine the space for V at that time, if the scheme can.
+    @property
+    def unknowns(self) -> int: ...
 
-        Returns the error in u, per unit of time, from what the space still misses of V.
-        """
+    @property
+    def peak_at_nodes(self) -> float:
+        """The largest density at a node, which costs next to nothing."""
 
-    def advance(self, start: float, end: float) -> None:
-        """Take u from the time `start` to `end`."""
+    def advance(self, end: float) -> Iterator[None]:
+        """Go on to a time before which the equation changes smoothly, and yield now and then."""
 
-    def vector_for(self, other: Self) -> np.ndarray:
-        """The current state, as a vector of the other run's space."""
+    def masses(self) -> np.ndarray:
+        """∫ |uⱼ|² for each component."""
 
-    def as_elements(self, error: float) -> State:
-        """The current state as a finite-element function, to about that L² error."""
+    def places(self, count: int) -> np.ndarray:
+        """About so many points that are spread as the atoms are, the same on every rank."""
+
+    def samples(self) -> Samples:
+        """The state at quadrature points."""
+
+    def peak_density(self) -> float: ...
+
+    def vortices(self) -> int:
+        """The count of all components together."""
+
+    def view(self) -> State | Lattice:
+        """The state for a frame."""
+
+    def delivered(self) -> Delivered: ...
+
+    def snapshots(self) -> Snapshots:
+        """What a checkpoint needs to make this pair again."""
 
     def close(self) -> None:
-        """Free the space's PETSc objects."""
+        """Free any PETSc objects."""

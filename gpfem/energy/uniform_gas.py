@@ -10,6 +10,7 @@ import basix.ufl
 import numpy as np
 import ufl
 from numpy.typing import ArrayLike
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from gpfem.forms.local import LocalDensity
@@ -49,6 +50,20 @@ class UniformGas:
         values = self._evaluate(self._slopes, amplitudes, fields)
         return values.reshape(len(amplitudes), len(amplitudes), *values.shape[1:])
 
+    def forces_of_phases(self, amplitudes: np.ndarray, fields: FieldValues) -> np.ndarray:
+        """The part of E′(u) from the terms that depend on phases, as complex [component, ...]."""
+        parts = self._evaluate(self._forces_of_phases, amplitudes, fields)
+        return parts[::2] + 1j * parts[1::2]
+
+    @cached_property
+    def constant_slopes(self) -> np.ndarray | None:
+        """The `slopes` as a matrix, or None if they depend on the state or on a field."""
+        rows = self._density(self._terms).f_slopes
+        slopes = [expand_derivatives(ufl.as_ufl(slope)) for row in rows for slope in row]
+        if not all(isinstance(slope, ufl.classes.ConstantValue) for slope in slopes):
+            return None
+        return np.reshape([float(slope) for slope in slopes], (len(rows), len(rows)))
+
     def _density(self, terms: Sequence[Term]) -> LocalDensity:
         return LocalDensity(terms, ufl.as_ufl, self._fields, self._u)
 
@@ -59,6 +74,10 @@ class UniformGas:
     @cached_property
     def _by_term(self) -> Integrands:
         return _prepared([f for term in self._terms for f in self._density([term]).mean_fields])
+
+    @cached_property
+    def _forces_of_phases(self) -> Integrands:
+        return _prepared(self._density(self._terms).g_gradient)
 
     @cached_property
     def _slopes(self) -> Integrands:

@@ -12,6 +12,10 @@ _TROUBLES_IN_FORMAT_2 = {
     "outgrown": Trouble.OUTGREW_MESH,
     "unseen": Trouble.UNRESOLVED_POTENTIAL,
 }
+# An attempt had a level, each of which stands for this tightening: on a grid, and on elements.
+_GAIN_PER_LEVEL_IN_FORMAT_2 = {True: 5.0, False: 8.0}
+# Its floor on the tolerances was so many times the error of the first state.
+_FLOOR_OVER_ERROR_IN_FORMAT_2 = 3
 
 
 def upgraded(contents: dict[str, Any], version: int) -> dict[str, Any]:
@@ -46,38 +50,39 @@ def _format_2_to_3(contents: dict[str, Any]) -> dict[str, Any]:
     if old is None:
         return contents | {"progress": None}
     states = {name: state for name, _energy, _steps, state in contents["stages"]}
-    coarse_notes, fine_notes = old["notes"]
+    _, fine_notes = old["notes"]
+    is_on_a_grid = "spacings" in fine_notes
+    gain = _GAIN_PER_LEVEL_IN_FORMAT_2[is_on_a_grid]
     progress = {
-        "attempt": old["attempt"],
-        "level": old["level"],
-        "time": summary["time"],
-        "error": old["error"],
-        "coarse": _snapshot_from_notes(states["coarse"], coarse_notes),
-        "fine": _snapshot_from_notes(states["fine"], fine_notes),
+        "attempt": {"number": old["attempt"], "tightening": gain ** old["level"]},
+        "scheme": "grid" if is_on_a_grid else "elements",
+        "record": _record_from_notes(fine_notes, summary["time"], old["error"]),
+        "coarse": states["coarse"],
+        "fine": states["fine"],
     }
     return contents | {"summary": summary, "stages": [], "progress": progress}
 
 
-def _snapshot_from_notes(state: dict[str, Any], notes: dict[str, Any]) -> dict[str, Any]:
-    """Format 3's entry for a run, from its state's entry and the `notes` of format 2."""
+def _record_from_notes(notes: dict[str, Any], time: float, error: float) -> dict[str, Any]:
+    """Format 3's record of a pair, from the `notes` of format 2's fine run."""
     record = {
+        "time": time,
         "steps": notes["steps"],
-        "potential_error": notes.get("missed", 0.0),
+        "error": error,
+        "history": [[time, error]],
         "first_residual": notes.get("unpolished"),
         "troubles": {new: notes[old] for old, new in _TROUBLES_IN_FORMAT_2.items() if old in notes},
     }
-    is_on_a_grid = "spacings" in notes
-    if is_on_a_grid:
-        record |= {
-            "base_spacings": notes["spacings"],
-            "error_floor": notes["floor"],
+    if "spacings" in notes:
+        return record | {
+            # What the grid had missed of V stays in the estimate.
+            "lost_mass": notes.get("missed", 0.0) ** 2,
+            "error_floor": notes["floor"] / _FLOOR_OVER_ERROR_IN_FORMAT_2,
             "step": notes.get("step"),
             "first_mass_at_wall": notes.get("wall"),
         }
-    else:
-        record |= {
-            "base_step": notes["step"],
-            "first_wall_cost": notes["wall"],
-            "first_change_per_node": notes["radians"],
-        }
-    return {"scheme": "grid" if is_on_a_grid else "elements", "state": state, "record": record}
+    return record | {
+        "base_step": notes["step"],
+        "first_wall_cost": notes["wall"],
+        "first_change_per_node": notes["radians"],
+    }

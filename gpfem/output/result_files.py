@@ -1,6 +1,5 @@
 """The files of a result folder. Writing them is collective."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import partial
@@ -11,20 +10,17 @@ from mpi4py import MPI
 import numpy as np
 
 from gpfem.analysis.vortices.census import Vortices, together, vortices_of_each
-from gpfem.errors import InputError
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import on_root
 from gpfem.methods.journal import Journal, Record
 from gpfem.output import folder as folders
+from gpfem.output.paraview.arrays import users_potentials
 from gpfem.output.paraview.states import named_components, write_solution
 from gpfem.output.pictures.view import sketch
 from gpfem.output.state_file import StoredState, write_state
-from gpfem.problem.equation import Equation
-from gpfem.problem.field import Field, PointFunction
 from gpfem.problem.spec import Problem
 
 _CHECKPOINT_FILES = (folders.STATE, "history.csv", "summary.json")
-_MOST_HALVINGS = 8
 
 
 def history_columns(journal: Journal) -> dict[str, np.ndarray]:
@@ -106,24 +102,3 @@ def write_pictures(
         return [warning.replace(str(draft), str(folder)) for warning in warnings]
 
     return on_root(stored.state.mesh.comm, draw)
-
-
-def users_potentials(equation: Equation) -> list[PointFunction]:
-    return [
-        partial(_users_potential, potential, equation.to_user) for potential in equation.potentials
-    ]
-
-
-def _users_potential(
-    potential: Field, to_user: float, points: np.ndarray, halvings: int = 0
-) -> np.ndarray:
-    """V in the user's convention, and NaN near where it has no value, as at a singular point."""
-    try:
-        return to_user * potential.evaluate(points)
-    except InputError:
-        if len(points) == 1 or halvings == _MOST_HALVINGS:
-            return np.full(len(points), math.nan)
-        halves = np.array_split(points, 2)
-        return np.concatenate(
-            [_users_potential(potential, to_user, half, halvings + 1) for half in halves]
-        )

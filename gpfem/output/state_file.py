@@ -14,7 +14,7 @@ from mpi4py import MPI
 import h5py
 import numpy as np
 
-from gpfem.dynamics.progress import ElementRecord, GridRecord, Progress, Snapshot, Trouble
+from gpfem.dynamics.progress import Attempt, ElementRecord, GridRecord, Progress, Snapshots, Trouble
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import even_share, offset, on_each
 from gpfem.meshing.elements import CUBE, SIMPLEX, lagrange
@@ -179,20 +179,13 @@ class _Encoder:
         return [name, stage.energy, stage.iterations, state]
 
     def _progress_entry(self, progress: Progress) -> Entry:
+        snapshots = progress.snapshots
         return {
-            "attempt": progress.attempt,
-            "level": progress.level,
-            "time": progress.time,
-            "error": progress.error,
-            "coarse": self._snapshot_entry(progress.coarse),
-            "fine": self._snapshot_entry(progress.fine),
-        }
-
-    def _snapshot_entry(self, snapshot: Snapshot) -> Entry:
-        return {
-            "scheme": "grid" if isinstance(snapshot.record, GridRecord) else "elements",
-            "state": self._state_entry(snapshot.state),
-            "record": asdict(snapshot.record),
+            "attempt": asdict(progress.attempt),
+            "scheme": "grid" if isinstance(snapshots.record, GridRecord) else "elements",
+            "record": asdict(snapshots.record),
+            "coarse": self._state_entry(snapshots.coarse),
+            "fine": self._state_entry(snapshots.fine),
         }
 
     def _frozen_entry(self, frozen: FrozenPotentials) -> Entry:
@@ -291,20 +284,11 @@ class _Decoder:
         return Journal(history, stages)
 
     def _progress(self, entry: Entry) -> Progress:
-        return Progress(
-            attempt=entry["attempt"],
-            level=entry["level"],
-            time=entry["time"],
-            error=entry["error"],
-            coarse=self._snapshot(entry["coarse"]),
-            fine=self._snapshot(entry["fine"]),
-        )
-
-    def _snapshot(self, entry: Entry) -> Snapshot:
         record = _RECORD_OF_SCHEME[entry["scheme"]](**entry["record"])
         # JSON has made the keys plain strings.
         record.troubles = {Trouble(name): time for name, time in record.troubles.items()}
-        return Snapshot(self._state(entry["state"]), record)
+        snapshots = Snapshots(record, self._state(entry["coarse"]), self._state(entry["fine"]))
+        return Progress(Attempt(**entry["attempt"]), snapshots)
 
     def _frozen_potentials(self, entry: Entry) -> FrozenPotentials:
         sampled = [

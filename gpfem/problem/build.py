@@ -82,13 +82,13 @@ class _NeedsMesh(Exception):
     pass
 
 
-def problem_or_mesh_file(tables: Mapping[str, Any]) -> Problem | Path:
+def problem_or_mesh_file(tables: Mapping[str, Any], moment: Moment | None = None) -> Problem | Path:
     """The problem, or the mesh file that must be read before it can be built."""
 
     def mesh_dimension(path: Path) -> int:
         raise _NeedsMesh(path)
 
     try:
-        return build_problem(tables, mesh_dimension=mesh_dimension)
+        return build_problem(tables, mesh_dimension=mesh_dimension, moment=moment)
     except _NeedsMesh as need:
         return need.args[0]

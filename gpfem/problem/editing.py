@@ -34,8 +34,11 @@ MAX_SWEEP_POINTS = 10_000
 _SIGNIFICANT_DIGITS = 15
 
 
-def override(tables: Tables, assignments: Sequence[str]) -> Tables:
-    """A copy with each `table.key=VALUE` applied. Paths are relative to the working directory."""
+def override(tables: Tables, assignments: Sequence[str], in_use: Collection[str] = ()) -> Tables:
+    """A copy with each `table.key=VALUE` applied. Paths are relative to the working directory.
+
+    The names `in_use` are those of formulas outside the tables, which may be parameters too.
+    """
     tables = normalised(tables)
     changes = []
     for assignment in assignments:
@@ -44,15 +47,15 @@ def override(tables: Tables, assignments: Sequence[str]) -> Tables:
             raise InputError(f"{written or '--set'}: expected table.key=VALUE.")
         key = parse_address(tables, written).key
         changes.append((written, _parse_value(key, text)))
-    _assign(tables, changes)
+    _assign(tables, changes, in_use)
     anchor_paths(tables, Path())
     return tables
 
 
-def with_keys(tables: Tables, changes: Mapping[str, Any]) -> Tables:
+def with_keys(tables: Tables, changes: Mapping[str, Any], in_use: Collection[str] = ()) -> Tables:
     """A copy with values from Python, by the keys that `--set` takes. None removes a key."""
     tables = normalised(tables)
-    _assign(tables, changes.items())
+    _assign(tables, changes.items(), in_use)
     anchor_paths(tables, Path())
     return tables
 
@@ -152,7 +155,9 @@ def _sweep_unit(key: str, quantity: object) -> str:
     return unit
 
 
-def _assign(tables: Tables, assignments: Iterable[tuple[str, Any]]) -> None:
+def _assign(
+    tables: Tables, assignments: Iterable[tuple[str, Any]], in_use: Collection[str] = ()
+) -> None:
     """Sets each address to its value, in place and in order. Normalised tables stay normalised."""
     had_fixed_mesh = "cells" in tables.get("discretization", {})
     assigned = []
@@ -167,7 +172,7 @@ def _assign(tables: Tables, assignments: Iterable[tuple[str, Any]]) -> None:
         tables[table].pop(name, None)
     for key in assigned:
         if key.startswith("parameters."):
-            _require_use(tables, key.removeprefix("parameters."))
+            _require_use(tables, key.removeprefix("parameters."), in_use)
 
 
 def _put(tables: Tables, key: str, value: Any) -> None:
@@ -200,9 +205,9 @@ def _displaced_keys(tables: Tables, assigned: Collection[str], had_fixed_mesh: b
     return displaced
 
 
-def _require_use(tables: Tables, parameter: str) -> None:
+def _require_use(tables: Tables, parameter: str, in_use: Collection[str]) -> None:
     """Refuses a parameter that no formula uses, since setting it would change nothing."""
-    used: set[str] = set()
+    used = set(in_use)
     for key, value in flattened(tables).items():
         if not key.startswith("parameters."):
             used |= names_used(key, value)

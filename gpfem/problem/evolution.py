@@ -1,34 +1,62 @@
-"""What the user asks of real time, and the problem that it makes of a stored one."""
+"""What the user asks of real time, checked. Each InputError starts with the option's name."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from gpfem.errors import InputError
 from gpfem.problem.compare import differing_keys
-from gpfem.problem.field import PointFunction
-from gpfem.problem.laboratory.experiment import formula_constants
+from gpfem.problem.field import Field
+from gpfem.problem.formulas.formula import Formula
+from gpfem.problem.formulas.parser import names_in
 from gpfem.problem.laboratory.units import seconds
 from gpfem.problem.spec import Problem, Tables
-from gpfem.problem.tables.functions import (
-    finite,
-    holds_python_function,
-    read_formula,
-    read_python_function,
-    require_dimension,
-)
-from gpfem.problem.tables.keys import declaration
-from gpfem.problem.tables.table import Table
+from gpfem.problem.tables.keys import declaration, listed
+from gpfem.problem.terms.term import Term
 from gpfem.problem.text.wording import shown
 
 DEFAULT_ACCURACY = 1e-4
-_DEFAULT_OUTPUTS, _MOST_OUTPUTS = 40, 100_000
+_DEFAULT_OUTPUTS = 40
+# Each output writes a frame, so more are taken for a slip.
+_MOST_OUTPUTS = 100_000
 _ACCURACIES = 1e-10, 1.0
+# Beyond this a damping is imaginary time in all but the unit, and `solve` is the tool.
+_STRONGEST_DAMPING = 1e3
+# A weaker one changes no digit of a state, and the μ(t) that it takes would be round-off.
+_WEAKEST_DAMPING = 1e-9
 _TABLES_OF_THE_EQUATION = ("model", "experiment", "parameters")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The flags of `gpfem evolve`, or the keywords of `gpfem.evolve`, as they were given."""
+
+    until: Any
+    every: Any = None
+    accuracy: Any = DEFAULT_ACCURACY
+    start: Any = None
+    imprint: Any = None
+    damping: Any = 0.0
+    loss: Any = None
+    observe: Any = None
+
+    @property
+    def names(self) -> set[str]:
+        """Those that its formulas use, whether or not they are valid."""
+        observed = list(self.observe.values()) if isinstance(self.observe, Mapping) else []
+        given = [self.start, self.imprint, self.loss, observed]
+        texts = [text for one in given for text in listed(one) if isinstance(text, str)]
+        return {name for text in texts for name in names_in(text)}
+
+
+@dataclass(frozen=True)
+class Dissipation:
+    damping: float = 0.0
+    losses: Sequence[Formula] = ()
+    """For each component, a rate in the densities and the `fields`; or else none."""
+    fields: Mapping[str, Field] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -36,9 +64,11 @@ class Evolution:
     until: float
     every: float
     accuracy: float
-    imprint: PointFunction | None
-    record: Mapping[str, Any]
-    """Its JSON form."""
+    dissipation: Dissipation = field(default_factory=Dissipation)
+    observables: Sequence[Term] = ()
+    """The user's own, whose densities are integrated at each output time."""
+    observed_fields: Mapping[str, Field] = field(default_factory=dict)
+    """Those that they use."""
 
     @property
     def times(self) -> list[float]:
@@ -47,27 +77,40 @@ class Evolution:
         return [float(f"{k * self.every:.14g}") for k in range(count)] + [self.until]
 
 
-def read_evolution(
-    problem: Problem, until: object, every: object, accuracy: object, imprint: Any
-) -> Evolution:
-    end = _time(problem, "until", until)
+def read_times(problem: Problem, options: Options) -> tuple[float, float]:
+    """The end, and the time between outputs."""
+    end = _time(problem, "until", options.until)
+    every = options.every
     interval = end / _DEFAULT_OUTPUTS if every is None else _time(problem, "every", every)
     if end / interval > _MOST_OUTPUTS:
         raise InputError(f"every: makes more than {_MOST_OUTPUTS:,} outputs.")
+    return end, interval
+
+
+def read_accuracy(accuracy: object) -> float:
     lowest, highest = _ACCURACIES
     if not isinstance(accuracy, Real) or not lowest <= float(accuracy) < highest:
         raise InputError(
             f"accuracy: must lie from {lowest:g} to below {highest:g}, not {shown(accuracy)}."
         )
-    table = Table("evolve", {"imprint": imprint})
-    function = None if imprint is None else _imprint(problem, table)
-    record = {
-        "until": end,
-        "every": interval,
-        "accuracy": float(accuracy),
-        "imprint": table.filled.get("imprint"),
-    }
-    return Evolution(end, interval, float(accuracy), function, record)
+    return float(accuracy)
+
+
+def read_damping(damping: object) -> float:
+    if isinstance(damping, bool) or not isinstance(damping, Real):
+        raise InputError(f"damping: expected a number, not {shown(damping)}.")
+    value = float(damping)
+    if value < 0:
+        raise InputError(
+            f"damping: cannot be negative, as {shown(damping)} is: the shortest waves would grow "
+            "without bound."
+        )
+    if value != 0 and not _WEAKEST_DAMPING <= value <= _STRONGEST_DAMPING:
+        raise InputError(
+            f"damping: must be 0, or lie from {_WEAKEST_DAMPING:g} to {_STRONGEST_DAMPING:g}, not "
+            f"{shown(damping)}."
+        )
+    return value
 
 
 def require_same_space(stored: Mapping[str, Any], changed: Tables) -> None:
@@ -76,23 +119,6 @@ def require_same_space(stored: Mapping[str, Any], changed: Tables) -> None:
         table = key.partition(".")[0]
         if table not in _TABLES_OF_THE_EQUATION or declaration(key).fixed_in_real_time:
             raise InputError(f"{key}: cannot change in real time.")
-
-
-def _imprint(problem: Problem, table: Table) -> PointFunction:
-    count = problem.equation.components
-    factors = table.each("imprint", count, lambda entry: _factor(problem, entry))
-    return lambda points: np.array([factor(points) for factor in factors])
-
-
-def _factor(problem: Problem, table: Table) -> PointFunction:
-    if holds_python_function(table, "imprint"):
-        return finite(
-            "imprint", read_python_function(table, "imprint", allow_complex=True), complex
-        )
-    constants = formula_constants(problem.tables.get("parameters", {}), problem.units)
-    formula = read_formula(table, "imprint", constants, allow_complex=True)
-    require_dimension("imprint", formula, problem.dimension)
-    return finite("imprint", formula, complex)
 
 
 def _time(problem: Problem, key: str, value: Any) -> float:

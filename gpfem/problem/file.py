@@ -1,5 +1,6 @@
 """Reading a problem file."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from gpfem.errors import InputError
@@ -15,6 +16,14 @@ def read_tables(source: str | Path) -> Tables:
     tables = normalised(parse_toml(read_text(path), str(source)))
     anchor_paths(tables, path.parent)
     return tables
+
+
+def names_a_problem(source: Path) -> bool:
+    """Whether a path is meant as a problem file or an example, and not as a stored result."""
+    with suppress(OSError):
+        if source.exists():
+            return not source.is_dir() and source.suffix != ".h5"
+    return source.suffix.lower() == ".toml" or str(source).lower() in examples.names()
 
 
 def _locate(source: str | Path) -> Path:

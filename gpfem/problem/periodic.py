@@ -11,6 +11,9 @@ from gpfem.problem.field import Field, PointFunction
 from gpfem.problem.spec import Box
 from gpfem.problem.terms.term import AXES, Term
 
+CHECKED_TIMES = 200
+"""In real time the ends are compared so often. More find a briefer mismatch, and delay the start."""
+
 _PROBES = 200
 # Relative to V's range, the mismatch that a period typed with six digits leaves.
 _MISMATCH = 1e-4

@@ -1,47 +1,200 @@
-"""From a stored state and the user's changes to an initial value problem. Collective."""
+"""From a stored state or a problem, and the user's options, to an initial value problem.
 
-from collections.abc import Callable
-from dataclasses import replace
+All is collective.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 
 from gpfem.analysis.stability import MINIMA
-from gpfem.dynamics.runs import InitialValueProblem
-from gpfem.dynamics.splitting import can_split
+from gpfem.dynamics.runs import InitialValueProblem, Start
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import anywhere, on_each
-from gpfem.meshing.elements import CUBE
 from gpfem.meshing.mesh import Mesh
 from gpfem.output.state_file import StoredState
 from gpfem.problem.build import build_problem
-from gpfem.problem.evolution import Evolution, require_same_space
-from gpfem.problem.formulas.parser import names_in
-from gpfem.problem.periodic import has_kink_at_seam, require_periodic
-from gpfem.problem.spec import Box, FreeSpace, Moment, Problem, Tables
+from gpfem.problem.evolution import (
+    Dissipation,
+    Evolution,
+    Options,
+    read_accuracy,
+    read_damping,
+    read_times,
+    require_same_space,
+)
+from gpfem.problem.evolution_formulas import FormulaReader, Shaping, as_recorded
+from gpfem.problem.periodic import CHECKED_TIMES, require_periodic
+from gpfem.problem.spec import Box, Moment, Problem, Tables
 from gpfem.problem.tables.keys import look_up, normalised
-from gpfem.run.inputs import has_python_potential, require_fit
+from gpfem.problem.time_dependence import brings_new_drive, require_valid_until
+from gpfem.run.inputs import has_python_potential, prepare, require_fit
+from gpfem.run.series import source_warnings
+from gpfem.spaces.state import State
 
-type Edit = Callable[[Tables], Tables]
-"""Applies the user's changes to a problem's tables."""
+type Edit = Callable[[Tables, Collection[str]], Tables]
+"""Applies the user's changes to a problem's tables, given the names that the options use."""
 
 _POTENTIAL_KEYS = ("model.potential", "experiment.potential")
-# V is checked at the ends of a periodic box at so many times. More would find a briefer mismatch,
-# and delay the start.
-_PERIODIC_CHECKS = 200
+# The kinetic energy is checked at so many times, if it changes.
+_KINETIC_CHECKS = 50
 
 
-def changed_problem(source: Problem, stored: StoredState, edit: Edit) -> tuple[Problem, Moment]:
+@dataclass(frozen=True)
+class Setup:
+    """An evolution, checked and ready to begin."""
+
+    ivp: InitialValueProblem
+    moment: Moment
+    """At which it begins."""
+    request: dict[str, Any]
+    """In JSON form, all but the problem that a run must share with this one to be resumed."""
+    warnings: list[str]
+    """Those that it takes over from its source."""
+
+
+def from_result(source: Problem, stored: StoredState, edit: Edit, options: Options) -> Setup:
+    """The evolution of the state that was stored for `source`, as `edit` changes that problem."""
+    mesh, summary = stored.state.mesh, stored.summary
+    problem, moment = _changed_problem(source, stored, edit, options)
+    state = require_fit(stored.state, "model.beta", problem)
+    constraints = problem.equation.constraints
+    fractions = constraints.fractions
+    if np.array_equal(fractions, source.equation.fractions):
+        # An evolution may have lost atoms, or moved them between its components.
+        fractions = np.array(summary.get("component_norms", fractions))
+    may_minimise_again = (
+        source.discretization.accuracy is not None
+        and summary["stability"]["verdict"] in MINIMA
+        and _can_evaluate_potentials(source, mesh)
+    )
+    start = Start(
+        source=state,
+        carrier=stored.carrier,
+        minimises=source.equation if may_minimise_again else None,
+        shaping=None,
+        groups=constraints.groups,
+        norms=constraints.groups @ fractions,
+        key="source",
+    )
+    setup = _set_up(problem, moment, start, options, mesh.comm)
+    # Its energy tells the source from any other.
+    request = setup.request | {"source_energy": summary["energy"]}
+    return replace(setup, request=request, warnings=source_warnings(summary))
+
+
+def from_problem(
+    tables: Tables, states: Mapping[str, State], options: Options, comm: MPI.Comm
+) -> Setup:
+    """The evolution of a problem's `solver.initial`, for which one of the `states` may stand."""
+    from gpfem.run.problem_start import start_of, with_mesh  # It imports all that plans a solve.
+
+    problem, inputs = prepare(tables, states, comm, Moment())
+    moment = Moment(0.0, problem.units.frequency if problem.units else None)
+    start = start_of(problem, inputs, has_own=options.start is not None, comm=comm)
+    setup = _set_up(problem, moment, start, options, comm)
+    return replace(
+        setup,
+        ivp=with_mesh(setup.ivp, inputs),
+        request=setup.request | {"inputs": inputs.digest},
+        warnings=list(inputs.warnings),
+    )
+
+
+def _set_up(
+    problem: Problem, moment: Moment, start: Start, options: Options, comm: MPI.Comm
+) -> Setup:
+    def read() -> tuple[Evolution, Start]:
+        reader = FormulaReader(problem, moment)
+        evolution = _read_evolution(reader, options)
+        _require_valid_equation(problem, evolution)
+        return evolution, _shaped(start, reader, options)
+
+    evolution, start = on_each(comm, read)
+    if start.source is not None:
+        _require_positive_kinetic_energy(problem, start.source.mesh.points, evolution, comm)
+    request = {
+        "until": evolution.until,
+        "every": evolution.every,
+        "accuracy": evolution.accuracy,
+        "imprint": as_recorded(options.imprint),
+        "start": as_recorded(options.start),
+        "damping": evolution.dissipation.damping or None,
+        "loss": as_recorded(options.loss),
+        "observe": as_recorded(options.observe or None),
+    }
+    return Setup(InitialValueProblem(problem, evolution, start, comm), moment, request, [])
+
+
+def _read_evolution(reader: FormulaReader, options: Options) -> Evolution:
+    until, every = read_times(reader.problem, options)
+    dissipation = Dissipation(read_damping(options.damping))
+    if options.loss is not None:
+        dissipation = Dissipation(dissipation.damping, *reader.losses(options.loss))
+    observables, fields = reader.observables(options.observe or {})
+    return Evolution(
+        until, every, read_accuracy(options.accuracy), dissipation, observables, fields
+    )
+
+
+def _shaped(start: Start, reader: FormulaReader, options: Options) -> Start:
+    """The start with the user's own formula in place of its state, and then with the imprint."""
+    if options.start is not None:
+        stored = len(start.source.values) if start.source and not start.shaping else 0
+        shaping, uses_source = reader.start(options.start, stored)
+        start = replace(
+            start,
+            shaping=shaping,
+            minimises=start.minimises if uses_source else None,
+            groups=np.ones((1, reader.problem.equation.components)),
+            norms=np.ones(1),
+            key="start",
+        )
+    if options.imprint is None:
+        return start
+    imprint, before = reader.imprint(options.imprint), start.shaping
+    both: Shaping = imprint if before is None else lambda x, u: imprint(x, before(x, u))
+    return replace(start, shaping=both, key=f"{start.key} or imprint" if before else "imprint")
+
+
+def _require_valid_equation(problem: Problem, evolution: Evolution) -> None:
+    """Refuse coefficients that leave their range, and fields that a periodic box cannot hold."""
+    require_valid_until(problem, evolution.until)
+    if isinstance(problem.domain, Box) and problem.periodic:
+        times = np.linspace(0, evolution.until, CHECKED_TIMES)
+        require_periodic(problem.equation, problem.domain, times)
+
+
+def _require_positive_kinetic_energy(
+    problem: Problem, points: np.ndarray, evolution: Evolution, comm: MPI.Comm
+) -> None:
+    equation = problem.equation
+    changes = any(
+        p.momenta == 2 and p.field and equation.fields[p.field].later for p in equation.products
+    )
+    for time in np.linspace(0, evolution.until, _KINETIC_CHECKS if changes else 1):
+        if anywhere(comm, equation.at(time).kinetic_part(points).confining == -np.inf):
+            raise InputError("model.terms: with these the kinetic energy is not positive.")
+
+
+def _changed_problem(
+    source: Problem, stored: StoredState, edit: Edit, options: Options
+) -> tuple[Problem, Moment]:
     """The source's problem with the user's changes, and the moment at which it begins."""
     comm = stored.state.mesh.comm
     if stored.summary["energy"] is None:
         raise InputError(f"the stored run ended in no state ({stored.summary['stop_reason']})")
-    tables = on_each(comm, lambda: edit(normalised(stored.tables)))
+    tables = on_each(comm, lambda: edit(normalised(stored.tables), options.names))
     require_same_space(stored.tables, tables)
     keeps_potential = all(
         look_up(tables, key) == look_up(stored.tables, key) for key in _POTENTIAL_KEYS
     )
-    # The clock runs on, unless the changes bring a new potential or a new term in t.
-    keeps_clock = keeps_potential and not _adds_a_drive(stored.tables, tables)
+    # The clock runs on, unless the changes bring a new potential or a new formula in t.
+    keeps_clock = keeps_potential and not brings_new_drive(stored.tables, tables)
     clock = stored.moment.time if stored.moment and keeps_clock else 0.0
     moment = Moment(clock, source.units.frequency if source.units else None)
     problem = on_each(
@@ -58,60 +211,6 @@ def changed_problem(source: Problem, stored: StoredState, edit: Edit) -> tuple[P
         pairs = zip(problem.equation.traps, source.equation.potentials, strict=True)
         problem = replace(problem, equation=problem.equation.with_fields(dict(pairs)))
     return problem, moment
-
-
-def _adds_a_drive(before: Tables, after: Tables) -> bool:
-    """Whether a term that uses t is new or has changed."""
-    old, new = (look_up(tables, "model.terms") or {} for tables in (before, after))
-    if not isinstance(new, dict):
-        return False
-    return any(text != old.get(name) and "t" in names_in(str(text)) for name, text in new.items())
-
-
-def initial_value_problem(
-    source: Problem, stored: StoredState, problem: Problem, evolution: Evolution
-) -> InitialValueProblem:
-    """What the runs are to integrate: `problem`, from the state that was stored for `source`."""
-    mesh, domain = stored.state.mesh, problem.domain
-    if isinstance(domain, Box) and domain.periodic:
-        times = np.linspace(0, evolution.until, _PERIODIC_CHECKS)
-        on_each(mesh.comm, lambda: require_periodic(problem.equation, domain, times))
-    if anywhere(mesh.comm, problem.equation.kinetic_part(mesh.points).confining == -np.inf):
-        raise InputError("model.terms: with these the kinetic energy is not positive.")
-    state = require_fit(stored.state, "model.beta", problem)
-    may_minimise_again = (
-        source.discretization.accuracy is not None
-        and stored.summary["stability"]["verdict"] in MINIMA
-        and len(state.values) == problem.equation.components
-        and _can_evaluate_potentials(source, mesh)
-    )
-    return InitialValueProblem(
-        problem,
-        state,
-        source_equation=source.equation if may_minimise_again else None,
-        imprint=evolution.imprint,
-        until=evolution.until,
-        accuracy=evolution.accuracy,
-    )
-
-
-def suits_a_grid(ivp: InitialValueProblem) -> bool:
-    """Whether to integrate on a collocation grid, and not on the source's finite elements."""
-    problem, mesh, domain = ivp.problem, ivp.source.mesh, ivp.problem.domain
-    if problem.discretization.accuracy is None:
-        # The user fixed the mesh.
-        return False
-    equations = filter(None, [problem.equation, ivp.source_equation])
-    if not all(can_split(equation, problem.periodic) for equation in equations):
-        return False
-    if isinstance(domain, FreeSpace):
-        # Only a grid can grow with the cloud.
-        return True
-    if not isinstance(domain, Box) or mesh.cell != CUBE[mesh.dimension]:
-        return False
-    # Elements integrate a V with a jump or a kink better.
-    times = np.linspace(0, ivp.until, _PERIODIC_CHECKS)
-    return problem.equation.smooth and not has_kink_at_seam(problem.equation, domain, times)
 
 
 def _can_evaluate_potentials(problem: Problem, mesh: Mesh) -> bool:

@@ -19,7 +19,7 @@ from gpfem.meshing.mesh import Mesh
 from gpfem.output.folder import STATE
 from gpfem.output.state_file import StoredState, read_state
 from gpfem.problem.build import build_problem, problem_or_mesh_file
-from gpfem.problem.spec import FreeSpace, OwnMesh, Problem, Round, Tables
+from gpfem.problem.spec import FreeSpace, Moment, OwnMesh, Problem, Round, Tables
 from gpfem.problem.tables.domain import extent
 from gpfem.problem.tables.functions import PYTHON_FUNCTION
 from gpfem.problem.tables.keys import listed
@@ -51,19 +51,24 @@ class Inputs:
     """Whether to try the usual starts at all, or only the `neighbour`."""
 
 
-def prepare(tables: Tables, given: Mapping[str, State], comm: MPI.Comm) -> tuple[Problem, Inputs]:
+def prepare(
+    tables: Tables, given: Mapping[str, State], comm: MPI.Comm, moment: Moment | None = None
+) -> tuple[Problem, Inputs]:
     """The problem that the tables state, and all that it refers to. Raises `InputError`.
 
     `given` states stand in for the results that `solver.initial` and `solver.reference` name.
+    A `moment` makes it a problem of real time.
     """
-    problem_or_path = on_each(comm, lambda: problem_or_mesh_file(tables))
+    problem_or_path = on_each(comm, lambda: problem_or_mesh_file(tables, moment))
     mesh = None
     mesh_arrays: list[np.ndarray] = []
     warnings: list[str] = []
     if isinstance(problem_or_path, Path):
         mesh, mesh_arrays, warnings = _read_mesh_file(problem_or_path, comm)
         dimension = mesh.dimension
-        problem = on_each(comm, lambda: build_problem(tables, mesh_dimension=lambda _: dimension))
+        problem = on_each(
+            comm, lambda: build_problem(tables, mesh_dimension=lambda _: dimension, moment=moment)
+        )
     else:
         problem = problem_or_path
     if isinstance(problem.domain, OwnMesh):

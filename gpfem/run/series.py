@@ -4,36 +4,59 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from gpfem.analysis import observables
-from gpfem.analysis.vortices.census import vortices_of_each
-from gpfem.dynamics.drive import Drive
-from gpfem.dynamics.progress import GridRecord, RunRecord, Trouble
-from gpfem.dynamics.runs import Run
+from gpfem.dynamics.attempts import is_chaotic
+from gpfem.dynamics.moments import Shape, moments_of
+from gpfem.dynamics.progress import Record, Trouble
+from gpfem.dynamics.runs import InitialValueProblem, Pair
+from gpfem.errors import InputError
 from gpfem.problem.spec import FreeSpace, Problem
-from gpfem.spaces.state import State
+
+# Minimising again should move a converged state by about the root of its energy's error.
+_LARGE_CORRECTION = 0.03
 
 
-def observe(problem: Problem, run: Run, state: State, time: float, error: float) -> dict[str, Any]:
-    """The row of the series at an output time. `state` is the run's, as elements. Collective."""
-    energy, u = run.energy, run.u
-    moments = observables.moments(energy, u)
-    masses = moments[:, 0]
+def observe(ivp: InitialValueProblem, pair: Pair) -> dict[str, Any]:
+    """The row of the series at the pair's time. All but the norm is for one atom. Collective."""
+    problem, time, observables = ivp.problem, pair.record.time, ivp.evolution.observables
+    samples = pair.samples()
+    moments = moments_of(problem, samples)
+    norm = float(moments.masses.sum())
+    per_atom = 1 / norm if norm > 0 else 0.0
     row: dict[str, Any] = {"time": time}
     if problem.units:
         milliseconds = 1e3 * time / (2 * math.pi * problem.units.frequency)
         # Rounded, so that a time given in ms comes back as it was typed.
         row["time_ms"] = float(f"{milliseconds:.12g}")
     row |= {
-        "norm": float(masses.sum()),
-        "energy": energy.point(u).energy + Drive(energy).evaluate(u, time)[0],
-        "angular_momentum": float(observables.angular_momenta(energy, u).sum()),
-        **observables.centre_and_radii(moments.sum(axis=0)),
-        "vortices": sum(own.count for own in vortices_of_each(state)),
-        "error_estimate": error,
+        "norm": norm,
+        "energy": per_atom * float(samples.energy(problem.equation.terms).total),
+        "angular_momentum": per_atom * moments.angular_momentum,
+        **_described(problem, moments.whole),
+        "vortices": pair.vortices(),
+        "error_estimate": pair.record.error,
     }
-    if len(masses) > 1:
-        row["fractions"] = masses.tolist()
+    if len(moments.masses) > 1:
+        row["fractions"] = (per_atom * moments.masses).tolist()
+    row["momentum"] = (per_atom * moments.momentum).tolist()
+    row["peak_density"] = per_atom * pair.peak_density()
+    if len(moments.masses) > 1:
+        row["components"] = [_described(problem, shape) for shape in moments.components]
+    if observables:
+        integrals = samples.integrals(lambda values: [one.density(values) for one in observables])
+        for one, integral in zip(observables, integrals, strict=True):
+            if not math.isfinite(integral):
+                raise InputError(f"observe.{one.name}: has no finite value at t = {time:.6g}.")
+            row[one.name] = per_atom * float(integral)
     return row
+
+
+def _described(problem: Problem, shape: Shape) -> dict[str, list[float]]:
+    """The centre and the radii, and for an experiment the same in µm."""
+    lengths = {"centre": shape.centre, "rms_radii": shape.rms_radii}
+    if problem.units is None:
+        return lengths
+    unit = 1e6 * problem.units.length
+    return lengths | {f"{name}_um": [unit * x for x in each] for name, each in lengths.items()}
 
 
 def source_warnings(summary: Mapping[str, Any]) -> list[str]:
@@ -49,12 +72,12 @@ def source_warnings(summary: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def run_warnings(problem: Problem, record: RunRecord, error: float, accuracy: float) -> list[str]:
+def run_warnings(ivp: InitialValueProblem, record: Record, error: float) -> list[str]:
     """A sentence for each thing that went wrong in the run, and for an accuracy not met."""
     warnings = [
-        _trouble_text(problem, trouble, record.troubles[trouble])
+        _trouble_text(ivp.problem, trouble, record.troubles[trouble])
         for trouble in Trouble
-        if trouble in record.troubles
+        if trouble in record.troubles and trouble is not Trouble.ROUGH_START
     ]
     if record.first_residual is not None:
         warnings.append(
@@ -62,12 +85,35 @@ def run_warnings(problem: Problem, record: RunRecord, error: float, accuracy: fl
             f"{record.first_residual:.1e}, so it may not stay put; the estimate counts from that "
             "state on"
         )
-    if error > accuracy:
-        warning = f"the accuracy was not met: the estimated error is {error:.1e}"
-        if isinstance(record, GridRecord) and record.error_floor > 0:
-            warning += ", mostly since the first state is not smooth"
-        warnings.append(warning)
+    if record.correction is not None and record.correction > _LARGE_CORRECTION:
+        warnings.append(
+            f"minimising the ground state again moved it by {record.correction:.2g} in L², so the "
+            "stored one was not well resolved; solve it to a tighter accuracy"
+        )
+    if error > ivp.evolution.accuracy:
+        warnings.append(_accuracy_text(record, error))
     return warnings
+
+
+def _accuracy_text(record: Record, error: float) -> str:
+    if is_chaotic(record) and not record.met_a_limit:
+        text = (
+            f"the flow is chaotic or unstable, and the accuracy is met only up to "
+            f"t = {record.accurate_until:.4g}: after that the error grows exponentially"
+        )
+        if not record.is_lost:
+            return f"{text}, to an estimated {error:.1e}"
+        return (
+            f"{text}, and from t = {record.history[-1][0]:.4g} on it has no bound. Trust the "
+            "trends there, and not the places of single vortices"
+        )
+    size = "has no bound" if record.is_lost else f"is {error:.1e}"
+    text = f"the accuracy was not met: the estimated error {size}"
+    if Trouble.ROUGH_START in record.troubles:
+        return f"{text}, mostly since the first state is not smooth"
+    if record.accurate_until > 0:
+        return f"{text}. It is met up to t = {record.accurate_until:.4g}"
+    return text
 
 
 def _trouble_text(problem: Problem, trouble: Trouble, time: float) -> str:
@@ -77,19 +123,17 @@ def _trouble_text(problem: Problem, trouble: Trouble, time: float) -> str:
             text = f"the cloud reaches the wall by t = {time:.4g}, and is reflected there"
             if isinstance(problem.domain, FreeSpace) and problem.discretization.accuracy is None:
                 text += "; solve without discretization.cells, and the box will grow"
-            elif isinstance(problem.domain, FreeSpace):
-                text += "; with these terms the box cannot grow, so solve in a larger [domain]"
             return text
         case Trouble.OUT_OF_ROOM:
             return (
-                f"the cloud reaches the end of its box by t = {time:.4g}, and is reflected there, "
+                f"the cloud reaches the end of its box by t = {time:.4g}, and comes back in, "
                 "since a larger one would exceed "
                 f"discretization.max_unknowns = {problem.discretization.max_unknowns:,}"
             )
-        case Trouble.OUTGREW_MESH:
+        case Trouble.UNRESOLVED_POTENTIAL:
+            return f"the mesh does not resolve a jump or a narrow feature of V, from t = {time:.4g}"
+        case _:
             return (
                 f"the cloud outgrows the mesh by t = {time:.4g}: its waves are too short, as in a "
                 "collapse, after a hard kick, or at a jump of V"
             )
-        case Trouble.UNRESOLVED_POTENTIAL:
-            return f"the mesh does not resolve a jump or a narrow feature of V, from t = {time:.4g}"

@@ -1,20 +1,13 @@
 """The summary of a solve, in the user's convention."""
 
 import copy
-import platform
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Any
 
-from mpi4py import MPI
-
-import dolfinx
 import numpy as np
-import petsc4py
-import slepc4py
 
 from gpfem.analysis import observables, warnings
-from gpfem.analysis.stability import MINIMA, Stability, Verdict
+from gpfem.analysis.stability import MINIMA, Stability, Verdict, describe_stability
 from gpfem.analysis.vortices.census import Vortices, together
 from gpfem.analysis.wall import Wall, examine_wall
 from gpfem.errors import Collapses, NoGroundState
@@ -24,10 +17,8 @@ from gpfem.problem.laboratory.experiment import laboratory
 from gpfem.problem.spec import FreeSpace, Problem
 from gpfem.run.ground_state import Outcome
 from gpfem.run.inputs import Inputs
+from gpfem.run.versions import SUMMARY_FORMAT, versions
 from gpfem.search.multistart import final_energies
-
-FORMAT_VERSION = 1
-"""The summary's `format_version`."""
 
 _WHY_NO_STATE = {
     Stop.COLLAPSE: "the cloud collapses: from this start it meets no minimum to stop at",
@@ -35,27 +26,6 @@ _WHY_NO_STATE = {
     Stop.UNRESOLVED: "the cloud may collapse, and this mesh is too coarse to tell; use more cells, "
     "a higher degree, or discretization.accuracy",
 }
-
-
-def versions() -> dict[str, str]:
-    """The versions of gpfem and of the libraries that its numbers depend on."""
-    # MPI's text has many lines, runs of blanks, and may end in a null character.
-    first_line = MPI.Get_library_version().splitlines()[0]
-    return {
-        "gpfem": version("gpfem"),
-        "python": platform.python_version(),
-        "dolfinx": dolfinx.__version__,
-        "petsc4py": petsc4py.__version__,
-        "slepc4py": slepc4py.__version__,
-        "mpi": " ".join(first_line.split()).strip("\0"),
-    }
-
-
-def describe_stability(stability: Stability, to_user: float) -> dict[str, Any]:
-    """The summary's `stability`. The factor `to_user` takes the gaps to the user's convention."""
-    gaps = {"gap": stability.gap, "gap_beyond_turning": stability.gap_beyond_turning}
-    scaled = {name: None if gap is None else to_user * gap for name, gap in gaps.items()}
-    return {"verdict": str(stability.verdict), **scaled}
 
 
 def summarise(
@@ -81,7 +51,7 @@ def summarise(
         shape["virial_defect"] = observables.virial_defect(energy, point, state, terms)
     search = _describe_search(inputs, outcome, journal)
     summary = {
-        "format_version": FORMAT_VERSION,
+        "format_version": SUMMARY_FORMAT,
         "converged": outcome.stop is Stop.TOLERANCE,
         "stop_reason": str(outcome.stop),
         "energy": point.energy,
@@ -168,7 +138,7 @@ def summarise_checkpoint(problem: Problem, journal: Journal) -> dict[str, Any]:
     """The summary of a run that has not ended, from its last step. Not collective."""
     last = journal.history[-1]
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": SUMMARY_FORMAT,
         "converged": False,
         "stop_reason": str(Stop.INTERRUPTED),
         "energy": last.energy,
@@ -191,7 +161,7 @@ def summarise_without_state(
     # The message begins with the key that it blames.
     _, _, reason = str(cause).partition(": ")
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": SUMMARY_FORMAT,
         "converged": False,
         "stop_reason": str(Stop.COLLAPSE if isinstance(cause, Collapses) else Stop.UNBOUND),
         "energy": None,

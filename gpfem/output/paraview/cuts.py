@@ -24,12 +24,14 @@ def smooth_cuts(state: State) -> int:
     return min(3 * needed, max(needed, cuts_for_points(state.mesh, _SMOOTH_POINTS)))
 
 
-def mass_preserving_cuts(state: State) -> tuple[int, float]:
+def mass_preserving_cuts(state: State, most_points: int | None = None) -> tuple[int, float]:
     """Cuts at which the linear density integrates to the state's mass, and a factor for it.
 
-    The factor is 1, unless `MAX_POINTS` stops the cutting short of `MASS_TOLERANCE`.
+    The factor is 1, unless `most_points`, by default `MAX_POINTS`, stops
+    the cutting short of `MASS_TOLERANCE`.
     """
-    cuts, most = smooth_cuts(state), cuts_for_points(state.mesh, MAX_POINTS)
+    most = cuts_for_points(state.mesh, most_points or MAX_POINTS)
+    cuts = smooth_cuts(state) if most_points is None else min(smooth_cuts(state), most)
     state = state.occupied(1e-4)
     mesh = state.mesh
     rule = Quadrature(mesh, 2 * state.degree + (0 if mesh.affine else mesh.dimension * mesh.order))

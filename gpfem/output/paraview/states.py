@@ -4,7 +4,6 @@ Each rank cuts and writes its own cells, into one file with no ghost cells or se
 """
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ from gpfem.analysis.vortices.census import Vortices
 from gpfem.linalg.mpi import on_each, on_root
 from gpfem.meshing.subdivision import Subdivision, subdivide
 from gpfem.output.folder import storing
+from gpfem.output.paraview.arrays import point_arrays
 from gpfem.output.paraview.cuts import mass_preserving_cuts, smooth_cuts
 from gpfem.output.paraview.vtk_files import write_collection, write_grid
 from gpfem.problem.field import PointFunction
@@ -48,24 +48,16 @@ def write_piece(
     With a `carrier` the state is the envelope. The arrays are u's at each point, though the points
     may be too far apart to follow its phase.
     """
-    fine, arrays = subdivide(state.mesh, cuts), {"density": np.zeros(1)}
-    for j, (suffix, part) in enumerate(named_components(state).items()):
+    fine, components = subdivide(state.mesh, cuts), []
+    for part in named_components(state).values():
         values, current = fine.values(part.on_cells), _current(part, fine)
         if carrier:
             values *= carrier.at(fine.points)
             for axis, x in enumerate(fine.points.T):
                 current[:, axis] += np.abs(values) ** 2 * carrier.wavenumber_along(axis, x)
-        own = {
-            "density": density_scale * np.abs(values) ** 2,
-            "phase": np.angle(values),
-            "real": values.real,
-            "imag": values.imag,
-            "current": current,
-        }
-        if potentials:
-            own["potential"] = on_each(state.mesh.comm, partial(potentials[j], fine.points))
-        arrays["density"] = arrays["density"] + own["density"]
-        arrays |= {name + suffix: array for name, array in own.items()}
+        components.append((values, current))
+    heights = on_each(state.mesh.comm, lambda: [v(fine.points) for v in potentials])
+    arrays = point_arrays(components, heights, density_scale)
     write_subdivision(path, fine, arrays, {"density_scale": density_scale})
 
 

@@ -158,7 +158,7 @@ def require_no_jump(key: str, formula: Formula, components: int, points: np.ndar
         jumps = np.abs(density(high) - density(low)) > 0.1 * at_first + noise
     if jumps.any():
         raise InputError(
-            f"{key}: jumps as u changes, and a minimum cannot be found across a jump. "
+            f"{key}: jumps as u changes, which neither a derivative nor a quadrature can follow. "
             "Make it continuous, as with tanh."
         )
 

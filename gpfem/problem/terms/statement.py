@@ -90,6 +90,16 @@ class Statement:
         else:
             self.terms.append(self._with_local(key, term, formula))
 
+    def add_observable(self, written: UsersTerm) -> None:
+        """A density that is only integrated, and so may hold a momentum in any way."""
+        key, name, formula, text = written
+        require_density(key, formula, self.components, self.probes)
+        if not formula.smooth and all(amplitude.axis is None for amplitude in formula.amplitudes):
+            require_no_jump(key, formula, self.components, self.probes)
+        self.terms.append(
+            Term(name, local=self._with_fields(key, formula), text=text, is_built_in=False)
+        )
+
     def _with_local(self, key: str, term: Term, formula: Formula) -> Term:
         _require_derivable(key, formula)
         formula = local.with_densities_for_moduli(formula)
@@ -99,12 +109,17 @@ class Statement:
             products = as_products(dilute, self.dimension, self._namer(key))
             assert products is not None
             term, formula = replace(term, products=products), formula - dilute
-        formula, not_linear = local.with_fields(formula, self._namer(key))
-        for name in not_linear:
-            self.fields[name] = replace(self.fields[name], is_factor=False)
+        formula = self._with_fields(key, formula)
         if not depends_on_phases(formula, self.components):
             formula = local.without_phases(formula)
         return replace(term, local=formula)
+
+    def _with_fields(self, key: str, formula: Formula) -> Formula:
+        """The formula with a new field for each part that depends on position and time alone."""
+        formula, not_linear = local.with_fields(formula, self._namer(key))
+        for name in not_linear:
+            self.fields[name] = replace(self.fields[name], is_factor=False)
+        return formula
 
     def _namer(self, key: str) -> Callable[[Formula], str]:
         """Makes fields for one part of a term, once for each function of position."""

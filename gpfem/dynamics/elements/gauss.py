@@ -1,4 +1,4 @@
-"""Gauss collocation of order 6, on any space. It keeps the norm, and is symplectic.
+"""Gauss collocation of order 6, on any space. Undamped, it keeps the norm and is symplectic.
 
 The three stages are found by a simplified Newton iteration that knows the stiff part a₀ alone. In
 the eigenvectors of the method's matrix that is three solves with a₀ + zM, for complex z.
@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from gpfem.dynamics.drive import Drive
+from gpfem.dynamics.elements.force import Force
 from gpfem.energy.complex_shift import shifted_inverse
 from gpfem.energy.energy import Energy
 from gpfem.errors import SolverError
@@ -41,10 +41,9 @@ class Gauss:
     It works in a frame whose phases turn with the `multipliers`, where a ground state rests.
     """
 
-    def __init__(self, energy: Energy, multipliers: np.ndarray) -> None:
-        self._energy = energy
+    def __init__(self, energy: Energy, force: Force, multipliers: np.ndarray) -> None:
+        self._energy, self._force = energy, force
         self._multipliers = multipliers
-        self._drive = Drive(energy)
         self._inverses = lru_cache(maxsize=None)(self._make_inverses)
         # ∂u/∂t at the three stages. Those of one step are the first guess for the next.
         self._slopes = np.zeros((3, energy.space.size // 2), dtype=complex)
@@ -62,6 +61,8 @@ class Gauss:
         rounded_step = float(f"{step:.12g}")
         for k in range(count):
             u = self._step(u, time + k * step, rounded_step, tolerance, _MOST_HALVINGS)
+        if self._force.damping:
+            return u
         # Back from the turning frame.
         return manifold.turned(-self._energy.equation.to_user * count * step * self._multipliers, u)
 
@@ -79,9 +80,7 @@ class Gauss:
                 sum(manifold.space.dot(manifold.lumped_mass * v, v) for v in update.view(float))
             )
             if size <= tolerance:
-                ended = u + (step * _WEIGHTS @ self._slopes).view(float)
-                # The iteration's own error would otherwise add up in the norm.
-                return manifold.normalise(ended, manifold.mass(ended))[0]
+                return u + (step * _WEIGHTS @ self._slopes).view(float)
             # Written so that a NaN also ends the iteration.
             if not size < last_size:
                 break
@@ -94,11 +93,11 @@ class Gauss:
         return u
 
     def _newton_update(self, u: np.ndarray, time: float, step: float) -> np.ndarray:
-        """The correction to the three slopes, towards M slope = −i force(stage) at each stage."""
+        """The correction to the three slopes, towards M slope = force(stage) at each stage."""
         manifold = self._energy.manifold
         stages = u.view(complex) + step * _MATRIX @ self._slopes
         defects = [
-            -1j * self._force(stage.view(float), time + node * step).view(complex)
+            self._force(stage.view(float), time + node * step, self._multipliers)
             - manifold.mass(slope.view(float)).view(complex)
             for stage, node, slope in zip(stages, _NODES, self._slopes, strict=True)
         ]
@@ -109,20 +108,12 @@ class Gauss:
         ]
         return _EIGENVECTORS @ solutions
 
-    def _force(self, u: np.ndarray, time: float) -> np.ndarray:
-        """The right side of i ∂u/∂t in the turning frame, as a linear form."""
-        energy, manifold = self._energy, self._energy.manifold
-        gradient = sum((part.evaluate(u)[1] for part in energy.nonlinear), energy.a0(u))
-        gradient += self._drive.evaluate(u, time)[1]
-        gradient -= manifold.scaled(self._multipliers, manifold.mass(u))
-        return energy.equation.to_user * gradient
-
     def _make_inverses(self, step: float) -> list[Map]:
-        """The inverse of M + iτμ(a₀ − λM) for each eigenvalue μ of the method, with the step τ."""
+        """The inverse of M + (i + G)τμ(a₀ − λM) for the step τ and each eigenvalue μ of A."""
         energy = self._energy
 
         def inverse(factor: complex) -> Map:
-            # With factor = 1/iτμ, the operator is (a₀ + (factor − λ)M) / factor.
+            # With factor = 1/(i + G)τμ, the operator is (a₀ + (factor − λ)M) / factor.
             shifts = factor.real - self._multipliers
             # Real shifts of the same size that make a₀ definite, for a preconditioner.
             near = abs(factor) - energy.floors
@@ -132,4 +123,5 @@ class Gauss:
             )
             return lambda form: solve((factor * form.view(complex)).view(float))
 
-        return [inverse(1 / (1j * energy.equation.to_user * step * mu)) for mu in _EIGENVALUES]
+        rate = (1j + self._force.damping) * energy.equation.to_user
+        return [inverse(1 / (rate * step * mu)) for mu in _EIGENVALUES]

@@ -1,0 +1,90 @@
+"""`gpfem export`, `gpfem spectrum` and `gpfem plot`, which take a stored result."""
+
+import time
+from contextlib import closing
+from dataclasses import asdict
+from typing import Any
+
+from gpfem.analysis.vortices.census import vortices_of_each
+from gpfem.api.result import load
+from gpfem.cli import report
+from gpfem.cli.session import Session
+from gpfem.linalg import heartbeat
+from gpfem.linalg.mpi import on_root
+from gpfem.output import folder as folders
+from gpfem.output.evolution_files import draw_evolution
+from gpfem.output.export import export_state
+from gpfem.output.result_files import write_pictures
+from gpfem.output.samples import Quantity
+from gpfem.output.sweep_files import draw_overview, read_record
+from gpfem.run.inputs import load_stored
+from gpfem.run.no_state import require_envelope
+
+
+def export(session: Session) -> int:
+    options = session.options
+    problem, stored = load_stored(options.folder, session.comm)
+    warnings = export_state(
+        require_envelope(stored),
+        options.points,
+        options.output,
+        options.force,
+        stored.carrier,
+        Quantity(options.momentum, options.column),
+        problem.units,
+    )
+    session.warn(warnings)
+    session.progress.line(f"the samples are in {options.output}")
+    return 0
+
+
+def spectrum(session: Session) -> int:
+    def busy(activity: str) -> None:
+        session.progress.busy(time.perf_counter() - session.started, activity)
+
+    with heartbeat.listening(busy), closing(session.progress):
+        answer = _spectrum(session)
+    session.warn(answer["warnings"])
+    session.answer(answer, report.spectrum_text)
+    return 0
+
+
+def _spectrum(session: Session) -> dict[str, Any]:
+    options = session.options
+    result = load(options.folder, session.comm)
+    spectrum = result.spectrum(options.operator, options.count)
+    answer = {
+        "operator": spectrum.operator,
+        "eigenvalues": spectrum.eigenvalues.tolist(),
+        "chemical_potential": result.chemical_potential,
+        "warnings": spectrum.warnings,
+    }
+    if spectrum.growth_rates is not None:
+        answer["growth_rates"] = spectrum.growth_rates.tolist()
+    if options.operator == "hessian":
+        answer["stability"] = result.summary["stability"]
+    if options.rates:
+        rates = result.rates()
+        derived = {"step_limit": rates.step_limit, "best_step": rates.best_step}
+        contractions = {
+            "contraction_at_1": rates.contraction(1),
+            "contraction_at_best_step": rates.contraction(rates.best_step),
+        }
+        answer["rates"] = asdict(rates) | derived | contractions
+    if options.eigenfunctions:
+        spectrum.write(session.result_folder() / f"{options.operator}.pvd")
+    return answer
+
+
+def plot(session: Session) -> int:
+    folder = session.result_folder()
+    if (folder / folders.SWEEP).exists():
+        on_root(session.comm, lambda: draw_overview(folder, read_record(folder)))
+    else:
+        problem, stored = load_stored(session.options.folder, session.comm)
+        if stored.moment:
+            on_root(session.comm, lambda: draw_evolution(folder, problem, stored.summary["series"]))
+        vortices = vortices_of_each(require_envelope(stored))
+        session.warn(write_pictures(folder, problem, stored, vortices))
+    session.progress.line(f"pictures are in {folder}")
+    return 0

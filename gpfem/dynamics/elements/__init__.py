@@ -1,0 +1,1 @@
+"""Real time by Gauss collocation on finite elements, for any domain."""

@@ -1,0 +1,273 @@
+"""Two runs on finite elements. The fine one has shorter steps, and a finer space if it may.
+
+The mesh cannot grow, but the pair tells when it should. Collective.
+"""
+
+import math
+from collections.abc import Iterator
+from copy import deepcopy
+
+import numpy as np
+
+from gpfem.adapt.quadrature_error import missed_by_quadrature
+from gpfem.analysis.observables import peak_density
+from gpfem.analysis.vortices.census import vortices_of_each
+from gpfem.analysis.wall import examine_wall
+from gpfem.dynamics.elements.resolution import Resolution, change_per_node, error_of_shaping
+from gpfem.dynamics.elements.run import ElementRun
+from gpfem.dynamics.first_state import MINIMUM_SHARE, minimised_again
+from gpfem.dynamics.progress import ElementRecord, Snapshots, Trouble
+from gpfem.dynamics.runs import Delivered, InitialValueProblem
+from gpfem.dynamics.samples import Samples
+from gpfem.energy.invariance import nodes_by_mass
+from gpfem.linalg.mpi import joined, total
+from gpfem.spaces.choice import space_for_solves
+from gpfem.spaces.state import State
+
+# The coarse step, in periods of the frequency that the state's depth sets: six to a period.
+# Too long a step costs another attempt, and too short a one wastes work.
+_STEP_IN_PERIODS = 0.16
+# That step is for this accuracy, and goes like the sixth root of any other, as the order is 6.
+_ACCURACY_OF_STEP = 1e-4
+# The fine run takes so many times the steps, which divides their error by 1.5⁶ = 11.
+_SHORTER_STEPS = 1.5
+# An attempt whose tolerances are lower by this factor takes the next finer spaces, and twice the
+# steps. A smooth state would need fewer, but a rough one more.
+_TIGHTENING_PER_LEVEL = 8.0
+# The estimate over the runs' distance. A state that is not smooth, as after any change at a wall,
+# has waves that both runs miss.
+_MARGIN = 2.0
+# The runs' first states may lie this part of the accuracy apart, or they take finer spaces,
+_FIRST_SHARE = 0.1
+# as long as each brings them so many times closer.
+_LEAST_GAIN = 1.5
+# Above this distance a smooth state may gain less, because its waves are not yet resolved.
+_ROUGHLY_RESOLVED = 0.1
+# The runs are compared at least so often, which bounds the age of a checkpoint.
+_FEWEST_COMPARISONS = 8
+# The part of the accuracy that the iterations of all steps may leave together. It is small, since
+# both runs are allowed the same, and so their distance need not show it.
+_ITERATION_SHARE = 1e-3
+# Round-off can keep a step's iteration from going much below this.
+_LEAST_ITERATION_ERROR = 1e-12
+# The cloud has reached the wall when the wall's cost has grown by this factor. Growth is the test,
+# since a cloud that fills its box touches the wall from the start.
+_WALL_GROWTH = 100
+# The cost must also exceed this, since a tail that starts near 0 grows by any factor.
+_NOTICEABLE_COST = 1e-6
+# A mesh of degree 1 is outgrown when a wave turns by so many radians from node to node,
+_MOST_CHANGE_AT_DEGREE_1 = 0.4
+# and the limit tends to this as the degree rises, since high degrees need fewer nodes to a wave.
+_MOST_CHANGE_AT_HIGH_DEGREE = 0.9
+# The change must also have grown by this factor, so that a mesh that was coarse for the source
+# already is not taken for one that the motion has outgrown.
+_CHANGE_GROWTH = 1.2
+# An L² error from the start or from V's quadrature that gets a warning. It is large, since the
+# mesh may be one that the user chose to be coarse.
+_GROSS_ERROR = 1e-2
+
+type _Going = tuple[ElementRun, np.ndarray]
+"""A run with its state."""
+
+
+class ElementPair:
+    """A `Pair` on the source's mesh. `accuracy` is what this attempt aims at."""
+
+    def __init__(
+        self,
+        ivp: InitialValueProblem,
+        accuracy: float,
+        record: ElementRecord,
+        coarse: _Going,
+        fine: _Going,
+    ) -> None:
+        self._ivp, self._accuracy = ivp, accuracy
+        self.record = record
+        (self._coarse, self._coarse_u), (self._fine, self._u) = coarse, fine
+
+    @staticmethod
+    def started(ivp: InitialValueProblem, accuracy: float) -> "ElementPair":
+        """The pair at t = 0, on spaces that hold the first state if any can."""
+        assert ivp.start.source is not None
+        lower, upper = _first_resolutions(ivp, ivp.start.source, _level(ivp, accuracy))
+        source, correction, residual = _minimised(ivp, ivp.start.source, upper, accuracy)
+        coarse, fine = (_begun(ivp, resolution, source) for resolution in (lower, upper))
+        last_distance = np.inf
+        while upper != lower:
+            distance = fine[0].distance(fine[1], coarse[0].space.state(coarse[1]))
+            is_rough = last_distance / _LEAST_GAIN < distance < _ROUGHLY_RESOLVED
+            if distance < _FIRST_SHARE * accuracy or is_rough or not ivp.fits(upper.finer().nodes):
+                break
+            coarse[0].space.destroy()
+            lower, upper, last_distance = upper, upper.finer(), distance
+            coarse, fine = fine, _begun(ivp, upper, source)
+
+        run, u = fine
+        point, state = run.energy.point(u), run.space.state(u)
+        period = 2 * np.pi / (ivp.equation.to_user * point.depth)
+        record = ElementRecord(
+            base_step=_STEP_IN_PERIODS
+            * period
+            * (ivp.evolution.accuracy / _ACCURACY_OF_STEP) ** (1 / 6),
+            first_wall_cost=_wall_cost(run, u),
+            first_change_per_node=change_per_node(run.space.state(point.u)),
+            correction=correction,
+            first_residual=residual,
+        )
+        # On one space the runs begin alike, and their distance cannot show what that misses.
+        if upper == lower and error_of_shaping(ivp.start, source, state) > _GROSS_ERROR:
+            record.note(Trouble.OUTGREW_MESH, 0.0)
+        pair = ElementPair(ivp, accuracy, record, coarse, fine)
+        pair._enter(0.0)
+        return pair
+
+    @staticmethod
+    def resumed(ivp: InitialValueProblem, accuracy: float, snapshots: Snapshots) -> "ElementPair":
+        """The pair as a checkpoint has it."""
+
+        def going(state: State) -> _Going:
+            run = ElementRun(ivp, Resolution(state.mesh, state.degree))
+            return run, run.space.receive(state)
+
+        record = deepcopy(snapshots.record)
+        assert isinstance(record, ElementRecord)
+        return ElementPair(ivp, accuracy, record, going(snapshots.coarse), going(snapshots.fine))
+
+    def advance(self, end: float) -> Iterator[None]:
+        """Take both runs in equal steps from one comparison to the next."""
+        ivp, record, until = self._ivp, self.record, self._ivp.evolution.until
+        # Each comparison has a step of its own, and the small term keeps round-off from adding one.
+        between = max(until / _FEWEST_COMPARISONS, record.base_step)
+        parts = max(math.ceil((end - record.time) / between - 1e-9), 1)
+        for time in np.linspace(record.time, end, parts + 1)[1:].tolist():
+            count = max(math.ceil((time - record.time) / record.base_step - 1e-9), 1)
+            count *= 2 ** _level(ivp, self._accuracy)
+            fine_count = math.ceil(_SHORTER_STEPS * count)
+            share = _ITERATION_SHARE * self._accuracy * (time - record.time) / until
+            tolerance = max(share / fine_count, _LEAST_ITERATION_ERROR)
+            u = self._fine.advance(self._u, record.time, time, fine_count, tolerance)
+            if not record.is_lost:
+                self._coarse_u = self._coarse.advance(
+                    self._coarse_u, record.time, time, count, tolerance
+                )
+            # Nothing from here on has a heartbeat, so a checkpoint has both runs at one time.
+            self._u = u
+            record.steps += fine_count
+            self._enter(time)
+            yield
+
+    def _enter(self, time: float) -> None:
+        """Enter in the record that the runs have reached this time, and what is known there."""
+        distance = self._fine.distance(self._u, self._coarse.space.state(self._coarse_u))
+        self.record.reach(time, _MARGIN * distance, self._ivp.evolution.accuracy)
+        self._note_troubles(time)
+
+    def _note_troubles(self, time: float) -> None:
+        """Note a cloud that has reached the wall or outgrown the mesh, and a field that is missed."""
+        record, run = self.record, self._fine
+        if not run.masses(self._u).sum() > _NOTICEABLE_COST:
+            return
+        if _wall_cost(run, self._u) > max(_WALL_GROWTH * record.first_wall_cost, _NOTICEABLE_COST):
+            record.note(Trouble.REACHED_WALL, time)
+        state = run.space.state(run.energy.point(self._u).u)
+        span = _MOST_CHANGE_AT_HIGH_DEGREE - _MOST_CHANGE_AT_DEGREE_1
+        most_change = _MOST_CHANGE_AT_HIGH_DEGREE - span / state.degree
+        if change_per_node(state) > max(most_change, _CHANGE_GROWTH * record.first_change_per_node):
+            record.note(Trouble.OUTGREW_MESH, time)
+        # The runs' distance shows all but a feature that both miss. A constant field is checked at
+        # the start only.
+        names = [name for name, f in self._ivp.equation.fields.items() if f.later or time == 0]
+        missed = (missed_by_quadrature(run.energy, name, state, time).sum() for name in names)
+        if (
+            sum(abs(total(self._ivp.comm, one)) for one in missed) * self._ivp.evolution.until
+            > _GROSS_ERROR
+        ):
+            record.note(Trouble.UNRESOLVED_POTENTIAL, time)
+
+    @property
+    def _state(self) -> State:
+        return self._fine.space.state(self._u)
+
+    @property
+    def unknowns(self) -> int:
+        return self._fine.space.unknowns
+
+    @property
+    def peak_at_nodes(self) -> float:
+        return self._state.peak**2
+
+    def masses(self) -> np.ndarray:
+        return self._fine.masses(self._u)
+
+    def places(self, count: int) -> np.ndarray:
+        run, comm = self._fine, self._ivp.comm
+        nodes = nodes_by_mass(run.energy, run.energy.point(self._u).u, max(count, comm.size))
+        return joined(comm, run.space.points[nodes])
+
+    def samples(self) -> Samples:
+        return self._fine.samples(self._u, self.record.time)
+
+    def peak_density(self) -> float:
+        return peak_density(self._state)
+
+    def vortices(self) -> int:
+        return sum(own.count for own in vortices_of_each(self._state))
+
+    def view(self) -> State:
+        return self._state
+
+    def delivered(self) -> Delivered:
+        return Delivered(self._state)
+
+    def snapshots(self) -> Snapshots:
+        coarse = self._coarse.space.state(self._coarse_u)
+        return Snapshots(deepcopy(self.record), coarse, self._state)
+
+    def close(self) -> None:
+        self._coarse.space.destroy()
+        self._fine.space.destroy()
+
+
+def _level(ivp: InitialValueProblem, accuracy: float) -> int:
+    """How many times an attempt at that accuracy refines the spaces and the steps of the first."""
+    return math.ceil(math.log(ivp.evolution.accuracy / accuracy, _TIGHTENING_PER_LEVEL) - 1e-9)
+
+
+def _first_resolutions(
+    ivp: InitialValueProblem, source: State, level: int
+) -> tuple[Resolution, Resolution]:
+    """Those of the coarse and the fine run. They are the same only if the user fixed the mesh."""
+    lower = Resolution(source.mesh, source.degree)
+    if ivp.problem.discretization.accuracy is None:
+        return lower, lower
+    upper = lower.finer()
+    for _ in range(level):
+        if not ivp.fits(upper.finer().nodes):
+            break
+        lower, upper = upper, upper.finer()
+    return lower, upper
+
+
+def _minimised(
+    ivp: InitialValueProblem, source: State, resolution: Resolution, accuracy: float
+) -> tuple[State, float | None, float | None]:
+    """The source, minimised again if it is to be; how far that moved it; and any residual."""
+    equation = ivp.start.minimises
+    if equation is None:
+        return source, None, None
+    with space_for_solves(*resolution, equation) as space:
+        minimum = minimised_again(equation, space, space.receive(source), MINIMUM_SHARE * accuracy)
+        return space.state(minimum.u), minimum.moved, minimum.residual
+
+
+def _begun(ivp: InitialValueProblem, resolution: Resolution, source: State) -> _Going:
+    run = ElementRun(ivp, resolution)
+    return run, run.first_state(source)
+
+
+def _wall_cost(run: ElementRun, u: np.ndarray) -> float:
+    """The energy for each atom that the wall adds to that of u."""
+    point = run.energy.point(u)
+    return sum(
+        wall.cost for wall in examine_wall(run.energy.equation, point, run.space.state(point.u))
+    )

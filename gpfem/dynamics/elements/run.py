@@ -1,0 +1,129 @@
+"""One run on finite elements, by Gauss collocation with equal steps. Collective."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from gpfem.dynamics.elements.force import Force
+from gpfem.dynamics.elements.gauss import Gauss
+from gpfem.dynamics.elements.resolution import Resolution
+from gpfem.dynamics.first_state import normalising_factors
+from gpfem.dynamics.runs import InitialValueProblem
+from gpfem.dynamics.samples import Batch, Samples
+from gpfem.energy.energy import Energy
+from gpfem.linalg.mpi import largest, on_each
+from gpfem.problem.field import Field
+from gpfem.problem.formulas.formula import Amplitude
+from gpfem.problem.terms.term import AXES
+from gpfem.spaces.choice import space_for_solves
+from gpfem.spaces.fields import sample
+from gpfem.spaces.quadrature import Quadrature
+from gpfem.spaces.state import State
+
+# Each size of step keeps three factorisations in memory. All are freed when there are more sizes.
+_MOST_STEP_SIZES = 3
+
+
+class ElementRun:
+    """A space, and the steps on it. A run's state is a vector `u` of that space."""
+
+    def __init__(self, ivp: InitialValueProblem, resolution: Resolution) -> None:
+        self._ivp = ivp
+        # Loss and a start of the user's own leave the norms of the components open.
+        equation = ivp.equation
+        one_norm = replace(equation.constraints, rows=np.ones((1, equation.components)))
+        self._equation = replace(equation, constraints=one_norm)
+        self.space = space_for_solves(resolution.mesh, resolution.degree, equation)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """Make all that holds PETSc objects of the space."""
+        self.energy = Energy(self._equation, self.space)
+        groups = self._ivp.equation.constraints.groups
+        self._force = Force(self.energy, self._ivp.evolution.dissipation, groups)
+        self._gauss: Gauss | None = None
+        self._step_sizes: set[float] = set()
+
+    def first_state(self, source: State) -> np.ndarray:
+        """What the start makes of a source, normalised."""
+        space, start = self.space, self._ivp.start
+        values = source.at(space.points)
+        if shaping := start.shaping:
+            values = on_each(space.comm, partial(shaping, space.points, values))
+        # Scaled first, lest its square overflow or underflow.
+        u = space.from_values(
+            values / max(largest(space.comm, np.abs(values)), np.finfo(float).tiny)
+        )
+        return self.energy.manifold.scaled(normalising_factors(start, self.masses(u)), u)
+
+    def masses(self, u: np.ndarray) -> np.ndarray:
+        """∫ |uⱼ|² for each component."""
+        return self.energy.manifold.dots(self.energy.manifold.mass(u), u)
+
+    def distance(self, u: np.ndarray, other: State) -> float:
+        """The L² distance from a state of any space that this one holds about as well."""
+        return float(np.sqrt(abs(self.masses(self.space.receive(other) - u).sum())))
+
+    def advance(
+        self, u: np.ndarray, start: float, end: float, count: int, tolerance: float
+    ) -> np.ndarray:
+        """The state after so many steps. `tolerance` is what a step's iteration may leave."""
+        step = (end - start) / count
+        # Steps that differ only by round-off count as one size.
+        size = float(f"{step:.10g}")
+        if len(self._step_sizes | {size}) > _MOST_STEP_SIZES:
+            self.space.destroy()
+            self._prepare()
+        self._step_sizes.add(size)
+        if self._gauss is None:
+            self._gauss = Gauss(self.energy, self._force, self._force.multipliers(u, start))
+        return self._gauss.advance(u, start, step, count, tolerance)
+
+    def samples(self, u: np.ndarray, time: float) -> Samples:
+        """The state at the points of the energy's own quadrature."""
+        state, mesh = self.space.state(u), self.space.mesh
+        rule = Quadrature(mesh, self.space.quadrature_degree(self.energy.factors))
+        fields = {name: sampled.values for name, sampled in self.energy.fields.items()}
+        changing = {name: f for name, f in self._equation.fields.items() if f.later}
+        fields |= {
+            name: sample(f.at(time), state.degree, rule).values for name, f in changing.items()
+        }
+        fields |= _projected(self._ivp.evolution.observed_fields, time, state.degree, rule)
+
+        def batches() -> Iterator[Batch]:
+            for batch in rule.batches:
+                yield Batch(rule.weights(batch), _Values(state, rule, fields, batch))
+
+        nodes = [len(line) * state.degree for line in mesh.lines or ()]
+        return Samples(mesh.comm, batches, partial(self._force.kernel_energy, u, time), nodes)
+
+
+def _projected(
+    fields: Mapping[str, Field], time: float, degree: int, rule: Quadrature
+) -> dict[str, np.ndarray]:
+    """Fields as they are at that time, with any jump integrated as a constant field's is."""
+    frozen = {name: replace(field.at(time), later=None) for name, field in fields.items()}
+    return {name: sample(field, degree, rule).values for name, field in frozen.items()}
+
+
+class _Values:
+    """The `Values` of a state on one batch of a rule's cells."""
+
+    def __init__(
+        self, state: State, rule: Quadrature, fields: Mapping[str, np.ndarray], batch: slice
+    ) -> None:
+        self._fields, self._batch = fields, batch
+        self._amplitudes = state.on_cells(rule.reference, batch)
+        self._gradients = cache(partial(state.gradient_on_cells, rule.reference, batch))
+        self._points = cache(partial(rule.points, batch))
+
+    def __call__(self, variable: Amplitude | str) -> np.ndarray:
+        if isinstance(variable, str):
+            if variable in AXES:
+                return self._points()[..., AXES.index(variable)]
+            return self._fields[variable][self._batch]
+        if variable.axis is None:
+            return self._amplitudes[variable.component]
+        return -1j * self._gradients()[variable.component, ..., variable.axis]

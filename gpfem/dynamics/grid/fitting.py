@@ -1,0 +1,167 @@
+"""Fitting a grid to a wave: its box to the cloud, and its spacing to the spectrum. Collective.
+
+Both have a guard zone at their ends. What the wave has there bounds what the grid has cut off.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
+from gpfem.dynamics.grid.wave import Wave
+
+END_ZONE = 0.06
+"""The part of the box at each end that is a guard zone.
+
+A wider one makes the box larger than the cloud needs. A narrower one is crossed sooner, and has to
+be checked more often.
+"""
+SHORT_WAVES = 0.82
+"""Beyond this part of the bandwidth lies the spectrum's guard zone."""
+
+# In a new grid the cloud and its spectrum fill this part of what lies within the guard zones.
+# More changes the grid more often, and less overshoots what the state needs.
+_NEW_FILLING = 0.87
+# A grid is made smaller once they fill less than this, so that a swinging cloud does not change it
+# to and fro.
+_LEAST_FILLING = 0.6
+# A guard zone that is full to its outer edge does not show how much is missing. The grid then grows
+# by so much more.
+_BLIND_GROWTH = 1.15
+# What a grid is about to cut off is taken as what this outer part of a guard zone holds.
+_OUTER_PART = 0.3
+# So many cells put a node well inside each guard zone.
+FEWEST_CELLS = 16
+
+
+@dataclass(frozen=True)
+class Change:
+    """A new grid along one axis: a window of the old cells, which is then cut anew."""
+
+    first: int
+    cells: int
+    count: int
+
+    @staticmethod
+    def none(axis: Axis) -> "Change":
+        return Change(0, axis.count, axis.count)
+
+    @property
+    def is_finer(self) -> bool:
+        return self.count > self.cells
+
+
+@dataclass(frozen=True)
+class Profile:
+    """How a wave's mass is spread along one axis, in space and over the wavenumbers."""
+
+    axis: Axis
+    masses: np.ndarray
+    """In each cell."""
+    spectral_masses: np.ndarray
+    """At each of the axis's `wavenumbers`."""
+
+    @staticmethod
+    def of(wave: Wave, k: int, transformed: Wave | None = None) -> "Profile":
+        """If the steps take the series of another function, that must be `transformed` too."""
+        spectral_masses = wave.spectral_masses(k)
+        if transformed is not None and transformed is not wave:
+            spectral_masses = np.maximum(spectral_masses, transformed.spectral_masses(k))
+        return Profile(wave.grid.axes[k], wave.grid.marginal(k, wave.density), spectral_masses)
+
+    def near_ends(self, part: float = 1.0) -> float:
+        """The mass in that outer part of the box's two guard zones."""
+        cells = max(round(part * END_ZONE * self.axis.count), 1)
+        return float(self.masses[:cells].sum() + self.masses[-cells:].sum())
+
+    def in_short_waves(self, part: float = 1.0) -> float:
+        """The mass in that outer part of the spectrum's guard zone."""
+        least = (1 - part * (1 - SHORT_WAVES)) * self.axis.bandwidth
+        return float(self.spectral_masses[np.abs(self.axis.wavenumbers) > least].sum())
+
+    @property
+    def escaping(self) -> float:
+        """The mass in the guard zones of the box, unless that is the problem's own."""
+        return self.near_ends() if self.axis.ends is Ends.OPEN else 0.0
+
+    def support(self, tail: float) -> tuple[int, int]:
+        """The first cell and the one after the last, between which all but that mass lies."""
+        if self.axis.ends is not Ends.OPEN:
+            return 0, self.axis.count
+        below = int(np.searchsorted(np.cumsum(self.masses), tail / 2))
+        above = int(np.searchsorted(np.cumsum(self.masses[::-1]), tail / 2))
+        if below + above >= self.axis.count:
+            return 0, self.axis.count
+        return below, self.axis.count - above
+
+    def reach(self, tail: float) -> float:
+        """The wavenumber beyond which no more than that mass lies."""
+        sizes = np.abs(self.axis.wavenumbers)
+        falling = np.argsort(-sizes)
+        beyond = int(np.searchsorted(np.cumsum(self.spectral_masses[falling]), tail))
+        return float(sizes[falling[min(beyond, len(sizes) - 1)]])
+
+    def fitted(self, tail: float, least_bandwidth: float, may_shrink: bool) -> Change:
+        """The change that leaves at most that mass in the guard zones, if the grid needs any."""
+        axis = self.axis
+        first, cells = self._window(tail, may_shrink)
+        needed = self.reach(tail) / SHORT_WAVES
+        if self.in_short_waves(_OUTER_PART) > tail:
+            needed *= _BLIND_GROWTH
+        wanted = max(needed / _NEW_FILLING, least_bandwidth)
+        is_coarse = max(needed, least_bandwidth) > axis.bandwidth
+        is_wasteful = may_shrink and _NEW_FILLING * wanted < _LEAST_FILLING * axis.bandwidth
+        if is_coarse or is_wasteful:
+            count = fast_count(max(cells * wanted / axis.bandwidth, FEWEST_CELLS))
+            return Change(first, cells, count)
+        return Change(first, cells, cells)
+
+    def _window(self, tail: float, may_shrink: bool) -> tuple[int, int]:
+        """The first cell of the box that suits the cloud, and the number of its cells."""
+        count = self.axis.count
+        if self.axis.ends is not Ends.OPEN:
+            return 0, count
+        low, high = self.support(tail)
+        needed = (high - low) / (1 - 2 * END_ZONE)
+        is_narrow = min(low, count - high) < max(round(END_ZONE * count), 1)
+        if not is_narrow and not (may_shrink and needed < _LEAST_FILLING * count):
+            return 0, count
+        if self.near_ends(_OUTER_PART) > tail:
+            needed *= _BLIND_GROWTH
+        cells = fast_count(max(needed / _NEW_FILLING, FEWEST_CELLS))
+        return (low + high - cells) // 2, cells
+
+    def lost_by(self, change: Change) -> float:
+        """The mass that a change cuts off, or that the old grid has let pass before it."""
+        end = change.first + change.cells
+        lost = self.masses[: max(change.first, 0)].sum() + self.masses[end:].sum()
+        if change.first < 0 or end > self.axis.count:
+            lost += self.near_ends(_OUTER_PART)
+        if change.is_finer:
+            return float(lost + self.in_short_waves(_OUTER_PART))
+        bandwidth = self.axis.bandwidth * change.count / change.cells
+        is_folded = np.abs(self.axis.wavenumbers) > bandwidth * (1 + 1e-9)
+        # A wave that is folded onto another is both missing and where it should not be.
+        return float(lost + 2 * self.spectral_masses[is_folded].sum())
+
+
+def changed(wave: Wave, changes: list[Change]) -> Wave:
+    """The wave on the grid that these changes, one for each axis, make of its own."""
+    # Those that shrink the array go first.
+    for k in np.argsort([c.count / a.count for c, a in zip(changes, wave.grid.axes, strict=True)]):
+        change = changes[k]
+        wave = wave.windowed(k, change.first, change.cells).resampled(k, change.count)
+    return wave
+
+
+def trimmed(wave: Wave, error: float) -> Wave:
+    """The wave on about the smallest grid that holds it to that L² error."""
+    tail, changes = error**2 / (3 * len(wave.grid.axes)), []
+    for k, axis in enumerate(wave.grid.axes):
+        profile = Profile.of(wave, k)
+        low, high = profile.support(tail)
+        cells = min(fast_count(max(high - low + 2, FEWEST_CELLS)), axis.count)
+        first = int(np.clip((low + high - cells) // 2, 0, axis.count - cells))
+        count = fast_count(max(cells * profile.reach(tail) / axis.bandwidth + 2, FEWEST_CELLS))
+        changes.append(Change(first, cells, min(count, cells)))
+    return changed(wave, changes)

@@ -1,0 +1,110 @@
+"""A stored ground state, minimised again until it is as exact as real time needs. Collective."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpfem.dynamics.fields import may_hide_features
+from gpfem.dynamics.first_state import minimised_again
+from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, needed_bandwidths
+from gpfem.dynamics.grid.axis import Ends
+from gpfem.dynamics.grid.fitting import FEWEST_CELLS, SHORT_WAVES, Profile
+from gpfem.dynamics.grid.transfer import wave_through_nodes
+from gpfem.dynamics.grid.wave import Wave
+from gpfem.dynamics.runs import InitialValueProblem
+from gpfem.meshing.elements import cells_per_cube
+from gpfem.meshing.mesh import Mesh
+from gpfem.problem.equation import Equation
+from gpfem.spaces.state import State
+from gpfem.spaces.tensor.sine_grid import SineGrid
+
+# The first guess, in points for each node of the source along an axis. A sine series needs fewer
+# than finite elements do, and a guess that is too low is refined.
+_POINTS_PER_NODE = 0.7
+# The guard zones may hold so many times the tolerance, since what lies beyond them is far less.
+_TAIL_OVER_TOLERANCE = 5.0
+# A box that is too narrow grows by this part of its width at each end.
+_WIDENING = 0.12
+# A grid that is too coarse gets so many times the points along that axis.
+_REFINEMENT = 1.35
+# The eigenvectors along an axis are a dense matrix, which takes seconds beyond so many points.
+_MOST_POINTS_ALONG_AXIS = 2500
+
+
+@dataclass(frozen=True)
+class GroundState:
+    wave: Wave
+    error: float
+    """An estimate of its L² distance from the true minimum."""
+    residual: float | None
+    """In the user's convention, if the steps did not converge."""
+
+
+def ground_state_on_grid(
+    ivp: InitialValueProblem, ends: list[Ends], tolerance: float
+) -> GroundState | None:
+    """Minimise again from the source, on grids that grow until they hold it to the tolerance.
+
+    Returns None if no grid can, and the source had better stay as it is.
+    """
+    source, equation = ivp.start.source, ivp.start.minimises
+    assert source is not None and equation is not None
+    bounds, cells = source.mesh.bounds, guessed_cells(source)
+    tail = (_TAIL_OVER_TOLERANCE * tolerance) ** 2
+    last: tuple[SineGrid, np.ndarray] | None = None
+    while ivp.fits(cells.prod()) and cells.max() <= _MOST_POINTS_ALONG_AXIS:
+        counts = np.ceil(cells).astype(int).tolist()
+        with SineGrid(bounds, counts, ivp.comm, equation.components, ivp.problem.periodic) as grid:
+            if last is None:
+                u = grid.receive(source)
+            else:
+                u = grid.from_grid(last[0].axes, last[0].as_array(last[1]), ivp.comm)
+            # On a grid that misses a feature of V, the new minimum would be worse than the source.
+            needed = _bandwidths_of_fields(
+                equation, wave_through_nodes(grid.state(u), ends), tolerance
+            )
+            least_cells = needed * np.ptp(bounds, axis=1) / np.pi
+            if np.any(least_cells > cells):
+                cells = np.maximum(cells, least_cells / SHORT_WAVES)
+                continue
+            minimum = minimised_again(equation, grid, u, tolerance)
+            wave = wave_through_nodes(grid.state(minimum.u), ends)
+            is_coarse = grid.shortest_waves(minimum.u)[0] > tail
+        is_narrow = np.array([Profile.of(wave, k).escaping > tail for k in range(len(ends))])
+        if not is_narrow.any() and not is_coarse.any():
+            return GroundState(wave, minimum.error + tolerance, minimum.residual)
+        bounds = bounds + _WIDENING * np.outer(is_narrow * np.ptp(bounds, axis=1), [-1, 1])
+        cells = cells * np.where(is_narrow, 1 + 2 * _WIDENING, 1)
+        cells = cells * np.where(is_coarse, _REFINEMENT, 1)
+        last = grid, minimum.u
+    return None
+
+
+def guessed_cells(source: State) -> np.ndarray:
+    """By axis, about the cells of a grid over a state's mesh that hold that state."""
+    nodes = source.degree * _cells_along_axes(source.mesh)
+    return np.maximum(_POINTS_PER_NODE * nodes, 1.5 * FEWEST_CELLS)
+
+
+def _cells_along_axes(mesh: Mesh) -> np.ndarray:
+    if mesh.lines:
+        return np.array([len(line) - 1 for line in mesh.lines])
+    cubes = mesh.count / cells_per_cube(mesh.cell)
+    return np.full(mesh.dimension, cubes ** (1 / mesh.dimension))
+
+
+def _bandwidths_of_fields(equation: Equation, wave: Wave, tolerance: float) -> np.ndarray:
+    """By axis, the wavenumber that the features of the equation's fields give to its minimum."""
+    needed = np.zeros(equation.dimension)
+    for field in filter(may_hide_features, equation.fields.values()):
+        own = needed_bandwidths(
+            field,
+            wave,
+            0.0,
+            points=SEARCHED_POINTS[equation.dimension],
+            stiffnesses=np.full(equation.dimension, 1 / equation.masses.max()),
+            duration=1.0,
+            error=_TAIL_OVER_TOLERANCE * tolerance,
+        )
+        needed = np.maximum(needed, own)
+    return needed

@@ -1,0 +1,111 @@
+"""Fields at the nodes of a grid. Nothing here is collective.
+
+Values at the nodes would place a jump only to within a cell. So a field that may jump is averaged
+round each node, with the weights that interpolate a function between the nodes. The sum over the
+nodes of its product with a smooth density is then nearly the integral.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from math import prod
+
+import numpy as np
+
+from gpfem.dynamics.fields import axes_of, values_on
+from gpfem.dynamics.grid.axis import Axis, Ends
+from gpfem.dynamics.grid.wave import Grid
+from gpfem.problem.field import Field
+from gpfem.problem.terms.term import AXES
+
+# The interpolation between two nodes takes these neighbours of the lower one, and has the order 8.
+_STENCIL = np.arange(-3, 5)
+# By the number of axes along which the field varies, about the points at which it is evaluated.
+_AVERAGED_POINTS = {1: 500_000, 2: 2_000_000, 3: 4_000_000}
+# The golden ratio's multiples are spread most evenly modulo 1.
+_GOLDEN = (5**0.5 - 1) / 2
+# A run takes a few grids in turn: its own, and a finer one along each axis to check it.
+_KEPT_GRIDS = 5
+
+
+class GridFields:
+    """Named fields, whose values are kept for the last few grids unless they change in time."""
+
+    def __init__(self, fields: Mapping[str, Field]) -> None:
+        self.fields = fields
+        self._constant = lru_cache(_KEPT_GRIDS * len(fields))(self._constant_values)
+
+    def on(self, grid: Grid, name: str, time: float) -> np.ndarray:
+        """A field or a coordinate at this rank's nodes, in a shape that broadcasts."""
+        if name in AXES:
+            return grid.coordinates[AXES.index(name)]
+        field = self.fields[name]
+        if field.later:
+            return values_on(field, grid.coordinates, time)
+        return self._constant(grid, name)
+
+    def _constant_values(self, grid: Grid, name: str) -> np.ndarray:
+        field = self.fields[name]
+        if field.smooth or not field.is_factor:
+            return values_on(field, grid.coordinates, 0.0)
+        averages = averaged(field, grid, 0.0)
+        # The averages overshoot at a jump. Beside a wall that no grid resolves they would dig a
+        # well, unless that is too shallow to bind a state between two nodes.
+        shallow = 1 / max(axis.spacing for axis in grid.axes) ** 2
+        return np.maximum(averages, _lowest(field, grid) - shallow)
+
+
+def _lowest(field: Field, grid: Grid) -> float:
+    """The least value at the nodes of all ranks, or 0 if that is lower."""
+    nodes = np.meshgrid(*(axis.nodes for axis in grid.axes), indexing="ij", sparse=True)
+    return min(float(values_on(field, nodes, 0.0).min()), 0.0)
+
+
+def averaged(field: Field, grid: Grid, time: float) -> np.ndarray:
+    """The field's weighted averages round this rank's nodes, in a shape that broadcasts."""
+    dimension = len(grid.axes)
+    varying = axes_of(field, dimension)
+    if not varying:
+        return values_on(field, grid.coordinates, time)
+    cells = prod(grid.axes[k].count + len(_STENCIL) for k in varying)
+    per_cell = max(int((_AVERAGED_POINTS[len(varying)] / cells) ** (1 / len(varying))), 2)
+
+    numbers = {}
+    for k in varying:
+        own = grid.planes if k == 0 else slice(0, grid.axes[k].count)
+        first, last = own.start - _STENCIL[-1], own.stop - _STENCIL[0]
+        numbers[k] = np.arange(first * per_cell, last * per_cell)
+        numbers[k] = numbers[k].reshape(-1, *[1] * (dimension - 1 - k))
+    coordinates = [np.zeros(())] * dimension
+    for k, following in zip(varying, np.roll(varying, -1), strict=True):
+        # Each row of points is shifted by another part of their distance, so that the rows do not
+        # all misplace a straight jump alike.
+        shifts = (0.5 + _GOLDEN * numbers[following]) % 1 if following != k else 0.5
+        coordinates[k] = _inside(grid.axes[k], 0.5 + (numbers[k] + shifts) / per_cell)
+
+    shape = np.broadcast_shapes((1,) * dimension, *(x.shape for x in coordinates))
+    values = np.broadcast_to(values_on(field, coordinates, time), shape)
+    for k in varying:
+        values = _gathered_at_nodes(values, k, per_cell)
+    return values
+
+
+def _inside(axis: Axis, cells: np.ndarray) -> np.ndarray:
+    """The coordinates of points so many cells from the start, brought back into a closed box."""
+    if axis.ends is Ends.PERIODIC:
+        cells = cells % axis.count
+    elif axis.ends is Ends.WALLS:
+        cells = axis.count - np.abs(axis.count - np.abs(cells))
+    return axis.start + axis.spacing * cells
+
+
+def _gathered_at_nodes(values: np.ndarray, dim: int, per_cell: int) -> np.ndarray:
+    """From so many points between each two nodes along a dimension, the averages at the nodes."""
+    between = np.arange(0.5, per_cell) / per_cell
+    powers = np.vander(between, len(_STENCIL)) @ np.linalg.inv(np.vander(_STENCIL.astype(float)))
+    lines = np.moveaxis(values, dim, -1)
+    gaps = lines.shape[-1] // per_cell
+    # What each gap gives to each node of its stencil.
+    shares = lines.reshape(*lines.shape[:-1], gaps, per_cell) @ (powers / per_cell)
+    count, last = gaps - len(_STENCIL) + 1, len(_STENCIL) - 1
+    parts = [shares[..., last - j : last - j + count, j] for j in range(len(_STENCIL))]
+    return np.moveaxis(np.sum(parts, axis=0), -1, dim)

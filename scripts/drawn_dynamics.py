@@ -86,13 +86,20 @@ def tuned(case: Case) -> tuple[Case, Wave]:
     while _beyond_grid(case, start) > REFERENCE_SHARE * case.accuracy:
         case = _resized(case, points=1.3)
     wanted = REFERENCE_SHARE * case.accuracy
+
+    def is_narrow(case: Case) -> bool:
+        return distance(ended(case), ended(_resized(case, box=1.3))) > wanted
+
     while True:
-        if distance(ended(case), ended(_more_steps(case))) > 10 * case.accuracy:
+        # On the finer grid, since too long a step makes its shortest waves grow.
+        finer = _resized(case, points=1.3)
+        if distance(ended(finer), ended(_more_steps(finer))) > 10 * case.accuracy:
             case = _more_steps(case)
-        elif distance(ended(case), ended(finer := _resized(case, points=1.3))) > wanted:
-            case = finer
-        elif distance(ended(case), ended(wider := _resized(case, box=1.3))) > wanted:
-            case = wider
+        elif distance(ended(case), ended(finer)) > wanted:
+            # A cloud that passes the box's end has a kink there, which no grid resolves.
+            case = _resized(finer, box=1.3) if is_narrow(case) else finer
+        elif is_narrow(case):
+            case = _resized(case, box=1.3)
         elif distance(extrapolated(case), extrapolated(_more_steps(case))) > wanted:
             case = _more_steps(case)
         else:

@@ -25,7 +25,11 @@ def next_attempt(attempt: Attempt, record: Record, accuracy: float, until: float
 
     An attempt mostly runs to its end, since a chaotic flow shows itself only late.
     """
-    if record.error <= accuracy or record.met_a_limit or attempt.number == _MOST_ATTEMPTS:
+    if (
+        record.accurate_until == record.time
+        or record.met_a_limit
+        or attempt.number == _MOST_ATTEMPTS
+    ):
         return None
     has_shown_enough = _TELLING * record.accurate_until < record.time < until / 2
     if record.accurate_until == 0 and record.history[0][1] > accuracy:

@@ -12,9 +12,9 @@ from gpfem.dynamics.runs import InitialValueProblem, Pair
 _SURE_GROWTH = 20.0
 # A part of a cloud may collapse while the rest expands. The pull then only nears the push from
 # below, and reaches this part of it
-_NEARLY = 0.9
+_NEARLY = 0.8
 # when the peak has grown by this factor.
-_PARTIAL_GROWTH = 200.0
+_PARTIAL_GROWTH = 50.0
 # A space that cannot get finer halts a collapse early. This growth is then enough,
 _UNRESOLVED_GROWTH = 3.0
 # with this part of the push.

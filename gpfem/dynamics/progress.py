@@ -12,8 +12,8 @@ from gpfem.spaces.state import State
 UNRELATED = 2.0
 """No two states of norm 1 are further apart, so this is the estimate once nothing is known."""
 
-# Beyond this estimate the runs' distance nears its bound, and no longer shows the error.
-_SATURATED = 0.2
+# Beyond this the runs' distance nears its bound, and no longer shows the error.
+_SATURATED = 0.4
 # The history of the estimate gets an entry whenever that has grown by this factor.
 _NOTED_GROWTH = 2.0
 
@@ -70,13 +70,13 @@ class Record:
         """Enter a trouble, unless it has been seen before."""
         self.troubles.setdefault(trouble, time)
 
-    def reach(self, time: float, estimate: float, accuracy: float) -> None:
-        """Enter that the runs have come to this time, with this estimate of the error there."""
+    def reach(self, time: float, distance: float, estimate: float, accuracy: float) -> None:
+        """Enter that the runs have come to this time, with that distance and estimate."""
         self.time = time
         if self.is_lost:
             return
         # Written so that a nan saturates too.
-        is_saturated = not estimate < max(_SATURATED, accuracy)
+        is_saturated = not (distance < _SATURATED and estimate < UNRELATED)
         if is_saturated:
             self.history.append([time, min(UNRELATED, estimate)])
         elif not self.history or estimate > _NOTED_GROWTH * self.history[-1][1]:
@@ -94,6 +94,14 @@ class GridRecord(Record):
     """In a checkpoint, the fields of each `Axis`. None if its states have nodes on their lines."""
     step: float | None = None
     """The coarse run's next step."""
+    batch_size: int = 1
+    """The most steps that the coarse run may take before the next check."""
+    tried_step: float | None = None
+    """The last step whose error was measured."""
+    tried_error: float = 0.0
+    """That error."""
+    untried_steps: int = 0
+    """How many steps of the coarse run have followed it."""
     step_errors: float = 0.0
     """The sum of the errors of the coarse run's steps, each taken by itself."""
     distance: float = 0.0
@@ -106,10 +114,12 @@ class GridRecord(Record):
     """The error of a first state that could not be resolved. No tolerance is taken far below it."""
     field_bandwidths: list[float] | None = None
     """By axis, the wavenumber that the features of the fields were last seen to need."""
+    most_bandwidths: list[float] | None = None
+    """By axis, the wavenumber beyond which a state that is not smooth is not followed."""
     last_scan: float | None = None
     """When the fields were last searched for features at the most points."""
-    last_refinement: float = 0.0
-    """When the grid's spacing last changed."""
+    last_aliases: float | None = None
+    """When the grid was last found to have aliases."""
     first_mass_at_wall: float | None = None
     """In a fixed box, the mass near the wall before the first step."""
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from gpfem.dynamics.attempts import is_chaotic
 from gpfem.dynamics.moments import Shape, moments_of
-from gpfem.dynamics.progress import Record, Trouble
+from gpfem.dynamics.progress import LIMITS, GridRecord, Record, Trouble
 from gpfem.dynamics.runs import InitialValueProblem, Pair
 from gpfem.errors import InputError
 from gpfem.problem.spec import FreeSpace, Problem
@@ -74,10 +74,14 @@ def source_warnings(summary: Mapping[str, Any]) -> list[str]:
 
 def run_warnings(ivp: InitialValueProblem, record: Record, error: float) -> list[str]:
     """A sentence for each thing that went wrong in the run, and for an accuracy not met."""
+    silent = {Trouble.ROUGH_START}
+    if isinstance(record, GridRecord) and error <= ivp.evolution.accuracy:
+        # On a grid the estimate covers what the limits have cost.
+        silent = LIMITS
     warnings = [
         _trouble_text(ivp.problem, trouble, record.troubles[trouble])
         for trouble in Trouble
-        if trouble in record.troubles and trouble is not Trouble.ROUGH_START
+        if trouble in record.troubles and trouble not in silent
     ]
     if record.first_residual is not None:
         warnings.append(
@@ -91,11 +95,11 @@ def run_warnings(ivp: InitialValueProblem, record: Record, error: float) -> list
             "stored one was not well resolved; solve it to a tighter accuracy"
         )
     if error > ivp.evolution.accuracy:
-        warnings.append(_accuracy_text(record, error))
+        warnings.append(_accuracy_text(ivp.problem, record, error))
     return warnings
 
 
-def _accuracy_text(record: Record, error: float) -> str:
+def _accuracy_text(problem: Problem, record: Record, error: float) -> str:
     if is_chaotic(record) and not record.met_a_limit:
         text = (
             f"the flow is chaotic or unstable, and the accuracy is met only up to "
@@ -110,7 +114,8 @@ def _accuracy_text(record: Record, error: float) -> str:
     size = "has no bound" if record.is_lost else f"is {error:.1e}"
     text = f"the accuracy was not met: the estimated error {size}"
     if Trouble.ROUGH_START in record.troubles:
-        return f"{text}, mostly since the first state is not smooth"
+        seam = ", or does not repeat with the box" if problem.periodic else ""
+        return f"{text}, mostly since the first state is not smooth{seam}"
     if record.accurate_until > 0:
         return f"{text}. It is met up to t = {record.accurate_until:.4g}"
     return text

@@ -159,7 +159,7 @@ class ElementPair:
     def _enter(self, time: float) -> None:
         """Enter in the record that the runs have reached this time, and what is known there."""
         distance = self._fine.distance(self._u, self._coarse.space.state(self._coarse_u))
-        self.record.reach(time, _MARGIN * distance, self._ivp.evolution.accuracy)
+        self.record.reach(time, distance, _MARGIN * distance, self._ivp.evolution.accuracy)
         self._note_troubles(time)
 
     def _note_troubles(self, time: float) -> None:

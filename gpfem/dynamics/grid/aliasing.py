@@ -4,6 +4,7 @@ A lattice can throw atoms right over the spectrum's guard zone, and a thin barri
 the nodes. Both runs would then err alike, and their distance would not show it.
 """
 
+from dataclasses import dataclass
 from math import prod
 
 import numpy as np
@@ -12,7 +13,8 @@ from gpfem.dynamics.fields import axes_of, values_on
 from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
 from gpfem.dynamics.grid.fitting import END_ZONE, SHORT_WAVES, Profile
 from gpfem.dynamics.grid.splitting import Splitting
-from gpfem.dynamics.grid.wave import Wave
+from gpfem.dynamics.grid.wave import Grid, Wave
+from gpfem.linalg.mpi import total
 from gpfem.problem.field import Field
 
 SEARCHED_POINTS = {1: 8000, 2: 120_000, 3: 700_000}
@@ -27,9 +29,6 @@ _LEAST_DENSITY = 1.5
 _BLUR = 0.1
 # Over fewer cells, the taper at the ends would itself have waves that the grid lacks.
 _TAPER_CELLS = 6
-# A field at rest drives a wave of frequency ω to 2/ω of its strength. This factor allows for the
-# cloud's own frequency, which brings the two closer.
-_DETUNING_MARGIN = 2.0
 
 
 def aliasing_error(
@@ -41,52 +40,66 @@ def aliasing_error(
     difference = other.resampled(k, axis.count).values - force.values
     # A trap does not repeat with the box, but what lies at the ends is counted already.
     difference *= grid.spread(k, _within_guard_zones(axis))
-    masses = Wave(grid, difference).spectral_masses(k)
-    is_unguarded = np.abs(axis.wavenumbers) < SHORT_WAVES * axis.bandwidth
-    frequencies = splitting.stiffnesses(grid, time)[k] * axis.wavenumbers**2
-    return float(np.sqrt((masses * _response(frequencies, duration) ** 2)[is_unguarded].sum()))
+    masses, wavenumbers = Wave(grid, difference).spectrum()
+    stiffnesses = splitting.stiffnesses(grid, time)
+    frequencies = sum(c * waves**2 for c, waves in zip(stiffnesses, wavenumbers, strict=True))
+    masses *= np.abs(wavenumbers[k]) < SHORT_WAVES * axis.bandwidth
+    return float(np.sqrt(total(grid.comm, np.vdot(masses, _response(frequencies, duration) ** 2))))
 
 
-def needed_bandwidths(
-    field: Field,
-    wave: Wave,
-    time: float,
-    *,
-    points: int,
-    stiffnesses: np.ndarray,
-    duration: float,
-    error: float,
-) -> np.ndarray:
-    """By axis, the wavenumber beyond which a field drives waves of at most that L² size.
+@dataclass(frozen=True)
+class Features:
+    """The waves that a field drives, by axis, as far as a denser grid shows them."""
 
-    The field is searched at about so many points, where the wave has its mass. It acts for the
-    `duration`, with the frequencies `stiffnesses` × k² for its waves; 0 takes them as resonant.
+    driven: dict[int, Profile]
+    grid: Grid
+
+    def bandwidths(self, error: float) -> np.ndarray:
+        """By axis, the wavenumber beyond which the driven waves have at most that L² size."""
+        needed = np.zeros(len(self.grid.axes))
+        for k, profile in self.driven.items():
+            # Half a mode less, lest round-off decide whether the grid has the last one.
+            needed[k] = profile.reach(error**2) - np.pi / (2 * profile.axis.width)
+        return needed
+
+    @property
+    def missed(self) -> float:
+        """The L² size of the driven waves that the grid lacks."""
+        masses = [
+            profile.spectral_masses[np.abs(profile.axis.wavenumbers) > self.grid.axes[k].bandwidth]
+            for k, profile in self.driven.items()
+        ]
+        return float(np.sqrt(sum(one.sum() for one in masses)))
+
+
+def features_of(
+    field: Field, wave: Wave, time: float, *, points: int, stiffnesses: np.ndarray, duration: float
+) -> Features:
+    """Search a field at about so many points, where the wave has its mass.
+
+    It acts for the `duration`, on waves with the frequencies `stiffnesses` × k², both as in the
+    henning convention. A stiffness of 0 takes them all as resonant.
     """
     grid = wave.grid
     varying = axes_of(field, len(grid.axes))
-    needed = np.zeros(len(grid.axes))
-    if not varying:
-        return needed
-    density = max((points / grid.size) ** (1 / len(varying)), _LEAST_DENSITY)
+    density = max((points / grid.size) ** (1 / max(len(varying), 1)), _LEAST_DENSITY)
     dense = Wave(grid, np.sqrt(wave.density)[None] + 0j)
     for k in varying:
         dense = _blurred(dense, k).resampled(k, fast_count(density * grid.axes[k].count))
-    windows = prod(
+    tapers = prod(
         dense.grid.spread(k, _taper(grid.axes[k], dense.grid.axes[k].nodes)) for k in varying
     )
     with np.errstate(all="ignore"):
         heights = np.nan_to_num(values_on(field, dense.grid.coordinates, time), posinf=0, neginf=0)
-    force = Wave(dense.grid, dense.values * (windows * heights))
+    force, driven = Wave(dense.grid, dense.values * (tapers * heights)), {}
     for k in varying:
         axis = dense.grid.axes[k]
-        frequencies = stiffnesses[k] / _DETUNING_MARGIN * axis.wavenumbers**2
-        masses = force.spectral_masses(k) * _response(frequencies, duration) ** 2
-        needed[k] = Profile(axis, np.zeros(axis.count), masses).reach(error**2)
-    # Half a mode less, lest round-off decide whether the grid has the last one.
-    return needed - [np.pi / (2 * axis.width) for axis in grid.axes]
+        responses = _response(stiffnesses[k] * axis.wavenumbers**2, duration)
+        driven[k] = Profile(axis, np.zeros(axis.count), force.spectral_masses(k) * responses**2)
+    return Features(driven, grid)
 
 
-def _response(frequencies: np.ndarray, duration: float) -> np.ndarray:
+def _response(frequencies: np.ndarray | float, duration: float) -> np.ndarray:
     """The largest amplitude that a steady force of size 1 gives to waves of these frequencies."""
     return 2 / np.maximum(frequencies, 2 / duration)
 

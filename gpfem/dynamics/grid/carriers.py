@@ -15,7 +15,7 @@ from gpfem.linalg.mpi import total
 
 # A grid that moves has to evaluate its fields anew in each part of each step. So it starts to only
 # once the flow at the cloud's edge takes up this part of the spectrum.
-_WORTH_MOVING = 0.25
+_WORTH_MOVING = 0.1
 # The cloud's edge lies about so many rms radii from its centre.
 _EDGE = 2.0
 

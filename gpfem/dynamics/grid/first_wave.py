@@ -38,6 +38,9 @@ _OTHER_GRID = 1.1
 _LEAST_SMOOTH_GAIN = 6.0
 # Above this error a smooth state may gain as little, because its waves are not yet resolved.
 _ROUGHLY_RESOLVED = 0.03
+# A rough state is then followed to so many times its error. That spares most of the nodes and the
+# steps, and its fastest waves, for which the box would have to grow.
+_CHEAPER_ERROR = 3.0
 # A box that is too narrow grows by this part of its width at each end.
 _WIDENING = 0.25
 # A start that has not decayed after so many widenings, to 1000 times the box, never will.
@@ -156,7 +159,7 @@ def _resolved(
 ) -> tuple[Wave, float]:
     """Enlarge the grid until it holds the start to the tolerance, or until that proves hopeless.
 
-    Returns the wave, and in the second case its error.
+    Returns the wave, and in the second case the error to which it is to be followed.
     """
     sampled = partial(_sampled, ivp, source_on)
     wave, last_error = _widened(ivp, sampled, grid, tolerance), np.inf
@@ -171,7 +174,7 @@ def _resolved(
             finer = finer.with_axis(k, finer.axes[k].with_count(2 * finer.axes[k].count))
         is_rough = last_error / _LEAST_SMOOTH_GAIN < error < _ROUGHLY_RESOLVED
         if (is_rough and finer.size > ROUGH_NODES[len(errors)]) or not ivp.fits(finer.size):
-            return wave, error
+            return wave, max(error, min(_CHEAPER_ERROR * error, _ROUGHLY_RESOLVED))
         wave, last_error = sampled(finer), error
 
 

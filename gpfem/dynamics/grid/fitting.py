@@ -19,19 +19,28 @@ be checked more often.
 SHORT_WAVES = 0.82
 """Beyond this part of the bandwidth lies the spectrum's guard zone."""
 
-# In a new grid the cloud and its spectrum fill this part of what lies within the guard zones.
-# More changes the grid more often, and less overshoots what the state needs.
-_NEW_FILLING = 0.87
-# A grid is made smaller once they fill less than this, so that a swinging cloud does not change it
-# to and fro.
-_LEAST_FILLING = 0.6
-# A guard zone that is full to its outer edge does not show how much is missing. The grid then grows
-# by so much more.
-_BLIND_GROWTH = 1.15
 # What a grid is about to cut off is taken as what this outer part of a guard zone holds.
 _OUTER_PART = 0.3
 # So many cells put a node well inside each guard zone.
 FEWEST_CELLS = 16
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How much room a grid leaves. A filling is a part of what lies within the guard zones."""
+
+    filling: float
+    """That of the cloud and its spectrum in a new grid."""
+    least_filling: float
+    """Below this a grid is made smaller."""
+    blind_growth: float
+    """A guard zone that is full to its edge hides how much is missing, and adds this factor."""
+
+
+ROOMY = Fit(filling=0.87, least_filling=0.65, blind_growth=1.15)
+"""Changes a grid seldom, and not to and fro as a cloud swings."""
+TIGHT = Fit(filling=0.97, least_filling=0.92, blind_growth=1.05)
+"""For a grid that would otherwise have too many nodes."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,16 @@ class Change:
     @property
     def is_finer(self) -> bool:
         return self.count > self.cells
+
+    def is_wider(self, axis: Axis) -> bool:
+        """Whether it reaches beyond either end of the axis."""
+        return self.first < 0 or self.first + self.cells > axis.count
+
+    def cutting_nothing(self, axis: Axis) -> "Change":
+        """The change that enlarges the axis as this one does, and nowhere makes it smaller."""
+        first = min(self.first, 0)
+        cells = fast_count(max(self.first + self.cells, axis.count) - first)
+        return Change(first, cells, fast_count(max(self.count / self.cells, 1) * cells))
 
 
 @dataclass(frozen=True)
@@ -85,14 +104,8 @@ class Profile:
         return self.near_ends() if self.axis.ends is Ends.OPEN else 0.0
 
     def support(self, tail: float) -> tuple[int, int]:
-        """The first cell and the one after the last, between which all but that mass lies."""
-        if self.axis.ends is not Ends.OPEN:
-            return 0, self.axis.count
-        below = int(np.searchsorted(np.cumsum(self.masses), tail / 2))
-        above = int(np.searchsorted(np.cumsum(self.masses[::-1]), tail / 2))
-        if below + above >= self.axis.count:
-            return 0, self.axis.count
-        return below, self.axis.count - above
+        """The cells that hold all but that mass; all of them, if the box is the problem's own."""
+        return support(self.masses, tail) if self.axis.ends is Ends.OPEN else (0, self.axis.count)
 
     def reach(self, tail: float) -> float:
         """The wavenumber beyond which no more than that mass lies."""
@@ -101,22 +114,24 @@ class Profile:
         beyond = int(np.searchsorted(np.cumsum(self.spectral_masses[falling]), tail))
         return float(sizes[falling[min(beyond, len(sizes) - 1)]])
 
-    def fitted(self, tail: float, least_bandwidth: float, may_shrink: bool) -> Change:
-        """The change that leaves at most that mass in the guard zones, if the grid needs any."""
-        axis = self.axis
-        first, cells = self._window(tail, may_shrink)
+    def fitted(self, tail: float, bandwidths: tuple[float, float], fit: Fit) -> Change:
+        """The change that leaves at most that mass in the guard zones, if the grid needs any.
+
+        The bandwidth is to be at least the first of the two, unless that exceeds the second.
+        """
+        bandwidth, (least, most) = self.axis.bandwidth, bandwidths
+        first, cells = self._window(tail, fit)
         needed = self.reach(tail) / SHORT_WAVES
         if self.in_short_waves(_OUTER_PART) > tail:
-            needed *= _BLIND_GROWTH
-        wanted = max(needed / _NEW_FILLING, least_bandwidth)
-        is_coarse = max(needed, least_bandwidth) > axis.bandwidth
-        is_wasteful = may_shrink and _NEW_FILLING * wanted < _LEAST_FILLING * axis.bandwidth
+            needed *= fit.blind_growth
+        wanted = min(max(needed / fit.filling, least), most)
+        is_coarse = min(max(needed, least), most) > bandwidth
+        is_wasteful = max(needed, least) < fit.least_filling * bandwidth
         if is_coarse or is_wasteful:
-            count = fast_count(max(cells * wanted / axis.bandwidth, FEWEST_CELLS))
-            return Change(first, cells, count)
+            return Change(first, cells, fast_count(max(cells * wanted / bandwidth, FEWEST_CELLS)))
         return Change(first, cells, cells)
 
-    def _window(self, tail: float, may_shrink: bool) -> tuple[int, int]:
+    def _window(self, tail: float, fit: Fit) -> tuple[int, int]:
         """The first cell of the box that suits the cloud, and the number of its cells."""
         count = self.axis.count
         if self.axis.ends is not Ends.OPEN:
@@ -124,18 +139,18 @@ class Profile:
         low, high = self.support(tail)
         needed = (high - low) / (1 - 2 * END_ZONE)
         is_narrow = min(low, count - high) < max(round(END_ZONE * count), 1)
-        if not is_narrow and not (may_shrink and needed < _LEAST_FILLING * count):
+        if not is_narrow and needed >= fit.least_filling * count:
             return 0, count
         if self.near_ends(_OUTER_PART) > tail:
-            needed *= _BLIND_GROWTH
-        cells = fast_count(max(needed / _NEW_FILLING, FEWEST_CELLS))
+            needed *= fit.blind_growth
+        cells = fast_count(max(needed / fit.filling, FEWEST_CELLS))
         return (low + high - cells) // 2, cells
 
     def lost_by(self, change: Change) -> float:
         """The mass that a change cuts off, or that the old grid has let pass before it."""
         end = change.first + change.cells
         lost = self.masses[: max(change.first, 0)].sum() + self.masses[end:].sum()
-        if change.first < 0 or end > self.axis.count:
+        if change.is_wider(self.axis):
             lost += self.near_ends(_OUTER_PART)
         if change.is_finer:
             return float(lost + self.in_short_waves(_OUTER_PART))
@@ -143,6 +158,13 @@ class Profile:
         is_folded = np.abs(self.axis.wavenumbers) > bandwidth * (1 + 1e-9)
         # A wave that is folded onto another is both missing and where it should not be.
         return float(lost + 2 * self.spectral_masses[is_folded].sum())
+
+
+def support(masses: np.ndarray, tail: float) -> tuple[int, int]:
+    """The first of the cells and the one after the last, between which all but that mass lies."""
+    below = int(np.searchsorted(np.cumsum(masses), tail / 2))
+    above = int(np.searchsorted(np.cumsum(masses[::-1]), tail / 2))
+    return (below, len(masses) - above) if below + above < len(masses) else (0, len(masses))
 
 
 def changed(wave: Wave, changes: list[Change]) -> Wave:

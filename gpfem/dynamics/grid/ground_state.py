@@ -6,7 +6,7 @@ import numpy as np
 
 from gpfem.dynamics.fields import may_hide_features
 from gpfem.dynamics.first_state import minimised_again
-from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, needed_bandwidths
+from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, features_of
 from gpfem.dynamics.grid.axis import Ends
 from gpfem.dynamics.grid.fitting import FEWEST_CELLS, SHORT_WAVES, Profile
 from gpfem.dynamics.grid.transfer import wave_through_nodes
@@ -22,11 +22,13 @@ from gpfem.spaces.tensor.sine_grid import SineGrid
 # than finite elements do, and a guess that is too low is refined.
 _POINTS_PER_NODE = 0.7
 # The guard zones may hold so many times the tolerance, since what lies beyond them is far less.
-_TAIL_OVER_TOLERANCE = 5.0
+_TAIL_OVER_TOLERANCE = 10.0
 # A box that is too narrow grows by this part of its width at each end.
 _WIDENING = 0.12
-# A grid that is too coarse gets so many times the points along that axis.
-_REFINEMENT = 1.35
+# A grid that is too coarse gets between so many times the points along that axis.
+_REFINEMENTS = (1.25, 2.0)
+# Its ripples put up to this part of the mass of its shortest waves at the ends of the box.
+_RIPPLES = 0.1
 # The eigenvectors along an axis are a dense matrix, which takes seconds beyond so many points.
 _MOST_POINTS_ALONG_AXIS = 2500
 
@@ -69,13 +71,18 @@ def ground_state_on_grid(
                 continue
             minimum = minimised_again(equation, grid, u, tolerance)
             wave = wave_through_nodes(grid.state(minimum.u), ends)
-            is_coarse = grid.shortest_waves(minimum.u)[0] > tail
-        is_narrow = np.array([Profile.of(wave, k).escaping > tail for k in range(len(ends))])
+            in_short_waves = grid.shortest_waves(minimum.u)[0]
+        is_coarse = in_short_waves > tail
+        # A grid that is too coarse has ripples out to its ends, however wide it is.
+        at_ends = [Profile.of(wave, k).escaping for k in range(len(ends))]
+        is_narrow = at_ends > np.maximum(tail, _RIPPLES * in_short_waves)
         if not is_narrow.any() and not is_coarse.any():
             return GroundState(wave, minimum.error + tolerance, minimum.residual)
         bounds = bounds + _WIDENING * np.outer(is_narrow * np.ptp(bounds, axis=1), [-1, 1])
         cells = cells * np.where(is_narrow, 1 + 2 * _WIDENING, 1)
-        cells = cells * np.where(is_coarse, _REFINEMENT, 1)
+        # The waves fall exponentially, from a size near 1.
+        missing = np.log(tail) / np.log(np.clip(in_short_waves, tail, 1e-2))
+        cells = cells * np.where(is_coarse, np.clip(missing, *_REFINEMENTS), 1)
         last = grid, minimum.u
     return None
 
@@ -97,14 +104,13 @@ def _bandwidths_of_fields(equation: Equation, wave: Wave, tolerance: float) -> n
     """By axis, the wavenumber that the features of the equation's fields give to its minimum."""
     needed = np.zeros(equation.dimension)
     for field in filter(may_hide_features, equation.fields.values()):
-        own = needed_bandwidths(
+        own = features_of(
             field,
             wave,
             0.0,
             points=SEARCHED_POINTS[equation.dimension],
             stiffnesses=np.full(equation.dimension, 1 / equation.masses.max()),
             duration=1.0,
-            error=_TAIL_OVER_TOLERANCE * tolerance,
         )
-        needed = np.maximum(needed, own)
+        needed = np.maximum(needed, own.bandwidths(_TAIL_OVER_TOLERANCE * tolerance))
     return needed

@@ -1,15 +1,23 @@
 """Judging whether a grid still holds the fine run, and what it should become. Collective."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 
 from gpfem.dynamics.fields import may_hide_features
-from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, aliasing_error, needed_bandwidths
-from gpfem.dynamics.grid.axis import fast_count
+from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, aliasing_error, features_of
+from gpfem.dynamics.grid.axis import Ends
 from gpfem.dynamics.grid.first_wave import ROUGH_NODES
-from gpfem.dynamics.grid.fitting import Change, Profile
+from gpfem.dynamics.grid.fitting import (
+    END_ZONE,
+    ROOMY,
+    SHORT_WAVES,
+    TIGHT,
+    Change,
+    Profile,
+    support,
+)
 from gpfem.dynamics.grid.splitting import Splitting
 from gpfem.dynamics.grid.wave import Wave
 from gpfem.dynamics.progress import GridRecord, Trouble
@@ -19,15 +27,23 @@ from gpfem.dynamics.runs import InitialValueProblem
 TAIL_SHARE = 0.1
 # Steps after which one holds so many times as much are taken again, on the changed grid.
 _OVERRUN = 2.0
+# Between two checks a grid may contract by this part, which keeps it clear of its focus.
+_MOST_CONTRACTION = 0.3
 # A grid with aliases gets so many times the nodes along that axis.
 _REFINEMENT = 1.3
 # So often in an evolution, the fields are searched at the most points, and a grid may be coarsened.
 _OCCASIONS = 8
 # Other searches take so many points for each node and step, which is a tenth of what the steps cost.
 _SEARCH_EFFORT = 2
+# Below this norm the tolerance falls no further, lest the grid chase what an absorber has left.
+_LEAST_NORM = 1e-4
+# A run that has lost the true state still shows its trends, for which this accuracy is enough.
+_ACCURACY_OF_TRENDS = 3e-3
 # The tolerance for a first state that could not be resolved, over its error. With much less, its
 # own short waves would at once ask for a finer grid.
-_FLOOR_OVER_ERROR = 0.7
+_FLOOR_OVER_ERROR = 2.0
+# Its grid still has this part of the nodes that it may have, so that it shows a vortex's core.
+_OF_ROUGH_NODES = 0.125
 
 
 @dataclass(frozen=True)
@@ -37,8 +53,8 @@ class Inspection:
     profiles: list[Profile]
     changes: list[Change]
     """By axis, what the grid should become, as far as it may."""
-    is_overrun: bool
-    """Whether the wave has passed what the grid holds, and the changes would mend that."""
+    enlargement: list[Change] | None
+    """If the wave has passed what the grid holds: the grid on which to take its steps again."""
     troubles: list[Trouble]
     """Why the grid may not become what it should."""
     aliasing: float
@@ -59,116 +75,146 @@ class Inspector:
         self._ivp, self._splitting, self._record = ivp, splitting, record
         self._accuracy = accuracy
         self._searched = list(filter(may_hide_features, ivp.fields.values()))
-        self.has_features = bool(self._searched)
-        """Whether a field may have a barrier that a fast cloud could pass between two checks."""
         fields_are_smooth = all(field.smooth for field in ivp.fields.values())
         self.is_smooth = fields_are_smooth and record.error_floor == 0
         """Whether the state can be expected to stay smooth."""
 
     def tolerance(self, wave: Wave) -> float:
         """The amplitude that a guard zone may hold. It falls with the norm, as atoms are lost."""
-        size = np.sqrt(np.clip(wave.masses().sum(), 1e-4, 1))
-        return max(TAIL_SHARE * self._accuracy * size, _FLOOR_OVER_ERROR * self._record.error_floor)
+        size = np.sqrt(np.clip(wave.masses().sum(), _LEAST_NORM, 1))
+        return max(TAIL_SHARE * self.accuracy * size, _FLOOR_OVER_ERROR * self._record.error_floor)
 
-    def profiles(self, wave: Wave, time: float) -> list[Profile]:
-        flows = self._splitting.axis_flows
-        return [Profile.of(wave, f.k, f.as_transformed(wave, time)) for f in flows]
+    @property
+    def accuracy(self) -> float:
+        """The attempt's own, until the error has passed anything that it could save."""
+        record = self._record
+        if record.is_lost:
+            return max(self._accuracy, _ACCURACY_OF_TRENDS)
+        return max(self._accuracy, record.aliasing if record.met_a_limit else 0)
+
+    def time_between_checks(self, wave: Wave) -> float:
+        """The time in which the fastest wave could pass the guard zones, or a grid shrink much."""
+        grid, time, tail = wave.grid, self._record.time, self.tolerance(wave) ** 2
+        stiffnesses = self._splitting.stiffnesses(grid, time)
+        drifts = self._splitting.drifts(grid, time)
+        rates = [0.0]
+        for k, axis in enumerate(grid.axes):
+            if axis.ends is not Ends.OPEN:
+                continue
+            low, high = support(grid.marginal(k, wave.density), tail)
+            # From the cloud's edge through the zone at its end, and the one at the other end.
+            way = max(min(low, axis.count - high) / axis.count, END_ZONE) + END_ZONE
+            fastest = SHORT_WAVES * axis.bandwidth
+            if self._searched:
+                # The cloud itself must not pass a barrier unseen.
+                fastest += np.abs(axis.carried_wavenumber(axis.nodes[[0, -1]])).max()
+            rates.append(max(2 * stiffnesses[k] * fastest, drifts[k]) / (way * axis.width))
+            rates.append(-2 * stiffnesses[k] * axis.chirp / _MOST_CONTRACTION)
+        return 1 / max(rates) if max(rates) > 0 else np.inf
 
     def inspect(self, wave: Wave, time: float, steps: int) -> Inspection:
         """Look at a wave that so many steps have led to, under the fields of that time."""
-        ivp, record, axes = self._ivp, self._record, wave.grid.axes
-        until, tolerance = ivp.evolution.until, self.tolerance(wave)
-        profiles = self.profiles(wave, time)
-        force = self._splitting.force(wave, time)
+        splitting, axes, until = self._splitting, wave.grid.axes, self._ivp.evolution.until
+        tolerance, force = self.tolerance(wave), splitting.force(wave, time)
+        profiles = [
+            Profile.of(wave, f.k, f.as_transformed(wave, time)) for f in splitting.axis_flows
+        ]
         aliases = np.array(
-            [aliasing_error(self._splitting, wave, force, k, time, until) for k in range(len(axes))]
+            [aliasing_error(splitting, wave, force, k, time, until) for k in range(len(axes))]
         )
         bandwidths = np.array([axis.bandwidth for axis in axes])
-        for_fields = self._bandwidths_of_fields(wave, time, steps, tolerance)
+        overrun = _OVERRUN * tolerance
+        for_fields, missed = self._search_fields(wave, time, steps, overrun)
         least = np.maximum(for_fields, np.where(aliases > tolerance, _REFINEMENT * bandwidths, 0))
+        if np.any(aliases > tolerance):
+            self._record.last_aliases = time
+        if self._record.error_floor and (most := self._record.most_bandwidths):
+            least = np.maximum(least, np.multiply(most, _OF_ROUGH_NODES ** (1 / len(axes))))
+        last = self._record.last_aliases
+        if last is not None and time < last + until / _OCCASIONS:
+            # A grid that was just refined for its aliases shows none, and must not go back at once.
+            least = np.maximum(least, bandwidths)
+        changes = self._affordable_changes(profiles, tolerance, least)
 
-        # A grid that was just refined for its aliases shows none, and must not go back at once.
-        may_shrink = record.time == 0 or time >= record.last_refinement + until / _OCCASIONS
-        changes = [
-            profile.fitted(tolerance**2, float(bandwidth), may_shrink)
-            for profile, bandwidth in zip(profiles, least, strict=True)
-        ]
-        changes, troubles = self._within_limits(wave, changes)
-        overrun = (_OVERRUN * tolerance) ** 2
-        is_coarse = (aliases > _OVERRUN * tolerance) | (for_fields > bandwidths)
-        is_coarse |= np.array([profile.in_short_waves() > overrun for profile in profiles])
-        is_narrow = np.array([profile.escaping > overrun for profile in profiles])
-        is_finer = np.array([change.is_finer for change in changes])
-        is_moved = np.array(
-            [(c.first, c.cells) != (0, a.count) for c, a in zip(changes, axes, strict=True)]
+        misses_field = for_fields > bandwidths
+        is_coarse = (aliases > overrun) | [p.in_short_waves() > overrun**2 for p in profiles]
+        is_narrow = np.array([profile.escaping > overrun**2 for profile in profiles])
+        gets_finer = np.array([change.is_finer for change in changes])
+        gets_wider = np.array([c.is_wider(axis) for c, axis in zip(changes, axes, strict=True)])
+        unmended = {
+            Trouble.OUT_OF_ROOM: is_narrow & ~gets_wider,
+            Trouble.OUTGREW_MESH: is_coarse & ~misses_field & ~gets_finer,
+            Trouble.UNRESOLVED_POTENTIAL: misses_field & ~gets_finer,
+        }
+        troubles = [trouble for trouble, by_axis in unmended.items() if by_axis.any()]
+        enlargement = [c.cutting_nothing(axis) for c, axis in zip(changes, axes, strict=True)]
+        would_help = np.any((is_coarse | misses_field) & gets_finer) or np.any(
+            is_narrow & gets_wider
         )
-        if not np.any(is_coarse & ~is_finer):
-            troubles.discard(Trouble.OUTGREW_MESH)
-        elif np.any((for_fields > bandwidths) & ~is_finer):
-            troubles = troubles - {Trouble.OUTGREW_MESH} | {Trouble.UNRESOLVED_POTENTIAL}
-        if not np.any(is_narrow & ~is_moved):
-            troubles.discard(Trouble.OUT_OF_ROOM)
-        is_overrun = bool(np.any(is_coarse & is_finer) or np.any(is_narrow & is_moved))
+        is_overrun = would_help and self._ivp.fits(_nodes(enlargement))
+        # A wave that is driven by turns reaches its bound only for moments.
+        aliasing = float(np.linalg.norm([*aliases, missed / 2]))
         return Inspection(
-            profiles, changes, is_overrun, sorted(troubles), float(np.linalg.norm(aliases))
+            profiles, changes, enlargement if is_overrun else None, troubles, aliasing
         )
 
-    def _within_limits(
-        self, wave: Wave, changes: list[Change]
-    ) -> tuple[list[Change], set[Trouble]]:
-        """The changes without any that would make the grid too large, and the troubles then."""
-        ivp, axes = self._ivp, wave.grid.axes
-        nodes = prod(change.count for change in changes)
-        troubles = set()
-        most = np.inf if self.is_smooth else ROUGH_NODES[len(axes)]
-        if any(change.is_finer for change in changes) and not (ivp.fits(nodes) and nodes <= most):
-            troubles.add(Trouble.OUTGREW_MESH)
-            changes = self._as_fine_as_allowed(changes, most)
-            nodes = prod(change.count for change in changes)
-        if nodes > wave.grid.size and not ivp.fits(nodes):
-            troubles.add(Trouble.OUT_OF_ROOM)
-            changes = [Change.none(axis) for axis in axes]
-        return changes, troubles
+    def _affordable_changes(
+        self, profiles: list[Profile], tolerance: float, least: np.ndarray
+    ) -> list[Change]:
+        """The changes that give at least these bandwidths, or the nearest that may be made."""
+        bandwidths = np.array([profile.axis.bandwidth for profile in profiles])
+        most = np.array(self._record.most_bandwidths or np.full(len(profiles), np.inf))
+        unchanged = [Change.none(profile.axis) for profile in profiles]
+        for fit, highest in (ROOMY, most), (TIGHT, most), (TIGHT, bandwidths):
+            changes = [
+                profile.fitted(tolerance**2, (float(low), float(high)), fit)
+                for profile, low, high in zip(profiles, least, highest, strict=True)
+            ]
+            if _nodes(changes) <= max(self._ivp.most_nodes, _nodes(unchanged)):
+                return changes
+        return unchanged
 
-    def _as_fine_as_allowed(self, changes: list[Change], most: float) -> list[Change]:
-        """The changes with as much of their refinement as leaves at most so many nodes."""
-        unrefined = [replace(change, count=min(change.count, change.cells)) for change in changes]
-        finer = [k for k, change in enumerate(changes) if change.is_finer]
-        room = min(most, self._ivp.most_nodes) / prod(change.count for change in unrefined)
-        factor = room ** (1 / len(finer))
-        if factor < _REFINEMENT:
-            return unrefined
-        for k in finer:
-            count = fast_count(factor * changes[k].cells / 1.15)
-            unrefined[k] = replace(changes[k], count=min(count, changes[k].count))
-        return unrefined
+    def limit_refinement(self, wave: Wave) -> None:
+        """Unless the state is smooth, bound the bandwidths by what this first wave's box affords."""
+        if not self.is_smooth:
+            axes, tail = wave.grid.axes, self.tolerance(wave) ** 2
+            profiles = [Profile.of(wave, k) for k in range(len(axes))]
+            needed = np.array(
+                [max(p.reach(tail), np.pi / p.axis.width) / SHORT_WAVES for p in profiles]
+            )
+            nodes = prod(axis.width for axis in axes) * np.prod(needed / np.pi)
+            room = max((ROUGH_NODES[len(axes)] / nodes) ** (1 / len(axes)), 1)
+            self._record.most_bandwidths = (room * needed).tolist()
 
-    def _bandwidths_of_fields(
-        self, wave: Wave, time: float, steps: int, tolerance: float
-    ) -> np.ndarray:
-        """By axis, the wavenumber that the features of the fields need where the cloud is."""
+    def _search_fields(
+        self, wave: Wave, time: float, steps: int, error: float
+    ) -> tuple[np.ndarray, float]:
+        """By axis, the bandwidth that leaves that error from the fields; and the error as it is."""
         record, grid, until = self._record, wave.grid, self._ivp.evolution.until
-        needed = np.zeros(len(grid.axes))
+        needed, to_user = np.zeros(len(grid.axes)), self._ivp.equation.to_user
         if not self._searched:
-            return needed
+            return needed, 0.0
         points = SEARCHED_POINTS[len(grid.axes)]
         is_full = record.last_scan is None or time >= record.last_scan + until / _OCCASIONS
         if not is_full and len(grid.axes) > 1:
             points = min(points, _SEARCH_EFFORT * steps * grid.size)
         moves = any(axis.moves for axis in grid.axes)
-        stiffnesses = self._splitting.stiffnesses(grid, time)
+        stiffnesses, missed = self._splitting.stiffnesses(grid, time) / to_user, 0.0
         for field in self._searched:
             # A field that changes, or through which the grid moves, may meet any wave's frequency.
-            own = needed_bandwidths(
-                field,
-                wave,
-                time,
-                points=points,
-                stiffnesses=0 * stiffnesses if moves or field.later else stiffnesses,
-                duration=until,
-                error=tolerance / self._ivp.equation.to_user,
+            own = 0 * stiffnesses if moves or field.later else stiffnesses
+            features = features_of(
+                field, wave, time, points=points, stiffnesses=own, duration=to_user * until
             )
-            needed = np.maximum(needed, own)
+            needed, missed = (
+                np.maximum(needed, features.bandwidths(error)),
+                missed + features.missed,
+            )
         if is_full:
             record.last_scan, record.field_bandwidths = time, needed.tolist()
-        return np.maximum(needed, record.field_bandwidths or 0)
+        return np.maximum(needed, record.field_bandwidths or 0), missed
+
+
+def _nodes(changes: list[Change]) -> int:
+    """Those of the grid that the changes make."""
+    return prod(change.count for change in changes)

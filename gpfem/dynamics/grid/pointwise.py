@@ -1,7 +1,7 @@
 """The flows of the terms that act at each node by itself. Collective."""
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from gpfem.dynamics.grid.runge_kutta import runge_kutta_step
 from gpfem.dynamics.grid.sampling import GridFields
 from gpfem.dynamics.grid.wave import Grid, Wave, squared, turn
 from gpfem.dynamics.runs import InitialValueProblem
-from gpfem.energy.uniform_gas import UniformGas
+from gpfem.energy.uniform_gas import FieldValues, UniformGas
 from gpfem.linalg.mpi import total
 from gpfem.problem.formulas.formula import Density
 from gpfem.problem.single_particle import SingleParticle
@@ -60,8 +60,11 @@ class DiagonalFlow:
         """Its part of i∂u/∂t, without the damping."""
         grid, densities = wave.grid, squared(wave.values)
         levels = self.mean_fields(grid, densities, time) + self._potentials_at(grid, time)
-        losses = self._loss_rates(grid, densities, time)
-        return (self._equation.to_user * levels - 0.5j * losses) * wave.values
+        force = self._equation.to_user * levels * wave.values
+        field = partial(self._fields.on, grid, time=time)
+        for j, rate in enumerate(self._loss_rates(densities, field)):
+            force[j] -= 0.5j * rate * wave.values[j]
+        return force
 
     def mean_fields(self, grid: Grid, densities: np.ndarray, time: float) -> np.ndarray:
         """Of the local densities and the kernels, as a new array."""
@@ -122,32 +125,34 @@ class DiagonalFlow:
 
         Where the gas is thin those change at a constant rate, so a large V is not stiff.
         """
+        field, to_user = cache(partial(self._fields.on, grid, time=time)), self._equation.to_user
 
         def slopes(logarithms: np.ndarray) -> np.ndarray:
-            """Of the logarithms of the sizes, and of the phases."""
-            now = densities * np.exp(2 * logarithms[0])
-            levels = self._equation.to_user * (self.mean_fields(grid, now, time) + potentials)
+            """Of the logarithms of the densities, and of half the phases."""
+            now = densities * np.exp(logarithms[0])
+            levels = self.mean_fields(grid, now, time)
+            levels += potentials
+            result = np.empty_like(logarithms)
             if self._damping:
                 levels -= group_means(grid, self._groups, levels * now, now)
-            return -np.array(
-                [self._damping * levels + self._loss_rates(grid, now, time) / 2, levels]
-            )
+            np.multiply(levels, -2 * to_user * self._damping, out=result[0])
+            np.multiply(levels, -to_user / 2, out=result[1])
+            for j, rate in enumerate(self._loss_rates(now, field)):
+                result[0, j] -= rate
+            return result
 
-        sizes, phases = runge_kutta_step(slopes, np.zeros((2, *densities.shape)), duration)
-        return np.exp(sizes) * turn(phases / 2)
+        growth, half_angles = runge_kutta_step(slopes, np.zeros((2, *densities.shape)), duration)
+        return np.exp(growth / 2) * turn(half_angles)
 
-    def _loss_rates(self, grid: Grid, densities: np.ndarray, time: float) -> Any:
-        """For each component, or 0 if there is no loss."""
-        if not self._losses:
-            return 0.0
+    def _loss_rates(self, densities: np.ndarray, field: FieldValues) -> list[Any]:
+        """For each component, in a shape that broadcasts; none if there is no loss."""
 
         def value_of(variable: Density | str) -> np.ndarray:
             if isinstance(variable, Density):
                 return densities[variable.component] + NEVER_ZERO
-            return self._fields.on(grid, variable, time)
+            return field(variable)
 
-        rates = [loss.evaluate(value_of) for loss in self._losses]
-        return np.array([np.broadcast_to(rate, grid.shape) for rate in rates])
+        return [loss.evaluate(value_of) for loss in self._losses]
 
 
 class CouplingFlow:

@@ -19,10 +19,21 @@ from gpfem.problem.terms.term import AXES
 
 # The interpolation between two nodes takes these neighbours of the lower one, and has the order 8.
 _STENCIL = np.arange(-3, 5)
-# By the number of axes along which the field varies, about the points at which it is evaluated.
-_AVERAGED_POINTS = {1: 500_000, 2: 2_000_000, 3: 4_000_000}
-# The golden ratio's multiples are spread most evenly modulo 1.
-_GOLDEN = (5**0.5 - 1) / 2
+# By the number of axes along which the field varies, about the parts into which all cells are cut.
+_PARTS = {1: 20_000, 2: 400_000, 3: 2_000_000}
+# A cell has at least so many parts along each of them. A part puts its mean at its middle, which
+# misplaces a jump. Round a curved one those errors cancel, and along a line they cannot.
+_FEWEST_PARTS = {1: 64, 2: 3, 3: 2}
+# The parts that a jump may cross are taken as those with the largest second differences: so many
+# for each part in a section of the box, which is enough for a few closed surfaces,
+_CROSSED_PER_SECTION = 12
+# and no fewer than these, for a line with many jumps.
+_FEWEST_CROSSED = 200
+# All those parts together get so many more points.
+_POINTS_AT_JUMPS = {1: 200_000, 2: 1_000_000, 3: 1_000_000}
+# By that number of axes, the number whose inverse powers spread points most evenly modulo 1: the
+# golden ratio, and its like.
+_SPREADING = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.220744084605760}
 # A run takes a few grids in turn: its own, and a finer one along each axis to check it.
 _KEPT_GRIDS = 5
 
@@ -67,26 +78,51 @@ def averaged(field: Field, grid: Grid, time: float) -> np.ndarray:
     if not varying:
         return values_on(field, grid.coordinates, time)
     cells = prod(grid.axes[k].count + len(_STENCIL) for k in varying)
-    per_cell = max(int((_AVERAGED_POINTS[len(varying)] / cells) ** (1 / len(varying))), 2)
+    per_cell = int((_PARTS[len(varying)] / cells) ** (1 / len(varying)))
+    per_cell = max(per_cell, _FEWEST_PARTS[len(varying)])
+
+    def field_at(places: Mapping[int, np.ndarray]) -> np.ndarray:
+        """At places that are counted in parts from each axis's first node."""
+        coordinates = [np.zeros(())] * dimension
+        for k, place in places.items():
+            coordinates[k] = _inside(grid.axes[k], 0.5 + place / per_cell)
+        shape = np.broadcast_shapes(*(place.shape for place in places.values()))
+        return np.array(np.broadcast_to(values_on(field, coordinates, time), shape))
 
     numbers = {}
     for k in varying:
         own = grid.planes if k == 0 else slice(0, grid.axes[k].count)
         first, last = own.start - _STENCIL[-1], own.stop - _STENCIL[0]
         numbers[k] = np.arange(first * per_cell, last * per_cell)
-        numbers[k] = numbers[k].reshape(-1, *[1] * (dimension - 1 - k))
-    coordinates = [np.zeros(())] * dimension
-    for k, following in zip(varying, np.roll(varying, -1), strict=True):
-        # Each row of points is shifted by another part of their distance, so that the rows do not
-        # all misplace a straight jump alike.
-        shifts = (0.5 + _GOLDEN * numbers[following]) % 1 if following != k else 0.5
-        coordinates[k] = _inside(grid.axes[k], 0.5 + (numbers[k] + shifts) / per_cell)
+    middles = np.meshgrid(
+        *(numbers.get(k, 0) + 0.5 for k in range(dimension)), indexing="ij", sparse=True
+    )
+    values = field_at({k: middles[k] for k in varying})
 
-    shape = np.broadcast_shapes((1,) * dimension, *(x.shape for x in coordinates))
-    values = np.broadcast_to(values_on(field, coordinates, time), shape)
+    crossed = _likely_crossed(values, varying)
+    count = max(_POINTS_AT_JUMPS[len(varying)] // len(crossed[0]), 1)
+    # Each part takes the next points of one sequence, so that they do not all misplace a jump alike.
+    sequence = np.arange(len(crossed[0]) * count).reshape(-1, count)
+    steps = _SPREADING[len(varying)] ** -np.arange(1.0, len(varying) + 1)
+    within = {
+        k: numbers[k][crossed[k], None] + (step * sequence) % 1
+        for k, step in zip(varying, steps, strict=True)
+    }
+    values[crossed] = field_at(within).mean(axis=1)
     for k in varying:
         values = _gathered_at_nodes(values, k, per_cell)
     return values
+
+
+def _likely_crossed(values: np.ndarray, varying: list[int]) -> tuple[np.ndarray, ...]:
+    """The indices of the values beside which the field bends the most."""
+    bends = np.zeros(values.shape)
+    for k in varying:
+        inner = (slice(None),) * k + (slice(1, -1),)
+        bends[inner] += np.abs(np.diff(values, 2, axis=k))
+    section = values.size ** (1 - 1 / len(varying))
+    count = min(max(int(_CROSSED_PER_SECTION * section), _FEWEST_CROSSED), values.size)
+    return np.unravel_index(np.argpartition(bends.ravel(), -count)[-count:], values.shape)
 
 
 def _inside(axis: Axis, cells: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 
 from mpi4py import MPI
@@ -138,6 +138,17 @@ class Wave:
         sums = grid.summed_across(k, self.values, lambda v: squared(axis.spectrum(v, k + 1)))
         return sums * grid.cell_volume * axis.count / len(sums) ** 2
 
+    def spectrum(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The envelope's mass in this rank's waves, and their wavenumbers along each axis."""
+        grid, values, wavenumbers, scale = self.grid, self.values, [], self.grid.cell_volume
+        for k, axis in enumerate(grid.axes):
+            values = grid.along(k, values, partial(axis.spectrum, dim=k + 1))
+            count = len(axis.wavenumbers)
+            own = axis.wavenumbers[even_share(grid.comm, count) if k == 0 else slice(None)]
+            wavenumbers.append(own.reshape(-1, *[1] * (len(grid.axes) - 1 - k)))
+            scale *= axis.count / count**2
+        return scale * squared(values).sum(axis=0), wavenumbers
+
     def envelope_momentum(self, k: int) -> np.ndarray:
         """The values of −i∂ of the envelope along axis k."""
         grid, axis = self.grid, self.grid.axes[k]
@@ -195,7 +206,7 @@ class Wave:
         # Along x last, so that a few points leave the ranks little to exchange.
         for k in reversed(range(len(lines))):
             basis = grid.axes[k].basis_at(lines[k])
-            values = grid.along(k, values, lambda v, m=basis, dim=k + 1: times_matrix(m, v, dim))  # type: ignore[misc]
+            values = grid.along(k, values, partial(times_matrix, basis, dim=k + 1))
         return values
 
 

@@ -1,0 +1,92 @@
+"""The estimate of the fine run's error on a grid, and the disturbance that keeps it true.
+
+It has three parts: the steps' error, from the runs' distance; what the guard zones and the aliases
+show of the grid's; and the error of a first state that no grid could hold.
+"""
+
+import math
+
+import numpy as np
+
+from gpfem.dynamics.grid.axis import Ends
+from gpfem.dynamics.grid.inspection import Inspection
+from gpfem.dynamics.grid.wave import Wave
+from gpfem.dynamics.progress import GridRecord, Trouble
+
+# The fine run errs by at most the runs' distance over this, if halving the step divides the error
+# by 3. For a smooth state it divides it by 16.
+_GAIN = 2.0
+# Beyond the guard zones of a state that is not smooth may lie so many times what they hold.
+_ROUGH_TAILS = 3.0
+# The short waves that a rough first state lacks are missing where they go, and their aliases are
+# where they should not be. So it errs later by up to so many times what it does at first.
+_ROUGH_START = 2.0
+# What the grid cuts off disturbs the bulk at second order. The coarse run is disturbed by this part
+# of the accuracy, so that the distance shows how fast an unstable flow makes that grow.
+_DISTURBANCE = 1e-3
+# The disturbance is a sum of so many waves,
+_RIPPLES = 6
+# each with up to so many periods across the box.
+_MOST_PERIODS = 4
+# The cloud has reached the wall when the mass there has grown by this factor. Growth is the test,
+# since a cloud that fills its box touches the wall from the start.
+_WALL_GROWTH = 100
+# The mass must also exceed this, since a tail that starts near 0 grows by any factor.
+_NOTICEABLE_MASS = 1e-6
+
+
+def enter_inspection(record: GridRecord, inspection: Inspection, time: float) -> None:
+    """Keep in the record what an inspection at that time has found."""
+    for trouble in inspection.troubles:
+        record.note(trouble, time)
+    if inspection.troubles:
+        # What the guard zones hold now passes their ends before the next check.
+        record.lost_mass += inspection.tails**2
+    record.aliasing = max(record.aliasing, inspection.aliasing)
+    at_walls = sum(p.near_ends() for p in inspection.profiles if p.axis.ends is Ends.WALLS)
+    if record.first_mass_at_wall is None:
+        record.first_mass_at_wall = at_walls
+    if at_walls > max(_WALL_GROWTH * record.first_mass_at_wall, _NOTICEABLE_MASS):
+        record.note(Trouble.REACHED_WALL, time)
+
+
+def estimate(record: GridRecord, tails: float, is_smooth: bool) -> float:
+    """The fine run's L² error, when its guard zones hold a wave of the size `tails`."""
+    beyond = tails if is_smooth else _ROUGH_TAILS * tails
+    # An alias is both missing where it should be, and present where it should not.
+    of_grid = math.hypot(beyond, math.sqrt(2) * record.aliasing, math.sqrt(record.lost_mass))
+    of_steps = record.distance / gain(record, is_smooth)
+    return of_steps + of_grid + _ROUGH_START * record.error_floor
+
+
+def gain(record: GridRecord, is_smooth: bool) -> float:
+    """The runs' distance over the error of the fine one's steps, at least.
+
+    Where the state is not smooth, as at a wall, halving the step gains far less than it should.
+    """
+    at_wall = (record.first_mass_at_wall or 0) > _NOTICEABLE_MASS
+    return (
+        _GAIN if is_smooth and not at_wall and Trouble.REACHED_WALL not in record.troubles else 1.0
+    )
+
+
+def disturbed(wave: Wave, error: float, accuracy: float) -> Wave:
+    """The coarse run's first state, for a fine one that has that error. Collective.
+
+    It is the wave times a smooth random factor that has no symmetry, so that any instability grows.
+    """
+    grid, rng = wave.grid, np.random.default_rng(0)
+    ripples = np.zeros(wave.values.shape, dtype=complex)
+    for _ in range(_RIPPLES):
+        angles = rng.uniform(0, 2 * np.pi)
+        for x, axis in zip(grid.coordinates, grid.axes, strict=True):
+            periods = rng.integers(-_MOST_PERIODS, _MOST_PERIODS + 1)
+            angles = angles + 2 * np.pi * periods * (x - axis.start) / axis.width
+        weights = rng.normal(size=(len(ripples), 2)) @ [1, 1j]
+        ripples += np.multiply.outer(weights, np.cos(angles))
+    change = Wave(grid, ripples * wave.values)
+    size = _GAIN * (error + _DISTURBANCE * accuracy)
+    moved = Wave(grid, wave.values + size / np.sqrt(change.masses().sum()) * change.values)
+    # Another norm would only turn the phase at another rate, which no error of the steps does.
+    masses = moved.masses()
+    return moved.scaled(np.sqrt(wave.masses() / np.where(masses > 0, masses, 1)))

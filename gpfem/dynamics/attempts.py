@@ -31,6 +31,8 @@ def next_attempt(attempt: Attempt, record: Record, accuracy: float, until: float
         or attempt.number == _MOST_ATTEMPTS
     ):
         return None
+    if record.is_lost and is_chaotic(record):
+        return None
     has_shown_enough = _TELLING * record.accurate_until < record.time < until / 2
     if record.accurate_until == 0 and record.history[0][1] > accuracy:
         # The first state misses it already, and the pair has made that as exact as it can.
@@ -51,29 +53,14 @@ def next_attempt(attempt: Attempt, record: Record, accuracy: float, until: float
 
 def is_chaotic(record: Record) -> bool:
     """Whether the error has lately grown faster than a regular flow lets it."""
-    if (rise := _last_rise(record)) is None:
-        return False
-    start, end, factor = rise
-    return start > 0 and factor > (end / start) ** _REGULAR_POWER
+    end, last = record.history[-1]
+    for start, error in reversed(record.history):
+        if 0 < error * _MEASURED_RISE <= last:
+            return start > 0 and last / error > (end / start) ** _REGULAR_POWER
+    return False
 
 
 def _final_error(record: Record, until: float) -> float:
-    """The estimate at the end if it could not saturate, as far as that can be foreseen."""
-    if record.time == until and not record.is_lost:
-        return record.error
+    """The estimate at the end, if it grows in proportion to the time and cannot saturate."""
     time, error = record.history[-1] if record.is_lost else (record.time, record.error)
-    rise = _last_rise(record)
-    if rise and is_chaotic(record):
-        start, end, factor = rise
-        exponent = math.log(factor) * (until - time) / (end - start)
-        return error * math.exp(min(exponent, math.log(_MOST_TIGHTENING)))
-    return error * until / time if time > 0 else math.inf
-
-
-def _last_rise(record: Record) -> tuple[float, float, float] | None:
-    """The start, the end and the factor of the error's last large rise, if it has had one."""
-    end, last = record.history[-1]
-    for start, error in reversed(record.history):
-        if 0 < error * _MEASURED_RISE <= last and start < end:
-            return start, end, last / error
-    return None
+    return error * until / time

@@ -37,7 +37,7 @@ _MOST_POINTS_ALONG_AXIS = 2500
 class GroundState:
     wave: Wave
     error: float
-    """An estimate of its L² distance from the true minimum."""
+    """An estimate of its L² distance from the grid's own minimum."""
     residual: float | None
     """In the user's convention, if the steps did not converge."""
 
@@ -77,7 +77,7 @@ def ground_state_on_grid(
         at_ends = [Profile.of(wave, k).escaping for k in range(len(ends))]
         is_narrow = at_ends > np.maximum(tail, _RIPPLES * in_short_waves)
         if not is_narrow.any() and not is_coarse.any():
-            return GroundState(wave, minimum.error + tolerance, minimum.residual)
+            return GroundState(wave, minimum.error, minimum.residual)
         bounds = bounds + _WIDENING * np.outer(is_narrow * np.ptp(bounds, axis=1), [-1, 1])
         cells = cells * np.where(is_narrow, 1 + 2 * _WIDENING, 1)
         # The waves fall exponentially, from a size near 1.

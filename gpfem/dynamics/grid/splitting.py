@@ -123,12 +123,14 @@ class Splitting:
         # A short wave crosses the whole box, and so feels the mean field's average over that.
         with np.errstate(all="ignore"):
             levels = np.abs(self.diagonal.mean_fields(grid, squared(wave.values), time))
-        exposure = self._to_user * duration * total(grid.comm, levels.max(axis=0).sum()) / grid.size
-        harmless = sum(strength * exposure < _ALLOWED_GROWTH for strength in _RESONANCES)
+        felt = self._to_user * total(grid.comm, levels.max(axis=0).sum()) / grid.size
+        harmless = sum(strength * felt * duration < _ALLOWED_GROWTH for strength in _RESONANCES)
         if harmless < len(_RESONANCES):
             bandwidths = np.array([axis.bandwidth for axis in grid.axes])
             highest = self.stiffnesses(grid, time) @ bandwidths**2
             longest = _BELOW_RESONANCE * (harmless + 1) * np.pi / highest
+            # With any shorter step than this, the damping of a resonant wave outweighs its growth.
+            longest = max(longest, self._damping * np.pi / felt)
         if self._remainder:
             highest = largest(grid.comm, self._remainder.highest_frequency(grid, time))
             if highest > 0:

@@ -21,7 +21,8 @@ SEARCHED_POINTS = {1: 8000, 2: 120_000, 3: 700_000}
 """By dimension, the points of a full search for features. More find a thinner one, and cost more."""
 
 # The grid that is compared with has so many more nodes, so that its aliases fall elsewhere.
-_OTHER_GRID = 1.08
+# Those from a wall stay where they are, and only fall like a power, so that grid is much finer.
+_OTHER_GRID = {Ends.OPEN: 1.08, Ends.PERIODIC: 1.08, Ends.WALLS: 1.6}
 # A search for features takes at least so many times the grid's nodes along each axis.
 _LEAST_DENSITY = 1.5
 # The cloud's amplitude is blurred by a Gaussian in the wavenumber, of this part of the bandwidth.
@@ -35,16 +36,22 @@ def aliasing_error(
     splitting: Splitting, wave: Wave, force: Wave, k: int, time: float, duration: float
 ) -> float:
     """The L² error that the aliases of the `force` along axis k would make within that duration."""
-    grid, axis = wave.grid, wave.grid.axes[k]
-    other = splitting.force(wave.resampled(k, fast_count(_OTHER_GRID * axis.count)), time)
-    difference = other.resampled(k, axis.count).values - force.values
+    axis = wave.grid.axes[k]
+    count = fast_count(_OTHER_GRID[axis.ends] * axis.count)
+    finer = wave.resampled(k, count)
+    grid = finer.grid
+    difference = splitting.force(finer, time).values - force.resampled(k, count).values
     # A trap does not repeat with the box, but what lies at the ends is counted already.
-    difference *= grid.spread(k, _within_guard_zones(axis))
+    difference *= grid.spread(k, _within_guard_zones(grid.axes[k]))
     masses, wavenumbers = Wave(grid, difference).spectrum()
     stiffnesses = splitting.stiffnesses(grid, time)
     frequencies = sum(c * waves**2 for c, waves in zip(stiffnesses, wavenumbers, strict=True))
     masses *= np.abs(wavenumbers[k]) < SHORT_WAVES * axis.bandwidth
-    return float(np.sqrt(total(grid.comm, np.vdot(masses, _response(frequencies, duration) ** 2))))
+    of_waves = np.vdot(masses, _response(frequencies, duration) ** 2)
+    # The part along the state itself is resonant at any wavenumber, and turns its phase steadily.
+    along = grid.cell_volume * np.vdot(finer.values, difference)
+    of_waves, along = total(grid.comm, np.array([of_waves, along]))
+    return float(np.sqrt(of_waves.real + abs(duration * along) ** 2))
 
 
 @dataclass(frozen=True)

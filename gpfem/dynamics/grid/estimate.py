@@ -52,7 +52,7 @@ def enter_inspection(record: GridRecord, inspection: Inspection, time: float) ->
 
 def estimate(record: GridRecord, tails: float, is_smooth: bool) -> float:
     """The fine run's L² error, when its guard zones hold a wave of the size `tails`."""
-    beyond = tails if is_smooth else _ROUGH_TAILS * tails
+    beyond = tails if is_smooth and not _touches_wall(record) else _ROUGH_TAILS * tails
     # An alias is both missing where it should be, and present where it should not.
     of_grid = math.hypot(beyond, math.sqrt(2) * record.aliasing, math.sqrt(record.lost_mass))
     of_steps = record.distance / gain(record, is_smooth)
@@ -62,12 +62,15 @@ def estimate(record: GridRecord, tails: float, is_smooth: bool) -> float:
 def gain(record: GridRecord, is_smooth: bool) -> float:
     """The runs' distance over the error of the fine one's steps, at least.
 
-    Where the state is not smooth, as at a wall, halving the step gains far less than it should.
+    Where the state is not smooth, halving the step gains far less than it should.
     """
-    at_wall = (record.first_mass_at_wall or 0) > _NOTICEABLE_MASS
-    return (
-        _GAIN if is_smooth and not at_wall and Trouble.REACHED_WALL not in record.troubles else 1.0
-    )
+    return _GAIN if is_smooth and not _touches_wall(record) else 1.0
+
+
+def _touches_wall(record: GridRecord) -> bool:
+    """Whether it has done so. Its odd continuation is then not smooth there."""
+    at_first = record.first_mass_at_wall or 0
+    return at_first > _NOTICEABLE_MASS or Trouble.REACHED_WALL in record.troubles
 
 
 def disturbed(wave: Wave, error: float, accuracy: float) -> Wave:

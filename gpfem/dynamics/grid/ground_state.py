@@ -26,7 +26,9 @@ _TAIL_OVER_TOLERANCE = 10.0
 # A box that is too narrow grows by this part of its width at each end.
 _WIDENING = 0.12
 # A grid that is too coarse gets between so many times the points along that axis.
-_REFINEMENTS = (1.25, 2.0)
+_REFINEMENTS = (1.35, 2.0)
+# The least of those divides an error from a wall by 3, which leaves this part of the change.
+_OF_LAST_MOVE = 0.5
 # Its ripples put up to this part of the mass of its shortest waves at the ends of the box.
 _RIPPLES = 0.1
 # The eigenvectors along an axis are a dense matrix, which takes seconds beyond so many points.
@@ -53,6 +55,7 @@ def ground_state_on_grid(
     assert source is not None and equation is not None
     bounds, cells = source.mesh.bounds, guessed_cells(source)
     tail = (_TAIL_OVER_TOLERANCE * tolerance) ** 2
+    is_open, has_walls = (np.array(ends) == kind for kind in (Ends.OPEN, Ends.WALLS))
     last: tuple[SineGrid, np.ndarray] | None = None
     while ivp.fits(cells.prod()) and cells.max() <= _MOST_POINTS_ALONG_AXIS:
         counts = np.ceil(cells).astype(int).tolist()
@@ -72,12 +75,16 @@ def ground_state_on_grid(
             minimum = minimised_again(equation, grid, u, tolerance)
             wave = wave_through_nodes(grid.state(minimum.u), ends)
             in_short_waves = grid.shortest_waves(minimum.u)[0]
-        is_coarse = in_short_waves > tail
+        near_ends = np.array([Profile.of(wave, k).near_ends() for k in range(len(ends))])
         # A grid that is too coarse has ripples out to its ends, however wide it is.
-        at_ends = [Profile.of(wave, k).escaping for k in range(len(ends))]
-        is_narrow = at_ends > np.maximum(tail, _RIPPLES * in_short_waves)
+        is_narrow = is_open & (near_ends > np.maximum(tail, _RIPPLES * in_short_waves))
+        # At a wall the error falls only like a power, and lies in the long waves too. It shows in
+        # how far this grid has moved the last one's minimum.
+        leans = has_walls & (near_ends > tolerance)
+        of_walls = _OF_LAST_MOVE * minimum.moved if leans.any() else 0.0
+        is_coarse = (in_short_waves > tail) | (leans & (of_walls > tolerance))
         if not is_narrow.any() and not is_coarse.any():
-            return GroundState(wave, minimum.error, minimum.residual)
+            return GroundState(wave, minimum.error + of_walls, minimum.residual)
         bounds = bounds + _WIDENING * np.outer(is_narrow * np.ptp(bounds, axis=1), [-1, 1])
         cells = cells * np.where(is_narrow, 1 + 2 * _WIDENING, 1)
         # The waves fall exponentially, from a size near 1.

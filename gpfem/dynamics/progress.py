@@ -110,6 +110,8 @@ class GridRecord(Record):
     """The mass that the grids have cut off, or have let pass their ends."""
     aliasing: float = 0.0
     """The largest error from aliases that any check has found."""
+    phase_drift: float = 0.0
+    """How far aliases may have turned the phase."""
     error_floor: float = 0.0
     """The error of a first state that could not be resolved. No tolerance is taken far below it."""
     field_bandwidths: list[float] | None = None
@@ -118,8 +120,8 @@ class GridRecord(Record):
     """By axis, the wavenumber beyond which a state that is not smooth is not followed."""
     last_scan: float | None = None
     """When the fields were last searched for features at the most points."""
-    last_aliases: float | None = None
-    """When the grid was last found to have aliases."""
+    has_gaps: bool = False
+    """Whether the spectrum has shown gaps, so that an empty guard zone proves nothing."""
     first_mass_at_wall: float | None = None
     """In a fixed box, the mass near the wall before the first step."""
 

@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 from model import Model, cloud, moving, trap, uniform
 from problem import Field, Problem, tilted_vortex, vortex
+from real_time import Motion
 from recipes import (
     Values,
     continuum,
     l_shape_mode,
     lattice,
+    driven,
     numbered,
     p1_iterates,
     p1_minimum,
@@ -91,6 +93,7 @@ AT_REST = Problem("bao", harmonic, 100, 0, (8, 8))
 HALVES = {"fractions": (0.5, 0.5), "masses": (1, 1)}
 LANDAU_GAUGE = [lambda x, y: 0 * x, lambda x, y: 1.2 * x]
 TRIANGLE = 1.5 * np.exp(2j * np.pi * np.arange(3) / 3)
+BEFORE_MOTION = Model([harmonic], 50)
 
 # A name, a recipe, and the tabulated values. These are text, so that their last digit is known.
 CASES: dict[str, tuple[Callable[[float], Values], dict[str, str]]] = {
@@ -326,6 +329,36 @@ CASES: dict[str, tuple[Callable[[float], Values], dict[str, str]]] = {
         {"x2 at 1": "1.739989", "y2 at 1": "2.504856", "l3 at 1": "0.044646"}
         | {"x2 at 2": "1.890865", "y2 at 2": "2.970702", "l3 at 2": "0.420291"}
         | {"x2 at 5": "1.265349", "y2 at 5": "5.804986", "l3 at 5": "2.048660"},
+    ),
+    "damped": (
+        partial(
+            driven,
+            model=BEFORE_MOTION,
+            motion=Motion((1.21, 0.81), lambda t: 50, lambda t: 0.5, damping=0.05),
+            times=(2, 6),
+        ),
+        {"x2 at 2": "1.2716844", "y2 at 2": "1.7893503", "l3 at 2": "0.1262788"}
+        | {"x2 at 6": "0.8769328", "y2 at 6": "2.5384139", "l3 at 6": "0.4631132"},
+    ),
+    "ramped": (
+        partial(
+            driven,
+            model=BEFORE_MOTION,
+            motion=Motion((1.1, 0.9), lambda t: 50 + 10 * np.sin(2 * t), lambda t: 0.1 * t),
+            times=(2, 4),
+        ),
+        {"x2 at 2": "1.3280866", "y2 at 2": "1.8863083", "l3 at 2": "0.0088139"}
+        | {"x2 at 4": "1.5277053", "y2 at 4": "1.7767133", "l3 at 4": "0.0197037"},
+    ),
+    "lossy": (
+        partial(
+            driven,
+            model=BEFORE_MOTION,
+            motion=Motion((1, 1), lambda t: 50, loss=lambda n: 0.02 + 30 * n**2),
+            times=(2, 4),
+        ),
+        {"norm at 2": "0.8231818", "x2 at 2": "1.2885397"}
+        | {"norm at 4": "0.6926191", "x2 at 4": "1.2891964"},
     ),
 } | {
     f"lattice-{beta}-{omega}": (

@@ -15,6 +15,7 @@ from model import Model
 from p1 import P1Space
 from problem import Field, Problem, gaussian, vortex
 from radial import RadialGrid
+from real_time import Motion, moments_in_time
 from scipy.sparse.linalg import spsolve
 
 type Values = dict[str, float]
@@ -103,6 +104,14 @@ def quench(
         )
         values |= {f"{key} at {t}": (4 * fine[key] - coarse[key]) / 3 for key in ("x2", "y2", "l3")}
     return values
+
+
+def driven(refine: float, model: Model, motion: Motion, times: Sequence[int]) -> Values:
+    """The norm and the moments at those times, from the ground state of a plane model."""
+    grid = fourier.FourierGrid(model, (9, 9), even_counts(refine, (64, 64)))
+    start = fourier.minimise(grid, grid.sample([gaussian]), 1e-10)
+    rows = moments_in_time(grid, start, motion, times, step=1 / round(250 * refine**2))
+    return {f"{key} at {t}": value for t, row in rows for key, value in row.items()}
 
 
 def l_shape_mode(refine: float, terms: int) -> Values:

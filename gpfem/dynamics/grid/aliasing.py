@@ -6,12 +6,13 @@ the nodes. Both runs would then err alike, and their distance would not show it.
 
 from dataclasses import dataclass
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from gpfem.dynamics.fields import axes_of, values_on
 from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
-from gpfem.dynamics.grid.fitting import END_ZONE, SHORT_WAVES, Profile
+from gpfem.dynamics.grid.fitting import END_ZONE, Profile
 from gpfem.dynamics.grid.splitting import Splitting
 from gpfem.dynamics.grid.wave import Grid, Wave
 from gpfem.linalg.mpi import total
@@ -23,6 +24,9 @@ SEARCHED_POINTS = {1: 8000, 2: 120_000, 3: 700_000}
 # The grid that is compared with has so many more nodes, so that its aliases fall elsewhere.
 # Those from a wall stay where they are, and only fall like a power, so that grid is much finer.
 _OTHER_GRID = {Ends.OPEN: 1.08, Ends.PERIODIC: 1.08, Ends.WALLS: 1.6}
+# Half a cell changes the sign of the first aliases. It is a little less, lest a node fall on the
+# origin, where a formula may have no value.
+_SHIFT = 0.47
 # A search for features takes at least so many times the grid's nodes along each axis.
 _LEAST_DENSITY = 1.5
 # The cloud's amplitude is blurred by a Gaussian in the wavenumber, of this part of the bandwidth.
@@ -32,10 +36,40 @@ _BLUR = 0.1
 _TAPER_CELLS = 6
 
 
-def aliasing_error(
+def between_nodes(wave: Wave) -> Wave:
+    """The wave on a grid whose aliases are unlike those of its own, for the coarse run's steps.
+
+    Aliases that meet a wave of their own frequency add up for ever, which no look at one time can
+    show. The runs' distance then does.
+    """
+    for k, axis in enumerate(wave.grid.axes):
+        if axis.ends is Ends.WALLS:
+            wave = wave.resampled(k, fast_count(axis.count + 1))
+        else:
+            wave = wave.resampled(k, axis.count, _SHIFT)
+    return wave
+
+
+def back_on_nodes(wave: Wave, grid: Grid) -> Wave:
+    """The inverse of `between_nodes`, for a wave whose grid has moved as this one has."""
+    for k, axis in enumerate(grid.axes):
+        wave = wave.resampled(k, axis.count, 0.0 if axis.ends is Ends.WALLS else -_SHIFT)
+    return Wave(grid, wave.values)
+
+
+class Aliases(NamedTuple):
+    """What the aliases of a force do to the state, in L²."""
+
+    waves: float
+    """The size of the false waves that they drive."""
+    drift: float
+    """The rate at which their part along the state itself turns its phase."""
+
+
+def aliases_of(
     splitting: Splitting, wave: Wave, force: Wave, k: int, time: float, duration: float
-) -> float:
-    """The L² error that the aliases of the `force` along axis k would make within that duration."""
+) -> Aliases:
+    """Those of the wave's `force` along axis k, if it acts for that duration."""
     axis = wave.grid.axes[k]
     count = fast_count(_OTHER_GRID[axis.ends] * axis.count)
     finer = wave.resampled(k, count)
@@ -46,12 +80,10 @@ def aliasing_error(
     masses, wavenumbers = Wave(grid, difference).spectrum()
     stiffnesses = splitting.stiffnesses(grid, time)
     frequencies = sum(c * waves**2 for c, waves in zip(stiffnesses, wavenumbers, strict=True))
-    masses *= np.abs(wavenumbers[k]) < SHORT_WAVES * axis.bandwidth
     of_waves = np.vdot(masses, _response(frequencies, duration) ** 2)
-    # The part along the state itself is resonant at any wavenumber, and turns its phase steadily.
     along = grid.cell_volume * np.vdot(finer.values, difference)
     of_waves, along = total(grid.comm, np.array([of_waves, along]))
-    return float(np.sqrt(of_waves.real + abs(duration * along) ** 2))
+    return Aliases(float(np.sqrt(of_waves.real)), float(abs(along)))
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,7 @@ def enter_inspection(record: GridRecord, inspection: Inspection, time: float) ->
         # What the guard zones hold now passes their ends before the next check.
         record.lost_mass += inspection.tails**2
     record.aliasing = max(record.aliasing, inspection.aliasing)
+    record.phase_drift += inspection.drift * (time - record.time)
     at_walls = sum(p.near_ends() for p in inspection.profiles if p.axis.ends is Ends.WALLS)
     if record.first_mass_at_wall is None:
         record.first_mass_at_wall = at_walls
@@ -56,15 +57,16 @@ def estimate(record: GridRecord, tails: float, is_smooth: bool) -> float:
     # An alias is both missing where it should be, and present where it should not.
     of_grid = math.hypot(beyond, math.sqrt(2) * record.aliasing, math.sqrt(record.lost_mass))
     of_steps = record.distance / gain(record, is_smooth)
-    return of_steps + of_grid + _ROUGH_START * record.error_floor
+    return of_steps + of_grid + record.phase_drift + _ROUGH_START * record.error_floor
 
 
 def gain(record: GridRecord, is_smooth: bool) -> float:
     """The runs' distance over the error of the fine one's steps, at least.
 
-    Where the state is not smooth, halving the step gains far less than it should.
+    Where the state is not smooth, halving the step gains far less than it should. Where its spectrum
+    has gaps, the distance may be that of aliases, which both runs have.
     """
-    return _GAIN if is_smooth and not _touches_wall(record) else 1.0
+    return _GAIN if is_smooth and not _touches_wall(record) and not record.has_gaps else 1.0
 
 
 def _touches_wall(record: GridRecord) -> bool:

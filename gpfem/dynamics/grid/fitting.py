@@ -21,6 +21,9 @@ SHORT_WAVES = 0.82
 
 # What a grid is about to cut off is taken as what this outer part of a guard zone holds.
 _OUTER_PART = 0.3
+# A peak of the spectrum that lies in that part may be half folded over the edge, and be seen while
+# it beats. The squared error is then up to so many times its mass.
+_OVER_THE_EDGE = 6.0
 # So many cells put a node well inside each guard zone.
 FEWEST_CELLS = 16
 
@@ -98,6 +101,10 @@ class Profile:
         least = (1 - part * (1 - SHORT_WAVES)) * self.axis.bandwidth
         return float(self.spectral_masses[np.abs(self.axis.wavenumbers) > least].sum())
 
+    def is_full(self, mass: float) -> bool:
+        """Whether the spectrum's guard zone holds more than that, or may have passed on as much."""
+        return max(self.in_short_waves(), _OVER_THE_EDGE * self.in_short_waves(_OUTER_PART)) > mass
+
     @property
     def escaping(self) -> float:
         """The mass in the guard zones of the box, unless that is the problem's own."""
@@ -153,7 +160,7 @@ class Profile:
         if change.is_wider(self.axis):
             lost += self.near_ends(_OUTER_PART)
         if change.is_finer:
-            return float(lost + self.in_short_waves(_OUTER_PART))
+            return float(lost + _OVER_THE_EDGE * self.in_short_waves(_OUTER_PART))
         bandwidth = self.axis.bandwidth * change.count / change.cells
         is_folded = np.abs(self.axis.wavenumbers) > bandwidth * (1 + 1e-9)
         # A wave that is folded onto another is both missing and where it should not be.

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from gpfem.dynamics.fields import may_hide_features
-from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, aliasing_error, features_of
+from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, aliases_of, features_of
 from gpfem.dynamics.grid.axis import Ends
 from gpfem.dynamics.grid.first_wave import ROUGH_NODES
 from gpfem.dynamics.grid.fitting import (
@@ -31,7 +31,11 @@ _OVERRUN = 2.0
 _MOST_CONTRACTION = 0.3
 # A grid with aliases gets so many times the nodes along that axis.
 _REFINEMENT = 1.3
-# So often in an evolution, the fields are searched at the most points, and a grid may be coarsened.
+# A drift of the phase that one check finds is taken to last for this part of the evolution.
+_LASTING = 0.3
+# Aliases of so many times what the guard zone holds have been thrown over it, as by a lattice.
+_GAP = 4.0
+# So often in an evolution, the fields are searched at the most points.
 _OCCASIONS = 8
 # Other searches take so many points for each node and step, which is a tenth of what the steps cost.
 _SEARCH_EFFORT = 2
@@ -58,7 +62,9 @@ class Inspection:
     troubles: list[Trouble]
     """Why the grid may not become what it should."""
     aliasing: float
-    """An estimate of the L² size of the aliases that the terms make outside the guard zones."""
+    """An estimate of the L² size of the aliases that the terms make."""
+    drift: float
+    """The rate at which aliases turn the phase."""
 
     @property
     def tails(self) -> float:
@@ -115,29 +121,30 @@ class Inspector:
     def inspect(self, wave: Wave, time: float, steps: int) -> Inspection:
         """Look at a wave that so many steps have led to, under the fields of that time."""
         splitting, axes, until = self._splitting, wave.grid.axes, self._ivp.evolution.until
+        record = self._record
         tolerance, force = self.tolerance(wave), splitting.force(wave, time)
         profiles = [
             Profile.of(wave, f.k, f.as_transformed(wave, time)) for f in splitting.axis_flows
         ]
-        aliases = np.array(
-            [aliasing_error(splitting, wave, force, k, time, until) for k in range(len(axes))]
-        )
+        found = [aliases_of(splitting, wave, force, k, time, until) for k in range(len(axes))]
+        waves, drifts = np.transpose(found)
+        aliases = np.hypot(waves, _LASTING * until * drifts)
         bandwidths = np.array([axis.bandwidth for axis in axes])
         overrun = _OVERRUN * tolerance
         for_fields, missed = self._search_fields(wave, time, steps, overrun)
         least = np.maximum(for_fields, np.where(aliases > tolerance, _REFINEMENT * bandwidths, 0))
-        if np.any(aliases > tolerance):
-            self._record.last_aliases = time
-        if self._record.error_floor and (most := self._record.most_bandwidths):
-            least = np.maximum(least, np.multiply(most, _OF_ROUGH_NODES ** (1 / len(axes))))
-        last = self._record.last_aliases
-        if last is not None and time < last + until / _OCCASIONS:
-            # A grid that was just refined for its aliases shows none, and must not go back at once.
+        if record.error_floor and record.most_bandwidths:
+            part = _OF_ROUGH_NODES ** (1 / len(axes))
+            least = np.maximum(least, np.multiply(part, record.most_bandwidths))
+        guarded = np.sqrt([profile.in_short_waves() for profile in profiles])
+        record.has_gaps |= bool(np.any(aliases > np.maximum(_GAP * guarded, tolerance / _GAP)))
+        if record.has_gaps:
+            # A coarser grid might then seem to do, and have aliases again.
             least = np.maximum(least, bandwidths)
         changes = self._affordable_changes(profiles, tolerance, least)
 
         misses_field = for_fields > bandwidths
-        is_coarse = (aliases > overrun) | [p.in_short_waves() > overrun**2 for p in profiles]
+        is_coarse = (aliases > overrun) | [p.is_full(overrun**2) for p in profiles]
         is_narrow = np.array([profile.escaping > overrun**2 for profile in profiles])
         gets_finer = np.array([change.is_finer for change in changes])
         gets_wider = np.array([c.is_wider(axis) for c, axis in zip(changes, axes, strict=True)])
@@ -153,9 +160,9 @@ class Inspector:
         )
         is_overrun = would_help and self._ivp.fits(_nodes(enlargement))
         # A wave that is driven by turns reaches its bound only for moments.
-        aliasing = float(np.linalg.norm([*aliases, missed / 2]))
+        aliasing = float(np.linalg.norm([*waves, missed / 2]))
         return Inspection(
-            profiles, changes, enlargement if is_overrun else None, troubles, aliasing
+            profiles, changes, enlargement if is_overrun else None, troubles, aliasing, drifts.sum()
         )
 
     def _affordable_changes(

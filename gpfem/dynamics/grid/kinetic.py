@@ -16,8 +16,8 @@ from gpfem.problem.equation import Equation
 from gpfem.problem.field import Field
 from gpfem.problem.terms.term import AXES, Product
 
-# The parts of a step have four durations, and the two runs take two steps.
-_KEPT_FLOWS = 12
+# The parts of a step have five durations, for the fine run, the coarse one, and a trial.
+_KEPT_FLOWS = 16
 
 
 def axis_of_flow(product: Product, equation: Equation) -> int | None:

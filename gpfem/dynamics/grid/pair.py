@@ -1,4 +1,4 @@
-"""Two runs on one grid, of which the coarse one takes steps of twice the length. Collective."""
+"""Two runs on one grid. The coarse one steps twice as far, and between the nodes. Collective."""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from gpfem.dynamics.grid import views
+from gpfem.dynamics.grid.aliasing import back_on_nodes, between_nodes
 from gpfem.dynamics.grid.axis import Axis, Ends
 from gpfem.dynamics.grid.carriers import Freedom, following
 from gpfem.dynamics.grid.estimate import disturbed, enter_inspection, estimate, gain
@@ -108,12 +109,14 @@ class GridPair:
                 continue
             coarse = batch.wave
             if not record.is_lost:
-                coarse = self._splitting.advance(self._coarse, time, batch.step, batch.count)
+                coarse = between_nodes(self._coarse)
+                coarse = self._splitting.advance(coarse, time, batch.step, batch.count)
+                coarse = back_on_nodes(coarse, batch.wave.grid)
             if stepper.has_failed(batch, batch.wave.distance(coarse), distance):
                 stepper.reject(batch)
                 continue
             # Nothing from here on has a heartbeat, so a checkpoint has both runs at one time.
-            self._coarse, self._fine = Wave(batch.wave.grid, coarse.values), batch.wave
+            self._coarse, self._fine = coarse, batch.wave
             stepper.accept(batch)
             is_last = end - time < duration + batch.step / 2
             self._enter(end if is_last else time + duration, inspection)
@@ -124,6 +127,9 @@ class GridPair:
     def _change_grid(self, inspection: Inspection) -> None:
         pairs = zip(inspection.profiles, inspection.changes, strict=True)
         self.record.lost_mass += sum(profile.lost_by(change) for profile, change in pairs)
+        if self.record.time > 0 and any(c.count != c.cells for c in inspection.changes):
+            # The aliases that the old grid kept driving go on as free waves, and the new ones add.
+            self.record.lost_mass += 2 * inspection.aliasing**2
         self._apply(inspection.changes)
 
     def _apply(self, changes: list[Change]) -> None:

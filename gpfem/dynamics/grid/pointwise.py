@@ -19,8 +19,8 @@ from gpfem.problem.terms.term import NEVER_ZERO, Product
 if TYPE_CHECKING:
     from gpfem.spaces.tensor.convolution import EvenConvolution
 
-# A run takes a few grids in turn: its own, and a finer one along each axis to check it.
-_KEPT_GRIDS = 5
+# A run takes a few grids in turn: its own, the coarse run's, and a finer one along each axis.
+_KEPT_GRIDS = 6
 
 
 class DiagonalFlow:

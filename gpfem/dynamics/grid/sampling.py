@@ -34,8 +34,8 @@ _POINTS_AT_JUMPS = {1: 200_000, 2: 1_000_000, 3: 1_000_000}
 # By that number of axes, the number whose inverse powers spread points most evenly modulo 1: the
 # golden ratio, and its like.
 _SPREADING = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.220744084605760}
-# A run takes a few grids in turn: its own, and a finer one along each axis to check it.
-_KEPT_GRIDS = 5
+# A run takes a few grids in turn: its own, the coarse run's, and a finer one along each axis.
+_KEPT_GRIDS = 6
 
 
 class GridFields:

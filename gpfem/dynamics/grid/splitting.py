@@ -45,6 +45,9 @@ _RESONANCES = (0.04, 0.2, 0.53, 0.94)
 _ALLOWED_GROWTH = 5.0
 # The shortest waves stay this part below a resonance, which has a width.
 _BELOW_RESONANCE = 0.97
+# Waves that are short along several axes at once start from next to nothing, and may grow more. So
+# the other axes' frequencies count only by this part.
+_OF_CORNERS = 0.4
 # On a grid of more nodes a single step may take a second, so each of its parts has a heartbeat.
 _LARGE_GRID = 200_000
 
@@ -127,7 +130,8 @@ class Splitting:
         harmless = sum(strength * felt * duration < _ALLOWED_GROWTH for strength in _RESONANCES)
         if harmless < len(_RESONANCES):
             bandwidths = np.array([axis.bandwidth for axis in grid.axes])
-            highest = self.stiffnesses(grid, time) @ bandwidths**2
+            by_axis = self.stiffnesses(grid, time) * bandwidths**2
+            highest = by_axis.max() + _OF_CORNERS * (by_axis.sum() - by_axis.max())
             longest = _BELOW_RESONANCE * (harmless + 1) * np.pi / highest
             # With any shorter step than this, the damping of a resonant wave outweighs its growth.
             longest = max(longest, self._damping * np.pi / felt)

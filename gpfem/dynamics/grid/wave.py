@@ -166,17 +166,18 @@ class Wave:
             own += axis.carried_wavenumber(self.grid.coordinates[k]) * self.values
         return own
 
-    def resampled(self, k: int, count: int) -> "Wave":
-        """With so many cells along axis k."""
+    def resampled(self, k: int, count: int, shift: float = 0.0) -> "Wave":
+        """With so many cells along axis k, moved by that part of one. Walls cannot move."""
         axis = self.grid.axes[k]
-        if count == axis.count:
+        if count == axis.count and not shift:
             return self
 
         def interpolate(lines: np.ndarray) -> np.ndarray:
-            return axis.in_cells(axis.spectrum(lines, k + 1), k + 1, count, offset=0.5)
+            return axis.in_cells(axis.spectrum(lines, k + 1), k + 1, count, offset=0.5 + shift)
 
         values = np.ascontiguousarray(self.grid.along(k, self.values, interpolate))
-        return Wave(self.grid.with_axis(k, axis.with_count(count)), values)
+        new = replace(axis.with_count(count), start=axis.start + shift * axis.width / count)
+        return Wave(self.grid.with_axis(k, new), values)
 
     def windowed(self, k: int, first: int, count: int) -> "Wave":
         """On so many cells along axis k from the cell `first` on, with zeros beyond the old ends."""

@@ -81,7 +81,7 @@ class Record:
             self.history.append([time, min(UNRELATED, estimate)])
         elif not self.history or estimate > _NOTED_GROWTH * self.history[-1][1]:
             self.history.append([time, estimate])
-        self.error = UNRELATED if is_saturated else max(self.error, estimate)
+        self.error = UNRELATED if is_saturated else max(self.error, float(estimate))
         if self.error <= accuracy:
             self.accurate_until = time
 

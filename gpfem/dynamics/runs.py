@@ -14,6 +14,8 @@ import numpy as np
 
 from gpfem.dynamics.progress import Record, Snapshots
 from gpfem.dynamics.samples import Samples
+from gpfem.errors import InputError
+from gpfem.linalg.mpi import anywhere
 from gpfem.problem.equation import Equation
 from gpfem.problem.evolution import Evolution
 from gpfem.problem.evolution_formulas import Shaping
@@ -21,6 +23,11 @@ from gpfem.problem.field import Field
 from gpfem.problem.spec import Problem
 from gpfem.spaces.carrier import Carrier
 from gpfem.spaces.state import State
+
+# The kinetic energy is checked at about so many of each rank's points,
+_CHECKED_POINTS = 5000
+# and at so many times, if it changes.
+_CHECKED_TIMES = 50
 
 
 @dataclass(frozen=True)
@@ -65,6 +72,15 @@ class InitialValueProblem:
     def most_nodes(self) -> float:
         """Those of a space with `max_unknowns`."""
         return self.problem.discretization.max_unknowns / (2 * self.equation.components)
+
+    def require_positive_kinetic_energy(self, points: np.ndarray) -> None:
+        """Raise an InputError unless it is so at some of each rank's points, throughout."""
+        equation, some = self.equation, points[:: len(points) // _CHECKED_POINTS + 1]
+        fields = [equation.fields[p.field] for p in equation.products if p.momenta == 2 and p.field]
+        count = _CHECKED_TIMES if any(field.later for field in fields) else 1
+        for time in np.linspace(0, self.evolution.until, count):
+            if anywhere(self.comm, equation.at(time).kinetic_part(some).confining == -np.inf):
+                raise InputError("model.terms: with these the kinetic energy is not positive.")
 
     def fits(self, nodes: float) -> bool:
         return nodes <= self.most_nodes

@@ -60,7 +60,7 @@ class Samples:
         return EnergyParts(kinetic, others, local + kernel, mean_field + 2 * kernel)
 
     def fourier_moments(self, density: Callable[[Values], Any], name: str, period: float) -> Any:
-        """∫ density × exp(−2πimx/period) for m = 0, 1, …, as far as the points resolve the waves."""
+        """∫ density × exp(−2πimx/period) for m = 0, 1, …, as far as the points resolve them."""
         modes = np.arange(self.nodes["xyz".index(name)] // 2)[:_MOST_MODES]
         sums = np.zeros(len(modes), dtype=complex)
         for batch in self.batches():

@@ -66,7 +66,7 @@ def _write_lattice(path: Path, lattice: Lattice, equation: Equation, norm: float
     """Not collective."""
     dimension = len(lattice.lines)
     mesh = grid(CUBE[dimension], lattice.lines)
-    # A viewer integrates by the trapezoidal rule, which is exact unless the lattice had to be coarse.
+    # A viewer integrates by the trapezoidal rule, which is exact unless the lattice is coarse.
     mass = (np.abs(lattice.values) ** 2).sum(axis=0)
     for line in lattice.lines:
         mass = np.trapezoid(mass, line, axis=0)

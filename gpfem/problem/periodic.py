@@ -12,7 +12,7 @@ from gpfem.problem.spec import Box
 from gpfem.problem.terms.term import AXES, Term
 
 CHECKED_TIMES = 200
-"""In real time the ends are compared so often. More find a briefer mismatch, and delay the start."""
+"""In real time the ends are compared so often. More find a briefer mismatch, at a cost."""
 
 _PROBES = 200
 # Relative to V's range, the mismatch that a period typed with six digits leaves.

@@ -14,7 +14,7 @@ import numpy as np
 from gpfem.analysis.stability import MINIMA
 from gpfem.dynamics.runs import InitialValueProblem, Start
 from gpfem.errors import InputError
-from gpfem.linalg.mpi import anywhere, on_each
+from gpfem.linalg.mpi import on_each
 from gpfem.meshing.mesh import Mesh
 from gpfem.output.state_file import StoredState
 from gpfem.problem.build import build_problem
@@ -40,8 +40,6 @@ type Edit = Callable[[Tables, Collection[str]], Tables]
 """Applies the user's changes to a problem's tables, given the names that the options use."""
 
 _POTENTIAL_KEYS = ("model.potential", "experiment.potential")
-# The kinetic energy is checked at so many times, if it changes.
-_KINETIC_CHECKS = 50
 
 
 @dataclass(frozen=True)
@@ -115,8 +113,6 @@ def _set_up(
         return evolution, _shaped(start, reader, options)
 
     evolution, start = on_each(comm, read)
-    if start.source is not None:
-        _require_positive_kinetic_energy(problem, start.source.mesh.points, evolution, comm)
     request = {
         "until": evolution.until,
         "every": evolution.every,
@@ -167,18 +163,6 @@ def _require_valid_equation(problem: Problem, evolution: Evolution) -> None:
     if isinstance(problem.domain, Box) and problem.periodic:
         times = np.linspace(0, evolution.until, CHECKED_TIMES)
         require_periodic(problem.equation, problem.domain, times)
-
-
-def _require_positive_kinetic_energy(
-    problem: Problem, points: np.ndarray, evolution: Evolution, comm: MPI.Comm
-) -> None:
-    equation = problem.equation
-    changes = any(
-        p.momenta == 2 and p.field and equation.fields[p.field].later for p in equation.products
-    )
-    for time in np.linspace(0, evolution.until, _KINETIC_CHECKS if changes else 1):
-        if anywhere(comm, equation.at(time).kinetic_part(points).confining == -np.inf):
-            raise InputError("model.terms: with these the kinetic energy is not positive.")
 
 
 def _changed_problem(

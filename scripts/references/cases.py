@@ -10,9 +10,9 @@ from real_time import Motion
 from recipes import (
     Values,
     continuum,
+    driven,
     l_shape_mode,
     lattice,
-    driven,
     numbered,
     p1_iterates,
     p1_minimum,

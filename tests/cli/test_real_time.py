@@ -115,3 +115,26 @@ def test_a_bad_export_exits_2_and_loses_nothing(ground, tmp_path, points, name, 
     run = gpfem("export", ground[0] / "trap.gpfem", "--points", points, "-o", tmp_path / name)
     assert run.returncode == 2 and cause in run.stderr
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_problem_evolves_with_every_flag(tmp_path):
+    (tmp_path / "pair.toml").write_text(
+        '[model]\nconvention = "bao"\npotential = "x^2/2"\nbeta = [[1, 0], [0, 1]]\n'
+    )
+    flags = ["--start", "exp(-x^2/2)", "--start", "0", "--set", "model.rabi=2*t", "--loss", "0.5"]
+    flags += ["--damping", "1e-6", "--observe", "second=n2", "--observe", "all = n", "--no-plots"]
+    answer("evolve", "pair.toml", "--until", 1, "--every", 1, *flags, cwd=tmp_path)
+    table = np.genfromtxt(tmp_path / "pair-evolution.gpfem/series.csv", delimiter=",", names=True)
+    assert table["norm"] == pytest.approx([1, np.exp(-0.5)]) and table["all"] == pytest.approx(1)
+    assert table["second"] == pytest.approx(table["fractions_2"])
+    assert table["second"][1] == pytest.approx(np.sin(0.5) ** 2, abs=0.01)
+    assert table["components_2_rms_radii_x"][0] == 0 < table["components_2_rms_radii_x"][1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [(["--damping", "-1"], "cannot be negative"), (["--observe", "x^2*n"], "NAME=FORMULA")],
+)
+def test_a_bad_flag_exits_2_before_any_folder_is_made(ground, tmp_path, flags, cause):
+    run = gpfem("evolve", ground[0] / "trap.gpfem", "--until", 1, *flags, cwd=tmp_path)
+    assert run.returncode == 2 and cause in run.stderr and not any(tmp_path.iterdir())

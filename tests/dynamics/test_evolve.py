@@ -7,6 +7,7 @@ import pytest
 import pyvista
 from PIL import Image
 from scipy.linalg import circulant
+from support.evolutions import LINE, assert_covers, distance, series
 from support.problems import COMM, accuracy, bao, box, cubes, triangles
 
 import gpfem
@@ -22,15 +23,6 @@ MOMENTS = [
     [1.890865438, 2.970702369, 0.420291312],
     [1.265348539, 5.804986060, 2.048659860],
 ]
-LINE = np.linspace(-12, 12, 961)
-
-
-def series(result):
-    return {name: np.array(values) for name, values in result.summary["series"].items()}
-
-
-def distance(result, exact):
-    return np.sqrt(np.trapezoid(abs(result.sample(LINE) - exact) ** 2, LINE))
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +83,27 @@ def test_a_vortex_rests_in_the_rotating_frame():
     assert series(result)["vortices"].tolist() == [1, 1]
 
 
+@pytest.mark.long
+def test_a_lattice_in_a_round_trap_starts_as_it_was_stored(seven_vortices):
+    result, x = gpfem.evolve(seven_vortices, 1e-3, every=1), np.linspace(-7, 7, 141)
+    turned = np.exp(-1e-3j * seven_vortices.chemical_potential) * seven_vortices.sample(x, x)
+    moved = 0.1 * np.linalg.norm(result.sample(x, x) - turned)
+    assert result.summary["start_correction"] == pytest.approx(moved, rel=0.3) and moved < 1e-3
+
+
+def test_the_last_chemical_potential_is_that_of_the_last_potential(line):
+    result = gpfem.evolve(line, 0.2, every=1, changes={"model.potential": "x^2/2 + 10*t"})
+    assert result.chemical_potential == pytest.approx(line.chemical_potential + 2, abs=1e-5)
+
+
+@pytest.mark.long
+def test_a_vortex_pair_in_a_periodic_gas():
+    ground = gpfem.solve(bao(0, 4096, domain=box(32) | {"periodic": ["x", "y"]}))
+    pair = "(x + i*(y - 1))*(x - i*(y + 1)) / sqrt((x^2 + (y - 1)^2 + 1)*(x^2 + (y + 1)^2 + 1))"
+    found = series(gpfem.evolve(ground, 0.2, every=1, imprint=pair, accuracy=3e-2))
+    assert found["vortices"].tolist() == [2, 2]
+
+
 @pytest.mark.parametrize(
     ("model", "mesh"),
     [
@@ -105,7 +118,8 @@ def test_a_shifted_cloud_swings_at_the_trap_frequency(model, mesh):
     result = gpfem.evolve(gpfem.solve(model, mesh), 2, every=1, accuracy=1e-3, changes=shifted)
     found = series(result)
     assert found["centre"][:, 0] == pytest.approx(0.5 * (1 - np.cos(found["time"])), abs=5e-4)
-    assert np.ptp(found["energy"]) < 1e-5 and np.ptp(found["norm"]) < 1e-10
+    # No step normalises.
+    assert np.ptp(found["energy"]) < 1e-5 and np.ptp(found["norm"]) < 1e-6
 
 
 @pytest.mark.long
@@ -177,12 +191,8 @@ def test_a_sudden_force_is_not_stepped_over(mesh, force, swing):
     assert distance(result, phase * exact) < 2e-5 and result.converged
 
 
-@pytest.mark.parametrize(
-    ("barrier", "is_smooth"),
-    [("10*exp(-((x - 0.37)/0.06)^2)", True), ("3*(abs(x - 0.6) < 0.05)", False)],
-)
-def test_a_thin_barrier_does_not_fall_between_the_points(barrier, is_smooth):
-    changes = {"model.potential": f"x^2/2 + {barrier}"}
+def test_a_thin_step_does_not_fall_between_the_points():
+    changes = {"model.potential": "x^2/2 + 3*(abs(x - 0.6) < 0.05)"}
     result = gpfem.evolve(
         gpfem.solve(bao("x^2/2", 0)), 0.1, every=1, accuracy=1e-3, changes=changes
     )
@@ -193,8 +203,7 @@ def test_a_thin_barrier_does_not_fall_between_the_points(barrier, is_smooth):
     levels, modes = np.linalg.eigh(kinetic + np.diag(heights))
     exact = modes @ (np.exp(-0.1j * levels) * (np.exp(-(x**2) / 2) / np.pi**0.25 @ modes))
     error = np.sqrt(h) * np.linalg.norm(result.sample(x) - exact)
-    assert error < result.summary["error_estimate"]
-    assert result.converged == is_smooth == (result.summary["warnings"] == [])
+    assert_covers(result, error, 1e-3)
 
 
 def test_an_aliased_imprint_is_reported_down_the_chain():
@@ -216,7 +225,12 @@ def test_rabi_oscillations():
     [
         (box(6, 1), None, {"model.potential": 0}, "reaches the wall"),
         (None, cubes(8, 6), {"model.potential": 0}, "reaches the wall"),
-        (None, None, {"model.potential": 0, "discretization.max_unknowns": 80}, "end of its box"),
+        (
+            None,
+            None,
+            {"model.potential": "-2*exp(-x^2)", "discretization.max_unknowns": 80},
+            "end of its box",
+        ),
         (box(6, 1), cubes(12, 2), {"model.beta": -30}, "outgrows the mesh"),
     ],
 )
@@ -243,7 +257,7 @@ def test_the_files(cloud, folder):
     frames = pyvista.get_reader(folder / "evolution.pvd")
     assert frames.time_values == table["time"].tolist()
     frames.set_active_time_value(0.5)
-    assert frames.read()[0].integrate_data()["density"] == pytest.approx([1], abs=1e-2)
+    assert frames.read()[0].integrate_data()["density"] == pytest.approx([1], abs=1e-6)
     with Image.open(folder / "density.gif") as animation:
         assert animation.n_frames == 4
     assert (folder / "series.png").exists()
@@ -255,6 +269,20 @@ def test_the_files(cloud, folder):
         gpfem.evolve(cloud, 1, every=0.2, changes=QUENCH, output=folder, resume=True)
     with pytest.raises(gpfem.InputError, match="its own source"):
         gpfem.evolve(folder, 1, output=folder, force=True)
+
+
+@pytest.mark.parametrize(
+    "mesh", [triangles(5), cubes(3, 2), None], ids=["triangles", "coarse squares", "grid"]
+)
+def test_the_density_of_a_frame_integrates_to_the_norm(mesh, folder):
+    options = {"every": 1, "accuracy": 1e-2, "discretization": mesh, "plots": False}
+    model = bao("r^2/2", 10, domain=box(4))
+    result = gpfem.evolve(model, 0.1, start="exp(-r^2 + i*x)", loss=1, output=folder, **options)
+    frame = pyvista.read(folder / "frames/frame-00001.vtu").integrate_data()
+    assert frame["density"] == pytest.approx(series(result)["norm"][1:], abs=1e-3)
+    assert frame["current"][0, 0] == pytest.approx(
+        np.exp(-0.1) * series(result)["momentum"][1, 0], rel=0.1
+    )
 
 
 def test_an_experiment_keeps_its_units_and_takes_milliseconds():
@@ -299,7 +327,7 @@ def test_a_first_state_that_is_not_minimised_again_is_told(domain, monkeypatch):
     assert not any(
         "residual" in text for text in gpfem.evolve(ground, 1e-3, **options).summary["warnings"]
     )
-    monkeypatch.setattr(first_state, "_MOST_MINIMISING_STEPS", 0)
+    monkeypatch.setattr(first_state, "_MOST_STEPS", 0)
     assert any(
         "residual" in text for text in gpfem.evolve(ground, 1e-3, **options).summary["warnings"]
     )

@@ -13,7 +13,7 @@ from support.problems import COMM
 from support.states import box, interpolate, mirrored
 
 import gpfem
-from gpfem.dynamics.progress import ElementRecord, GridRecord, Progress, Snapshot, Trouble
+from gpfem.dynamics.progress import Attempt, ElementRecord, GridRecord, Progress, Snapshots, Trouble
 from gpfem.methods.journal import Journal, Record, Stage
 from gpfem.output import hdf5
 from gpfem.output.state_file import StoredState, read_state, write_state
@@ -73,7 +73,7 @@ def test_round_trip_onto_any_number_of_ranks(folder, monkeypatch, cell, degree, 
 @pytest.mark.parametrize(
     "record",
     [
-        GridRecord(base_spacings=[0.5], error_floor=1e-3, step=0.01, first_residual=1e-5),
+        GridRecord(most_bandwidths=[0.5], error_floor=1e-3, step=0.01, first_residual=1e-5),
         ElementRecord(base_step=0.3, first_wall_cost=1e-9, first_change_per_node=0.1),
     ],
     ids=["grid", "elements"],
@@ -81,15 +81,14 @@ def test_round_trip_onto_any_number_of_ranks(folder, monkeypatch, cell, degree, 
 def test_round_trip_of_an_evolution_s_progress(folder, record):
     coarse, fine = (interpolate(box("interval", cells), 2, np.cos) for cells in (3, 5))
     troubled = replace(record, steps=7, troubles={Trouble.REACHED_WALL: 0.0})
-    progress = Progress(2, 1, 0.25, 1e-5, Snapshot(coarse, record), Snapshot(fine, troubled))
+    progress = Progress(Attempt(2, 7.5, 3e-4), Snapshots(troubled, coarse, fine))
     path = folder.with_name("progress.h5")
     write_state(path, StoredState({}, fine, Journal(), {}, progress=progress), COMM)
 
     found = read_state(path, COMM).progress
-    assert (found.attempt, found.level, found.time, found.error) == (2, 1, 0.25, 1e-5)
-    for copy, original in (found.coarse, progress.coarse), (found.fine, progress.fine):
-        assert copy.record == original.record
-        state, expected = copy.state.gathered(), original.state.gathered()
+    assert (found.attempt, found.snapshots.record) == (progress.attempt, troubled)
+    for copy, original in (found.snapshots.coarse, coarse), (found.snapshots.fine, fine):
+        state, expected = copy.gathered(), original.gathered()
         assert np.array_equal(state.values[0, state.dofs], expected.values[expected.dofs])
 
 

@@ -1,17 +1,24 @@
 import signal
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
+from support.evolutions import initial_value_problem
 from support.problems import COMM, bao, box, cubes
 
 import gpfem
+from gpfem.dynamics.grid import splitting
+from gpfem.dynamics.grid.axis import Axis, Ends
+from gpfem.dynamics.grid.splitting import Splitting
+from gpfem.dynamics.grid.wave import Grid, Wave
 from gpfem.errors import Interrupted
+from gpfem.linalg import heartbeat
 from gpfem.methods.journal import Hooks
 from gpfem.problem.editing import with_keys
+from gpfem.problem.evolution import Options
 from gpfem.run.destination import Destination
 from gpfem.run.evolution import EvolutionJob
+from gpfem.run.evolution_setup import from_result
 
 pytestmark = pytest.mark.parallel
 
@@ -30,12 +37,17 @@ RUNS = {
 
 
 def stop(source, folder, is_time, changes, **asked):
-    """Evolve into the folder, and signal once `is_time` holds of the progress."""
-    edit, destination = partial(with_keys, changes=changes), Destination(folder, plots=False)
-    job = EvolutionJob(source._problem, source._stored, edit, destination, imprint=None, **asked)
+    """Evolve into the folder, and signal once `is_time` holds of the attempt and the time."""
+
+    def edit(tables, in_use):
+        return with_keys(tables, changes, in_use)
+
+    setup = from_result(source._problem, source._stored, edit, Options(**asked))
+    job = EvolutionJob(setup, Destination(folder, plots=False))
 
     def received():
-        return signal.SIGTERM if job._progress and is_time(job._progress) else 0
+        is_due = job._pair and is_time(job._attempt.number, job._pair.record.time)
+        return signal.SIGTERM if is_due else 0
 
     with pytest.raises(Interrupted):
         job.run(Hooks(signal=received))
@@ -77,7 +89,7 @@ def test_another_kind_of_run_is_not_resumed(first, second, message, folder):
 def test_a_resumed_evolution_remembers_when_it_reached_the_wall(mesh, folder):
     source = gpfem.solve(MODEL, mesh)
     asked = {"until": 3, "every": 1, "accuracy": 1e-2, "changes": {"model.potential": 0}}
-    stopped = stop(source, folder, lambda progress: progress.time >= 2, **asked)
+    stopped = stop(source, folder, lambda attempt, time: time >= 2, **asked)
     resumed = gpfem.evolve(source, **asked, output=folder, **QUIET).summary
     whole = gpfem.evolve(source, **asked).summary
     assert "reaches the wall" in stopped.summary["warnings"][0]
@@ -89,9 +101,38 @@ def test_a_resumed_evolution_remembers_when_it_reached_the_wall(mesh, folder):
 def test_an_evolution_resumes_in_a_later_attempt(folder):
     source = gpfem.solve(MODEL, MESH)
     asked = {"until": 1, "every": 0.5, "accuracy": 1e-7, "changes": {"model.beta": 30}}
-    stopped = stop(source, folder, lambda at: at.attempt == 2 and at.time > 0, **asked)
+    stopped = stop(source, folder, lambda attempt, time: attempt == 2 and time > 0, **asked)
     resumed = gpfem.evolve(source, **asked, output=folder, **QUIET).summary
     whole = gpfem.evolve(source, **asked).summary
-    assert stopped._stored.progress.level > 0 and resumed["steps"] == whole["steps"]
+    assert stopped._stored.progress.attempt.tightening > 1 and resumed["steps"] == whole["steps"]
     radii = [np.ravel(summary["series"]["rms_radii"]) for summary in (resumed, whole)]
     assert radii[0] == pytest.approx(radii[1], abs=1e-9)
+
+
+def test_a_large_grid_looks_for_a_signal_after_each_part_of_a_step(monkeypatch):
+    def looks():
+        beats = []
+        ivp = initial_value_problem(bao("x^2/2", 1), start="exp(-x^2)")
+        grid = Grid((Axis(Ends.OPEN, -8, 0.25, 64),), COMM)
+        with heartbeat.listening(beats.append):
+            Splitting(ivp).advance(Wave(grid, np.ones((1, *grid.shape), complex)), 0.0, 0.1, 2)
+        return len(beats)
+
+    assert looks() == 1
+    monkeypatch.setattr(splitting, "_LARGE_GRID", 63)
+    assert looks() > 24
+
+
+def test_a_flight_resumes_with_its_carrier_and_its_loss(folder):
+    source = gpfem.solve(bao("x^2/2", 5))
+    asked = {"until": 20, "every": 5, "loss": "0.1*n", "observe": {"pairs": "n^2"}}
+    asked |= {"imprint": "exp(3*i*x)", "changes": {"model.potential": 0}}
+    stopped = stop(source, folder, lambda attempt, time: time > 6, **asked)
+    assert stopped._stored.progress.snapshots.record.axes[0]["chirp"] > 0
+    resumed = gpfem.evolve(source, **asked, output=folder, **QUIET).summary["series"]
+    whole = gpfem.evolve(source, **asked).summary["series"]
+    for name in "norm", "centre", "pairs":
+        assert np.ravel(resumed[name]) == pytest.approx(np.ravel(whole[name]), abs=1e-7)
+    COMM.barrier()
+    with pytest.raises(gpfem.InputError, match=r"evolve\.loss: stored"):
+        gpfem.evolve(source, **asked | {"loss": "n"}, output=folder, **QUIET)

@@ -35,6 +35,10 @@ _MOST_HALVINGS = 6
 _INNER_TOLERANCE = 0.03
 
 
+class StepFailure(SolverError):
+    """A step's iteration has not converged, even in many short parts."""
+
+
 class Gauss:
     """Time steps by Gauss collocation. Collective.
 
@@ -86,7 +90,7 @@ class Gauss:
                 break
             last_size = size
         if halvings_left == 0:
-            raise SolverError(f"the time step at t = {time:.6g} does not converge, however short")
+            raise StepFailure(f"the time step at t = {time:.6g} does not converge, however short")
         for start in time, time + step / 2:
             self._slopes[:] = 0
             u = self._step(u, start, step / 2, tolerance, halvings_left - 1)

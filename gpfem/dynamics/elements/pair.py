@@ -13,15 +13,15 @@ from gpfem.adapt.quadrature_error import missed_by_quadrature
 from gpfem.analysis.observables import peak_density
 from gpfem.analysis.vortices.census import vortices_of_each
 from gpfem.analysis.wall import examine_wall
+from gpfem.dynamics.elements.first_runs import Going, first_runs
+from gpfem.dynamics.elements.gauss import StepFailure
 from gpfem.dynamics.elements.resolution import Resolution, change_per_node, error_of_shaping
 from gpfem.dynamics.elements.run import ElementRun
-from gpfem.dynamics.first_state import MINIMUM_SHARE, minimised_again
 from gpfem.dynamics.progress import ElementRecord, Snapshots, Trouble
 from gpfem.dynamics.runs import Delivered, InitialValueProblem
 from gpfem.dynamics.samples import Samples
 from gpfem.energy.invariance import nodes_by_mass
 from gpfem.linalg.mpi import joined, total
-from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.state import State
 
 # The coarse step, in periods of the frequency that the state's depth sets: six to a period.
@@ -37,14 +37,10 @@ _TIGHTENING_PER_LEVEL = 8.0
 # The estimate over the runs' distance. A state that is not smooth, as after any change at a wall,
 # has waves that both runs miss.
 _MARGIN = 2.0
-# The runs' first states may lie this part of the accuracy apart, or they take finer spaces,
-_FIRST_SHARE = 0.1
-# as long as each brings them so many times closer.
-_LEAST_GAIN = 1.5
-# Above this distance a smooth state may gain less, because its waves are not yet resolved.
-_ROUGHLY_RESOLVED = 0.1
 # The runs are compared at least so often, which bounds the age of a checkpoint.
 _FEWEST_COMPARISONS = 8
+# An interval in which a step fails is halved at most so often.
+_MOST_SPLITS = 8
 # The part of the accuracy that the iterations of all steps may leave together. It is small, since
 # both runs are allowed the same, and so their distance need not show it.
 _ITERATION_SHARE = 1e-3
@@ -66,9 +62,6 @@ _CHANGE_GROWTH = 1.2
 # mesh may be one that the user chose to be coarse.
 _GROSS_ERROR = 1e-2
 
-type _Going = tuple[ElementRun, np.ndarray]
-"""A run with its state."""
-
 
 class ElementPair:
     """A `Pair` on the source's mesh. `accuracy` is what this attempt aims at."""
@@ -78,8 +71,8 @@ class ElementPair:
         ivp: InitialValueProblem,
         accuracy: float,
         record: ElementRecord,
-        coarse: _Going,
-        fine: _Going,
+        coarse: Going,
+        fine: Going,
     ) -> None:
         self._ivp, self._accuracy = ivp, accuracy
         self.record = record
@@ -89,19 +82,8 @@ class ElementPair:
     def started(ivp: InitialValueProblem, accuracy: float) -> "ElementPair":
         """The pair at t = 0, on spaces that hold the first state if any can."""
         assert ivp.start.source is not None
-        lower, upper = _first_resolutions(ivp, ivp.start.source, _level(ivp, accuracy))
-        source, correction, residual = _minimised(ivp, ivp.start.source, upper, accuracy)
-        coarse, fine = (_begun(ivp, resolution, source) for resolution in (lower, upper))
-        last_distance = np.inf
-        while upper != lower:
-            distance = fine[0].distance(fine[1], coarse[0].space.state(coarse[1]))
-            is_rough = last_distance / _LEAST_GAIN < distance < _ROUGHLY_RESOLVED
-            if distance < _FIRST_SHARE * accuracy or is_rough or not ivp.fits(upper.finer().nodes):
-                break
-            coarse[0].space.destroy()
-            lower, upper, last_distance = upper, upper.finer(), distance
-            coarse, fine = fine, _begun(ivp, upper, source)
-
+        ivp.require_positive_kinetic_energy(ivp.start.source.mesh.points)
+        source, coarse, fine = first_runs(ivp, ivp.start.source, accuracy, _level(ivp, accuracy))
         run, u = fine
         point, state = run.energy.point(u), run.space.state(u)
         period = 2 * np.pi / (ivp.equation.to_user * point.depth)
@@ -111,11 +93,12 @@ class ElementPair:
             * (ivp.evolution.accuracy / _ACCURACY_OF_STEP) ** (1 / 6),
             first_wall_cost=_wall_cost(run, u),
             first_change_per_node=change_per_node(run.space.state(point.u)),
-            correction=correction,
-            first_residual=residual,
+            correction=source.correction,
+            first_residual=source.residual,
         )
         # On one space the runs begin alike, and their distance cannot show what that misses.
-        if upper == lower and error_of_shaping(ivp.start, source, state) > _GROSS_ERROR:
+        is_fixed = ivp.problem.discretization.accuracy is None
+        if is_fixed and error_of_shaping(ivp.start, source.state, state) > _GROSS_ERROR:
             record.note(Trouble.OUTGREW_MESH, 0.0)
         pair = ElementPair(ivp, accuracy, record, coarse, fine)
         pair._enter(0.0)
@@ -125,7 +108,7 @@ class ElementPair:
     def resumed(ivp: InitialValueProblem, accuracy: float, snapshots: Snapshots) -> "ElementPair":
         """The pair as a checkpoint has it."""
 
-        def going(state: State) -> _Going:
+        def going(state: State) -> Going:
             run = ElementRun(ivp, Resolution(state.mesh, state.degree))
             return run, run.space.receive(state)
 
@@ -135,26 +118,36 @@ class ElementPair:
 
     def advance(self, end: float) -> Iterator[None]:
         """Take both runs in equal steps from one comparison to the next."""
-        ivp, record, until = self._ivp, self.record, self._ivp.evolution.until
+        record, until = self.record, self._ivp.evolution.until
         # Each comparison has a step of its own, and the small term keeps round-off from adding one.
         between = max(until / _FEWEST_COMPARISONS, record.base_step)
         parts = max(math.ceil((end - record.time) / between - 1e-9), 1)
         for time in np.linspace(record.time, end, parts + 1)[1:].tolist():
-            count = max(math.ceil((time - record.time) / record.base_step - 1e-9), 1)
-            count *= 2 ** _level(ivp, self._accuracy)
-            fine_count = math.ceil(_SHORTER_STEPS * count)
-            share = _ITERATION_SHARE * self._accuracy * (time - record.time) / until
-            tolerance = max(share / fine_count, _LEAST_ITERATION_ERROR)
-            u = self._fine.advance(self._u, record.time, time, fine_count, tolerance)
+            yield from self._advance_to(time, _MOST_SPLITS)
+
+    def _advance_to(self, time: float, splits_left: int) -> Iterator[None]:
+        """Where the steps fail, as in a collapse, compare the runs nearer and nearer to that."""
+        record, start = self.record, self.record.time
+        count = max(math.ceil((time - start) / record.base_step - 1e-9), 1)
+        count *= 2 ** _level(self._ivp, self._accuracy)
+        fine_count = math.ceil(_SHORTER_STEPS * count)
+        share = _ITERATION_SHARE * self._accuracy * (time - start) / self._ivp.evolution.until
+        tolerance = max(share / fine_count, _LEAST_ITERATION_ERROR)
+        try:
+            u = self._fine.advance(self._u, start, time, fine_count, tolerance)
             if not record.is_lost:
-                self._coarse_u = self._coarse.advance(
-                    self._coarse_u, record.time, time, count, tolerance
-                )
-            # Nothing from here on has a heartbeat, so a checkpoint has both runs at one time.
-            self._u = u
-            record.steps += fine_count
-            self._enter(time)
-            yield
+                self._coarse_u = self._coarse.advance(self._coarse_u, start, time, count, tolerance)
+        except StepFailure:
+            if splits_left == 0:
+                raise
+            for end in (start + time) / 2, time:
+                yield from self._advance_to(end, splits_left - 1)
+            return
+        # Nothing from here on has a heartbeat, so a checkpoint has both runs at one time.
+        self._u = u
+        record.steps += fine_count
+        self._enter(time)
+        yield
 
     def _enter(self, time: float) -> None:
         """Enter in the record that the runs have reached this time, and what is known there."""
@@ -163,7 +156,7 @@ class ElementPair:
         self._note_troubles(time)
 
     def _note_troubles(self, time: float) -> None:
-        """Note a cloud that has reached the wall or outgrown the mesh, and a field that is missed."""
+        """Note a cloud that has reached the wall or outgrown the mesh, and a missed field."""
         record, run = self.record, self._fine
         if not run.masses(self._u).sum() > _NOTICEABLE_COST:
             return
@@ -231,38 +224,6 @@ class ElementPair:
 def _level(ivp: InitialValueProblem, accuracy: float) -> int:
     """How many times an attempt at that accuracy refines the spaces and the steps of the first."""
     return math.ceil(math.log(ivp.evolution.accuracy / accuracy, _TIGHTENING_PER_LEVEL) - 1e-9)
-
-
-def _first_resolutions(
-    ivp: InitialValueProblem, source: State, level: int
-) -> tuple[Resolution, Resolution]:
-    """Those of the coarse and the fine run. They are the same only if the user fixed the mesh."""
-    lower = Resolution(source.mesh, source.degree)
-    if ivp.problem.discretization.accuracy is None:
-        return lower, lower
-    upper = lower.finer()
-    for _ in range(level):
-        if not ivp.fits(upper.finer().nodes):
-            break
-        lower, upper = upper, upper.finer()
-    return lower, upper
-
-
-def _minimised(
-    ivp: InitialValueProblem, source: State, resolution: Resolution, accuracy: float
-) -> tuple[State, float | None, float | None]:
-    """The source, minimised again if it is to be; how far that moved it; and any residual."""
-    equation = ivp.start.minimises
-    if equation is None:
-        return source, None, None
-    with space_for_solves(*resolution, equation) as space:
-        minimum = minimised_again(equation, space, space.receive(source), MINIMUM_SHARE * accuracy)
-        return space.state(minimum.u), minimum.moved, minimum.residual
-
-
-def _begun(ivp: InitialValueProblem, resolution: Resolution, source: State) -> _Going:
-    run = ElementRun(ivp, resolution)
-    return run, run.first_state(source)
 
 
 def _wall_cost(run: ElementRun, u: np.ndarray) -> float:

@@ -19,7 +19,7 @@ from gpfem.linalg.mpi import total
 from gpfem.problem.field import Field
 
 SEARCHED_POINTS = {1: 8000, 2: 120_000, 3: 700_000}
-"""By dimension, the points of a full search for features. More find a thinner one, and cost more."""
+"""By dimension, the points of a full search for features. More find a thinner one, at a cost."""
 
 # The grid that is compared with has so many more nodes, so that its aliases fall elsewhere.
 # Those from a wall stay where they are, and only fall like a power, so that grid is much finer.

@@ -18,7 +18,7 @@ _AT_NODE = 1e-8
 
 class Ends(StrEnum):
     OPEN = "open"
-    """The box stands for free space. Its series is periodic, so the cloud must keep off the ends."""
+    """The box stands for free space. Its series repeats, so the cloud must keep off the ends."""
     PERIODIC = "periodic"
     WALLS = "walls"
     """The series is that of the odd continuation, which has twice the period."""
@@ -114,7 +114,7 @@ class Axis:
         return np.moveaxis(values[..., :cells], -1, dim)
 
     def basis_at(self, x: np.ndarray) -> np.ndarray:
-        """The cardinal functions of the nodes, as [point, node]. Only periodic ones go on outside."""
+        """The nodes' cardinal functions, as [point, node]. Only periodic ones go on outside."""
         cells = (x - self.start) / self.spacing
         basis = self._cardinal(cells - 0.5)
         if self.ends is Ends.WALLS:

@@ -63,8 +63,8 @@ def estimate(record: GridRecord, tails: float, is_smooth: bool) -> float:
 def gain(record: GridRecord, is_smooth: bool) -> float:
     """The runs' distance over the error of the fine one's steps, at least.
 
-    Where the state is not smooth, halving the step gains far less than it should. Where its spectrum
-    has gaps, the distance may be that of aliases, which both runs have.
+    Where the state is not smooth, halving the step gains far less than it should. Where its
+    spectrum has gaps, the distance may be that of aliases, which both runs have.
     """
     return _GAIN if is_smooth and not _touches_wall(record) and not record.has_gaps else 1.0
 

@@ -34,7 +34,7 @@ At a jump or a kink the error falls slowly, while the steps shrink like the squa
 _SAMPLED_CELLS = {1: 2048, 2: 128, 3: 32}
 # The error is that at the nodes of a grid of so many times the cells, which lie elsewhere.
 _OTHER_GRID = 1.1
-# A smooth state's error falls exponentially. One is rough if halving the cells gains less than this.
+# A smooth state's error falls exponentially. One is rough if twice the cells gain less than this.
 _LEAST_SMOOTH_GAIN = 6.0
 # Above this error a smooth state may gain as little, because its waves are not yet resolved.
 _ROUGHLY_RESOLVED = 0.03

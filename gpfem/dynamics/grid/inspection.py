@@ -37,7 +37,7 @@ _LASTING = 0.3
 _GAP = 4.0
 # So often in an evolution, the fields are searched at the most points.
 _OCCASIONS = 8
-# Other searches take so many points for each node and step, which is a tenth of what the steps cost.
+# Other searches take so many points for each node and step, and cost a tenth of what those do.
 _SEARCH_EFFORT = 2
 # Below this norm the tolerance falls no further, lest the grid chase what an absorber has left.
 _LEAST_NORM = 1e-4
@@ -162,7 +162,12 @@ class Inspector:
         # A wave that is driven by turns reaches its bound only for moments.
         aliasing = float(np.linalg.norm([*waves, missed / 2]))
         return Inspection(
-            profiles, changes, enlargement if is_overrun else None, troubles, aliasing, drifts.sum()
+            profiles,
+            changes,
+            enlargement if is_overrun else None,
+            troubles,
+            aliasing,
+            float(drifts.sum()),
         )
 
     def _affordable_changes(
@@ -182,7 +187,7 @@ class Inspector:
         return unchanged
 
     def limit_refinement(self, wave: Wave) -> None:
-        """Unless the state is smooth, bound the bandwidths by what this first wave's box affords."""
+        """Unless the state is smooth, bound the bandwidths by what the first box affords."""
         if not self.is_smooth:
             axes, tail = wave.grid.axes, self.tolerance(wave) ** 2
             profiles = [Profile.of(wave, k) for k in range(len(axes))]

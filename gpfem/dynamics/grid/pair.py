@@ -16,7 +16,13 @@ from gpfem.dynamics.grid.fitting import Change, Profile, changed
 from gpfem.dynamics.grid.inspection import TAIL_SHARE, Inspection, Inspector
 from gpfem.dynamics.grid.splitting import Splitting
 from gpfem.dynamics.grid.steps import MOST_STEPS_AT_ONCE, Stepper, require_finite_fields
-from gpfem.dynamics.grid.transfer import as_elements, as_snapshot, from_snapshot, wave_through_nodes
+from gpfem.dynamics.grid.transfer import (
+    as_elements,
+    as_snapshot,
+    from_snapshot,
+    points_of,
+    wave_through_nodes,
+)
 from gpfem.dynamics.grid.wave import Grid, Wave
 from gpfem.dynamics.progress import GridRecord, Snapshots, Trouble
 from gpfem.dynamics.runs import Delivered, InitialValueProblem, Lattice
@@ -53,6 +59,7 @@ class GridPair:
     def started(ivp: InitialValueProblem, accuracy: float) -> "GridPair":
         """The pair at t = 0."""
         first = first_wave(ivp, accuracy, TAIL_SHARE * accuracy)
+        ivp.require_positive_kinetic_energy(points_of(first.wave.grid))
         record = GridRecord(
             error_floor=first.unresolved, correction=first.correction, first_residual=first.residual
         )
@@ -99,7 +106,7 @@ class GridPair:
             time, between_checks = record.time, inspector.time_between_checks(self._fine)
             wanted = max(_STEP_SHARE * inspector.accuracy, record.error_floor)
             distance = wanted * gain(record, inspector.is_smooth)
-            batch = stepper.batch(self._fine, end, between_checks, distance)
+            batch = stepper.batch(self._fine, self._coarse, end, between_checks, distance)
             duration = batch.step * batch.count
             # In the middle, since a pulse may end with the batch.
             inspection = inspector.inspect(batch.wave, time + duration / 2, batch.count)

@@ -20,7 +20,7 @@ from gpfem.problem.terms.term import AXES
 # The interpolation between two nodes takes these neighbours of the lower one, and has the order 8.
 _STENCIL = np.arange(-3, 5)
 # By the number of axes along which the field varies, about the parts into which all cells are cut.
-_PARTS = {1: 20_000, 2: 400_000, 3: 2_000_000}
+_PARTS = {1: 20_000, 2: 1_200_000, 3: 2_000_000}
 # A cell has at least so many parts along each of them. A part puts its mean at its middle, which
 # misplaces a jump. Round a curved one those errors cancel, and along a line they cannot.
 _FEWEST_PARTS = {1: 64, 2: 3, 3: 2}
@@ -29,6 +29,8 @@ _FEWEST_PARTS = {1: 64, 2: 3, 3: 2}
 _CROSSED_PER_SECTION = 12
 # and no fewer than these, for a line with many jumps.
 _FEWEST_CROSSED = 200
+# Of those, a part is crossed if it bends so many times more than the least of them.
+_STANDING_OUT = 2.0
 # All those parts together get so many more points.
 _POINTS_AT_JUMPS = {1: 200_000, 2: 1_000_000, 3: 1_000_000}
 # By that number of axes, the number whose inverse powers spread points most evenly modulo 1: the
@@ -101,7 +103,7 @@ def averaged(field: Field, grid: Grid, time: float) -> np.ndarray:
 
     crossed = _likely_crossed(values, varying)
     count = max(_POINTS_AT_JUMPS[len(varying)] // len(crossed[0]), 1)
-    # Each part takes the next points of one sequence, so that they do not all misplace a jump alike.
+    # Each part takes the next points of one sequence, lest they all misplace a jump alike.
     sequence = np.arange(len(crossed[0]) * count).reshape(-1, count)
     steps = _SPREADING[len(varying)] ** -np.arange(1.0, len(varying) + 1)
     within = {
@@ -122,7 +124,10 @@ def _likely_crossed(values: np.ndarray, varying: list[int]) -> tuple[np.ndarray,
         bends[inner] += np.abs(np.diff(values, 2, axis=k))
     section = values.size ** (1 - 1 / len(varying))
     count = min(max(int(_CROSSED_PER_SECTION * section), _FEWEST_CROSSED), values.size)
-    return np.unravel_index(np.argpartition(bends.ravel(), -count)[-count:], values.shape)
+    chosen = np.argpartition(bends.ravel(), -count)[-count:]
+    # If some stand out, the others only bend as the field does anywhere.
+    stand_out = bends.flat[chosen] > _STANDING_OUT * bends.flat[chosen].min()
+    return np.unravel_index(chosen[stand_out] if stand_out.any() else chosen, values.shape)
 
 
 def _inside(axis: Axis, cells: np.ndarray) -> np.ndarray:

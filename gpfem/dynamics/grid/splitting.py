@@ -48,8 +48,8 @@ _BELOW_RESONANCE = 0.97
 # Waves that are short along several axes at once start from next to nothing, and may grow more. So
 # the other axes' frequencies count only by this part.
 _OF_CORNERS = 0.4
-# On a grid of more nodes a single step may take a second, so each of its parts has a heartbeat.
-_LARGE_GRID = 200_000
+# On a grid of more nodes a batch of steps may take a second, so each part has a heartbeat.
+_LARGE_GRID = 20_000
 
 
 def remainder_of(equation: Equation) -> list[Product]:

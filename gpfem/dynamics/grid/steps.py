@@ -17,7 +17,7 @@ from gpfem.errors import SolverError
 from gpfem.linalg.mpi import on_each
 
 MOST_STEPS_AT_ONCE = 16
-"""Between two checks of the grid lie at most so many steps. The checks then cost next to nothing."""
+"""Between two checks of the grid lie at most so many steps. The checks then cost little."""
 
 # The error per unit of time goes like this power of the step.
 _ORDER = 4
@@ -37,6 +37,9 @@ _MOST_FACTOR = 2.0
 _STEPS_PER_TRIAL = 6
 # or when the step has changed by this part.
 _SAME_STEP = 0.15
+# Runs that lie further apart than the errors of their steps explain are watched from this part of
+# their last distance on.
+_SUSPECT = 0.01
 # A batch is taken again only if it leaves the runs this part of their last distance apart.
 _NOTICEABLE = 0.2
 # An interval that is shorter than this part of the whole time holds a jump of a field,
@@ -72,10 +75,12 @@ class Stepper:
         self._ivp, self._splitting, self._record = ivp, splitting, record
         self._until = ivp.evolution.until
 
-    def batch(self, wave: Wave, end: float, duration: float, distance: float) -> Batch:
-        """Steps from the record's time towards `end`, which last no longer than the `duration`.
+    def batch(
+        self, wave: Wave, coarse: Wave, end: float, duration: float, distance: float
+    ) -> Batch:
+        """The fine run's steps towards `end`, which last no longer than the `duration`.
 
-        They are such that the runs would end at about that `distance` from each other.
+        They are such that it would end at about that `distance` from the `coarse` run.
         """
         record, advance, time = self._record, self._splitting.advance, self._record.time
         longest = self._splitting.longest_stable_step(wave, time, self._until - time)
@@ -85,7 +90,13 @@ class Stepper:
             left = max(math.ceil((end - time) / planned - 1e-9), 1)
             step = (end - time) / left
             first = advance(wave, time, step / 2, 2)
-            error = self._error_of_step(wave, first, step)
+            error = self._foretold_error(first, step)
+            if error is None and record.distance > max(record.step_errors, _SUSPECT * distance):
+                # The steps may have made a wave of the coarse run unstable. Its own error shows
+                # that, while an instability of the flow does not add to it.
+                error = self._measured_error(coarse, advance(coarse, time, step / 2, 2), step)
+            elif error is None:
+                error = self._measured_error(wave, first, step)
             allowed = self._allowed_error(step, end - time, distance)
             factor = _factor_for_step(error, allowed)
             # Written so that a nan rejects the step too.
@@ -129,17 +140,18 @@ class Stepper:
         foretold = _MOST_ACCUMULATION * (record.distance + batch.count * batch.error)
         return not distance < max(foretold, _NOTICEABLE * wanted)
 
-    def _error_of_step(self, wave: Wave, halves: Wave, step: float) -> float:
-        """The distance of one step from its two `halves`, or what the last one measured implies."""
+    def _foretold_error(self, halves: Wave, step: float) -> float | None:
+        """A step's error from the last one that was measured, or None if it is time to measure."""
         record, tried = self._record, self._record.tried_step
-        is_known = tried is not None and abs(step / tried - 1) < _SAME_STEP
-        if (
-            is_known
-            and record.untried_steps < _STEPS_PER_TRIAL
-            and np.isfinite(halves.masses()).all()
-        ):
-            assert tried is not None
-            return record.tried_error * (step / tried) ** (_ORDER + 1)
+        if tried is None or abs(step / tried - 1) > _SAME_STEP:
+            return None
+        if record.untried_steps >= _STEPS_PER_TRIAL or not np.isfinite(halves.masses()).all():
+            return None
+        return record.tried_error * (step / tried) ** (_ORDER + 1)
+
+    def _measured_error(self, wave: Wave, halves: Wave, step: float) -> float:
+        """The distance of one step from its two `halves`."""
+        record = self._record
         error = halves.distance(self._splitting.advance(wave, record.time, step, 1))
         record.untried_steps = 0
         record.tried_step, record.tried_error = (step, error) if np.isfinite(error) else (None, 0.0)

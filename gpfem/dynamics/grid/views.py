@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from gpfem.dynamics.fields import values_on
+from gpfem.dynamics.fields import axes_of, values_on
 from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
 from gpfem.dynamics.grid.fitting import trimmed
 from gpfem.dynamics.grid.sampling import averaged
@@ -44,6 +44,10 @@ def samples_of(
     wave: Wave, time: float, splitting: Splitting, observed: Mapping[str, Field]
 ) -> Samples:
     """The wave at its nodes, with the fields of the equation and the `observed` ones."""
+    # A jump weighs the density's short waves too, which reach twice as far as the wave's own.
+    jumps = [field for field in observed.values() if not field.smooth]
+    for k in sorted({k for field in jumps for k in axes_of(field, len(wave.grid.axes))}):
+        wave = wave.resampled(k, 2 * wave.grid.axes[k].count)
     grid = wave.grid
     # Made here, since taking them is collective.
     momenta = [wave.momentum(k) for k in range(len(grid.axes))]

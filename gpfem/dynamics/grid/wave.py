@@ -180,7 +180,7 @@ class Wave:
         return Wave(self.grid.with_axis(k, new), values)
 
     def windowed(self, k: int, first: int, count: int) -> "Wave":
-        """On so many cells along axis k from the cell `first` on, with zeros beyond the old ends."""
+        """On so many cells along axis k from the cell `first` on, and 0 beyond the old ends."""
         axis = self.grid.axes[k]
         if (first, count) == (0, axis.count):
             return self

@@ -1,0 +1,223 @@
+"""The estimate covers the true error, and an evolution that has none to give says so."""
+
+import numpy as np
+import pytest
+from scipy.special import jn_zeros, jv
+from support.evolutions import LINE, RING, assert_covers, distance, series, split_step
+from support.problems import accuracy, bao, box, cubes
+
+import gpfem
+from gpfem.dynamics.attempts import next_attempt
+from gpfem.dynamics.progress import Attempt, Record
+
+pytestmark = pytest.mark.parallel
+
+DISC = {"shape": "disc", "radius": 1}
+
+
+def periodic_line(half_width, count):
+    return np.linspace(-half_width, half_width, count, endpoint=False)
+
+
+@pytest.mark.parametrize(
+    ("potential", "heights", "until"),
+    [
+        ("x^2/2 + 10*cos(5*x)^2", lambda x, t: x**2 / 2 + 10 * np.cos(5 * x) ** 2, 0.3),
+        ("100*cos(12*x)^2*(t < 0.01)", lambda x, t: 100 * np.cos(12 * x) ** 2 * (t < 0.01), 0.05),
+        ("0.002*cos(20*x - 200*t)", lambda x, t: 0.002 * np.cos(20 * x - 200 * t), 0.3),
+        ("30*exp(-((x - 0.37)/0.05)^2)", lambda x, t: 30 * np.exp(-400 * (x - 0.37) ** 2), 0.05),
+    ],
+    ids=["lattice", "pulse", "weak Bragg beam", "thin barrier"],
+)
+def test_short_waves_that_no_first_grid_holds(potential, heights, until):
+    x = periodic_line(16, 2048)
+    result = gpfem.evolve(bao(potential, 20), until, every=until, start="exp(-x^2/2)")
+    exact = split_step(x, np.exp(-(x**2) / 2), until, 600, lambda t: heights(x, t), 20)
+    assert_covers(result, distance(result, exact, x))
+
+
+def test_a_fast_soliton_meets_a_barrier_that_lies_beyond_its_first_box():
+    x, start = periodic_line(24, 1024), "sech(2*(x + 12)) * exp(12*i*x)"
+    result = gpfem.evolve(bao("40*exp(-(4*x)^2)", -4), 1.5, every=2, start=start, accuracy=1e-3)
+    u, barrier = np.exp(12j * x) / np.cosh(2 * (x + 12)), 40 * np.exp(-16 * x**2)
+    exact = split_step(x, u, 1.5, 1500, lambda t: barrier, -4)
+    assert_covers(result, distance(result, exact, x), 1e-3)
+
+
+@pytest.mark.long
+def test_aliases_that_meet_a_wave_of_their_own_frequency():
+    """The orders ±12, ±24, … of this ring fold onto each other on many a grid."""
+    ring = {"bounds": [-2 * np.pi, 2 * np.pi], "periodic": ["x"]}
+    x = periodic_line(2 * np.pi, 384)
+    result = gpfem.evolve(
+        bao("1 - cos(x/2)", 46, domain=ring), 3, every=3, start="1 + 0.6*cos(12*x)", accuracy=1e-3
+    )
+    exact = split_step(x, 1 + 0.6 * np.cos(12 * x), 3, 12_000, lambda t: 1 - np.cos(x / 2), 46)
+    assert_covers(result, distance(result, exact, x), 1e-3)
+
+
+def test_the_estimate_is_that_of_the_state_as_it_is_delivered():
+    result = gpfem.evolve(bao(0, 1, domain=RING), 1, every=1, start="exp(4.8*pi*i*x)")
+    x, wavenumber = np.linspace(0, 10, 4001), 4.8 * np.pi
+    exact = np.exp(1j * (wavenumber * x - wavenumber**2 / 2 - 0.1)) / np.sqrt(10)
+    assert_covers(result, distance(result, exact, x))
+    assert series(result)["error_estimate"][-1] == result.summary["error_estimate"]
+
+
+def test_a_cloud_that_leans_on_its_walls():
+    ground = gpfem.solve(bao("0.3*x^2", 70, domain=box(4.5, 1)))
+    result = gpfem.evolve(ground, 0.4, every=1, changes={"model.beta": 90}, accuracy=1e-3)
+    # The odd continuation is periodic, and has twice the norm.
+    x = periodic_line(9, 1024)
+    inside = 4.5 - abs(x)
+    u = np.sign(x) * gpfem.solve(bao("0.3*x^2", 70, domain=box(4.5, 1)), cubes(24, 8)).sample(
+        inside
+    )
+    exact = np.sqrt(2) * split_step(x, u, 0.4, 4000, lambda t: 0.3 * inside**2, 180)[x >= 0]
+    error = np.sqrt(np.trapezoid(abs(result.sample(inside[x >= 0]) - exact) ** 2, x[x >= 0]))
+    assert_covers(result, error, 1e-3)
+
+
+@pytest.mark.long
+def test_a_start_in_a_disc_that_does_not_suit_its_wall():
+    """By Bessel series. (1 + x)J₀ has a Laplacian on the wall, so its modes fall slowly."""
+    nodes, weights = np.polynomial.legendre.leggauss(1200)
+    r, weights = (nodes + 1) / 2, weights * (nodes + 1) / 4
+    ground, radii = jv(0, jn_zeros(0, 1) * r), np.linspace(0, 1, 5001)
+
+    def evolved(m, profile):
+        zeros = jn_zeros(m, 200)
+        modes = jv(m, np.outer(zeros, r)) @ (weights * profile) * 2 / jv(m + 1, zeros) ** 2
+        return modes * np.exp(-0.25j * zeros**2) @ jv(m, np.outer(zeros, radii))
+
+    x = np.linspace(-1, 1, 200)
+    radius = np.hypot(x[:, None], x)
+    even, odd = (np.interp(radius, radii, evolved(m, r**m * ground), right=0) for m in (0, 1))
+    exact = (even + odd * x[:, None] / radius) / np.sqrt(np.pi * weights @ (ground**2 * (2 + r**2)))
+    result = gpfem.evolve(gpfem.solve(bao(0, 0, domain=DISC)), 0.5, imprint="1 + x", accuracy=3e-3)
+    assert_covers(result, np.linalg.norm(result.sample(x, x) - exact) * (x[1] - x[0]), 3e-3)
+
+
+def test_elements_of_the_highest_degree_are_refined_for_the_estimate():
+    """A mass that varies, between walls, takes elements. The stored ones cannot hold the kick."""
+    model = bao("x^2/2", 0, domain=box(7, 1), terms={"mass": "1e-12*x^2*abs(px(u))^2"})
+    ground = gpfem.solve(model, accuracy(1e-4, degree=8))
+    result = gpfem.evolve(ground, 0.1, every=1, imprint="exp(14*i*x)", accuracy=1e-3)
+    x = periodic_line(7, 256)
+    exact = split_step(x, np.exp(-(x**2) / 2 + 14j * x), 0.1, 100, lambda t: x**2 / 2)
+    assert_covers(result, distance(result, exact, x), 1e-3)
+    assert result.summary["unknowns"] > 1.9 * ground.summary["unknowns"]
+
+
+def test_a_flight_costs_no_more_nodes_than_the_cloud_at_rest(folder):
+    """A Gaussian grows 400-fold in 3D, where a grid at rest would need 10⁹ nodes."""
+    model = bao(0, 0, domain={"dimension": 3})
+    start = "exp(-r^2/2 + 5*i*x)"
+    result = gpfem.evolve(
+        model, 400, every=200, start=start, accuracy=1e-3, output=folder, plots=False
+    )
+    x, width = np.linspace(-800, 800, 41), 1 + 400j
+    line = np.exp(-(x**2) / (2 * width)) / np.sqrt(width * np.sqrt(np.pi))
+    exact = np.einsum("i,j,k", line * np.exp(5j * (x + 1000)), line, line)
+    error = np.linalg.norm(gpfem.load(folder).sample(x + 2000, x, x) - exact) * 40**1.5
+    assert_covers(result, error, 1e-3)
+    assert result.summary["unknowns"] < 100_000
+    # It goes on from its envelope, here into a trap that is all but flat.
+    later = series(gpfem.evolve(folder, 100, every=100, accuracy=1e-3))
+    assert later["centre"][-1] == pytest.approx([2500, 0, 0], abs=1e-2)
+    assert later["rms_radii"][-1] == pytest.approx(np.sqrt((1 + 500**2) / 2), rel=1e-4)
+
+
+def test_a_chaotic_flow_says_from_what_time_on_and_runs_once():
+    """A uniform gas that attracts is unstable, and its solitons then collide."""
+    model = bao(0, -60, domain=RING)
+    result = gpfem.evolve(model, 8, every=1, start="1 + 0.01*cos(pi*x/5)", accuracy=1e-3)
+    summary, found = result.summary, series(result)
+    assert (summary["stop_reason"], summary["attempts"], summary["time"]) == ("accuracy", 1, 8)
+    assert 0 < summary["accurate_until"] < 6 and summary["error_estimate"] == 2
+    assert f"met only up to t = {summary['accurate_until']:.4g}" in summary["warnings"][0]
+    is_accurate = found["time"] <= summary["accurate_until"]
+    assert np.array_equal(found["error_estimate"] <= 1e-3, is_accurate)
+    assert found["energy"] == pytest.approx(found["energy"][0], rel=1e-3)
+
+
+def test_steps_that_make_a_wave_unstable_are_not_taken_for_chaos():
+    ground = gpfem.solve(bao("0.68*x^2", [[107, 75], [75, 96]]))
+    result = gpfem.evolve(ground, 7, every=1.4, accuracy=1e-2)
+    rates = np.array([part["chemical_potential"] for part in ground.summary["components"]])
+    exact = np.exp(-7j * rates)[:, None] * ground.sample(LINE)
+    assert result.converged and distance(result, exact) < 1e-2
+
+
+@pytest.mark.parametrize(
+    ("growth", "time", "attempt", "begins_again"),
+    [
+        (lambda t: 5e-5 * t, 10, Attempt(), True),
+        (lambda t: 5e-5 * t, 4.5, Attempt(), False),
+        (lambda t: 5e-4 * t, 4.5, Attempt(), True),
+        (lambda t: 5e-6 * t, 10, Attempt(), False),
+        (lambda t: 1e-7 * np.exp(t), 10, Attempt(), True),
+        (lambda t: 1e-7 * np.exp(2 * t), 10, Attempt(), False),
+        (lambda t: 1e-6 * np.exp(9 * t), 4.5, Attempt(), False),
+        (lambda t: 5e-5 * t, 10, Attempt(2, 20.0, 8e-4), False),
+    ],
+    ids=[
+        "missed",
+        "too early to tell",
+        "far off",
+        "met",
+        "unstable",
+        "chaotic",
+        "chaotic at once",
+        "rough",
+    ],
+)
+def test_another_attempt_is_made_only_if_it_can_help(growth, time, attempt, begins_again):
+    record = Record()
+    for t in np.linspace(0, time, 200):
+        record.reach(t, growth(t), growth(t), 1e-4)
+    another = next_attempt(attempt, record, 1e-4, 10)
+    assert bool(another) == begins_again
+    assert another is None or growth(10) / another.tightening < 1e-4
+
+
+@pytest.mark.parametrize("mesh", [None, cubes(16, 6)], ids=["grid", "elements"])
+def test_a_collapse_ends_the_series(mesh):
+    """In 1D a three-body attraction collapses. The virial identity bounds the time."""
+    model = bao(
+        0, 0, domain=box(4, 1) if mesh else {"dimension": 1}, terms={"attraction": "-4*n^3"}
+    )
+    result = gpfem.evolve(
+        model, 3, every=0.1, start="exp(-x^2/2)", accuracy=1e-2, discretization=mesh
+    )
+    energy = 1 / 4 - 4 / (np.pi * np.sqrt(3))
+    assert result.summary["stop_reason"] == "collapse" and not result.converged
+    assert 0.2 < result.summary["time"] < np.sqrt(0.5 / (-2 * energy))
+    found = series(result)
+    assert (
+        found["time"][:3].tolist() == [0, 0.1, 0.2] and found["time"][-1] == result.summary["time"]
+    )
+    assert found["energy"][:3] == pytest.approx(energy, abs=1e-2)
+
+
+@pytest.mark.long
+def test_a_quench_to_attraction_collapses_in_2d():
+    ground = gpfem.solve(bao("r^2/2", 100))
+    result = gpfem.evolve(ground, 3, every=0.5, changes={"model.beta": -20}, accuracy=1e-2)
+    assert result.summary["stop_reason"] == "collapse"
+    assert series(result)["time"] == pytest.approx([0, 0.5, 1, 1.03], abs=0.03)
+
+
+def test_a_cloud_that_is_squeezed_but_has_a_lower_bound_bounces():
+    result = gpfem.evolve(bao("800*x^2", -3), 0.08, every=0.04, start="exp(-x^2/2)", accuracy=1e-2)
+    peaks = series(result)["peak_density"]
+    assert result.converged and peaks[1] > 25 * peaks[0]
+
+
+def test_a_rough_start_is_told_with_an_estimate_that_holds():
+    result = gpfem.evolve(bao(0, 0), 0.05, every=1, start="sign(x) * exp(-x^2/2)")
+    x = periodic_line(400, 2**17) + 400 / 2**17
+    exact = split_step(x, np.sign(x) * np.exp(-(x**2) / 2), 0.05, 1)
+    assert distance(result, exact, x) < result.summary["error_estimate"] < 0.5
+    assert not result.converged and "not smooth" in result.summary["warnings"][-1]
+    assert result.summary["attempts"] == 1 and abs(result.sample(LINE)).max() < 1

@@ -21,6 +21,9 @@ MINIMUM_SHARE = 0.01
 It is small, since an error in the density grows into one of the phase at the rate of μ.
 """
 
+VANISHING = 1e-290
+"""A state whose mass is below this is about to underflow, and cannot be normalised."""
+
 # From a converged solve Newton's method takes a handful. A warning gives the residual beyond this.
 _MOST_STEPS = 30
 # A step that is no longer than this is round-off.
@@ -28,8 +31,6 @@ _ROUND_OFF = 1e-13
 # What is left after a step is at least this part of it, however far the residual fell, since the
 # residual hardly shows the soft modes.
 _LEAST_REMAINDER = 0.03
-# A state whose mass is below this is about to underflow, and cannot be normalised.
-_VANISHING = 1e-290
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def minimised_again(equation: Equation, space: Space, u: np.ndarray, tolerance: 
 def normalising_factors(start: Start, masses: np.ndarray) -> np.ndarray:
     """For each component, the factor that takes a state with these masses to the start's norms."""
     sums = start.groups @ masses
-    if np.any((sums < _VANISHING) & (start.norms > 0)):
+    if np.any((sums < VANISHING) & (start.norms > 0)):
         which = "" if len(sums) == 1 else ", or one of its components"
         raise InputError(f"{start.key}: it makes the state zero everywhere{which}")
     if not np.isfinite(sums).all():

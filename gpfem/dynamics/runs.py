@@ -136,6 +136,9 @@ class Pair(Protocol):
     def samples(self) -> Samples:
         """The state at quadrature points."""
 
+    def observed(self) -> np.ndarray:
+        """The integral of each of the evolution's observables."""
+
     def peak_density(self) -> float: ...
 
     def vortices(self) -> int:

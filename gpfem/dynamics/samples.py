@@ -14,7 +14,8 @@ from gpfem.problem.terms.term import Term, Values, local_density
 # The relative step of a central difference by the amplitude. Its error, the square of this, about
 # matches its round-off.
 _STEP = 1e-5
-# The moments of a cloud weigh its mode m by 1/m or less, and the modes of a density fall fast.
+# A density's Fourier moments stop at this mode, and fade out like exp(−36 (m/this)⁸). That blurs
+# it over 1% of the period and keeps its lower moments in x, which a sharp cut would not.
 _MOST_MODES = 256
 
 
@@ -67,7 +68,7 @@ class Samples:
             masses = batch.weights * density(batch.values)
             x, masses = _marginal(batch.values(name), masses)
             sums += np.vander(np.exp(-2j * np.pi / period * x), len(modes), True).T @ masses
-        return total(self.comm, sums)
+        return total(self.comm, sums) * np.exp(-36 * (modes / _MOST_MODES) ** 8)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,9 @@ from gpfem.dynamics.runs import InitialValueProblem, Pair
 from gpfem.problem.periodic import CHECKED_TIMES, has_kink_at_seam
 from gpfem.problem.spec import Box, FreeSpace
 
+# With looser tolerances the steps are too long for the law of their order, and the estimate fails.
+_LOOSEST_ON_A_GRID = 0.03
+
 
 def suits_a_grid(ivp: InitialValueProblem) -> bool:
     """Whether to integrate on an even grid, and not on finite elements."""
@@ -35,6 +38,7 @@ def make_pair(ivp: InitialValueProblem, attempt: Attempt, snapshots: Snapshots |
     accuracy = ivp.evolution.accuracy / attempt.tightening
     on_a_grid = isinstance(snapshots.record, GridRecord) if snapshots else suits_a_grid(ivp)
     if on_a_grid:
+        accuracy = min(accuracy, _LOOSEST_ON_A_GRID / attempt.tightening)
         return (
             GridPair.resumed(ivp, accuracy, snapshots)
             if snapshots

@@ -1,17 +1,20 @@
 """Cutting time where the equation jumps or has a pulse, which both runs could step over alike."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from gpfem.dynamics.fields import require_finite, values_on
+from gpfem.dynamics.fields import may_hide_features, require_finite, values_on
 from gpfem.dynamics.runs import InitialValueProblem, Pair
 from gpfem.linalg.mpi import on_each
 
 # The fields are followed at so many places in the cloud. More find a narrower beam, and cost more.
 _PLACES = 32
-# They are followed at so many times over the whole evolution. More find a briefer pulse.
+# The cloud may move into a beam, so the places are chosen anew so often in an evolution.
+_LOOKS = 40
+# The fields are followed at so many times over the whole evolution. More find a briefer pulse.
 _TIMES = 25_000
 # They are smooth in an interval if a polynomial in t of this degree fits them, one above the higher
 # order of the two schemes. A higher degree would also fit what their steps cannot follow.
@@ -26,11 +29,25 @@ _MISFIT_OF_ACCURACY = 3e-3
 _SHORTEST_INTERVAL = 1e-12
 
 
-def smooth_ends(ivp: InitialValueProblem, pair: Pair, end: float, accuracy: float) -> list[float]:
+def smooth_ends(
+    ivp: InitialValueProblem, pair: Pair, end: float, accuracy: float
+) -> Iterator[float]:
     """The ends of intervals from the pair's time to `end`, none of which hides a pulse or a jump.
 
-    The fields are looked at where the pair's state has its mass. Collective.
+    The pair must reach each before the next is asked for, since the fields are looked at where its
+    state has its mass. Collective.
     """
+    start, looks = pair.record.time, 1
+    if any(field.later and may_hide_features(field) for field in ivp.fields.values()):
+        # The small term keeps round-off from adding one.
+        looks = max(math.ceil(_LOOKS * (end - start) / ivp.evolution.until - 1e-9), 1)
+    for time in np.linspace(start, end, looks + 1)[1:].tolist():
+        yield from _ends_at_present_places(ivp, pair, time, accuracy)
+
+
+def _ends_at_present_places(
+    ivp: InitialValueProblem, pair: Pair, end: float, accuracy: float
+) -> list[float]:
     fields = [field for field in ivp.fields.values() if field.later]
     kernels = [kernel for kernel in ivp.equation.kernels if kernel.changes]
     if not fields and not kernels:

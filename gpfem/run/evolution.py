@@ -28,7 +28,7 @@ from gpfem.problem.spec import Problem
 from gpfem.run.destination import Destination
 from gpfem.run.evolution_setup import Setup
 from gpfem.run.inputs import samples_of
-from gpfem.run.series import observe, run_warnings
+from gpfem.run.series import faintness_warnings, for_one_atom, observe, run_warnings
 from gpfem.run.versions import SUMMARY_FORMAT, versions
 
 # The stop reason of an evolution that reached its end but not its accuracy.
@@ -160,10 +160,11 @@ class EvolutionJob:
         stored = self._stored(pair, pair.delivered(), stop)
         summary, norm = stored.summary, self._series["norm"][-1]
         eigenvalue = pair.samples().energy(equation.terms).eigenvalue
-        summary["chemical_potential"] = float(equation.to_user * eigenvalue / norm) if norm else 0.0
+        summary["chemical_potential"] = float(equation.to_user * eigenvalue * for_one_atom(norm))
         summary["unknowns"] = pair.unknowns
         # The last row is that of the state that is handed over.
         self._series["error_estimate"][-1] = summary["error_estimate"]
+        summary["warnings"] += faintness_warnings(self._series)
         if stop is Stop.COLLAPSE:
             summary["warnings"].insert(
                 0,

@@ -48,7 +48,8 @@ def _named(problem: Problem, inputs: Inputs, name: str, comm: MPI.Comm) -> Point
         cloud = Planner(problem, inputs.mesh, comm).cloud
     except NoGroundState as error:
         raise InputError(
-            f"solver.initial: '{name}' needs a cloud to be fitted to, but {error}"
+            f"solver.initial: give a formula, such as exp(-r^2/2). '{name}' needs a cloud to be "
+            f"fitted to, but {error}"
         ) from None
     return Proposals(problem.equation, cloud, problem.solver.seed).named(name)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gpfem.dynamics.attempts import is_chaotic
+from gpfem.dynamics.first_state import VANISHING
 from gpfem.dynamics.moments import Shape, moments_of
 from gpfem.dynamics.progress import LIMITS, GridRecord, Record, Trouble
 from gpfem.dynamics.runs import InitialValueProblem, Pair
@@ -13,6 +14,10 @@ from gpfem.problem.spec import FreeSpace, Problem
 
 # Minimising again should move a converged state by about the root of its energy's error.
 _LARGE_CORRECTION = 0.03
+# The estimate is of the state, not of one atom's. That matters for a norm below this,
+_FAINT = 0.01
+# and once the estimate is this part of the state's own size.
+_LARGE_SHARE = 0.01
 
 
 def observe(ivp: InitialValueProblem, pair: Pair) -> dict[str, Any]:
@@ -21,7 +26,7 @@ def observe(ivp: InitialValueProblem, pair: Pair) -> dict[str, Any]:
     samples = pair.samples()
     moments = moments_of(problem, samples)
     norm = float(moments.masses.sum())
-    per_atom = 1 / norm if norm > 0 else 0.0
+    per_atom = for_one_atom(norm)
     row: dict[str, Any] = {"time": time}
     if problem.units:
         milliseconds = 1e3 * time / (2 * math.pi * problem.units.frequency)
@@ -42,12 +47,16 @@ def observe(ivp: InitialValueProblem, pair: Pair) -> dict[str, Any]:
     if len(moments.masses) > 1:
         row["components"] = [_described(problem, shape) for shape in moments.components]
     if observables:
-        integrals = samples.integrals(lambda values: [one.density(values) for one in observables])
-        for one, integral in zip(observables, integrals, strict=True):
+        for one, integral in zip(observables, pair.observed(), strict=True):
             if not math.isfinite(integral):
                 raise InputError(f"observe.{one.name}: has no finite value at t = {time:.6g}.")
             row[one.name] = per_atom * float(integral)
     return row
+
+
+def for_one_atom(norm: float) -> float:
+    """The factor on an integral over a cloud of that norm; 0 if a loss has left nothing."""
+    return 1 / norm if norm > VANISHING else 0.0
 
 
 def _described(problem: Problem, shape: Shape) -> dict[str, list[float]]:
@@ -97,6 +106,18 @@ def run_warnings(ivp: InitialValueProblem, record: Record, error: float) -> list
     if error > ivp.evolution.accuracy:
         warnings.append(_accuracy_text(ivp.problem, record, error))
     return warnings
+
+
+def faintness_warnings(series: Mapping[str, list[Any]]) -> list[str]:
+    """A sentence if a loss has left so little that the error may be much of it."""
+    rows = zip(series["time"], series["norm"], series["error_estimate"], strict=True)
+    for time, norm, error in rows:
+        if norm < _FAINT and error > _LARGE_SHARE * math.sqrt(norm):
+            return [
+                f"by t = {time:.4g} the norm is only {norm:.1e}, and the error may be much of what "
+                "is left; the values for one atom are uncertain from then on"
+            ]
+    return []
 
 
 def _accuracy_text(problem: Problem, record: Record, error: float) -> str:

@@ -57,6 +57,14 @@ def sample(field: Field, degree: int, rule: Quadrature) -> SampledField:
     return SampledField(values, lowest, errors + (projected - values) @ weights)
 
 
+def densely_projected(field: Field, degree: int, rule: Quadrature) -> np.ndarray:
+    """The projection in every cell, of a smooth field that may be too narrow. Collective."""
+    mesh = rule.mesh
+    bisection, cells, count = Bisection(field.evaluate, mesh, 2 * degree), len(mesh), mesh.count
+    moments, _ = on_each(mesh.comm, lambda: bisection.moments_of_samples(np.arange(cells), count))
+    return moments @ bisection.polynomials(rule.reference)
+
+
 def _projected(
     field: Field, degree: int, rule: Quadrature, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -44,6 +44,24 @@ def test_a_fast_soliton_meets_a_barrier_that_lies_beyond_its_first_box():
     assert_covers(result, distance(result, exact, x), 1e-3)
 
 
+def test_a_brief_pulse_at_a_place_that_the_cloud_has_yet_to_reach():
+    x, beam = periodic_line(16, 256), "50*exp(-(x - 6)^2/2) * exp(-((t - 3.1)/0.002)^2)"
+    options = {"every": 3.5, "start": "exp(-(x + 6)^2/2)", "accuracy": 1e-3}
+    result = gpfem.evolve(bao(f"x^2/2 + {beam}", 0), 3.5, **options)
+
+    def heights(t):
+        return x**2 / 2 + 50 * np.exp(-((x - 6) ** 2) / 2 - ((t - 3.1) / 0.002) ** 2)
+
+    exact = split_step(x, np.exp(-((x + 6) ** 2) / 2), 3.5, 3500, heights)
+    assert_covers(result, distance(result, exact, x), 1e-3)
+
+
+def test_a_loose_accuracy_still_gets_a_true_estimate():
+    result = gpfem.evolve(bao(0, -2), 30, every=30, start="sech(x) * exp(i*x)", accuracy=0.3)
+    exact = np.exp(1j * (LINE + 30)) / np.cosh(LINE) / np.sqrt(2)
+    assert_covers(result, distance(result, exact, LINE + 30), 0.3)
+
+
 @pytest.mark.long
 def test_aliases_that_meet_a_wave_of_their_own_frequency():
     """The orders ±12, ±24, … of this ring fold onto each other on many a grid."""

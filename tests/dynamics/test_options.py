@@ -102,6 +102,27 @@ def test_a_loss_leaves_the_rest_per_atom_and_lasts_into_the_next_evolution(mesh)
     assert later["norm"] == pytest.approx(np.exp([-1, -2.5]), abs=1e-5)
 
 
+@on_grid_and_elements
+def test_a_loss_too_fast_for_the_first_steps_is_in_the_estimate(mesh):
+    model = line("x^2/2", 0, mesh)
+    options = {"every": 1, "accuracy": 1e-2, "discretization": mesh}
+    result = gpfem.evolve(model, 0.5, start=GAUSSIAN, loss=40, **options)
+    error = abs(np.sqrt(series(result)["norm"][-1]) - np.exp(-10))
+    assert_covers(result, error, 1e-2)
+
+
+def test_a_loss_may_leave_nothing():
+    result = gpfem.evolve(bao("x^2/2", 1), 10, every=1, start=GAUSSIAN, loss=100)
+    assert series(result)["norm"][-1] == 0 and np.isfinite(series(result)["energy"]).all()
+    assert "by t = 1 the norm is only" in result.summary["warnings"][0]
+
+
+def test_a_very_weak_damping_at_a_tight_accuracy():
+    options = {"every": 1, "damping": 1e-5, "accuracy": 1e-8}
+    result = gpfem.evolve(bao("x^2/2", 0), 0.2, start=f"{GAUSSIAN} * (1 + sqrt(2)*x)", **options)
+    assert result.converged and result.energy == pytest.approx(1 - 1e-6, abs=1e-8)
+
+
 def test_an_absorbing_edge_takes_what_reaches_it():
     start, edge = f"{GAUSSIAN} * exp(6*i*x)", "10*(1 + tanh(x - 9))"
     result = gpfem.evolve(bao(0, 0), 5, every=5, start=start, loss=edge, accuracy=1e-3)
@@ -123,6 +144,36 @@ def test_observables_of_the_users_own(mesh):
     assert found["current"] == pytest.approx(2 * np.cos(t), abs=1e-4)
     assert found["momentum"][:, 0] == pytest.approx(2 * np.cos(t), abs=1e-4)
     assert found["pairs"] == pytest.approx((2 * np.pi) ** -0.5, abs=1e-4)
+
+
+@on_grid_and_elements
+def test_an_observables_weight_may_be_finer_than_the_space(mesh):
+    observe = {"slit": "n*exp(-((x - 0.3)/0.01)^2)", "fringes": "n*cos(16*x)"}
+    options = {"every": 1, "observe": observe, "discretization": mesh}
+    found = series(gpfem.evolve(line("x^2/2", 0, mesh), 0.1, start=GAUSSIAN, **options))
+    assert found["slit"] == pytest.approx(np.exp(-0.09 / 1.0001) / np.sqrt(10001), abs=1e-6)
+    assert found["fringes"] == pytest.approx(0, abs=1e-5)
+
+
+def test_a_fixed_detector_in_an_expanding_cloud():
+    observe = {"middle": "n*exp(-x^2)"}
+    found = series(gpfem.evolve(bao(0, 0), 20, every=10, start=GAUSSIAN, observe=observe))
+    assert found["middle"] == pytest.approx((2 + found["time"] ** 2) ** -0.5, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("start", "centre"),
+    [
+        ("u + exp(-(x - 14)^2/2) / pi^0.25", 7),
+        ("exp(-(x - 60)^2/2)", 60),
+        (f"{GAUSSIAN} + exp(-(x - 500)^2/2)", 250),
+        ("sqrt(n + 1e-30)", 0),
+    ],
+)
+def test_a_start_may_put_atoms_far_from_the_stored_cloud(start, centre):
+    ground = gpfem.solve(bao("x^2/2", 0))
+    result = gpfem.evolve(ground, 0.1, every=1, start=start, changes={"model.potential": 0})
+    assert result.converged and series(result)["centre"] == pytest.approx(centre, abs=1e-4)
 
 
 @on_grid_and_elements
@@ -222,6 +273,12 @@ def test_a_ring_has_no_seam(mesh):
     assert soliton["rms_radii"] == pytest.approx(np.pi / 12**0.5 / 3, abs=1e-4)
 
 
+def test_the_radius_of_a_soliton_on_a_long_ring():
+    ring = {"bounds": [-500, 500], "periodic": ["x"]}
+    found = series(gpfem.evolve(bao(0, -2, domain=ring), 0.1, every=1, start="sech(x)"))
+    assert found["rms_radii"] == pytest.approx(np.pi / 12**0.5, abs=1e-4)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -237,7 +294,7 @@ def test_a_ring_has_no_seam(mesh):
         ({"loss": "u"}, "loss: is not real"),
         ({"loss": "real(u)"}, "loss: cannot depend on the phase"),
         ({"loss": "sqrt(n - 1)"}, "loss: is not real and finite"),
-        ({"loss": "sqrt(0.5 - t)"}, "loss: is not finite"),
+        ({"loss": "sqrt(0.5 - t)"}, "loss: is not finite at x = .*, t = 0.5"),
         ({"loss": "n*y"}, "loss: uses y"),
         ({"observe": {"energy": "n"}}, "observe.energy: the series has"),
         ({"observe": {"centre_x": "n"}}, "observe.centre_x: the series has"),

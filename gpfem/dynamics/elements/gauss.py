@@ -26,10 +26,12 @@ _INTEGRALS = _POWERS * _NODES[:, None] / [1, 2, 3]
 _MATRIX = _INTEGRALS @ np.linalg.inv(_POWERS)
 _EIGENVALUES, _EIGENVECTORS = np.linalg.eig(_MATRIX)
 _PREFIX = "gpfem_evolve_"
-# An iteration that needs more contracts slowly, and half the step contracts faster.
+# An iteration that needs more contracts slowly, and a shorter step contracts faster.
 _MOST_ITERATIONS = 30
-# Each halving doubles the work and needs new factorisations, so at 1/64 of the step it is an error.
-_MOST_HALVINGS = 6
+# Such a step is split into so many. Halves could be the very steps of a run that checks this one.
+_PARTS = 3
+# Each split triples the work and needs new factorisations, so at 1/81 of the step it is an error.
+_MOST_SPLITS = 4
 # The relative tolerance of the linear solves, where they are iterative. It can be loose, since the
 # Newton iteration corrects what they leave.
 _INNER_TOLERANCE = 0.03
@@ -64,16 +66,16 @@ class Gauss:
         # Steps that differ only by round-off then share their factorisations.
         rounded_step = float(f"{step:.12g}")
         for k in range(count):
-            u = self._step(u, time + k * step, rounded_step, tolerance, _MOST_HALVINGS)
+            u = self._step(u, time + k * step, rounded_step, tolerance, _MOST_SPLITS)
         if self._force.damping:
             return u
         # Back from the turning frame.
         return manifold.turned(-self._energy.equation.to_user * count * step * self._multipliers, u)
 
     def _step(
-        self, u: np.ndarray, time: float, step: float, tolerance: float, halvings_left: int
+        self, u: np.ndarray, time: float, step: float, tolerance: float, splits_left: int
     ) -> np.ndarray:
-        """The state one step on, reached in two half steps if the iteration does not converge."""
+        """The state one step on, reached in shorter steps if the iteration does not converge."""
         manifold = self._energy.manifold
         last_size = np.inf
         for _ in range(_MOST_ITERATIONS):
@@ -89,11 +91,12 @@ class Gauss:
             if not size < last_size:
                 break
             last_size = size
-        if halvings_left == 0:
+        if splits_left == 0:
             raise StepFailure(f"the time step at t = {time:.6g} does not converge, however short")
-        for start in time, time + step / 2:
+        part = step / _PARTS
+        for k in range(_PARTS):
             self._slopes[:] = 0
-            u = self._step(u, start, step / 2, tolerance, halvings_left - 1)
+            u = self._step(u, time + k * part, part, tolerance, splits_left - 1)
         return u
 
     def _newton_update(self, u: np.ndarray, time: float, step: float) -> np.ndarray:

@@ -51,6 +51,8 @@ _LEAST_ITERATION_ERROR = 1e-12
 _WALL_GROWTH = 100
 # The cost must also exceed this, since a tail that starts near 0 grows by any factor.
 _NOTICEABLE_COST = 1e-6
+# What a loss has left below this mass is too faint to be warned of.
+_NOTICEABLE_MASS = 1e-6
 # A mesh of degree 1 is outgrown when a wave turns by so many radians from node to node,
 _MOST_CHANGE_AT_DEGREE_1 = 0.4
 # and the limit tends to this as the degree rises, since high degrees need fewer nodes to a wave.
@@ -158,7 +160,7 @@ class ElementPair:
     def _note_troubles(self, time: float) -> None:
         """Note a cloud that has reached the wall or outgrown the mesh, and a missed field."""
         record, run = self.record, self._fine
-        if not run.masses(self._u).sum() > _NOTICEABLE_COST:
+        if not run.masses(self._u).sum() > _NOTICEABLE_MASS:
             return
         if _wall_cost(run, self._u) > max(_WALL_GROWTH * record.first_wall_cost, _NOTICEABLE_COST):
             record.note(Trouble.REACHED_WALL, time)
@@ -199,6 +201,9 @@ class ElementPair:
 
     def samples(self) -> Samples:
         return self._fine.samples(self._u, self.record.time)
+
+    def observed(self) -> np.ndarray:
+        return self._fine.observed(self._u, self.record.time)
 
     def peak_density(self) -> float:
         return peak_density(self._state)

@@ -9,6 +9,7 @@ import numpy as np
 from gpfem.dynamics.elements.force import Force
 from gpfem.dynamics.elements.gauss import Gauss
 from gpfem.dynamics.elements.resolution import Resolution
+from gpfem.dynamics.fields import may_hide_features
 from gpfem.dynamics.first_state import normalising_factors
 from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.dynamics.samples import Batch, Samples
@@ -18,8 +19,8 @@ from gpfem.problem.field import Field
 from gpfem.problem.formulas.formula import Amplitude
 from gpfem.problem.terms.term import AXES
 from gpfem.spaces.choice import space_for_solves
-from gpfem.spaces.fields import sample
-from gpfem.spaces.quadrature import Quadrature
+from gpfem.spaces.fields import densely_projected, sample
+from gpfem.spaces.quadrature import Quadrature, quadrature_degree
 from gpfem.spaces.state import State
 
 # Each size of step keeps three factorisations in memory. All are freed when there are more sizes.
@@ -36,6 +37,7 @@ class ElementRun:
         one_norm = replace(equation.constraints, rows=np.ones((1, equation.components)))
         self._equation = replace(equation, constraints=one_norm)
         self.space = space_for_solves(resolution.mesh, resolution.degree, equation)
+        self._weights: dict[str, np.ndarray] = {}
         self._prepare()
 
     def _prepare(self) -> None:
@@ -83,14 +85,29 @@ class ElementRun:
 
     def samples(self, u: np.ndarray, time: float) -> Samples:
         """The state at the points of the energy's own quadrature."""
-        state, mesh = self.space.state(u), self.space.mesh
-        rule = Quadrature(mesh, self.space.quadrature_degree(self.energy.factors))
+        degree = self.space.degree
+        rule = Quadrature(self.space.mesh, self.space.quadrature_degree(self.energy.factors))
         fields = {name: sampled.values for name, sampled in self.energy.fields.items()}
         changing = {name: f for name, f in self._equation.fields.items() if f.later}
-        fields |= {
-            name: sample(f.at(time), state.degree, rule).values for name, f in changing.items()
-        }
-        fields |= _projected(self._ivp.evolution.observed_fields, time, state.degree, rule)
+        fields |= {name: sample(f.at(time), degree, rule).values for name, f in changing.items()}
+        return self._samples_on(rule, fields, u, time)
+
+    def observed(self, u: np.ndarray, time: float) -> np.ndarray:
+        """The integral of each observable."""
+        evolution, mesh, degree = self._ivp.evolution, self.space.mesh, self.space.degree
+        # A weight has twice the degree, and so counts as two of the state's factors.
+        rule = Quadrature(mesh, quadrature_degree(mesh, degree, factors=4))
+        for name, field in evolution.observed_fields.items():
+            if field.later or name not in self._weights:
+                self._weights[name] = _as_weight(field.at(time), degree, rule)
+        return self._samples_on(rule, self._weights, u, time).integrals(
+            lambda values: [one.density(values) for one in evolution.observables]
+        )
+
+    def _samples_on(
+        self, rule: Quadrature, fields: Mapping[str, np.ndarray], u: np.ndarray, time: float
+    ) -> Samples:
+        state, mesh = self.space.state(u), self.space.mesh
 
         def batches() -> Iterator[Batch]:
             for batch in rule.batches:
@@ -100,12 +117,11 @@ class ElementRun:
         return Samples(mesh.comm, batches, partial(self._force.kernel_energy, u, time), nodes)
 
 
-def _projected(
-    fields: Mapping[str, Field], time: float, degree: int, rule: Quadrature
-) -> dict[str, np.ndarray]:
-    """Fields as they are at that time, with any jump integrated as a constant field's is."""
-    frozen = {name: replace(field.at(time), later=None) for name, field in fields.items()}
-    return {name: sample(field, degree, rule).values for name, field in frozen.items()}
+def _as_weight(field: Field, degree: int, rule: Quadrature) -> np.ndarray:
+    """A field at a rule's points, projected where it jumps or is too narrow for them."""
+    if field.smooth and field.is_factor and may_hide_features(field):
+        return densely_projected(field, degree, rule)
+    return sample(replace(field, later=None), degree, rule).values
 
 
 class _Values:

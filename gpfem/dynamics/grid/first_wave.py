@@ -9,6 +9,7 @@ import numpy as np
 from gpfem.dynamics.first_state import MINIMUM_SHARE, minimised_again, normalising_factors
 from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
 from gpfem.dynamics.grid.carriers import Freedom
+from gpfem.dynamics.grid.first_box import SAMPLED_CELLS, first_box
 from gpfem.dynamics.grid.fitting import Profile
 from gpfem.dynamics.grid.ground_state import ground_state_on_grid, guessed_cells
 from gpfem.dynamics.grid.transfer import points_of, state_on
@@ -30,8 +31,6 @@ ROUGH_NODES = {1: 2048, 2: 160**2, 3: 56**3}
 At a jump or a kink the error falls slowly, while the steps shrink like the squared spacing.
 """
 
-# By dimension, the fewest cells along an axis at which a formula is sampled, lest a dip be missed.
-_SAMPLED_CELLS = {1: 2048, 2: 128, 3: 32}
 # The error is that at the nodes of a grid of so many times the cells, which lie elsewhere.
 _OTHER_GRID = 1.1
 # A smooth state's error falls exponentially. One is rough if twice the cells gain less than this.
@@ -45,8 +44,6 @@ _CHEAPER_ERROR = 3.0
 _WIDENING = 0.25
 # A start that has not decayed after so many widenings, to 1000 times the box, never will.
 _MOST_WIDENINGS = 17
-# A formula's first box holds the probes at which its density is above this part of the largest.
-_FAINTEST = 1e-12
 # Where V jumps, the source is minimised again on its own mesh with so many more degrees,
 _MORE_DEGREES = 3
 # but with no more than these, since a cell's matrix is dense.
@@ -76,7 +73,7 @@ def first_wave(ivp: InitialValueProblem, accuracy: float, tolerance: float) -> F
     """The start on a grid that holds it to the `tolerance`, for an evolution to that accuracy."""
     source, ends = ivp.start.source, ends_of(ivp.problem)
     if source is None:
-        grid = _grid_over(ivp, _bounds_without_source(ivp), np.zeros(len(ends)))
+        grid = _grid_over(ivp, first_box(ivp, None), np.zeros(len(ends)))
         wave, unresolved = _resolved(ivp, lambda grid: np.zeros((1, *grid.shape)), grid, tolerance)
         return FirstWave(wave, 0.0, unresolved, None, None)
 
@@ -88,14 +85,14 @@ def first_wave(ivp: InitialValueProblem, accuracy: float, tolerance: float) -> F
         ground = ground_state_on_grid(ivp, ends, wanted) if equation.smooth else None
         if ground:
             source_on = partial(_wave_on, ground.wave)
-            axes = ground.wave.grid.axes
-            bounds = np.array([[axis.start, axis.end] for axis in axes])
-            grid = _grid_over(ivp, bounds, np.array([axis.count for axis in axes]))
+            grid = _grid_over(ivp, ground.wave.grid.bounds, ground.wave.grid.counts)
             error, residual = ground.error, ground.residual
         else:
             better, error, residual = _on_own_mesh(ivp, source, wanted)
             source_on = partial(state_on, state=better)
         correction = Wave(grid, source_on(grid)).distance(Wave(grid, state_on(grid, source)))
+    if ivp.start.shaping and not np.array_equal(box := first_box(ivp, grid.bounds), grid.bounds):
+        grid = _grid_over(ivp, box, grid.counts)
     wave, unresolved = _resolved(ivp, source_on, grid, tolerance)
     return FirstWave(wave, error, unresolved, correction, residual)
 
@@ -122,7 +119,7 @@ def _grid_over(ivp: InitialValueProblem, bounds: np.ndarray, cells: np.ndarray) 
     """A grid with at least so many cells, and with the source's carrier if it may keep that."""
     start = ivp.start
     if start.shaping:
-        cells = np.maximum(cells, _SAMPLED_CELLS[len(cells)])
+        cells = np.maximum(cells, SAMPLED_CELLS[len(cells)])
     axes = []
     for k, ((low, high), ends) in enumerate(zip(bounds, ends_of(ivp.problem), strict=True)):
         count = fast_count(cells[k])
@@ -134,24 +131,6 @@ def _grid_over(ivp: InitialValueProblem, bounds: np.ndarray, cells: np.ndarray) 
             )
         axes.append(axis)
     return Grid(tuple(axes), ivp.comm)
-
-
-def _bounds_without_source(ivp: InitialValueProblem) -> np.ndarray:
-    """The problem's box, or in free space one round the points where the start is not faint."""
-    if isinstance(ivp.problem.domain, Box):
-        return np.array(ivp.problem.domain.bounds)
-    start, probes = ivp.start, ivp.equation.probes
-    assert start.shaping is not None
-    shaping = start.shaping
-    values = on_each(ivp.comm, lambda: shaping(probes, np.zeros((1, len(probes)))))
-    sizes = np.abs(values).reshape(-1, len(probes)).max(axis=0)
-    if not sizes.any():
-        raise InputError(f"{start.key}: it makes the state zero everywhere")
-    seen = probes[sizes > np.sqrt(_FAINTEST) * sizes.max()]
-    low, high = seen.min(axis=0), seen.max(axis=0)
-    # The probes lie further apart far from the origin, where a cloud may hold only one.
-    margin = np.maximum(_WIDENING * (high - low), 0.02 * np.linalg.norm(seen, axis=1).max())
-    return np.c_[low - margin, high + margin]
 
 
 def _resolved(
@@ -194,8 +173,8 @@ def _widened(
         if grid == wave.grid:
             return wave
     raise InputError(
-        f"{ivp.start.key}: it does not decay far from the origin, so it cannot be normalised in "
-        "free space. Give the problem a [domain]."
+        f"{ivp.start.key}: it does not decay far from the origin, or too slowly for any box to "
+        "hold it. Give the problem a [domain]."
     )
 
 

@@ -14,6 +14,7 @@ from gpfem.dynamics.grid.estimate import disturbed, enter_inspection, estimate, 
 from gpfem.dynamics.grid.first_wave import ends_of, first_wave
 from gpfem.dynamics.grid.fitting import Change, Profile, changed
 from gpfem.dynamics.grid.inspection import TAIL_SHARE, Inspection, Inspector
+from gpfem.dynamics.grid.observed import Observer
 from gpfem.dynamics.grid.splitting import Splitting
 from gpfem.dynamics.grid.steps import MOST_STEPS_AT_ONCE, Stepper, require_finite_fields
 from gpfem.dynamics.grid.transfer import (
@@ -52,6 +53,7 @@ class GridPair:
         self._splitting = Splitting(ivp)
         self._inspector = Inspector(ivp, self._splitting, record, accuracy)
         self._stepper = Stepper(ivp, self._splitting, record)
+        self._observer = Observer(ivp.evolution)
         self._freedom = Freedom.of(ivp)
         self._rough: tuple[Wave, Wave] | None = None
 
@@ -185,8 +187,10 @@ class GridPair:
         return views.places_in(self._fine, count)
 
     def samples(self) -> Samples:
-        observed = self._ivp.evolution.observed_fields
-        return views.samples_of(self._fine, self.record.time, self._splitting, observed)
+        return views.samples_of(self._fine, self.record.time, self._splitting)
+
+    def observed(self) -> np.ndarray:
+        return self._observer.integrals(self._fine, self.record.time)
 
     def peak_density(self) -> float:
         return views.peak_density(self._fine, self._rough_copy)

@@ -81,7 +81,7 @@ def averaged(field: Field, grid: Grid, time: float) -> np.ndarray:
         return values_on(field, grid.coordinates, time)
     cells = prod(grid.axes[k].count + len(_STENCIL) for k in varying)
     per_cell = int((_PARTS[len(varying)] / cells) ** (1 / len(varying)))
-    per_cell = max(per_cell, _FEWEST_PARTS[len(varying)])
+    per_cell = max(per_cell, 1 if field.smooth else _FEWEST_PARTS[len(varying)])
 
     def field_at(places: Mapping[int, np.ndarray]) -> np.ndarray:
         """At places that are counted in parts from each axis's first node."""
@@ -101,19 +101,26 @@ def averaged(field: Field, grid: Grid, time: float) -> np.ndarray:
     )
     values = field_at({k: middles[k] for k in varying})
 
-    crossed = _likely_crossed(values, varying)
-    count = max(_POINTS_AT_JUMPS[len(varying)] // len(crossed[0]), 1)
-    # Each part takes the next points of one sequence, lest they all misplace a jump alike.
-    sequence = np.arange(len(crossed[0]) * count).reshape(-1, count)
-    steps = _SPREADING[len(varying)] ** -np.arange(1.0, len(varying) + 1)
-    within = {
-        k: numbers[k][crossed[k], None] + (step * sequence) % 1
-        for k, step in zip(varying, steps, strict=True)
-    }
-    values[crossed] = field_at(within).mean(axis=1)
+    if not field.smooth:
+        crossed = _likely_crossed(values, varying)
+        within = _spread_within({k: numbers[k][crossed[k]] for k in varying})
+        values[crossed] = field_at(within).mean(axis=1)
     for k in varying:
         values = _gathered_at_nodes(values, k, per_cell)
     return values
+
+
+def _spread_within(parts: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
+    """Places [part, place] that fill some parts evenly. Both are given for each axis."""
+    dimension, part_count = len(parts), len(next(iter(parts.values())))
+    count = max(_POINTS_AT_JUMPS[dimension] // part_count, 1)
+    # Each part takes the next points of one sequence, lest they all misplace a jump alike.
+    sequence = np.arange(part_count * count).reshape(-1, count)
+    steps = _SPREADING[dimension] ** -np.arange(1.0, dimension + 1)
+    return {
+        k: corners[:, None] + (step * sequence) % 1
+        for (k, corners), step in zip(parts.items(), steps, strict=True)
+    }
 
 
 def _likely_crossed(values: np.ndarray, varying: list[int]) -> tuple[np.ndarray, ...]:

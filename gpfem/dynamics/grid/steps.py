@@ -50,6 +50,8 @@ _SHARE_OF_A_JUMP = 1e-2
 _LEAST_SHARE = 1e-6
 # Round-off alone makes one step and two halves differ by nearly 1e-14, so less is never asked.
 _LEAST_ERROR = 1e-13
+# With damping a phase comes from a ratio of norms, and has this round-off over the damping.
+_ROUND_OFF_OF_NORMS = 1e-14
 # A step below this part of the whole time will never reach the end.
 _SHORTEST_STEP = 1e-14
 # A field that has no value is sought at so many times within the step that failed.
@@ -74,6 +76,8 @@ class Stepper:
     def __init__(self, ivp: InitialValueProblem, splitting: Splitting, record: GridRecord) -> None:
         self._ivp, self._splitting, self._record = ivp, splitting, record
         self._until = ivp.evolution.until
+        damping = ivp.evolution.dissipation.damping or np.inf
+        self._least_error = max(_LEAST_ERROR, _ROUND_OFF_OF_NORMS / damping)
 
     def batch(
         self, wave: Wave, coarse: Wave, end: float, duration: float, distance: float
@@ -168,7 +172,7 @@ class Stepper:
             grown = (record.distance + unseen) / (record.step_errors + unseen)
             accumulation = float(np.clip(grown, _LEAST_ACCUMULATION, _MOST_ACCUMULATION))
         least = _SHARE_OF_A_JUMP if interval < _AT_A_JUMP * self._until else _LEAST_SHARE
-        return max(distance * max(step / self._until / accumulation, least), _LEAST_ERROR)
+        return max(distance * max(step / self._until / accumulation, least), self._least_error)
 
     def _require_progress(self, grid: Grid, step: float, error: float) -> None:
         """After a rejected step, raise an error if a shorter one cannot help."""

@@ -1,22 +1,18 @@
 """What is read off a wave at an output time. Collective."""
 
-from collections.abc import Mapping
 from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
 
-from gpfem.dynamics.fields import axes_of, values_on
 from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
 from gpfem.dynamics.grid.fitting import trimmed
-from gpfem.dynamics.grid.sampling import averaged
 from gpfem.dynamics.grid.splitting import Splitting
 from gpfem.dynamics.grid.transfer import envelope_as_elements, without_carrier
 from gpfem.dynamics.grid.wave import Grid, Wave, squared
 from gpfem.dynamics.runs import Lattice
 from gpfem.dynamics.samples import Batch, Samples
 from gpfem.linalg.mpi import joined, total
-from gpfem.problem.field import Field
 from gpfem.problem.formulas.formula import Amplitude
 
 # The L² error of what serves only pictures and counting vortices, for a state of norm 1.
@@ -40,14 +36,8 @@ _RIM = 2e-3
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def samples_of(
-    wave: Wave, time: float, splitting: Splitting, observed: Mapping[str, Field]
-) -> Samples:
-    """The wave at its nodes, with the fields of the equation and the `observed` ones."""
-    # A jump weighs the density's short waves too, which reach twice as far as the wave's own.
-    jumps = [field for field in observed.values() if not field.smooth]
-    for k in sorted({k for field in jumps for k in axes_of(field, len(wave.grid.axes))}):
-        wave = wave.resampled(k, 2 * wave.grid.axes[k].count)
+def samples_of(wave: Wave, time: float, splitting: Splitting) -> Samples:
+    """The wave at its nodes, with the fields of the equation."""
     grid = wave.grid
     # Made here, since taking them is collective.
     momenta = [wave.momentum(k) for k in range(len(grid.axes))]
@@ -57,11 +47,7 @@ def samples_of(
         if isinstance(variable, Amplitude):
             k = variable.axis
             return (wave.values if k is None else momenta[k])[variable.component]
-        if (field := observed.get(variable)) is None:
-            return splitting.fields.on(grid, variable, time)
-        if field.smooth or not field.is_factor:
-            return values_on(field, grid.coordinates, time)
-        return averaged(field, grid, time)
+        return splitting.fields.on(grid, variable, time)
 
     def kernel_energy() -> float:
         field = splitting.diagonal.kernel_field(grid, wave.density, time)

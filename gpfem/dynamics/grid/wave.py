@@ -38,6 +38,15 @@ class Grid:
         return prod(axis.count for axis in self.axes)
 
     @property
+    def bounds(self) -> np.ndarray:
+        """As [axis, end]."""
+        return np.array([[axis.start, axis.end] for axis in self.axes])
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.array([axis.count for axis in self.axes])
+
+    @property
     def cell_volume(self) -> float:
         return prod(axis.spacing for axis in self.axes)
 

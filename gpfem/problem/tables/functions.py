@@ -137,7 +137,8 @@ def changing(
     """The field that is `factor` times a function of the points and of `t`."""
 
     def later(time: float | np.ndarray) -> PointFunction:
-        return finite(key, lambda points: function(points, moment.time + time), float, factor)
+        now = moment.time + time
+        return finite(key, lambda points: function(points, now), float, factor, now)
 
     return Field(later(0), smooth, description, later=later, clock=moment.time)
 
@@ -159,8 +160,17 @@ def field_of(key: str, formula: Formula, moment: Moment | None) -> Field:
     return replace(field, unchecked=partial(formula, time=field.clock))
 
 
-def finite(key: str, function: PointFunction, dtype: type, factor: float = 1.0) -> PointFunction:
-    """`factor` times the function, which raises InputError where it has no finite value."""
+def finite(
+    key: str,
+    function: PointFunction,
+    dtype: type,
+    factor: float = 1.0,
+    time: float | np.ndarray | None = None,
+) -> PointFunction:
+    """`factor` times the function, which raises InputError where it has no finite value.
+
+    `time` is for the message: that at which the function is taken, or one for each point.
+    """
 
     def evaluate(points: np.ndarray) -> np.ndarray:
         points = np.asarray(points, dtype=float)
@@ -168,7 +178,9 @@ def finite(key: str, function: PointFunction, dtype: type, factor: float = 1.0) 
             values = factor * np.asarray(function(points), dtype=dtype)
         is_finite = np.isfinite(values)
         if not is_finite.all():
-            raise InputError(f"{key}: is not finite at {place(points[is_finite.argmin()])}.")
+            first = is_finite.argmin()
+            when = "" if time is None else f", t = {np.broadcast_to(time, len(points))[first]:.6g}"
+            raise InputError(f"{key}: is not finite at {place(points[first])}{when}.")
         return values
 
     return evaluate

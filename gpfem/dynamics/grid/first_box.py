@@ -14,6 +14,8 @@ SAMPLED_CELLS = {1: 2048, 2: 128, 3: 32}
 
 # The formula is sampled in cubes round the origin with these half-widths.
 _HALF_WIDTHS = 2.0 ** np.arange(-4, 15)
+# Packets often lie on an axis, and so do singularities. So points lie this part of a cell aside.
+_BESIDE_THE_AXES = 0.03
 # A cloud ends where its amplitude is this part of the largest.
 _FAINTEST = 1e-6
 # Its box is wider by this part at each end.
@@ -44,8 +46,8 @@ def _without_the_source(ivp: InitialValueProblem) -> tuple[np.ndarray, np.ndarra
     start, dimension = ivp.start, ivp.problem.dimension
     assert start.shaping is not None
     cells = SAMPLED_CELLS[dimension]
-    middles = (2 * np.arange(cells) + 1) / cells - 1
-    cube = np.stack(np.meshgrid(*[middles] * dimension), axis=-1).reshape(-1, dimension)
+    line = 2 * (np.arange(cells) + _BESIDE_THE_AXES) / cells - 1
+    cube = np.stack(np.meshgrid(*[line] * dimension), axis=-1).reshape(-1, dimension)
     shell = cube[np.abs(cube).max(axis=1) > 0.5]
     components = len(start.source.values) if start.source else 1
 

@@ -8,6 +8,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support.commands import BIN
 
@@ -17,6 +18,7 @@ from gpfem.problem.build import problem_or_mesh_file
 from gpfem.problem.file import read_tables
 
 ROOT = Path(__file__).parents[1]
+TUTORIAL = ROOT / "docs/tutorial.md"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -25,7 +27,9 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page != TUTORIAL],
+    ids=lambda page: page.name,
 )
 def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -54,8 +58,8 @@ def test_links_lead_somewhere():
                 ], (page, target)
 
 
-def test_the_tutorial(tmp_path):
-    script = "\n".join(blocks(ROOT / "docs/tutorial.md", "sh"))
+def test_the_tutorial(tmp_path, monkeypatch):
+    script = "\n".join(blocks(TUTORIAL, "sh"))
     environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
     run = subprocess.run(
         ["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True
@@ -66,8 +70,23 @@ def test_the_tutorial(tmp_path):
     assert re.search(r" 0\.(4000|3999)", run.stdout)
     assert (tmp_path / "lattice.gpfem/density.png").exists()
     assert (tmp_path / "lattice-sweep.gpfem/sweep.png").exists()
-    counts = json.loads((tmp_path / "stirred/summary.json").read_text())["series"]["vortices"]
-    assert counts[0] == 0 < max(counts) and (tmp_path / "stirred/density.gif").exists()
+
+    stirred = json.loads((tmp_path / "stirred/summary.json").read_text())
+    counts = stirred["series"]["vortices"]
+    assert (counts[0], counts[-1]) == (0, 10)
+    assert stirred["energy"] == pytest.approx(2.965, abs=1e-3)
+    assert (tmp_path / "stirred/density.gif").exists()
+
+    monkeypatch.chdir(tmp_path)
+    picture = {}
+    exec("\n".join(blocks(TUTORIAL, "python")), picture)
+    picture["plt"].close()
+    x, z, column = picture["x"], picture["z"], picture["column"]
+    atoms = column * (x[1] - x[0]) * (z[1] - z[0])
+    assert atoms.sum() == pytest.approx(1e5, rel=1e-3)
+    # The radii in the trap, scaled by the Thomas-Fermi law of Castin and Dum (1996).
+    squares = np.array([x**2 @ atoms.sum(axis=1), z**2 @ atoms.sum(axis=0)]) / atoms.sum()
+    assert np.sqrt(squares) == pytest.approx([32.76, 15.95], rel=5e-3)
 
 
 @pytest.mark.parametrize("name", examples.names())

@@ -30,7 +30,7 @@ _OVERRUN = 2.0
 # Between two checks a grid may contract by this part, which keeps it clear of its focus.
 _MOST_CONTRACTION = 0.3
 # A grid with aliases gets so many times the nodes along that axis.
-_REFINEMENT = 1.3
+_REFINEMENT = 1.2
 # A drift of the phase that one check finds is taken to last for this part of the evolution.
 _LASTING = 0.3
 # Aliases of so many times what the guard zone holds have been thrown over it, as by a lattice.

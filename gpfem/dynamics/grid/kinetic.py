@@ -11,7 +11,7 @@ import numpy as np
 
 from gpfem.dynamics.fields import axes_of, values_on
 from gpfem.dynamics.grid.axis import Axis, Ends
-from gpfem.dynamics.grid.wave import Grid, Wave, turn
+from gpfem.dynamics.grid.wave import KEPT_GRIDS, Grid, Wave, turn
 from gpfem.problem.equation import Equation
 from gpfem.problem.field import Field
 from gpfem.problem.terms.term import AXES, Product
@@ -52,6 +52,7 @@ class AxisFlow:
         self.varies_along = {axis for p in products for axis in axes_of_factor(p, equation)}
         self.has_drift = any(product.momenta == 1 for product in products)
         self._kept = lru_cache(_KEPT_FLOWS)(self._factors)
+        self._kept_sums = lru_cache(KEPT_GRIDS)(self._sums)
 
     def __call__(self, wave: Wave, time: float, duration: float) -> Wave:
         grid, k = wave.grid, self.k
@@ -116,6 +117,9 @@ class AxisFlow:
 
     def _coefficients(self, grid: Grid, time: float) -> tuple[np.ndarray, np.ndarray]:
         """a and b, in shapes that broadcast with the lines along this axis."""
+        return self._sums(grid, time) if self.changes else self._kept_sums(grid, 0.0)
+
+    def _sums(self, grid: Grid, time: float) -> tuple[np.ndarray, np.ndarray]:
         shape = self._components, *[1] * (self.k + grid.on_lines(self.k, np.zeros(1)).ndim)
         sums = {1: np.zeros(()), 2: np.zeros(())}
         for product in self._products:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpfem.dynamics.grid.runge_kutta import runge_kutta_step
 from gpfem.dynamics.grid.sampling import GridFields
-from gpfem.dynamics.grid.wave import Grid, Wave, squared, turn
+from gpfem.dynamics.grid.wave import KEPT_GRIDS, Grid, Wave, squared, turn
 from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.energy.uniform_gas import FieldValues, UniformGas
 from gpfem.linalg.mpi import total
@@ -18,9 +18,6 @@ from gpfem.problem.terms.term import NEVER_ZERO, Product
 
 if TYPE_CHECKING:
     from gpfem.spaces.tensor.convolution import EvenConvolution
-
-# A run takes a few grids in turn: its own, the coarse run's, and a finer one along each axis.
-_KEPT_GRIDS = 6
 
 
 class DiagonalFlow:
@@ -40,8 +37,8 @@ class DiagonalFlow:
         of_densities = [t for t in equation.terms if t.local and not t.local.amplitudes]
         self._gas = UniformGas(of_densities, equation.components)
         self._changes = any(p.field and equation.fields[p.field].later for p in products)
-        self._kept_potentials = lru_cache(_KEPT_GRIDS)(self._potentials)
-        self._convolutions = lru_cache(_KEPT_GRIDS)(partial(self._make_convolutions, ivp.comm))
+        self._kept_potentials = lru_cache(KEPT_GRIDS)(self._potentials)
+        self._convolutions = lru_cache(KEPT_GRIDS)(partial(self._make_convolutions, ivp.comm))
 
     def __call__(self, wave: Wave, time: float, duration: float) -> Wave:
         grid, densities = wave.grid, squared(wave.values)

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpfem.dynamics.fields import axes_of, values_on
 from gpfem.dynamics.grid.axis import Axis, Ends
-from gpfem.dynamics.grid.wave import Grid
+from gpfem.dynamics.grid.wave import KEPT_GRIDS, Grid
 from gpfem.problem.field import Field
 from gpfem.problem.terms.term import AXES
 
@@ -36,8 +36,6 @@ _POINTS_AT_JUMPS = {1: 200_000, 2: 1_000_000, 3: 1_000_000}
 # By that number of axes, the number whose inverse powers spread points most evenly modulo 1: the
 # golden ratio, and its like.
 _SPREADING = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.220744084605760}
-# A run takes a few grids in turn: its own, the coarse run's, and a finer one along each axis.
-_KEPT_GRIDS = 6
 
 
 class GridFields:
@@ -45,7 +43,7 @@ class GridFields:
 
     def __init__(self, fields: Mapping[str, Field]) -> None:
         self.fields = fields
-        self._constant = lru_cache(_KEPT_GRIDS * len(fields))(self._constant_values)
+        self._constant = lru_cache(KEPT_GRIDS * len(fields))(self._constant_values)
 
     def on(self, grid: Grid, name: str, time: float) -> np.ndarray:
         """A field or a coordinate at this rank's nodes, in a shape that broadcasts."""

@@ -33,6 +33,10 @@ _REJECTED = 4.0
 _LEAST_FACTOR = 0.2
 # and grows by at most this. It is the smaller change, since a long step is the one that harms.
 _MOST_FACTOR = 2.0
+# A new step needs new multipliers. So steps are chosen from the powers of this number,
+_RUNG = 1.05
+# and have so many digits, lest round-off make each a new one.
+_DIGITS = 13
 # A step's error is measured again after so many steps, which adds a twentieth to their cost,
 _STEPS_PER_TRIAL = 6
 # or when the step has changed by this part.
@@ -90,9 +94,9 @@ class Stepper:
         longest = self._splitting.longest_stable_step(wave, time, self._until - time)
         longest = min(longest, duration, self._until)
         while True:
-            planned = min(record.step or longest, longest)
+            planned = min(_on_ladder(record.step), longest) if record.step else longest
             left = max(math.ceil((end - time) / planned - 1e-9), 1)
-            step = (end - time) / left
+            step = float(f"{(end - time) / left:.{_DIGITS}g}")
             first = advance(wave, time, step / 2, 2)
             error = self._foretold_error(first, step)
             if error is None and record.distance > max(record.step_errors, _SUSPECT * distance):
@@ -184,6 +188,10 @@ class Stepper:
                 f"no time step at t = {time:.6g} is short enough: a term or the loss may have no "
                 "value at this density"
             )
+
+
+def _on_ladder(step: float) -> float:
+    return _RUNG ** round(math.log(step, _RUNG))
 
 
 def _factor_for_step(error: float, allowed: float) -> float:

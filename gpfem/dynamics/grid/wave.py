@@ -16,6 +16,9 @@ from gpfem.spaces.tensor.products import own_planes, whole_lines
 type OnLines = Callable[[np.ndarray], np.ndarray]
 """Acts along one axis of an array [component, ...], and may change its length along that axis."""
 
+KEPT_GRIDS = 6
+"""A run takes a few grids in turn: its own, the coarse run's, and a finer one along each axis."""
+
 
 @dataclass(frozen=True)
 class Grid:

@@ -155,7 +155,8 @@ def test_a_chaotic_flow_says_from_what_time_on_and_runs_once():
     assert 0 < summary["accurate_until"] < 6 and summary["error_estimate"] == 2
     assert f"met only up to t = {summary['accurate_until']:.4g}" in summary["warnings"][0]
     is_accurate = found["time"] <= summary["accurate_until"]
-    assert np.array_equal(found["error_estimate"] <= 1e-3, is_accurate)
+    # A twentieth of the accuracy is kept for storing the state.
+    assert np.array_equal(found["error_estimate"] <= 0.95e-3, is_accurate)
     assert found["energy"] == pytest.approx(found["energy"][0], rel=1e-3)
 
 

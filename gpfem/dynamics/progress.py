@@ -54,6 +54,8 @@ class Record:
     """The residual that minimising again left, if it did not converge."""
     least_peak: float | None = None
     """The least that the peak density has been."""
+    doubts: dict[str, float] = field(default_factory=dict)
+    """For each observable whose weight is not resolved, the most that more points have changed."""
     troubles: dict[Trouble, float] = field(default_factory=dict)
     """The time at which each was first seen."""
 

@@ -136,8 +136,8 @@ class Pair(Protocol):
     def samples(self) -> Samples:
         """The state at quadrature points."""
 
-    def observed(self) -> np.ndarray:
-        """The integral of each of the evolution's observables."""
+    def observed(self, effort: float) -> np.ndarray:
+        """Each observable's integral, with `effort` times the usual points along an axis."""
 
     def peak_density(self) -> float: ...
 

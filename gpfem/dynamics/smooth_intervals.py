@@ -1,6 +1,5 @@
 """Cutting time where the equation jumps or has a pulse, which both runs could step over alike."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -37,11 +36,12 @@ def smooth_ends(
     The pair must reach each before the next is asked for, since the fields are looked at where its
     state has its mass. Collective.
     """
-    start, looks = pair.record.time, 1
+    looks = []
     if any(field.later and may_hide_features(field) for field in ivp.fields.values()):
-        # The small term keeps round-off from adding one.
-        looks = max(math.ceil(_LOOKS * (end - start) / ivp.evolution.until - 1e-9), 1)
-    for time in np.linspace(start, end, looks + 1)[1:].tolist():
+        # At fixed times, which a resumed run keeps. One that nearly meets an end is left out.
+        times, apart = np.linspace(0, ivp.evolution.until, _LOOKS + 1, retstep=True)
+        looks = times[(times > pair.record.time + apart / 10) & (times < end - apart / 10)].tolist()
+    for time in [*looks, end]:
         yield from _ends_at_present_places(ivp, pair, time, accuracy)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gpfem.dynamics.attempts import is_chaotic
+from gpfem.dynamics.fields import may_hide_features
 from gpfem.dynamics.first_state import VANISHING
 from gpfem.dynamics.moments import Shape, moments_of
 from gpfem.dynamics.progress import LIMITS, GridRecord, Record, Trouble
@@ -18,11 +19,15 @@ _LARGE_CORRECTION = 0.03
 _FAINT = 0.01
 # and once the estimate is this part of the state's own size.
 _LARGE_SHARE = 0.01
+# An observable with a weight is taken again, with so many times the points along each axis.
+_EFFORT_OF_CHECK = 1.3
+# That may change it by the accuracy times its size, or times this if it is smaller.
+_SMALL_OBSERVABLE = 0.01
 
 
 def observe(ivp: InitialValueProblem, pair: Pair) -> dict[str, Any]:
     """The row of the series at the pair's time. All but the norm is for one atom. Collective."""
-    problem, time, observables = ivp.problem, pair.record.time, ivp.evolution.observables
+    problem, time = ivp.problem, pair.record.time
     samples = pair.samples()
     moments = moments_of(problem, samples)
     norm = float(moments.masses.sum())
@@ -46,12 +51,24 @@ def observe(ivp: InitialValueProblem, pair: Pair) -> dict[str, Any]:
     row["peak_density"] = per_atom * pair.peak_density()
     if len(moments.masses) > 1:
         row["components"] = [_described(problem, shape) for shape in moments.components]
-    if observables:
-        for one, integral in zip(observables, pair.observed(), strict=True):
-            if not math.isfinite(integral):
-                raise InputError(f"observe.{one.name}: has no finite value at t = {time:.6g}.")
-            row[one.name] = per_atom * float(integral)
-    return row
+    return row | _own_observables(ivp, pair, per_atom)
+
+
+def _own_observables(ivp: InitialValueProblem, pair: Pair, per_atom: float) -> dict[str, float]:
+    """The user's observables by name. Those that depend on the points are noted in the record."""
+    evolution, record = ivp.evolution, pair.record
+    if not evolution.observables:
+        return {}
+    found = checks = (per_atom * pair.observed(1.0)).tolist()
+    if any(map(may_hide_features, evolution.observed_fields.values())):
+        checks = (per_atom * pair.observed(_EFFORT_OF_CHECK)).tolist()
+    names = [one.name for one in evolution.observables]
+    for name, value, check in zip(names, found, checks, strict=True):
+        if not math.isfinite(value + check):
+            raise InputError(f"observe.{name}: has no finite value at t = {record.time:.6g}.")
+        if abs(value - check) > evolution.accuracy * max(abs(value), _SMALL_OBSERVABLE):
+            record.doubts[name] = max(abs(value - check), record.doubts.get(name, 0.0))
+    return dict(zip(names, found, strict=True))
 
 
 def for_one_atom(norm: float) -> float:
@@ -103,6 +120,11 @@ def run_warnings(ivp: InitialValueProblem, record: Record, error: float) -> list
             f"minimising the ground state again moved it by {record.correction:.2g} in L², so the "
             "stored one was not well resolved; solve it to a tighter accuracy"
         )
+    warnings += [
+        f"observe.{name} changes by {change:.1e} on more points, and may err by several times "
+        "that: its weight is too narrow, rough or singular for the accuracy"
+        for name, change in record.doubts.items()
+    ]
     if error > ivp.evolution.accuracy:
         warnings.append(_accuracy_text(ivp.problem, record, error))
     return warnings

@@ -57,11 +57,14 @@ def sample(field: Field, degree: int, rule: Quadrature) -> SampledField:
     return SampledField(values, lowest, errors + (projected - values) @ weights)
 
 
-def densely_projected(field: Field, degree: int, rule: Quadrature) -> np.ndarray:
-    """The projection in every cell, of a smooth field that may be too narrow. Collective."""
+def densely_projected(field: Field, degree: int, rule: Quadrature, effort: float) -> np.ndarray:
+    """The projection in every cell, of a smooth field that may be too narrow. Collective.
+
+    `effort` scales the number of points along each axis.
+    """
     mesh = rule.mesh
-    bisection, cells, count = Bisection(field.evaluate, mesh, 2 * degree), len(mesh), mesh.count
-    moments, _ = on_each(mesh.comm, lambda: bisection.moments_of_samples(np.arange(cells), count))
+    bisection, cells = Bisection(field.evaluate, mesh, 2 * degree), np.arange(len(mesh))
+    moments, _ = on_each(mesh.comm, lambda: bisection.moments_of_samples(cells, mesh.count, effort))
     return moments @ bisection.polynomials(rule.reference)
 
 

@@ -138,16 +138,16 @@ class Bisection:
         return moments, self._as_mean(change)
 
     def moments_of_samples(
-        self, cells: np.ndarray, cells_in_all: int
+        self, cells: np.ndarray, cells_in_all: int, effort: float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """∫ V × each polynomial as [cell, polynomial], and the error in each cell's mean of V.
 
         This is for a V with small kinks everywhere, such as interpolated samples. It cuts all the
-        mesh's `cells_in_all` cells alike.
+        mesh's `cells_in_all` cells alike, along each axis into `effort` times the usual parts.
         """
         points_across = (_MOST_SAMPLING_POINTS / cells_in_all) ** (1 / self._dimension)
         gauss_points = self._degree // 2 + 2
-        parts = max(2, int(points_across / gauss_points))
+        parts = round(effort * max(2, int(points_across / gauss_points)))
         coarse = self._composite(cells, parts // 2, gauss_points)
         fine = self._composite(cells, parts, gauss_points)
         # At a kink, halving the pieces leaves a third of the change as error.

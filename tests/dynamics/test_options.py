@@ -5,7 +5,7 @@ docs/validation.md gives the origin of each known value.
 
 import numpy as np
 import pytest
-from scipy.special import erfc
+from scipy.special import erfc, gammainc
 from support.evolutions import LINE, RING, assert_covers, distance, series
 from support.problems import bao, box, cubes, triangles
 
@@ -155,10 +155,38 @@ def test_an_observables_weight_may_be_finer_than_the_space(mesh):
     assert found["fringes"] == pytest.approx(0, abs=1e-5)
 
 
-def test_a_fixed_detector_in_an_expanding_cloud():
-    observe = {"middle": "n*exp(-x^2)"}
-    found = series(gpfem.evolve(bao(0, 0), 20, every=10, start=GAUSSIAN, observe=observe))
-    assert found["middle"] == pytest.approx((2 + found["time"] ** 2) ** -0.5, abs=1e-5)
+@pytest.mark.parametrize(
+    ("dimension", "width", "until"), [(1, 0.01, 200), (2, 0.05, 20), (3, 0.2, 10)]
+)
+def test_a_small_detector_in_an_expanding_cloud(dimension, width, until):
+    weight = f"exp(-r^2 / {width}^2)"
+    observe = {
+        "soft": f"n * {weight}",
+        "hard": f"n * (r < {width})",
+        "rest": f"n - n * {weight}",
+        "inside": f"sqrt((n * {weight})^2)",
+        "flux": f"x * real(conj(u) * px(u)) * {weight}",
+    }
+    model = bao(0, 0, domain={"dimension": dimension})
+    result = gpfem.evolve(model, until, every=until, start="exp(-r^2/2)", observe=observe)
+    found = series(result)
+    t = found["time"]
+    ratio = width**2 / (1 + t**2)
+    soft = (ratio / (1 + ratio)) ** (dimension / 2)
+    assert found["soft"] == pytest.approx(soft, rel=1e-4)
+    assert found["hard"] == pytest.approx(gammainc(dimension / 2, ratio), rel=3e-4)
+    assert 1 - found["rest"] == pytest.approx(soft, rel=1e-4)
+    assert found["inside"] == pytest.approx(soft, rel=1e-4)
+    assert found["flux"] == pytest.approx(soft * t * ratio / (2 + 2 * ratio), rel=1e-3, abs=1e-10)
+    assert not result.summary["warnings"]
+
+
+@on_grid_and_elements
+def test_a_singular_weight_is_warned_of(mesh):
+    observe = {"singular": "n / abs(x - 0.3)^0.8", "smooth": "n * exp(-x^2)", "half": "n * (x > 0)"}
+    options = {"every": 1, "observe": observe, "discretization": mesh}
+    result = gpfem.evolve(line("x^2/2", 0, mesh), 0.1, start=GAUSSIAN, **options)
+    assert [text.split()[0] for text in result.summary["warnings"]] == ["observe.singular"]
 
 
 @pytest.mark.parametrize(
@@ -168,6 +196,7 @@ def test_a_fixed_detector_in_an_expanding_cloud():
         ("exp(-(x - 60)^2/2)", 60),
         (f"{GAUSSIAN} + exp(-(x - 500)^2/2)", 250),
         ("sqrt(n + 1e-30)", 0),
+        ("sqrt(n + 2e-12) + exp(-(x - 14)^2/2) / pi^0.25", 7),
     ],
 )
 def test_a_start_may_put_atoms_far_from_the_stored_cloud(start, centre):

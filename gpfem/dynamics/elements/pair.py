@@ -202,8 +202,8 @@ class ElementPair:
     def samples(self) -> Samples:
         return self._fine.samples(self._u, self.record.time)
 
-    def observed(self) -> np.ndarray:
-        return self._fine.observed(self._u, self.record.time)
+    def observed(self, effort: float) -> np.ndarray:
+        return self._fine.observed(self._u, self.record.time, effort)
 
     def peak_density(self) -> float:
         return peak_density(self._state)

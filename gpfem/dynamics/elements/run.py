@@ -37,7 +37,7 @@ class ElementRun:
         one_norm = replace(equation.constraints, rows=np.ones((1, equation.components)))
         self._equation = replace(equation, constraints=one_norm)
         self.space = space_for_solves(resolution.mesh, resolution.degree, equation)
-        self._weights: dict[str, np.ndarray] = {}
+        self._weights_by_effort: dict[float, dict[str, np.ndarray]] = {}
         self._prepare()
 
     def _prepare(self) -> None:
@@ -92,15 +92,16 @@ class ElementRun:
         fields |= {name: sample(f.at(time), degree, rule).values for name, f in changing.items()}
         return self._samples_on(rule, fields, u, time)
 
-    def observed(self, u: np.ndarray, time: float) -> np.ndarray:
-        """The integral of each observable."""
+    def observed(self, u: np.ndarray, time: float, effort: float) -> np.ndarray:
+        """Each observable's integral, with `effort` times the usual points along an axis."""
         evolution, mesh, degree = self._ivp.evolution, self.space.mesh, self.space.degree
         # A weight has twice the degree, and so counts as two of the state's factors.
-        rule = Quadrature(mesh, quadrature_degree(mesh, degree, factors=4))
+        rule = Quadrature(mesh, round(effort * quadrature_degree(mesh, degree, factors=4)))
+        weights = self._weights_by_effort.setdefault(effort, {})
         for name, field in evolution.observed_fields.items():
-            if field.later or name not in self._weights:
-                self._weights[name] = _as_weight(field.at(time), degree, rule)
-        return self._samples_on(rule, self._weights, u, time).integrals(
+            if field.later or name not in weights:
+                weights[name] = _as_weight(field.at(time), degree, rule, effort)
+        return self._samples_on(rule, weights, u, time).integrals(
             lambda values: [one.density(values) for one in evolution.observables]
         )
 
@@ -117,11 +118,15 @@ class ElementRun:
         return Samples(mesh.comm, batches, partial(self._force.kernel_energy, u, time), nodes)
 
 
-def _as_weight(field: Field, degree: int, rule: Quadrature) -> np.ndarray:
+def _as_weight(field: Field, degree: int, rule: Quadrature, effort: float) -> np.ndarray:
     """A field at a rule's points, projected where it jumps or is too narrow for them."""
     if field.smooth and field.is_factor and may_hide_features(field):
-        return densely_projected(field, degree, rule)
-    return sample(replace(field, later=None), degree, rule).values
+        return densely_projected(field, degree, rule, effort)
+    sampled = sample(replace(field, later=None), degree, rule)
+    if effort > 1 and field.is_factor and sampled.errors is not None:
+        # Bisection has gone as deep as it may, but knows about how much it has left.
+        return sampled.values + sampled.errors[:, None]
+    return sampled.values
 
 
 class _Values:

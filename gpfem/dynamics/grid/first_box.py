@@ -18,6 +18,8 @@ _HALF_WIDTHS = 2.0 ** np.arange(-4, 15)
 _BESIDE_THE_AXES = 0.03
 # A cloud ends where its amplitude is this part of the largest.
 _FAINTEST = 1e-6
+# It also ends where it is only so many times a floor that the formula lays under the source.
+_OVER_A_FLOOR = 2.0
 # Its box is wider by this part at each end.
 _MARGIN = 0.25
 
@@ -27,11 +29,15 @@ def first_box(ivp: InitialValueProblem, of_source: np.ndarray | None) -> np.ndar
     if isinstance(ivp.problem.domain, Box):
         return np.array(ivp.problem.domain.bounds) if of_source is None else of_source
     points, sizes, spacings = _without_the_source(ivp)
-    is_seen = sizes > _FAINTEST * sizes.max(initial=0)
-    if of_source is not None and (not is_seen.any() or is_seen[-1]):
-        # The formula adds nothing, or a floor without end as in sqrt(n + 1e-30).
-        return of_source
+    faintest = _FAINTEST * sizes.max(initial=0)
+    if of_source is not None and len(sizes):
+        # A floor without end, as in sqrt(n + 1e-30), is not a cloud.
+        at_the_last_corner = sizes[-1]
+        faintest = max(faintest, _OVER_A_FLOOR * at_the_last_corner)
+    is_seen = sizes > faintest
     if not is_seen.any():
+        if of_source is not None:
+            return of_source
         raise InputError(f"{ivp.start.key}: it makes the state zero everywhere")
     seen, reach = points[is_seen], spacings[is_seen, None]
     low, high = (seen - reach).min(axis=0), (seen + reach).max(axis=0)

@@ -1,14 +1,16 @@
 """The integrals of the user's own densities, whose weights the grid need not resolve."""
 
-from functools import cache, lru_cache
+from collections.abc import Collection, Mapping
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from gpfem.dynamics.fields import axes_of, may_hide_features, values_on
 from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS
-from gpfem.dynamics.grid.axis import fast_count
+from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
 from gpfem.dynamics.grid.sampling import averaged
 from gpfem.dynamics.grid.wave import Grid, Wave
+from gpfem.dynamics.grid.window import window_of
 from gpfem.linalg.mpi import total
 from gpfem.problem.evolution import Evolution
 from gpfem.problem.formulas.formula import Amplitude
@@ -16,13 +18,20 @@ from gpfem.problem.terms.term import AXES, Term
 
 # A narrow weight meets the density's short waves too, which reach twice as far as the wave's own.
 _FOR_DENSITIES = 2
+# A window has at least so many cells along an axis,
+_FEWEST_CELLS = 48
+# and so many more at each end, over which the averages of a weight spread.
+_MARGIN = 4
+# Each node in a window is a sum over a whole line of the grid, so it is refined by at most this.
+_MOST_IN_A_WINDOW = 8
 
 
 class Observer:
-    """Integrates the observables of an evolution."""
+    """Integrates an evolution's observables. `effort` scales the points along each axis."""
 
-    def __init__(self, evolution: Evolution) -> None:
+    def __init__(self, evolution: Evolution, effort: float) -> None:
         self._observables, self._fields = evolution.observables, evolution.observed_fields
+        self._effort = effort
         self._kept_weights = lru_cache(len(self._fields))(self._weights)
 
     def integrals(self, wave: Wave, time: float) -> np.ndarray:
@@ -30,39 +39,79 @@ class Observer:
         return np.array([self._integral(one, wave, time) for one in self._observables])
 
     def _integral(self, observable: Term, wave: Wave, time: float) -> float:
-        wave = self._refined_for(observable, wave)
+        names = sorted(observable.fields & self._fields.keys())
+        detailed = [name for name in names if may_hide_features(self._fields[name])]
+        if not detailed:
+            return self._sum(observable, wave, time)
+        grid = wave.grid
+        window = window_of((self._fields[name] for name in detailed), grid, time)
+        cells = self._cells_for(detailed, grid, window)
+        close = {k: _axis_over(*interval, cells[k]) for k, interval in window.items()}
+        finer = wave
+        for k in sorted(cells.keys() - window.keys()):
+            finer = finer.resampled(k, cells[k])
+        within = self._sum(observable, finer, time, close)
+        if not window:
+            return within
+        # Outside the window those fields are 0, but the density may have other summands.
+        unweighted = partial(self._sum, observable, finer, time, without=detailed)
+        return within + unweighted({}) - unweighted(close)
+
+    def _cells_for(
+        self, names: Collection[str], grid: Grid, window: Mapping[int, tuple[float, float]]
+    ) -> dict[int, int]:
+        """For each axis along which those fields vary, the cells of the window or the box."""
+        dimension, counts = len(grid.axes), grid.counts.astype(float)
+        for k, (low, high) in window.items():
+            counts[k] = max((high - low) / grid.axes[k].spacing, _FEWEST_CELLS / _FOR_DENSITIES)
+        factors: dict[int, float] = {}
+        for field in (self._fields[name] for name in names):
+            varying, factor = axes_of(field, dimension), float(_FOR_DENSITIES)
+            if not field.is_factor:
+                # Inside a function it cannot be averaged, so it gets all the nodes of a search.
+                affordable = (SEARCHED_POINTS[dimension] / counts.prod()) ** (1 / len(varying))
+                most = _MOST_IN_A_WINDOW if window else np.inf
+                factor = float(np.clip(affordable, factor, most)) * self._effort
+            factors |= {k: max(factor, factors.get(k, 0)) for k in varying}
+        return {k: fast_count(factor * counts[k]) for k, factor in factors.items()}
+
+    def _sum(
+        self,
+        observable: Term,
+        wave: Wave,
+        time: float,
+        axes: Mapping[int, Axis] | None = None,
+        without: Collection[str] = (),
+    ) -> float:
+        """The integral by the wave's nodes, or those of other `axes`, with some fields set to 0."""
+
         # Every rank asks for the same momenta in the same order.
-        grid, momentum = wave.grid, cache(wave.momentum)
+        @cache
+        def on_nodes(k: int | None) -> Wave:
+            return (wave if k is None else Wave(wave.grid, wave.momentum(k))).on_axes(axes or {})
+
+        grid = on_nodes(None).grid
 
         @cache
         def values(variable: Amplitude | str) -> np.ndarray:
             if isinstance(variable, Amplitude):
-                k = variable.axis
-                return (wave.values if k is None else momentum(k))[variable.component]
+                return on_nodes(variable.axis).values[variable.component]
             if variable in AXES:
                 return grid.coordinates[AXES.index(variable)]
+            if variable in without:
+                return np.zeros(())
             return self._kept_weights(grid, variable, time if self._fields[variable].later else 0.0)
 
         density = np.broadcast_to(observable.density(values), grid.shape)
         return grid.cell_volume * total(grid.comm, density.sum())
 
-    def _refined_for(self, observable: Term, wave: Wave) -> Wave:
-        """The wave with more nodes along the axes on which a field may have narrow features."""
-        grid, factors = wave.grid, np.ones(len(wave.grid.axes))
-        for name in observable.fields & self._fields.keys():
-            if may_hide_features(field := self._fields[name]):
-                varying, least = axes_of(field, len(factors)), _FOR_DENSITIES
-                if not field.is_factor:
-                    # Inside a function it cannot be averaged, so the nodes must resolve it.
-                    spare = SEARCHED_POINTS[len(factors)] / grid.size
-                    least = max(least, spare ** (1 / len(varying)))
-                factors[varying] = np.maximum(factors[varying], least)
-        for k in np.flatnonzero(factors > 1).tolist():
-            wave = wave.resampled(k, fast_count(factors[k] * grid.axes[k].count))
-        return wave
-
     def _weights(self, grid: Grid, name: str, time: float) -> np.ndarray:
         field = self._fields[name]
         if field.is_factor and may_hide_features(field):
-            return averaged(field, grid, time)
+            return averaged(field, grid, time, self._effort)
         return values_on(field, grid.coordinates, time)
+
+
+def _axis_over(low: float, high: float, cells: int) -> Axis:
+    spacing = (high - low) / cells
+    return Axis(Ends.OPEN, low - _MARGIN * spacing, spacing, cells + 2 * _MARGIN)

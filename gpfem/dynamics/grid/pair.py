@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import asdict, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class GridPair:
         self._splitting = Splitting(ivp)
         self._inspector = Inspector(ivp, self._splitting, record, accuracy)
         self._stepper = Stepper(ivp, self._splitting, record)
-        self._observer = Observer(ivp.evolution)
+        self._observer = cache(partial(Observer, ivp.evolution))
         self._freedom = Freedom.of(ivp)
         self._rough: tuple[Wave, Wave] | None = None
 
@@ -189,8 +190,8 @@ class GridPair:
     def samples(self) -> Samples:
         return views.samples_of(self._fine, self.record.time, self._splitting)
 
-    def observed(self) -> np.ndarray:
-        return self._observer.integrals(self._fine, self.record.time)
+    def observed(self, effort: float) -> np.ndarray:
+        return self._observer(effort).integrals(self._fine, self.record.time)
 
     def peak_density(self) -> float:
         return views.peak_density(self._fine, self._rough_copy)

@@ -7,7 +7,7 @@ nodes of its product with a smooth density is then nearly the integral.
 
 from collections.abc import Mapping
 from functools import lru_cache
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 
@@ -71,15 +71,18 @@ def _lowest(field: Field, grid: Grid) -> float:
     return min(float(values_on(field, nodes, 0.0).min()), 0.0)
 
 
-def averaged(field: Field, grid: Grid, time: float) -> np.ndarray:
-    """The field's weighted averages round this rank's nodes, in a shape that broadcasts."""
+def averaged(field: Field, grid: Grid, time: float, effort: float = 1.0) -> np.ndarray:
+    """The field's weighted averages round this rank's nodes, in a shape that broadcasts.
+
+    `effort` scales the number of points along each axis.
+    """
     dimension = len(grid.axes)
     varying = axes_of(field, dimension)
     if not varying:
         return values_on(field, grid.coordinates, time)
     cells = prod(grid.axes[k].count + len(_STENCIL) for k in varying)
     per_cell = int((_PARTS[len(varying)] / cells) ** (1 / len(varying)))
-    per_cell = max(per_cell, 1 if field.smooth else _FEWEST_PARTS[len(varying)])
+    per_cell = ceil(effort * max(per_cell, 1 if field.smooth else _FEWEST_PARTS[len(varying)]))
 
     def field_at(places: Mapping[int, np.ndarray]) -> np.ndarray:
         """At places that are counted in parts from each axis's first node."""

@@ -1,6 +1,6 @@
 """An even grid that the ranks share along x, and a state on it. Collective unless said."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from math import prod
@@ -205,6 +205,15 @@ class Wave:
 
         window = replace(axis, start=axis.start + first * axis.spacing, count=count)
         return Wave(self.grid.with_axis(k, window), self.grid.along(k, self.values, cut))
+
+    def on_axes(self, axes: Mapping[int, Axis]) -> "Wave":
+        """The envelope at the nodes of these axes, which replace those of their numbers."""
+        grid, values = self.grid, self.values
+        for k, axis in axes.items():
+            basis = grid.axes[k].basis_at(axis.nodes)
+            values = grid.along(k, values, partial(times_matrix, basis, dim=k + 1))
+            grid = grid.with_axis(k, axis)
+        return Wave(grid, values)
 
     def with_carrier(self, k: int, centre: float, momentum: float, chirp: float) -> "Wave":
         """The same state with another carrier along axis k. The grid must hold the new envelope."""

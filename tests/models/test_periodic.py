@@ -6,7 +6,6 @@ from scipy.special import mathieu_a
 from support.problems import accuracy, assert_meets, bao, cubes, triangles
 
 import gpfem
-from gpfem.dynamics import grids, splitting
 
 pytestmark = pytest.mark.parallel
 
@@ -117,12 +116,8 @@ def test_a_column_that_rotates_about_its_periodic_axis_is_the_plane_cloud():
     assert column.summary["vortices"]["count"] == plane.summary["vortices"]["count"] == 1
 
 
-@pytest.mark.parametrize(
-    ("mesh", "longest"), [(None, 300), (None, 0), (cubes(8, 7), 0)], ids=["grid", "fft", "elements"]
-)
-def test_a_cloud_flows_through_the_ends(mesh, longest, monkeypatch):
-    for module in grids, splitting:
-        monkeypatch.setattr(module, "LONGEST_MATRIX", longest)
+@pytest.mark.parametrize("mesh", [None, cubes(8, 7)], ids=["grid", "elements"])
+def test_a_cloud_flows_through_the_ends(mesh):
     ground = gpfem.solve(bao("5*sin(x)^2", 3, domain=cell()), mesh)
     # A boost of the trap and the cloud alike, by one period in the time π/2.
     moving = {"model.potential": "5*sin(x - 2*t)^2"}

@@ -82,9 +82,7 @@ def test_arrays_match_the_closed_form(tmp_path, mesh):
 def test_lines_go_to_a_file_of_their_own(tmp_path):
     state = interpolate(box("hexahedron", 2), 3, cloud(width=2))
     lines = (np.array([[0, 0, -1.0], [0, 0, 0], [0, 0, 2]]), np.array([[1, 0, 1.0], [1, 0, 0]]))
-    write_solution(
-        tmp_path, state, [], Vortices(np.zeros((2, 3)), np.array([1, -1]), lines=lines)
-    )
+    write_solution(tmp_path, state, [], Vortices(np.zeros((2, 3)), np.array([1, -1]), lines=lines))
     assert {path.name for path in tmp_path.iterdir()} == {
         "solution.pvd",
         "solution.vtu",

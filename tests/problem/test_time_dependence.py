@@ -5,13 +5,14 @@ from math import cos, pi, sin, tanh
 
 import numpy as np
 import pytest
+from support.evolutions import series
 
+import gpfem
 from gpfem.errors import InputError
 from gpfem.problem.build import build_problem
 from gpfem.problem.compare import differing_keys
 from gpfem.problem.describe import equation_lines
 from gpfem.problem.editing import override, with_keys, with_value
-from gpfem.problem.evolution import read_evolution
 from gpfem.problem.spec import Moment
 from gpfem.problem.time_dependence import brings_new_drive, require_valid_until
 
@@ -186,8 +187,10 @@ def test_a_parameter_named_t_hides_the_time():
 
 def test_a_start_and_an_imprint_see_a_parameter_at_time_0():
     problem = built(WITH_PARAMETER, "depth=2 + t", "solver.initial=depth*x")
-    imprint = read_evolution(problem, 1, None, 1e-4, "depth*y").imprint
-    assert problem.solver.initial(np.ones((1, 3))) == imprint(np.ones((1, 3))) == 2
+    assert problem.solver.initial(np.ones((1, 3))) == 2
+    model = gpfem.Model(convention="bao", potential="a * x^2", beta=0, parameters={"a": "2 + t"})
+    found = series(gpfem.evolve(model, 0.1, start="exp(-(x - a)^2)", imprint="exp(i*a*x)"))
+    assert [found["centre"][0, 0], found["momentum"][0, 0]] == pytest.approx([2, 2], abs=1e-4)
 
 
 def test_mirror_entries_may_be_spelled_differently():

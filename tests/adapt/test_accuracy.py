@@ -123,6 +123,7 @@ def test_curved_cells_keep_the_order(cell):
     assert np.log2(coarse / fine) == pytest.approx(6, abs=0.4)
 
 
+@pytest.mark.long
 def test_a_limit_on_the_unknowns_gives_the_best_result_and_says_so():
     summary = gpfem.solve(L_SHAPE, accuracy(1e-9, degree=3, max_unknowns=3000)).summary
     assert (summary["converged"], summary["stop_reason"]) == (False, "max_unknowns")

@@ -101,6 +101,7 @@ def test_rates_obey_the_bounds_of_the_paper(tiny):
     )
 
 
+@pytest.mark.long
 def test_the_observed_rate_is_the_predicted_one():
     step = 1.2
     model = henning("x^2 + 1.3*y^2 + 0.2*x + 0.1", 10, 0.6, box(4))

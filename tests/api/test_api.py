@@ -120,6 +120,7 @@ def rubidium(atoms, geometry, axial, rotation=0):
     return {"experiment": keys | {"geometry": geometry, "rotation_frequency": f"{rotation} Hz"}}
 
 
+@pytest.mark.long
 def test_an_experiment_equals_its_dimensionless_twin():
     summary = gpfem.solve(rubidium(300, "quasi-2d", 800, 10), starts=1).summary
     beta = 4 * np.pi * 300 * SCATTERING / LENGTH * np.sqrt(40 / (2 * np.pi))
@@ -134,6 +135,7 @@ def test_an_experiment_equals_its_dimensionless_twin():
     )
 
 
+@pytest.mark.long
 def test_a_large_cloud_approaches_thomas_fermi():
     excess = []
     for atoms in (1e4, 1e5):

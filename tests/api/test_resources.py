@@ -42,7 +42,9 @@ def sweep(folder):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("job", [solve, solve_on_a_copy, fail_on_a_copy, sweep])
+@pytest.mark.parametrize(
+    "job", [solve, solve_on_a_copy, fail_on_a_copy, pytest.param(sweep, marks=pytest.mark.long)]
+)
 def test_no_communicator_is_lost(job, folder):
     job(folder)
     before = spare_communicators()

@@ -82,6 +82,7 @@ def test_the_estimate_is_that_of_the_state_as_it_is_delivered():
     assert series(result)["error_estimate"][-1] == result.summary["error_estimate"]
 
 
+@pytest.mark.long
 def test_a_cloud_that_leans_on_its_walls():
     ground = gpfem.solve(bao("0.3*x^2", 70, domain=box(4.5, 1)))
     result = gpfem.evolve(ground, 0.4, every=1, changes={"model.beta": 90}, accuracy=1e-3)
@@ -200,7 +201,9 @@ def test_another_attempt_is_made_only_if_it_can_help(growth, time, attempt, begi
     assert another is None or growth(10) / another.tightening < 1e-4
 
 
-@pytest.mark.parametrize("mesh", [None, cubes(16, 6)], ids=["grid", "elements"])
+@pytest.mark.parametrize(
+    "mesh", [None, pytest.param(cubes(16, 6), marks=pytest.mark.long)], ids=["grid", "elements"]
+)
 def test_a_collapse_ends_the_series(mesh):
     """In 1D a three-body attraction collapses. The virial identity bounds the time."""
     model = bao(
@@ -227,6 +230,7 @@ def test_a_quench_to_attraction_collapses_in_2d():
     assert series(result)["time"] == pytest.approx([0, 0.5, 1, 1.03], abs=0.03)
 
 
+@pytest.mark.long
 def test_a_cloud_that_is_squeezed_but_has_a_lower_bound_bounces():
     result = gpfem.evolve(bao("800*x^2", -3), 0.08, every=0.04, start="exp(-x^2/2)", accuracy=1e-2)
     peaks = series(result)["peak_density"]

@@ -132,11 +132,18 @@ def test_a_small_kick_rings_at_a_frequency_of_the_spectrum(line):
     assert np.arccos(slope / 2) / 0.25 == pytest.approx(breathing, abs=2e-3) and breathing < 1.9
 
 
-@pytest.mark.parametrize("mesh", [None, cubes(16, 7)], ids=["grid", "elements"])
+def driven_trap(x, t):
+    return x[0] ** 2 / 2 - x[0] * np.sin(2 * t)
+
+
 @pytest.mark.parametrize(
-    "potential",
-    ["x^2/2 - x*sin(2*t)", lambda x, t: x[0] ** 2 / 2 - x[0] * np.sin(2 * t)],
-    ids=["formula", "function"],
+    ("potential", "mesh"),
+    [
+        pytest.param("x^2/2 - x*sin(2*t)", None, id="formula-grid"),
+        pytest.param("x^2/2 - x*sin(2*t)", cubes(16, 7), id="formula-elements"),
+        pytest.param(driven_trap, None, id="function-grid"),
+        pytest.param(driven_trap, cubes(16, 7), id="function-elements", marks=pytest.mark.long),
+    ],
 )
 def test_a_driven_cloud_follows_a_classical_particle(mesh, potential):
     ground = gpfem.solve(bao("x^2/2", 10, domain=box(8, 1) if mesh else None), mesh)
@@ -231,7 +238,13 @@ def test_rabi_oscillations():
             {"model.potential": "-2*exp(-x^2)", "discretization.max_unknowns": 80},
             "end of its box",
         ),
-        (box(6, 1), cubes(12, 2), {"model.beta": -30}, "outgrows the mesh"),
+        pytest.param(
+            box(6, 1),
+            cubes(12, 2),
+            {"model.beta": -30},
+            "outgrows the mesh",
+            marks=pytest.mark.long,
+        ),
     ],
 )
 def test_no_reflected_or_aliased_cloud_comes_in_silence(domain, mesh, changes, warning):

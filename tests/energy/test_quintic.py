@@ -61,6 +61,7 @@ def test_the_modes_of_a_tonks_gas():
     assert abs(result.summary["observables"]["virial_defect"]) < 1e-6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mesh", [triangles(12), cubes(5, 4)], ids=["compiled", "tabulated"])
 def test_all_methods_agree_on_a_vortex(mesh):
     model = with_quintic(bao("(x^2 + 1.2*y^2)/2", 5, 0.7, box(4)), 300)

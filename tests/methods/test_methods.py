@@ -128,6 +128,7 @@ def test_the_turning_mode_does_not_stall_a_method(method):
     assert np.diff(result.history["energy"]).max() < 1e-12
 
 
+@pytest.mark.long
 def test_a_constant_in_the_potential_moves_only_the_energy():
     plain = gpfem.solve(ONE_VORTEX, cubes(5, 4), method="gradient", initial="vortex")
     sunk = replace(ONE_VORTEX, potential=ONE_VORTEX.potential + " - 40")

@@ -35,6 +35,7 @@ def test_a_soliton_binds_itself_and_can_be_shifted(beta):
     assert result.summary["stability"]["verdict"] == "degenerate-minimum"
 
 
+@pytest.mark.long
 def test_a_soliton_that_creeps_from_a_step_to_the_wall_has_a_true_estimate():
     result = gpfem.solve(bao("-3*(x > 8)", -6), accuracy(1e-6, max_unknowns=5000))
     error = result.energy - (-3 - 6**2 / 24)
@@ -80,6 +81,7 @@ def test_every_large_droplet_is_foreseen(lhy):
     assert 0.3 < peak / bulk < 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["gradient", "cg", "newton"])
 def test_all_methods_go_below_zero(method):
     result = gpfem.solve(bao(0, -3, domain=box(4, 1)), cubes(16, 6), method=method, tolerance=1e-7)

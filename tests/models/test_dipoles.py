@@ -53,6 +53,7 @@ def test_a_cigar_and_its_dipole_mode():
     assert coarse.spectrum("bogoliubov", 1).eigenvalues == pytest.approx([0.5], abs=2e-3)
 
 
+@pytest.mark.long
 def test_strong_dipoles_are_metastable():
     result = gpfem.solve(bao("(0.25*x^2 + y^2 + 2.25*z^2)/2", 332.4918, dipolar=441.216666))
     assert_meets(result, 4.339193, rounding=5e-7)

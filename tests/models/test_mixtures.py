@@ -69,6 +69,7 @@ def test_a_rabi_coupling_sets_the_fractions(sign):
     assert result.summary["energy_terms"]["rabi"] < 0
 
 
+@pytest.mark.long
 def test_a_weakly_bound_component_gets_a_wide_box():
     # A soliton, and the Pöschl–Teller state in its well. Their response lowers E by 1e-7 or less.
     result = gpfem.solve(bao(0, [[-4, -0.05], [-0.05, 0]], fractions=[0.9, 0.1]), accuracy(1e-5))
@@ -98,6 +99,7 @@ def test_a_component_that_is_barely_held_is_as_in_a_wide_box(model):
     assert gpfem.solve(model, starts=1).energy == pytest.approx(boxed.energy, abs=1e-6)
 
 
+@pytest.mark.long
 def test_three_identical_components_have_the_energy_of_one():
     model = bao("r^2/2", np.full((3, 3), 100), fractions=[0.5, 0.3, 0.2])
     assert_meets(gpfem.solve(model), 3.9459441947, rounding=0)
@@ -120,7 +122,7 @@ def test_spectra_without_interaction_are_those_of_the_components():
 @pytest.mark.parametrize(
     ("model", "mesh"),
     [
-        (SMALL, cubes(4, 4)),
+        pytest.param(SMALL, cubes(4, 4), marks=pytest.mark.long),
         (replace(SMALL, rabi=1, domain={"shape": "disc", "radius": 4}), triangles(8, 2)),
     ],
     ids=["two spheres", "one sphere"],

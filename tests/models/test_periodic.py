@@ -58,6 +58,7 @@ def test_a_cloud_on_the_kink_evolves_as_it_does_with_the_kink_inside():
     assert abs(states[0]) == pytest.approx(abs(states[1]), abs=1e-3)
 
 
+@pytest.mark.long
 def test_a_lattice_in_a_channel(folder):
     model = bao("3*sin(x - 0.7)^2 + y^2/2", 30, domain=cell([-8, 8]))
     result = gpfem.solve(model, output=folder)
@@ -116,6 +117,7 @@ def test_a_column_that_rotates_about_its_periodic_axis_is_the_plane_cloud():
     assert column.summary["vortices"]["count"] == plane.summary["vortices"]["count"] == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mesh", [None, cubes(8, 7)], ids=["grid", "elements"])
 def test_a_cloud_flows_through_the_ends(mesh):
     ground = gpfem.solve(bao("5*sin(x)^2", 3, domain=cell()), mesh)

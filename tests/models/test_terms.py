@@ -86,6 +86,7 @@ def test_a_far_well_in_a_term_is_found():
     assert own.summary["observables"]["centre"] == pytest.approx([9], abs=0.1)
 
 
+@pytest.mark.long
 def test_an_attraction_outside_the_trap_draws_the_cloud_there():
     # A soliton of β = −50 has E = −β²/24, and the trap adds 12.5.
     result = gpfem.solve(with_term("x^2/2", 0, "-25*exp(-(x - 5)^2)*n^2"), starts=2)
@@ -122,6 +123,7 @@ def test_the_estimate_covers_a_curved_jump_in_a_coefficient(formula):
     assert abs(rough.energy - fine.energy) < estimates
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mesh", [triangles(10), cubes(4, 4)], ids=["compiled", "tabulated"])
 def test_all_methods_agree_on_any_kind_of_term(mesh):
     terms = {

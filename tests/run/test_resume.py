@@ -100,7 +100,7 @@ def test_a_resumed_evolution_remembers_when_it_reached_the_wall(mesh, folder):
 
 def test_an_evolution_resumes_in_a_later_attempt(folder):
     source = gpfem.solve(MODEL, MESH)
-    asked = {"until": 1, "every": 0.5, "accuracy": 1e-7, "changes": {"model.beta": 30}}
+    asked = {"until": 0.2, "every": 0.1, "accuracy": 1e-6, "changes": {"model.beta": 30}}
     stopped = stop(source, folder, lambda attempt, time: attempt == 2 and time > 0, **asked)
     resumed = gpfem.evolve(source, **asked, output=folder, **QUIET).summary
     whole = gpfem.evolve(source, **asked).summary

@@ -32,6 +32,7 @@ def test_a_sweep_follows_the_lowest_branch(folder):
     assert gpfem.load(folder / "point-002").energy == energies[-1]
 
 
+@pytest.mark.long
 def test_the_way_back_replaces_a_metastable_state(folder):
     # From a Gaussian a vortex enters only well above the rotation at which it first pays.
     options = {"initial": "gaussian", "starts": 1}

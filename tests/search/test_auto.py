@@ -37,6 +37,7 @@ def test_the_paper_on_64_cells(paper_64):
     assert 1 < summary["energy_error_estimate"] / (summary["energy"] - PAPER_CONTINUUM) < 4
 
 
+@pytest.mark.long
 def test_both_conventions_give_the_same_state(paper_64):
     halved = bao("0.25 * ((0.9*x)^2 + (1.2*y)^2)", 50, 0.6, box(6))
     result = gpfem.solve(halved, triangles(64), initial="vortex", starts=1)
@@ -182,6 +183,7 @@ def test_the_grid_serves_a_disc_unless_the_cloud_feels_the_wall(radius, on_a_gri
     assert result.energy < by_newton.energy + 1e-4
 
 
+@pytest.mark.long
 def test_a_relaxed_tolerance_leaves_less_than_the_estimate_to_fall(monkeypatch):
     monkeypatch.setattr(ground_state, "_MOST_UNKNOWNS_IN_FULL", 0)
     model = bao("r^2/2", 100, 0.8)

@@ -63,6 +63,7 @@ def starting_evenly(proposals, *_):
     return {2: lambda x: 16 - x[:, 0] ** 2}
 
 
+@pytest.mark.long
 def test_a_neighbour_that_wins_is_not_a_start(folder):
     model = bao("(x^2 + 1.1*y^2) / 2", 60, 0, box(6))
     options = {"initial": "gaussian", "starts": 1, "output": folder, "plots": False}

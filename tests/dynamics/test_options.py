@@ -181,6 +181,13 @@ def test_a_small_detector_in_an_expanding_cloud(dimension, width, until):
     assert not result.summary["warnings"]
 
 
+def test_a_detector_at_the_seam_of_a_ring_ends_there():
+    observe = {"seam": "n * exp(-(x / 0.1)^2)", "inside": "n * exp(-((x - 3) / 0.1)^2)"}
+    found = series(gpfem.evolve(bao(0, 1, domain=RING), 0.1, every=1, start="1", observe=observe))
+    assert found["inside"] == pytest.approx(0.01 * np.sqrt(np.pi), rel=1e-6)
+    assert found["seam"] == pytest.approx(found["inside"] / 2, rel=1e-6)
+
+
 @on_grid_and_elements
 def test_a_singular_weight_is_warned_of(mesh):
     observe = {"singular": "n / abs(x - 0.3)^0.8", "smooth": "n * exp(-x^2)", "half": "n * (x > 0)"}

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gpfem.dynamics.fields import axes_of, values_on
-from gpfem.dynamics.grid.axis import Axis
+from gpfem.dynamics.grid.axis import Axis, Ends
 from gpfem.dynamics.grid.wave import Grid
 from gpfem.problem.field import Field
 
@@ -17,6 +17,8 @@ _CROWDING = 1e-3
 _NEGLIGIBLE = 1e-12
 # A window is small if it spans at most this part of the box, and at most so many of its cells.
 _LARGEST_PART, _MOST_CELLS = 0.5, 64
+# It keeps this part of its width from a wall or a seam, which leaves room for margins.
+_CLEARANCE = 0.1
 
 
 def window_of(fields: Iterable[Field], grid: Grid, time: float) -> dict[int, tuple[float, float]]:
@@ -26,8 +28,16 @@ def window_of(fields: Iterable[Field], grid: Grid, time: float) -> dict[int, tup
     return {
         k: (float(low), float(high))
         for k, (axis, low, high) in enumerate(zip(grid.axes, lows, highs, strict=True))
-        if high - low <= min(_LARGEST_PART * axis.width, _MOST_CELLS * axis.spacing)
+        if _is_small(axis, low, high)
     }
+
+
+def _is_small(axis: Axis, low: float, high: float) -> bool:
+    """Whether an interval is small, and keeps off any end at which the fields are cut."""
+    width = high - low
+    keeps_off = min(low - axis.start, axis.end - high) > _CLEARANCE * width
+    is_narrow = width <= min(_LARGEST_PART * axis.width, _MOST_CELLS * axis.spacing)
+    return is_narrow and (keeps_off or axis.ends is Ends.OPEN)
 
 
 def _support(field: Field, grid: Grid, time: float) -> np.ndarray:

@@ -34,6 +34,8 @@ _LEAST_DENSITY = 1.5
 _BLUR = 0.1
 # Over fewer cells, the taper at the ends would itself have waves that the grid lacks.
 _TAPER_CELLS = 6
+# Aliases fade out within this part of an open box, so that next to none is left in its guard zones.
+_TAPERED_PART = 1.5 * END_ZONE
 
 
 def between_nodes(wave: Wave) -> Wave:
@@ -75,8 +77,10 @@ def aliases_of(
     finer = wave.resampled(k, count)
     grid = finer.grid
     difference = splitting.force(finer, time).values - force.resampled(k, count).values
-    # A trap does not repeat with the box, but what lies at the ends is counted already.
-    difference *= grid.spread(k, _within_guard_zones(grid.axes[k]))
+    if axis.ends is Ends.OPEN:
+        # A trap does not repeat with the box, but what lies at the ends is counted already. A sharp
+        # cut would turn the ripples from there into long waves, which seem to add up for ever.
+        difference *= grid.spread(k, _taper(grid.axes[k], _TAPERED_PART * axis.width))
     masses, wavenumbers = Wave(grid, difference).spectrum()
     stiffnesses = splitting.stiffnesses(grid, time)
     frequencies = sum(c * waves**2 for c, waves in zip(stiffnesses, wavenumbers, strict=True))
@@ -125,8 +129,11 @@ def features_of(
     dense = Wave(grid, np.sqrt(wave.density)[None] + 0j)
     for k in varying:
         dense = _blurred(dense, k).resampled(k, fast_count(density * grid.axes[k].count))
+    # A field need not go on across the ends of the box.
     tapers = prod(
-        dense.grid.spread(k, _taper(grid.axes[k], dense.grid.axes[k].nodes)) for k in varying
+        dense.grid.spread(k, _taper(dense.grid.axes[k], _TAPER_CELLS * grid.axes[k].spacing))
+        for k in varying
+        if grid.axes[k].ends is not Ends.PERIODIC
     )
     with np.errstate(all="ignore"):
         heights = np.nan_to_num(values_on(field, dense.grid.coordinates, time), posinf=0, neginf=0)
@@ -154,16 +161,7 @@ def _blurred(wave: Wave, k: int) -> Wave:
     return Wave(grid, grid.along(k, wave.values, blur))
 
 
-def _within_guard_zones(axis: Axis) -> np.ndarray:
-    """At the nodes: 0 in the guard zones of an open axis, and else 1."""
-    if axis.ends is not Ends.OPEN:
-        return np.ones(axis.count)
-    return np.minimum(axis.nodes - axis.start, axis.end - axis.nodes) > END_ZONE * axis.width
-
-
-def _taper(axis: Axis, x: np.ndarray) -> np.ndarray:
-    """A smooth factor that falls to 0 at the axis's ends, across which a field need not go on."""
-    if axis.ends is Ends.PERIODIC:
-        return np.ones(len(x))
-    depths = np.array([x - axis.start, axis.end - x]) / (_TAPER_CELLS * axis.spacing)
+def _taper(axis: Axis, depth: float) -> np.ndarray:
+    """At the nodes, a smooth factor that falls to 0 within about that depth of the axis's ends."""
+    depths = np.array([axis.nodes - axis.start, axis.end - axis.nodes]) / depth
     return np.prod(-np.expm1(-(depths**4)), axis=0)

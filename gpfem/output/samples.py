@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 
 from gpfem.errors import InputError
 from gpfem.problem.tables.samples import MAX_SAMPLES
+from gpfem.problem.terms.term import AXES
 from gpfem.spaces.carrier import Carrier
 from gpfem.spaces.state import State
-
-AXES = ("x", "y", "z")
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from gpfem.problem.spec import Problem, Tables
 from gpfem.problem.tables.keys import declaration, listed
 from gpfem.problem.terms.term import Term
 from gpfem.problem.text.wording import shown
+from gpfem.problem.time_dependence import TABLES_OF_THE_EQUATION
 
 DEFAULT_ACCURACY = 1e-4
 _DEFAULT_OUTPUTS = 40
@@ -26,7 +27,6 @@ _ACCURACIES = 1e-10, 1.0
 _STRONGEST_DAMPING = 1e3
 # A weaker one changes no digit of a state, and the μ(t) that it takes would be round-off.
 _WEAKEST_DAMPING = 1e-9
-_TABLES_OF_THE_EQUATION = ("model", "experiment", "parameters")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +117,7 @@ def require_same_space(stored: Mapping[str, Any], changed: Tables) -> None:
     """Refuses a change to anything but the equation, or to a key that is fixed in real time."""
     for key in differing_keys(stored, changed):
         table = key.partition(".")[0]
-        if table not in _TABLES_OF_THE_EQUATION or declaration(key).fixed_in_real_time:
+        if table not in TABLES_OF_THE_EQUATION or declaration(key).fixed_in_real_time:
             raise InputError(f"{key}: cannot change in real time.")
 
 

@@ -1,7 +1,7 @@
 """Where a problem uses the time t, whether it may, and whether its values stay valid."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpfem.errors import InputError
 from gpfem.problem.compare import comparable
@@ -13,7 +13,7 @@ from gpfem.problem.tables.functions import takes_time
 from gpfem.problem.tables.keys import declaration, flattened
 from gpfem.problem.text.wording import shown
 
-_TABLES_OF_THE_EQUATION = ("model", "experiment", "parameters")
+TABLES_OF_THE_EQUATION = ("model", "experiment", "parameters")
 
 
 def require_valid_until(problem: Problem, until: float) -> None:
@@ -25,21 +25,28 @@ def require_valid_until(problem: Problem, until: float) -> None:
         drive.require_valid(until, problem.units.frequency if problem.units else None)
 
 
-def brings_new_drive(before: Mapping[str, Any], after: Mapping[str, Any]) -> bool:
-    """Whether, from one problem's tables to another's, a formula in t is new or has changed.
+class Drives(NamedTuple):
+    """The keys of a changed problem that hold a formula in t. A list may put its key in both."""
 
-    Each entry of a list counts on its own. A formula that only uses a parameter which was
-    changing already follows that drive, and is no new one.
+    new: list[str]
+    kept: list[str]
+
+
+def drives_after_change(before: Mapping[str, Any], after: Mapping[str, Any]) -> Drives:
+    """Which formulas in t are new or have changed from one problem's tables to another's.
+
+    A formula that only uses a parameter which was changing already follows that drive, and is no
+    new one.
     """
+    drives, old = Drives([], []), flattened(before)
     if "t" in after.get("parameters", {}):
-        return False
-    old = flattened(before)
+        return drives
     for key, value in _of_the_equation(after).items():
         for old_entry, entry in _paired(old.get(key), value):
-            uses_time = takes_time(entry) or "t" in names_used(key, entry)
-            if uses_time and comparable(key, entry) != comparable(key, old_entry):
-                return True
-    return False
+            if takes_time(entry) or "t" in names_used(key, entry):
+                is_kept = comparable(key, entry) == comparable(key, old_entry)
+                (drives.kept if is_kept else drives.new).append(key)
+    return drives
 
 
 def require_time_allowed(tables: Mapping[str, Any], moment: Moment | None) -> None:
@@ -76,7 +83,7 @@ def names_used(key: str, value: Any) -> set[str]:
 
 def _of_the_equation(tables: Mapping[str, Any]) -> dict[str, Any]:
     """The values that make the equation, by dotted key."""
-    return flattened({name: tables.get(name, {}) for name in _TABLES_OF_THE_EQUATION})
+    return flattened({name: tables.get(name, {}) for name in TABLES_OF_THE_EQUATION})
 
 
 def _texts(value: Any) -> Iterator[str]:

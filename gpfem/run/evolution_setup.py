@@ -31,7 +31,7 @@ from gpfem.problem.evolution_formulas import FormulaReader, Shaping, as_recorded
 from gpfem.problem.periodic import CHECKED_TIMES, require_periodic
 from gpfem.problem.spec import Box, Moment, Problem, Tables
 from gpfem.problem.tables.keys import look_up, normalised
-from gpfem.problem.time_dependence import brings_new_drive, require_valid_until
+from gpfem.problem.time_dependence import drives_after_change, require_valid_until
 from gpfem.run.inputs import has_python_potential, prepare, require_fit
 from gpfem.run.series import source_warnings
 from gpfem.spaces.state import State
@@ -82,7 +82,8 @@ def from_result(source: Problem, stored: StoredState, edit: Edit, options: Optio
     setup = _set_up(problem, moment, start, options, mesh.comm)
     # Its energy tells the source from any other.
     request = setup.request | {"source_energy": summary["energy"]}
-    return replace(setup, request=request, warnings=source_warnings(summary))
+    warnings = source_warnings(summary) + _clock_warnings(stored, problem, moment)
+    return replace(setup, request=request, warnings=warnings)
 
 
 def from_problem(
@@ -177,9 +178,9 @@ def _changed_problem(
     keeps_potential = all(
         look_up(tables, key) == look_up(stored.tables, key) for key in _POTENTIAL_KEYS
     )
-    # The clock runs on, unless the changes bring a new potential or a new formula in t.
-    keeps_clock = keeps_potential and not brings_new_drive(stored.tables, tables)
-    clock = stored.moment.time if stored.moment and keeps_clock else 0.0
+    # The clock runs on, unless the changes bring a new formula in t.
+    is_driven_anew = drives_after_change(stored.tables, tables).new
+    clock = stored.moment.time if stored.moment and not is_driven_anew else 0.0
     moment = Moment(clock, source.units.frequency if source.units else None)
     problem = on_each(
         comm,
@@ -195,6 +196,17 @@ def _changed_problem(
         pairs = zip(problem.equation.traps, source.equation.potentials, strict=True)
         problem = replace(problem, equation=problem.equation.with_fields(dict(pairs)))
     return problem, moment
+
+
+def _clock_warnings(stored: StoredState, problem: Problem, moment: Moment) -> list[str]:
+    """A sentence if a formula that the user has left as it was jumps back to t = 0."""
+    kept = drives_after_change(stored.tables, problem.tables).kept
+    if not kept or not stored.moment or stored.moment.time == moment.time:
+        return []
+    return [
+        f"a new formula in t sets the clock back from {stored.moment.time:.6g} to 0, so "
+        f"{', '.join(dict.fromkeys(kept))} begins again too; set that as well, if it should not"
+    ]
 
 
 def _can_evaluate_potentials(problem: Problem, mesh: Mesh) -> bool:

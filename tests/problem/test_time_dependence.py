@@ -14,7 +14,7 @@ from gpfem.problem.compare import differing_keys
 from gpfem.problem.describe import equation_lines
 from gpfem.problem.editing import override, with_keys, with_value
 from gpfem.problem.spec import Moment
-from gpfem.problem.time_dependence import brings_new_drive, require_valid_until
+from gpfem.problem.time_dependence import drives_after_change, require_valid_until
 
 SINGLE = {"model": {"convention": "bao", "potential": "(x^2 + y^2 + z^2) / 2", "beta": 50}}
 MIXTURE = {"model": {"convention": "bao", "potential": "r^2 / 2", "beta": [[9, 2], [2, 7]]}}
@@ -182,7 +182,7 @@ def test_units_come_from_the_trap_at_time_0():
 def test_a_parameter_named_t_hides_the_time():
     tables = override(SINGLE, ["model.beta=25*t", "parameters.t=2"])
     assert densities(built(tables).equation) == pytest.approx(densities(built(SINGLE).equation))
-    assert not built(tables).equation.changes and not brings_new_drive(SINGLE, tables)
+    assert not built(tables).equation.changes and not drives_after_change(SINGLE, tables).new
 
 
 def test_a_start_and_an_imprint_see_a_parameter_at_time_0():
@@ -314,7 +314,8 @@ DRIVEN = override(DRIVEN, ["parameters.a=2", "model.rabi=sin(t)"])
     ],
 )
 def test_a_new_drive(tables, assignment, is_new):
-    assert brings_new_drive(built(tables).tables, override(tables, [assignment])) == is_new
+    drives = drives_after_change(built(tables).tables, override(tables, [assignment]))
+    assert bool(drives.new) == is_new
 
 
 def test_resuming_ignores_the_spelling_of_a_formula():

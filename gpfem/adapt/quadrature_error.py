@@ -6,16 +6,8 @@ from gpfem.analysis.sensitivity import first_variation
 from gpfem.energy.energy import Energy
 from gpfem.linalg.mpi import on_each
 from gpfem.problem.field import PointFunction
-from gpfem.spaces.quadrature import Quadrature
+from gpfem.spaces.quadrature import Quadrature, denser_rule
 from gpfem.spaces.state import State
-
-# A smooth field is checked by a denser rule, with at most so many points in the whole mesh. More
-# would see narrower features, and cost more in every estimate.
-_DENSE_POINTS = 400_000
-# By dimension, its most points along a cell's edge: a few thousand in the cell at most.
-_DENSE_POINTS_ACROSS = {1: 1000, 2: 60, 3: 16}
-# With under so many times the points of the space's own rule, it would see nothing new.
-_LEAST_GAIN = 2
 
 
 def missed_by_quadrature(energy: Energy, name: str, state: State, time: float = 0.0) -> np.ndarray:
@@ -38,10 +30,7 @@ def missed_by_quadrature(energy: Energy, name: str, state: State, time: float = 
     if sampled.errors is not None:
         # A rough field was integrated by bisection, which gave an error for each cell's mean.
         return energy_of(sampled.errors[:, None], own_rule)
-    affordable = int((_DENSE_POINTS / mesh.count) ** (1 / mesh.dimension))
-    across = min(_DENSE_POINTS_ACROSS[mesh.dimension], affordable)
-    if across**mesh.dimension < _LEAST_GAIN * len(own_rule.reference):
+    dense_rule = denser_rule(own_rule)
+    if dense_rule is own_rule:
         return np.zeros(len(mesh))
-    # Gauss's rule of n points has the degree 2n − 1.
-    dense_rule = Quadrature(mesh, 2 * across - 1)
     return energy_of(field.evaluate, dense_rule) - energy_of(sampled.values, own_rule)

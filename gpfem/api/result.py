@@ -42,6 +42,8 @@ type Folder = str | os.PathLike[str]
 
 # Up to this many nodes each rank also keeps the state whole, for use on other communicators.
 _LARGEST_PORTABLE = 250_000
+# A norm that is further than this from 1 changes the interaction in the digits that are shown.
+_NOTICEABLE_LOSS = 1e-4
 
 
 class Result:
@@ -187,9 +189,19 @@ class Result:
             state.mesh, state.degree, self._problem.equation, self._stored.exact_quadrature
         )
 
+    def _require_all_atoms(self) -> None:
+        """An `Energy` normalises, and would so examine another state than a loss has left."""
+        norm = sum(self.summary.get("component_norms", [1]))
+        if abs(norm - 1) > max(_NOTICEABLE_LOSS, self.summary.get("error_estimate") or 0):
+            raise InputError(
+                f"this state has the norm {norm:.4g} after a loss or a gain, but spectra and "
+                "distances are of states of norm 1. Solve the problem for that many atoms."
+            )
+
     @contextmanager
     def _energy(self) -> Iterator[tuple[Energy, Point]]:
         """A Result keeps no PETSc object, since one that is dropped could not free it."""
+        self._require_all_atoms()
         equation, frozen = self._problem.equation, self._stored.frozen
         if frozen is not None:
             equation = replace(equation, motions=frozen.motions)

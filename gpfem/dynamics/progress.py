@@ -52,6 +52,8 @@ class Record:
     """How far minimising again has moved the source, in L². None if it was taken as it is."""
     first_residual: float | None = None
     """The residual that minimising again left, if it did not converge."""
+    roughness: float = 0.0
+    """The L² error of a first state that no space could hold to the tolerance."""
     least_peak: float | None = None
     """The least that the peak density has been."""
     doubts: dict[str, float] = field(default_factory=dict)
@@ -114,8 +116,6 @@ class GridRecord(Record):
     """The largest error from aliases that any check has found."""
     phase_drift: float = 0.0
     """How far aliases may have turned the phase."""
-    error_floor: float = 0.0
-    """The error of a first state that could not be resolved. No tolerance is taken far below it."""
     field_bandwidths: list[float] | None = None
     """By axis, the wavenumber that the features of the fields were last seen to need."""
     most_bandwidths: list[float] | None = None

@@ -77,7 +77,7 @@ def _record_from_notes(notes: dict[str, Any], time: float, error: float) -> dict
         return record | {
             # What the grid had missed of V stays in the estimate.
             "lost_mass": notes.get("missed", 0.0) ** 2,
-            "error_floor": notes["floor"] / _FLOOR_OVER_ERROR_IN_FORMAT_2,
+            "roughness": notes["floor"] / _FLOOR_OVER_ERROR_IN_FORMAT_2,
             "step": notes.get("step"),
             "first_mass_at_wall": notes.get("wall"),
         }

@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
+
+import numpy as np
 
 from gpfem.dynamics.attempts import is_chaotic
 from gpfem.dynamics.fields import may_hide_features
 from gpfem.dynamics.first_state import VANISHING
+from gpfem.dynamics.grid.rough_starts import accuracy_within_reach
 from gpfem.dynamics.moments import Shape, moments_of
 from gpfem.dynamics.progress import LIMITS, GridRecord, Record, Trouble
 from gpfem.dynamics.runs import InitialValueProblem, Pair
@@ -19,7 +23,8 @@ _LARGE_CORRECTION = 0.03
 _FAINT = 0.01
 # and once the estimate is this part of the state's own size.
 _LARGE_SHARE = 0.01
-# An observable with a weight is taken again, with so many times the points along each axis.
+# An observable that has a weight or is not quadratic is taken again, with so many times the points
+# along each axis.
 _EFFORT_OF_CHECK = 1.3
 # That may change it by the accuracy times its size, or times this if it is smaller.
 _SMALL_OBSERVABLE = 0.01
@@ -41,16 +46,20 @@ def observe(ivp: InitialValueProblem, pair: Pair) -> dict[str, Any]:
         "norm": norm,
         "energy": per_atom * float(samples.energy(problem.equation.terms).total),
         "angular_momentum": per_atom * moments.angular_momentum,
-        **_described(problem, moments.whole),
+        **asdict(moments.whole),
         "vortices": pair.vortices(),
         "error_estimate": pair.record.error,
     }
     if len(moments.masses) > 1:
         row["fractions"] = (per_atom * moments.masses).tolist()
+    # Programs may read series.csv by position, so new columns come last.
+    row |= _in_micrometres(problem, moments.whole)
     row["momentum"] = (per_atom * moments.momentum).tolist()
     row["peak_density"] = per_atom * pair.peak_density()
     if len(moments.masses) > 1:
-        row["components"] = [_described(problem, shape) for shape in moments.components]
+        row["components"] = [
+            asdict(shape) | _in_micrometres(problem, shape) for shape in moments.components
+        ]
     return row | _own_observables(ivp, pair, per_atom)
 
 
@@ -60,7 +69,8 @@ def _own_observables(ivp: InitialValueProblem, pair: Pair, per_atom: float) -> d
     if not evolution.observables:
         return {}
     found = checks = (per_atom * pair.observed(1.0)).tolist()
-    if any(map(may_hide_features, evolution.observed_fields.values())):
+    is_nonlinear = any(one.local for one in evolution.observables)
+    if is_nonlinear or any(map(may_hide_features, evolution.observed_fields.values())):
         checks = (per_atom * pair.observed(_EFFORT_OF_CHECK)).tolist()
     names = [one.name for one in evolution.observables]
     for name, value, check in zip(names, found, checks, strict=True):
@@ -76,13 +86,12 @@ def for_one_atom(norm: float) -> float:
     return 1 / norm if norm > VANISHING else 0.0
 
 
-def _described(problem: Problem, shape: Shape) -> dict[str, list[float]]:
-    """The centre and the radii, and for an experiment the same in µm."""
-    lengths = {"centre": shape.centre, "rms_radii": shape.rms_radii}
+def _in_micrometres(problem: Problem, shape: Shape) -> dict[str, list[float]]:
+    """The centre and the radii of an experiment's cloud; empty for any other problem."""
     if problem.units is None:
-        return lengths
+        return {}
     unit = 1e6 * problem.units.length
-    return lengths | {f"{name}_um": [unit * x for x in each] for name, each in lengths.items()}
+    return {f"{name}_um": [unit * x for x in each] for name, each in asdict(shape).items()}
 
 
 def source_warnings(summary: Mapping[str, Any]) -> list[str]:
@@ -122,27 +131,40 @@ def run_warnings(ivp: InitialValueProblem, record: Record, error: float) -> list
         )
     warnings += [
         f"observe.{name} changes by {change:.1e} on more points, and may err by several times "
-        "that: its weight is too narrow, rough or singular for the accuracy"
+        "that: it is too narrow, rough or singular for the accuracy"
         for name, change in record.doubts.items()
     ]
     if error > ivp.evolution.accuracy:
-        warnings.append(_accuracy_text(ivp.problem, record, error))
+        warnings.append(_accuracy_text(ivp, record, error))
     return warnings
 
 
 def faintness_warnings(series: Mapping[str, list[Any]]) -> list[str]:
-    """A sentence if a loss has left so little that the error may be much of it."""
+    """Sentences on a cloud or a component so faint that the error may be much of it."""
     rows = zip(series["time"], series["norm"], series["error_estimate"], strict=True)
     for time, norm, error in rows:
-        if norm < _FAINT and error > _LARGE_SHARE * math.sqrt(norm):
+        if _is_faint(norm, error):
             return [
                 f"by t = {time:.4g} the norm is only {norm:.1e}, and the error may be much of what "
                 "is left; the values for one atom are uncertain from then on"
             ]
-    return []
+    if "fractions" not in series:
+        return []
+    # A component that is faint only in passing, as in a Rabi cycle, is told by its fraction.
+    largest = np.max(np.array(series["fractions"]).T * series["norm"], axis=1)
+    return [
+        f"component {j} never has a norm above {norm:.1e}, and the error may be much of that; its "
+        "centre and radii need a tighter accuracy"
+        for j, norm in enumerate(largest, start=1)
+        if norm > VANISHING and _is_faint(norm, series["error_estimate"][-1])
+    ]
 
 
-def _accuracy_text(problem: Problem, record: Record, error: float) -> str:
+def _is_faint(norm: float, error: float) -> bool:
+    return norm < _FAINT and error > _LARGE_SHARE * math.sqrt(norm)
+
+
+def _accuracy_text(ivp: InitialValueProblem, record: Record, error: float) -> str:
     if is_chaotic(record) and not record.met_a_limit:
         text = (
             f"the flow is chaotic or unstable, and the accuracy is met only up to "
@@ -157,10 +179,19 @@ def _accuracy_text(problem: Problem, record: Record, error: float) -> str:
     size = "has no bound" if record.is_lost else f"is {error:.1e}"
     text = f"the accuracy was not met: the estimated error {size}"
     if Trouble.ROUGH_START in record.troubles:
-        seam = ", or does not repeat with the box" if problem.periodic else ""
-        return f"{text}, mostly since the first state is not smooth{seam}"
+        return f"{text}, {_rough_start_text(ivp, record, error)}"
     if record.accurate_until > 0:
         return f"{text}. It is met up to t = {record.accurate_until:.4g}"
+    return text
+
+
+def _rough_start_text(ivp: InitialValueProblem, record: Record, error: float) -> str:
+    text = "mostly since the first state is not smooth, or too fine for the space"
+    if ivp.problem.periodic:
+        text += ", or does not repeat with the box"
+    reach = accuracy_within_reach(record.roughness)
+    if isinstance(record, GridRecord) and ivp.evolution.accuracy < reach < error:
+        text += f". With an accuracy just above {reach:.2g} it is followed more closely, and slowly"
     return text
 
 

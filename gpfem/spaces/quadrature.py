@@ -17,6 +17,13 @@ _POINTS_PER_BATCH = 24_000
 _NEGLIGIBLE = 1e-13
 # On curved cells, the least degree of a rule for more than two factors, to allow for the Jacobian.
 _LEAST_CURVED_DEGREE = 6
+# A smooth function is checked by a denser rule, with at most so many points in the whole mesh. More
+# would see narrower features, and cost more in every estimate.
+_DENSE_POINTS = 400_000
+# By dimension, its most points along a cell's edge: a few thousand in the cell at most.
+_DENSE_POINTS_ACROSS = {1: 1000, 2: 60, 3: 16}
+# With under so many times the points of the space's own rule, it would see nothing new.
+_LEAST_GAIN = 2
 
 
 def quadrature_degree(mesh: Mesh, degree: int, factors: int) -> int:
@@ -115,3 +122,14 @@ class Quadrature:
             if np.any(np.abs(inverse[:, :, k, axis]) > round_off):
                 factors[axis][k + 1] = inverse[:, :, k, axis].copy()
         return factors
+
+
+def denser_rule(own: Quadrature) -> Quadrature:
+    """A rule that sees narrow features between the points of this one; itself, if none is cheap."""
+    mesh = own.mesh
+    affordable = int((_DENSE_POINTS / mesh.count) ** (1 / mesh.dimension))
+    across = min(_DENSE_POINTS_ACROSS[mesh.dimension], affordable)
+    if across**mesh.dimension < _LEAST_GAIN * len(own.reference):
+        return own
+    # Gauss's rule of n points has the degree 2n − 1.
+    return Quadrature(mesh, 2 * across - 1)

@@ -3,11 +3,23 @@
 import numpy as np
 import pytest
 from scipy.special import jn_zeros, jv
-from support.evolutions import LINE, RING, assert_covers, distance, series, split_step
+from support.evolutions import (
+    LINE,
+    RING,
+    assert_covers,
+    distance,
+    initial_value_problem,
+    series,
+    split_step,
+)
 from support.problems import accuracy, bao, box, cubes
 
 import gpfem
 from gpfem.dynamics.attempts import next_attempt
+from gpfem.dynamics.grid.aliasing import aliases_of
+from gpfem.dynamics.grid.axis import Axis, Ends
+from gpfem.dynamics.grid.splitting import Splitting
+from gpfem.dynamics.grid.wave import Grid, Wave
 from gpfem.dynamics.progress import Attempt, Record
 
 pytestmark = pytest.mark.parallel
@@ -244,3 +256,28 @@ def test_a_rough_start_is_told_with_an_estimate_that_holds():
     assert distance(result, exact, x) < result.summary["error_estimate"] < 0.5
     assert not result.converged and "not smooth" in result.summary["warnings"][-1]
     assert result.summary["attempts"] == 1 and abs(result.sample(LINE)).max() < 1
+
+
+def test_a_phase_step_is_followed_to_an_accuracy_that_is_within_reach():
+    start, x = "exp(-x^2/2 + 0.5*i*sign(x))", periodic_line(400, 2**17) + 400 / 2**17
+    result = gpfem.evolve(bao(0, 0), 0.05, every=1, start=start, accuracy=0.15)
+    exact = split_step(x, np.exp(-(x**2) / 2 + 0.5j * np.sign(x)), 0.05, 1)
+    assert_covers(result, distance(result, exact, x), 0.15)
+
+
+def test_a_bump_between_the_nodes_of_both_runs_is_in_the_estimate():
+    """The bump has the norm 100 × π × 0.007²/2, and the rest π/2 − 2/π."""
+    start = "cos(pi*r/2) + 10*exp(-((x - 0.31)^2 + (y - 0.23)^2)/0.007^2)"
+    model, mesh = bao(0, 0, domain=DISC), gpfem.Discretization(max_unknowns=2000)
+    result = gpfem.evolve(model, 1e-4, every=1, start=start, accuracy=1e-2, discretization=mesh)
+    assert result.summary["error_estimate"] > np.sqrt(50 * 0.007**2 / (0.5 - 2 / np.pi**2))
+    assert "too fine for the space" in result.summary["warnings"][-1]
+
+
+def test_faint_waves_at_the_ends_of_a_trap_ask_for_no_finer_grid():
+    ivp = initial_value_problem(bao("x^2/2", 0), start="exp(-x^2/2)")
+    grid = Grid((Axis(Ends.OPEN, -9.0, 0.25, 72),), ivp.comm)
+    [x], splitting = grid.coordinates, Splitting(ivp)
+    wave = Wave(grid, (np.exp(-(x**2) / 2) + 1e-6 * np.exp(4j * np.pi / 9 * x))[None])
+    aliases = aliases_of(splitting, wave, splitting.force(wave, 0), 0, 0, duration=100)
+    assert aliases.waves < 1e-6

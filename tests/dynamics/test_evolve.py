@@ -100,8 +100,12 @@ def test_the_last_chemical_potential_is_that_of_the_last_potential(line):
 def test_a_vortex_pair_in_a_periodic_gas():
     ground = gpfem.solve(bao(0, 4096, domain=box(32) | {"periodic": ["x", "y"]}))
     pair = "(x + i*(y - 1))*(x - i*(y + 1)) / sqrt((x^2 + (y - 1)^2 + 1)*(x^2 + (y + 1)^2 + 1))"
-    found = series(gpfem.evolve(ground, 0.2, every=1, imprint=pair, accuracy=3e-2))
-    assert found["vortices"].tolist() == [2, 2]
+    # Its phase jumps at the seam, which leaves the default accuracy out of reach.
+    quick, close = (
+        gpfem.evolve(ground, 0.2, every=1, imprint=pair, accuracy=asked) for asked in (1e-4, 1e-2)
+    )
+    assert series(quick)["vortices"].tolist() == series(close)["vortices"].tolist() == [2, 2]
+    assert "With an accuracy just above 0.009" in quick.summary["warnings"][0] and close.converged
 
 
 @pytest.mark.parametrize(

@@ -146,6 +146,51 @@ def test_observables_of_the_users_own(mesh):
     assert found["pairs"] == pytest.approx((2 * np.pi) ** -0.5, abs=1e-4)
 
 
+def test_a_power_of_the_density_has_shorter_waves_than_the_grid():
+    """cos⁴ and cos⁶ have the means 3/8 and 5/16, and x² cos² that of x²/2 and a little more."""
+    observe, k = {"pairs": "n^2", "triples": "n^3", "square": "x^2*n"}, 0.8 * np.pi
+    model = bao(0, 0, domain=RING)
+    result = gpfem.evolve(model, 0.1, every=1, start="cos(0.8*pi*x)", observe=observe)
+    found = series(result)
+    assert found["pairs"] == pytest.approx(0.15) and found["triples"] == pytest.approx(0.025)
+    assert found["square"] == pytest.approx(100 / 3 + 1 / (2 * k**2))
+    assert found["rms_radii"] ** 2 == pytest.approx(100 / 12 + 1 / (2 * k**2))
+    assert result.summary["warnings"] == []
+
+
+def test_moments_between_walls():
+    """The levels 10 and 11 of a box, between which x has the element −8mn/(π(m² − n²))²."""
+    model, start = bao(0, 0, domain={"bounds": [0, 1]}), "sin(10*pi*x) + i*sin(11*pi*x)"
+    found = series(gpfem.evolve(model, 0.01, every=1, start=start))
+    swing, beat = -8 * 110 / (21 * np.pi) ** 2, 21 * np.pi**2 / 2
+    assert found["centre"][:, 0] == pytest.approx(0.5 + swing * np.sin(beat * found["time"]))
+    assert found["momentum"][:, 0] == pytest.approx(swing * beat * np.cos(beat * found["time"]))
+
+
+def test_a_component_that_is_no_larger_than_the_error_is_warned_of():
+    start = [GAUSSIAN, "3e-3 * exp(-8*(x - 1)^2 + 6*i*x)"]
+    result = gpfem.evolve(bao("x^2/2", np.zeros((2, 2))), 1, every=1, start=start, accuracy=1e-2)
+    assert [warning[:11] for warning in result.summary["warnings"]] == ["component 2"]
+
+
+def test_a_ramp_goes_on_through_a_release_and_a_new_clock_is_told():
+    ramp = gpfem.evolve(bao("x^2/2", "10 + 20*t"), 0.5, every=1, start=GAUSSIAN)
+    flight, known = (
+        gpfem.evolve(ramp, 0.2, every=1, changes={"model.potential": 0} | more)
+        for more in ({}, {"model.beta": "20 + 20*t"})
+    )
+    assert flight.energy == pytest.approx(known.energy)
+    assert flight.summary["warnings"] == known.summary["warnings"] == []
+    pushed = gpfem.evolve(ramp, 0.2, every=1, changes={"model.potential": "t*x"})
+    assert "model.beta begins again" in pushed.summary["warnings"][0]
+
+
+def test_what_a_loss_has_left_has_no_spectrum():
+    result = gpfem.evolve(bao("x^2/2", 10), 0.1, every=1, start=GAUSSIAN, loss=1)
+    with pytest.raises(gpfem.InputError, match=r"has the norm 0\.9048"):
+        result.spectrum("bogoliubov", 2)
+
+
 @on_grid_and_elements
 def test_an_observables_weight_may_be_finer_than_the_space(mesh):
     observe = {"slit": "n*exp(-((x - 0.3)/0.01)^2)", "fringes": "n*cos(16*x)"}
@@ -283,6 +328,9 @@ def test_an_experiment_ramps_a_quantity_and_gives_lengths_in_micrometres(folder)
     found = series(
         gpfem.evolve(ground, "20 ms", every="20 ms", changes=ramp, output=folder, plots=False)
     )
+    # Programs that were written for earlier releases may read these by position.
+    first = "time,time_ms,norm,energy,angular_momentum,centre_x,rms_radii_x,vortices,error_estimate"
+    assert (folder / "series.csv").read_text().startswith(first)
     beta = gpfem.load(folder)._problem.equation.terms[3].constants["β"] / 0.6
     radius = ground.summary["laboratory"]["rms_radii_um"]
     assert found["rms_radii_um"][0] == pytest.approx(radius, rel=1e-4)

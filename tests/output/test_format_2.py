@@ -135,7 +135,7 @@ def test_a_stopped_evolution_resumes_to_what_it_reaches_without_a_break(
         (
             "grid",
             {"spacings": [0.5], "floor": 1e-3, "step": 0.02, "wall": 1e-9},
-            GridRecord(error_floor=1e-3 / 3, step=0.02, first_mass_at_wall=1e-9, lost_mass=1e-7**2),
+            GridRecord(roughness=1e-3 / 3, step=0.02, first_mass_at_wall=1e-9, lost_mass=1e-7**2),
         ),
         (
             "elements",

@@ -73,7 +73,7 @@ def test_round_trip_onto_any_number_of_ranks(folder, monkeypatch, cell, degree, 
 @pytest.mark.parametrize(
     "record",
     [
-        GridRecord(most_bandwidths=[0.5], error_floor=1e-3, step=0.01, first_residual=1e-5),
+        GridRecord(most_bandwidths=[0.5], roughness=1e-3, step=0.01, first_residual=1e-5),
         ElementRecord(base_step=0.3, first_wall_cost=1e-9, first_change_per_node=0.1),
     ],
     ids=["grid", "elements"],

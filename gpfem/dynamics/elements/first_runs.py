@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpfem.dynamics.elements.resolution import Resolution
+from gpfem.dynamics.elements.resolution import Resolution, errors_of_shaping
 from gpfem.dynamics.elements.run import ElementRun
 from gpfem.dynamics.first_state import MINIMUM_SHARE, minimised_again
 from gpfem.dynamics.runs import InitialValueProblem
@@ -14,11 +14,11 @@ from gpfem.spaces.state import State
 type Going = tuple[ElementRun, np.ndarray]
 """A run with its state."""
 
-# The runs' first states may lie this part of the accuracy apart, or they take finer spaces,
+# The first states may err by this part of the accuracy, or the runs take finer spaces,
 _FIRST_SHARE = 0.1
-# as long as each brings them so many times closer.
-_LEAST_GAIN = 1.5
-# Above this distance a smooth state may gain less, because its waves are not yet resolved.
+# as long as two of them divide the error by this. A single one may gain little by chance.
+_LEAST_GAIN = 2.25
+# Above this error a smooth state may gain less, because its waves are not yet resolved.
 _ROUGHLY_RESOLVED = 0.1
 
 
@@ -32,24 +32,39 @@ class Source(NamedTuple):
     """What minimising again has left, if it did not converge."""
 
 
-def first_runs(
-    ivp: InitialValueProblem, stored: State, accuracy: float, level: int
-) -> tuple[Source, Going, Going]:
-    """The source, the coarse run and the fine one. The `level` makes both spaces finer."""
+class FirstRuns(NamedTuple):
+    source: Source
+    coarse: Going
+    fine: Going
+    errors: np.ndarray
+    """By component, the relative L² error of the fine run's state from the start's formula."""
+    roughness: float
+    """The L² error of the whole, if that is too large for the accuracy; else 0."""
+
+
+def first_runs(ivp: InitialValueProblem, stored: State, accuracy: float, level: int) -> FirstRuns:
+    """Both runs at t = 0. The `level` makes their spaces finer."""
     lower, upper = _resolutions(ivp, stored, level)
-    last_distance = np.inf
+    history, tolerance = [np.inf, np.inf], _FIRST_SHARE * accuracy
     while True:
         source = _minimised(ivp, stored, upper, accuracy)
         coarse, fine = ElementRun(ivp, lower), ElementRun(ivp, upper)
         coarse_u, u = coarse.first_state(source.state), fine.first_state(source.state)
-        distance = fine.distance(u, coarse.space.state(coarse_u))
-        is_rough = last_distance / _LEAST_GAIN < distance < _ROUGHLY_RESOLVED
-        is_enough = upper == lower or distance < _FIRST_SHARE * accuracy or is_rough
+        # A narrow feature may lie between the nodes of both, and so not show in their distance.
+        on_fine_mesh = fine.space.state(fine.space.receive(source.state))
+        errors = errors_of_shaping(ivp.start, on_fine_mesh, fine.space.state(u))
+        missed = float(np.sqrt(fine.masses(u) @ errors**2))
+        error = max(missed, fine.distance(u, coarse.space.state(coarse_u)))
+        is_rough = history[-2] / _LEAST_GAIN < error < _ROUGHLY_RESOLVED
+        is_enough = upper == lower or error < tolerance or is_rough
         if is_enough or not ivp.fits((finer := upper.finer()).nodes):
-            return source, (coarse, coarse_u), (fine, u)
+            # The error of a space that the user has fixed is not in the estimate.
+            roughness = missed if missed > tolerance and upper != lower else 0.0
+            return FirstRuns(source, (coarse, coarse_u), (fine, u), errors, roughness)
         coarse.space.destroy()
         fine.space.destroy()
-        lower, upper, last_distance = upper, finer, distance
+        lower, upper = upper, finer
+        history.append(error)
 
 
 def _resolutions(

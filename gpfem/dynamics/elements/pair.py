@@ -15,7 +15,7 @@ from gpfem.analysis.vortices.census import vortices_of_each
 from gpfem.analysis.wall import examine_wall
 from gpfem.dynamics.elements.first_runs import Going, first_runs
 from gpfem.dynamics.elements.gauss import StepFailure
-from gpfem.dynamics.elements.resolution import Resolution, change_per_node, error_of_shaping
+from gpfem.dynamics.elements.resolution import Resolution, change_per_node
 from gpfem.dynamics.elements.run import ElementRun
 from gpfem.dynamics.progress import ElementRecord, Snapshots, Trouble
 from gpfem.dynamics.runs import Delivered, InitialValueProblem
@@ -85,9 +85,9 @@ class ElementPair:
         """The pair at t = 0, on spaces that hold the first state if any can."""
         assert ivp.start.source is not None
         ivp.require_positive_kinetic_energy(ivp.start.source.mesh.points)
-        source, coarse, fine = first_runs(ivp, ivp.start.source, accuracy, _level(ivp, accuracy))
-        run, u = fine
-        point, state = run.energy.point(u), run.space.state(u)
+        first = first_runs(ivp, ivp.start.source, accuracy, _level(ivp, accuracy))
+        run, u = first.fine
+        point = run.energy.point(u)
         period = 2 * np.pi / (ivp.equation.to_user * point.depth)
         record = ElementRecord(
             base_step=_STEP_IN_PERIODS
@@ -95,14 +95,15 @@ class ElementPair:
             * (ivp.evolution.accuracy / _ACCURACY_OF_STEP) ** (1 / 6),
             first_wall_cost=_wall_cost(run, u),
             first_change_per_node=change_per_node(run.space.state(point.u)),
-            correction=source.correction,
-            first_residual=source.residual,
+            correction=first.source.correction,
+            first_residual=first.source.residual,
+            roughness=first.roughness,
         )
-        # On one space the runs begin alike, and their distance cannot show what that misses.
-        is_fixed = ivp.problem.discretization.accuracy is None
-        if is_fixed and error_of_shaping(ivp.start, source.state, state) > _GROSS_ERROR:
+        if _MARGIN * first.roughness > accuracy:
+            record.note(Trouble.ROUGH_START, 0.0)
+        if ivp.problem.discretization.accuracy is None and first.errors.max() > _GROSS_ERROR:
             record.note(Trouble.OUTGREW_MESH, 0.0)
-        pair = ElementPair(ivp, accuracy, record, coarse, fine)
+        pair = ElementPair(ivp, accuracy, record, first.coarse, first.fine)
         pair._enter(0.0)
         return pair
 
@@ -154,7 +155,8 @@ class ElementPair:
     def _enter(self, time: float) -> None:
         """Enter in the record that the runs have reached this time, and what is known there."""
         distance = self._fine.distance(self._u, self._coarse.space.state(self._coarse_u))
-        self.record.reach(time, distance, _MARGIN * distance, self._ivp.evolution.accuracy)
+        estimate = _MARGIN * max(distance, self.record.roughness)
+        self.record.reach(time, distance, estimate, self._ivp.evolution.accuracy)
         self._note_troubles(time)
 
     def _note_troubles(self, time: float) -> None:

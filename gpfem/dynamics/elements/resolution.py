@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gpfem.dynamics.runs import Start
-from gpfem.linalg.mpi import on_each, total
+from gpfem.errors import InputError
+from gpfem.linalg.mpi import largest, on_each, total
 from gpfem.meshing.elements import cells_per_cube
 from gpfem.meshing.grid import grid
 from gpfem.meshing.mesh import Mesh
 from gpfem.meshing.skeleton import Skeleton
-from gpfem.spaces.quadrature import Quadrature
+from gpfem.spaces.quadrature import Quadrature, denser_rule
 from gpfem.spaces.state import State
 
 # The degree rises only up to this, since a cell's matrix is dense and soon costly.
@@ -61,33 +62,39 @@ def change_per_node(state: State) -> float:
     return float(np.sqrt(total(mesh.comm, integral)) / state.degree)
 
 
-def error_of_shaping(start: Start, source: State, first: State) -> float:
-    """The L² distance of the first state from what the start makes of the source, on one mesh.
+def errors_of_shaping(start: Start, source: State, first: State) -> np.ndarray:
+    """By component, the relative L² error of the first state, which only interpolates the start.
 
-    Each component of both is normalised, and the largest distance is returned.
+    The `source` is on the same mesh.
     """
-    mesh, shaping = first.mesh, start.shaping
+    mesh, shaping, count = first.mesh, start.shaping, len(first.values)
     if shaping is None:
-        return 0.0
-    rule = Quadrature(mesh, 2 * first.degree + 2)
+        return np.zeros(count)
+    rule = denser_rule(Quadrature(mesh, 2 * first.degree + 2))
 
-    def inner_products(batch: slice) -> list[np.ndarray]:
-        held = first.on_cells(rule.reference, batch)
+    def weighted(batch: slice) -> np.ndarray:
+        """Times the roots of the weights, as [exact or held, component, point]."""
         points = rule.points(batch).reshape(-1, mesh.dimension)
-        before = source.on_cells(rule.reference, batch).reshape(-1, len(points))
-        exact = np.broadcast_to(shaping(points, before), (len(held), len(points))).reshape(
-            held.shape
+        before, held = (
+            state.on_cells(rule.reference, batch).reshape(-1, len(points))
+            for state in (source, first)
         )
-        pairs = (exact, held), (exact, exact), (held, held)
-        return [(a.conj() * b * rule.weights(batch)).real.sum(axis=(1, 2)) for a, b in pairs]
+        both = np.broadcast_arrays(shaping(points, before), held)
+        return np.sqrt(rule.weights(batch)).ravel() * both
 
-    def own_sums() -> np.ndarray:
-        return sum(
-            (np.array(inner_products(b)) for b in rule.batches), np.zeros((3, len(first.values)))
-        )
+    def norms(values: np.ndarray) -> np.ndarray:
+        return np.sqrt(total(mesh.comm, np.vecdot(values, values).real))
 
-    overlaps, exact_squares, held_squares = total(mesh.comm, on_each(mesh.comm, own_sums))
-    norms = np.sqrt(exact_squares * held_squares)
-    # A component that vanishes has no error.
-    cosines = np.divide(overlaps, norms, out=np.ones(len(norms)), where=norms > 0)
-    return float(np.sqrt(2 * abs(1 - cosines).max()))
+    def normalised(values: np.ndarray) -> np.ndarray:
+        # Scaled first, lest its square overflow or underflow.
+        values = values / max(largest(mesh.comm, np.abs(values)), np.finfo(float).tiny)
+        sizes = norms(values)
+        return values / np.where(sizes > 0, sizes, 1)[:, None]
+
+    try:
+        batches = on_each(mesh.comm, lambda: [weighted(batch) for batch in rule.batches])
+    except InputError:
+        # A curved cell bulges a little beyond the wall, where a start may have no value.
+        return np.zeros(count)
+    exact, held = np.concatenate([np.zeros((2, count, 0)), *batches], axis=-1)
+    return norms(normalised(exact) - normalised(held))

@@ -57,7 +57,7 @@ def estimate(record: GridRecord, tails: float, is_smooth: bool) -> float:
     # An alias is both missing where it should be, and present where it should not.
     of_grid = math.hypot(beyond, math.sqrt(2) * record.aliasing, math.sqrt(record.lost_mass))
     of_steps = record.distance / gain(record, is_smooth)
-    return of_steps + of_grid + record.phase_drift + _ROUGH_START * record.error_floor
+    return of_steps + of_grid + record.phase_drift + _ROUGH_START * record.roughness
 
 
 def gain(record: GridRecord, is_smooth: bool) -> float:

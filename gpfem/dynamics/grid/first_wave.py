@@ -12,6 +12,7 @@ from gpfem.dynamics.grid.carriers import Freedom
 from gpfem.dynamics.grid.first_box import SAMPLED_CELLS, first_box
 from gpfem.dynamics.grid.fitting import Profile
 from gpfem.dynamics.grid.ground_state import ground_state_on_grid, guessed_cells
+from gpfem.dynamics.grid.rough_starts import ROUGH_NODES, ROUGHLY_RESOLVED
 from gpfem.dynamics.grid.transfer import points_of, state_on
 from gpfem.dynamics.grid.wave import Grid, Wave
 from gpfem.dynamics.runs import InitialValueProblem
@@ -25,21 +26,10 @@ from gpfem.spaces.state import State
 type SourceOnGrid = Callable[[Grid], np.ndarray]
 """Gives the source's values at the nodes of any grid, without its carrier."""
 
-ROUGH_NODES = {1: 2048, 2: 160**2, 3: 56**3}
-"""By dimension, the nodes beyond which a grid is refined only for a state that is smooth.
-
-At a jump or a kink the error falls slowly, while the steps shrink like the squared spacing.
-"""
-
 # The error is that at the nodes of a grid of so many times the cells, which lie elsewhere.
 _OTHER_GRID = 1.1
 # A smooth state's error falls exponentially. One is rough if twice the cells gain less than this.
 _LEAST_SMOOTH_GAIN = 6.0
-# Above this error a smooth state may gain as little, because its waves are not yet resolved.
-_ROUGHLY_RESOLVED = 0.03
-# A rough state is then followed to so many times its error. That spares most of the nodes and the
-# steps, and its fastest waves, for which the box would have to grow.
-_CHEAPER_ERROR = 3.0
 # A box that is too narrow grows by this part of its width at each end.
 _WIDENING = 0.25
 # A start that has not decayed after so many widenings, to 1000 times the box, never will.
@@ -55,7 +45,7 @@ class FirstWave:
     wave: Wave
     error: float
     """An estimate of the L² error of the source's new minimum."""
-    unresolved: float
+    roughness: float
     """The L² error from the grid, if that is above the tolerance; else 0."""
     correction: float | None
     """How far minimising again has moved the source."""
@@ -74,8 +64,8 @@ def first_wave(ivp: InitialValueProblem, accuracy: float, tolerance: float) -> F
     source, ends = ivp.start.source, ends_of(ivp.problem)
     if source is None:
         grid = _grid_over(ivp, first_box(ivp, None), np.zeros(len(ends)))
-        wave, unresolved = _resolved(ivp, lambda grid: np.zeros((1, *grid.shape)), grid, tolerance)
-        return FirstWave(wave, 0.0, unresolved, None, None)
+        wave, roughness = _resolved(ivp, lambda grid: np.zeros((1, *grid.shape)), grid, tolerance)
+        return FirstWave(wave, 0.0, roughness, None, None)
 
     grid = _grid_over(ivp, source.mesh.bounds, guessed_cells(source))
     source_on: SourceOnGrid = partial(state_on, state=source)
@@ -93,8 +83,8 @@ def first_wave(ivp: InitialValueProblem, accuracy: float, tolerance: float) -> F
         correction = Wave(grid, source_on(grid)).distance(Wave(grid, state_on(grid, source)))
     if ivp.start.shaping and not np.array_equal(box := first_box(ivp, grid.bounds), grid.bounds):
         grid = _grid_over(ivp, box, grid.counts)
-    wave, unresolved = _resolved(ivp, source_on, grid, tolerance)
-    return FirstWave(wave, error, unresolved, correction, residual)
+    wave, roughness = _resolved(ivp, source_on, grid, tolerance)
+    return FirstWave(wave, error, roughness, correction, residual)
 
 
 def _on_own_mesh(
@@ -138,7 +128,7 @@ def _resolved(
 ) -> tuple[Wave, float]:
     """Enlarge the grid until it holds the start to the tolerance, or until that proves hopeless.
 
-    Returns the wave, and in the second case the error to which it is to be followed.
+    Returns the wave, and in the second case its error.
     """
     sampled = partial(_sampled, ivp, source_on)
     wave, last_error = _widened(ivp, sampled, grid, tolerance), np.inf
@@ -151,9 +141,9 @@ def _resolved(
         finer = wave.grid
         for k in np.flatnonzero(errors > tolerance / np.sqrt(len(errors))).tolist():
             finer = finer.with_axis(k, finer.axes[k].with_count(2 * finer.axes[k].count))
-        is_rough = last_error / _LEAST_SMOOTH_GAIN < error < _ROUGHLY_RESOLVED
+        is_rough = last_error / _LEAST_SMOOTH_GAIN < error < ROUGHLY_RESOLVED
         if (is_rough and finer.size > ROUGH_NODES[len(errors)]) or not ivp.fits(finer.size):
-            return wave, max(error, min(_CHEAPER_ERROR * error, _ROUGHLY_RESOLVED))
+            return wave, error
         wave, last_error = sampled(finer), error
 
 

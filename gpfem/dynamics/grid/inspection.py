@@ -8,7 +8,6 @@ import numpy as np
 from gpfem.dynamics.fields import may_hide_features
 from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, aliases_of, features_of
 from gpfem.dynamics.grid.axis import Ends
-from gpfem.dynamics.grid.first_wave import ROUGH_NODES
 from gpfem.dynamics.grid.fitting import (
     END_ZONE,
     ROOMY,
@@ -18,6 +17,7 @@ from gpfem.dynamics.grid.fitting import (
     Profile,
     support,
 )
+from gpfem.dynamics.grid.rough_starts import ROUGH_NODES, least_tolerance
 from gpfem.dynamics.grid.splitting import Splitting
 from gpfem.dynamics.grid.wave import Wave
 from gpfem.dynamics.progress import GridRecord, Trouble
@@ -43,10 +43,7 @@ _SEARCH_EFFORT = 2
 _LEAST_NORM = 1e-4
 # A run that has lost the true state still shows its trends, for which this accuracy is enough.
 _ACCURACY_OF_TRENDS = 3e-3
-# The tolerance for a first state that could not be resolved, over its error. With much less, its
-# own short waves would at once ask for a finer grid.
-_FLOOR_OVER_ERROR = 2.0
-# Its grid still has this part of the nodes that it may have, so that it shows a vortex's core.
+# The grid of a rough start keeps this part of the nodes that it may have, to show a vortex's core.
 _OF_ROUGH_NODES = 0.125
 
 
@@ -82,13 +79,14 @@ class Inspector:
         self._accuracy = accuracy
         self._searched = list(filter(may_hide_features, ivp.fields.values()))
         fields_are_smooth = all(field.smooth for field in ivp.fields.values())
-        self.is_smooth = fields_are_smooth and record.error_floor == 0
+        self.is_smooth = fields_are_smooth and record.roughness == 0
         """Whether the state can be expected to stay smooth."""
+        self.least_tolerance = least_tolerance(record.roughness, ivp.evolution.accuracy)
 
     def tolerance(self, wave: Wave) -> float:
         """The amplitude that a guard zone may hold. It falls with the norm, as atoms are lost."""
         size = np.sqrt(np.clip(wave.masses().sum(), _LEAST_NORM, 1))
-        return max(TAIL_SHARE * self.accuracy * size, _FLOOR_OVER_ERROR * self._record.error_floor)
+        return max(TAIL_SHARE * self.accuracy * size, self.least_tolerance)
 
     @property
     def accuracy(self) -> float:
@@ -133,7 +131,7 @@ class Inspector:
         overrun = _OVERRUN * tolerance
         for_fields, missed = self._search_fields(wave, time, steps, overrun)
         least = np.maximum(for_fields, np.where(aliases > tolerance, _REFINEMENT * bandwidths, 0))
-        if record.error_floor and record.most_bandwidths:
+        if record.roughness and record.most_bandwidths:
             part = _OF_ROUGH_NODES ** (1 / len(axes))
             least = np.maximum(least, np.multiply(part, record.most_bandwidths))
         guarded = np.sqrt([profile.in_short_waves() for profile in profiles])

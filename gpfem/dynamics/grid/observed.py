@@ -1,4 +1,4 @@
-"""The integrals of the user's own densities, whose weights the grid need not resolve."""
+"""The integrals of the user's own densities, which the grid need not resolve."""
 
 from collections.abc import Collection, Mapping
 from functools import cache, lru_cache, partial
@@ -9,6 +9,7 @@ from gpfem.dynamics.fields import axes_of, may_hide_features, values_on
 from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS
 from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
 from gpfem.dynamics.grid.sampling import averaged
+from gpfem.dynamics.grid.views import cells_for_integrals
 from gpfem.dynamics.grid.wave import Grid, Wave
 from gpfem.dynamics.grid.window import window_of
 from gpfem.linalg.mpi import total
@@ -22,8 +23,9 @@ _FOR_DENSITIES = 2
 _FEWEST_CELLS = 48
 # and so many more at each end, over which the averages of a weight spread.
 _MARGIN = 4
-# Each node in a window is a sum over a whole line of the grid, so it is refined by at most this.
-_MOST_IN_A_WINDOW = 8
+# So many times the cells integrate n⁸ exactly. A window gets no more either, since each of its
+# nodes is a sum over a whole line of the grid.
+_MOST_REFINEMENT = 8
 
 
 class Observer:
@@ -41,15 +43,13 @@ class Observer:
     def _integral(self, observable: Term, wave: Wave, time: float) -> float:
         names = sorted(observable.fields & self._fields.keys())
         detailed = [name for name in names if may_hide_features(self._fields[name])]
-        if not detailed:
-            return self._sum(observable, wave, time)
-        grid = wave.grid
+        grid, for_state = wave.grid, self._cells_for_state(observable, wave.grid)
         window = window_of((self._fields[name] for name in detailed), grid, time)
-        cells = self._cells_for(detailed, grid, window)
+        cells = self._cells_for_weights(detailed, grid, window)
         close = {k: _axis_over(*interval, cells[k]) for k, interval in window.items()}
         finer = wave
-        for k in sorted(cells.keys() - window.keys()):
-            finer = finer.resampled(k, cells[k])
+        for k, count in enumerate(for_state):
+            finer = finer.resampled(k, count if k in window else max(count, cells.get(k, 0)))
         within = self._sum(observable, finer, time, close)
         if not window:
             return within
@@ -57,7 +57,17 @@ class Observer:
         unweighted = partial(self._sum, observable, finer, time, without=detailed)
         return within + unweighted({}) - unweighted(close)
 
-    def _cells_for(
+    def _cells_for_state(self, observable: Term, grid: Grid) -> list[int]:
+        """By axis, the cells of the box that integrate an observable whose weights are plain."""
+        cells = cells_for_integrals(grid)
+        if observable.local is None:
+            return cells
+        # A power of n has shorter waves than the grid, which would take them for long ones.
+        affordable = (SEARCHED_POINTS[len(cells)] / grid.size) ** (1 / len(cells))
+        factor = self._effort * np.clip(affordable, _FOR_DENSITIES, _MOST_REFINEMENT)
+        return [fast_count(count) for count in np.maximum(cells, factor * grid.counts)]
+
+    def _cells_for_weights(
         self, names: Collection[str], grid: Grid, window: Mapping[int, tuple[float, float]]
     ) -> dict[int, int]:
         """For each axis along which those fields vary, the cells of the window or the box."""
@@ -70,7 +80,7 @@ class Observer:
             if not field.is_factor:
                 # Inside a function it cannot be averaged, so it gets all the nodes of a search.
                 affordable = (SEARCHED_POINTS[dimension] / counts.prod()) ** (1 / len(varying))
-                most = _MOST_IN_A_WINDOW if window else np.inf
+                most = _MOST_REFINEMENT if window else np.inf
                 factor = float(np.clip(affordable, factor, most)) * self._effort
             factors |= {k: max(factor, factors.get(k, 0)) for k in varying}
         return {k: fast_count(factor * counts[k]) for k, factor in factors.items()}

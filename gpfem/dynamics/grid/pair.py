@@ -64,9 +64,9 @@ class GridPair:
         first = first_wave(ivp, accuracy, TAIL_SHARE * accuracy)
         ivp.require_positive_kinetic_energy(points_of(first.wave.grid))
         record = GridRecord(
-            error_floor=first.unresolved, correction=first.correction, first_residual=first.residual
+            roughness=first.roughness, correction=first.correction, first_residual=first.residual
         )
-        if first.unresolved:
+        if first.roughness:
             record.note(Trouble.ROUGH_START, 0.0)
         pair = GridPair(ivp, accuracy, record, first.wave, first.wave)
         inspection = pair._fit_first_grid()
@@ -80,11 +80,11 @@ class GridPair:
         record = deepcopy(snapshots.record)
         assert isinstance(record, GridRecord)
         if record.axes is None:
-            # Format 2 has each run on a grid of its own.
-            ends = ends_of(ivp.problem)
-            fine = wave_through_nodes(snapshots.fine, ends)
-            lines = [axis.nodes for axis in fine.grid.axes]
-            coarse = Wave(fine.grid, wave_through_nodes(snapshots.coarse, ends).envelope_at(lines))
+            # Format 2 has each run on a grid of its own. The kinks that the coarse one would have
+            # on the other's would ask for tiny steps, so only its distance is carried over.
+            fine = wave_through_nodes(snapshots.fine, ends_of(ivp.problem))
+            coarse = disturbed(fine, record.error / 2, accuracy)
+            record.step_errors = record.distance = fine.distance(coarse)
         else:
             axes = tuple(replace(Axis(**axis), ends=Ends(axis["ends"])) for axis in record.axes)
             grid = Grid(axes, ivp.comm)
@@ -107,7 +107,7 @@ class GridPair:
         record, inspector, stepper = self.record, self._inspector, self._stepper
         while record.time < end:
             time, between_checks = record.time, inspector.time_between_checks(self._fine)
-            wanted = max(_STEP_SHARE * inspector.accuracy, record.error_floor)
+            wanted = max(_STEP_SHARE * inspector.accuracy, inspector.least_tolerance / 2)
             distance = wanted * gain(record, inspector.is_smooth)
             batch = stepper.batch(self._fine, self._coarse, end, between_checks, distance)
             duration = batch.step * batch.count
@@ -188,7 +188,7 @@ class GridPair:
         return views.places_in(self._fine, count)
 
     def samples(self) -> Samples:
-        return views.samples_of(self._fine, self.record.time, self._splitting)
+        return views.wave_samples(self._fine, self.record.time, self._splitting)
 
     def observed(self, effort: float) -> np.ndarray:
         return self._observer(effort).integrals(self._fine, self.record.time)

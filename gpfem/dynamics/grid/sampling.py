@@ -83,6 +83,9 @@ def averaged(field: Field, grid: Grid, time: float, effort: float = 1.0) -> np.n
     cells = prod(grid.axes[k].count + len(_STENCIL) for k in varying)
     per_cell = int((_PARTS[len(varying)] / cells) ** (1 / len(varying)))
     per_cell = ceil(effort * max(per_cell, 1 if field.smooth else _FEWEST_PARTS[len(varying)]))
+    if any(grid.axes[k].ends is Ends.PERIODIC for k in varying):
+        # A weight may jump at the seam, midway between two nodes. That is then the end of a part.
+        per_cell += per_cell % 2
 
     def field_at(places: Mapping[int, np.ndarray]) -> np.ndarray:
         """At places that are counted in parts from each axis's first node."""

@@ -15,6 +15,9 @@ from gpfem.dynamics.samples import Batch, Samples
 from gpfem.linalg.mpi import joined, total
 from gpfem.problem.formulas.formula import Amplitude
 
+# By dimension, the cells that integrals add along a closed axis. Their error falls like the square
+# of this number, so a coarse grid needs as many as a fine one.
+_MORE_CELLS_IN_A_BOX = {1: 1000, 2: 120, 3: 32}
 # The L² error of what serves only pictures and counting vortices, for a state of norm 1.
 _VIEW_ERROR = 3e-3
 # By dimension, about the most points in a frame. More show more detail, and each output has one.
@@ -36,8 +39,20 @@ _RIM = 2e-3
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def samples_of(wave: Wave, time: float, splitting: Splitting) -> Samples:
-    """The wave at its nodes, with the fields of the equation."""
+def cells_for_integrals(grid: Grid) -> list[int]:
+    """By axis, the cells on which the midpoint rule integrates what is quadratic in a wave.
+
+    The grid's own would do, but for a wall or a seam, at which x and the currents do not go on.
+    """
+    more = _MORE_CELLS_IN_A_BOX[len(grid.axes)]
+    return [a.count if a.ends is Ends.OPEN else fast_count(a.count + more) for a in grid.axes]
+
+
+def wave_samples(own: Wave, time: float, splitting: Splitting) -> Samples:
+    """The wave at the points of the midpoint rule, with the fields of the equation."""
+    wave = own
+    for k, count in enumerate(cells_for_integrals(own.grid)):
+        wave = wave.resampled(k, count)
     grid = wave.grid
     # Made here, since taking them is collective.
     momenta = [wave.momentum(k) for k in range(len(grid.axes))]
@@ -50,8 +65,8 @@ def samples_of(wave: Wave, time: float, splitting: Splitting) -> Samples:
         return splitting.fields.on(grid, variable, time)
 
     def kernel_energy() -> float:
-        field = splitting.diagonal.kernel_field(grid, wave.density, time)
-        return grid.cell_volume * total(grid.comm, np.sum(field * wave.density)) / 4
+        field = splitting.diagonal.kernel_field(own.grid, own.density, time)
+        return own.grid.cell_volume * total(grid.comm, np.sum(field * own.density)) / 4
 
     batch = Batch(np.full(grid.shape, grid.cell_volume), values)
     return Samples(grid.comm, lambda: [batch], kernel_energy, [a.count for a in grid.axes])

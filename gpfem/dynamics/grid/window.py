@@ -24,6 +24,8 @@ _CLEARANCE = 0.1
 def window_of(fields: Iterable[Field], grid: Grid, time: float) -> dict[int, tuple[float, float]]:
     """The interval that holds all the fields, for each axis along which it is small."""
     supports = np.array([_support(field, grid, time) for field in fields])
+    if not len(supports):
+        return {}
     lows, highs = supports[..., 0].min(axis=0), supports[..., 1].max(axis=0)
     return {
         k: (float(low), float(high))

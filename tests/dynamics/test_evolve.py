@@ -84,11 +84,15 @@ def test_a_vortex_rests_in_the_rotating_frame():
 
 
 @pytest.mark.long
-def test_a_lattice_in_a_round_trap_starts_as_it_was_stored(seven_vortices):
-    result, x = gpfem.evolve(seven_vortices, 1e-3, every=1), np.linspace(-7, 7, 141)
+@pytest.mark.parametrize("asked", [1e-4, 1e-3])
+def test_a_lattice_in_a_round_trap_starts_as_it_was_stored(seven_vortices, asked):
+    """The aliases of a grid that is just fine enough would pull its vortices 1.4e-3 away."""
+    result = gpfem.evolve(seven_vortices, 1e-3, every=1, accuracy=asked)
+    x = np.linspace(-7, 7, 141)
     turned = np.exp(-1e-3j * seven_vortices.chemical_potential) * seven_vortices.sample(x, x)
     moved = 0.1 * np.linalg.norm(result.sample(x, x) - turned)
-    assert result.summary["start_correction"] == pytest.approx(moved, rel=0.3) and moved < 1e-3
+    correction, estimate = (result.summary[key] for key in ("start_correction", "error_estimate"))
+    assert abs(moved - correction) < estimate and correction < 1e-4
 
 
 def test_the_last_chemical_potential_is_that_of_the_last_potential(line):

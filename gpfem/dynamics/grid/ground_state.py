@@ -29,6 +29,10 @@ _WIDENING = 0.12
 _REFINEMENTS = (1.35, 2.0)
 # The least of those divides an error from a wall by 3, which leaves this part of the change.
 _OF_LAST_MOVE = 0.5
+# That part may be so many times the tolerance, since most errors fall much faster than that.
+_MOVE_OVER_TOLERANCE = 3.0
+# If it is more, an axis is refined if its shortest waves have this part of the most that any has.
+_AMONG_THE_COARSEST = 1e-3
 # Its ripples put up to this part of the mass of its shortest waves at the ends of the box.
 _RIPPLES = 0.1
 # The eigenvectors along an axis are a dense matrix, which takes seconds beyond so many points.
@@ -39,7 +43,7 @@ _MOST_POINTS_ALONG_AXIS = 2500
 class GroundState:
     wave: Wave
     error: float
-    """An estimate of its L² distance from the grid's own minimum."""
+    """An estimate of its L² distance from the true minimum."""
     residual: float | None
     """In the user's convention, if the steps did not converge."""
 
@@ -55,15 +59,15 @@ def ground_state_on_grid(
     assert source is not None and equation is not None
     bounds, cells = source.mesh.bounds, guessed_cells(source)
     tail = (_TAIL_OVER_TOLERANCE * tolerance) ** 2
-    is_open, has_walls = (np.array(ends) == kind for kind in (Ends.OPEN, Ends.WALLS))
-    last: tuple[SineGrid, np.ndarray] | None = None
+    is_open = np.array(ends) == Ends.OPEN
+    last: Wave | None = None
+    last_error = np.inf
     while ivp.fits(cells.prod()) and cells.max() <= _MOST_POINTS_ALONG_AXIS:
         counts = np.ceil(cells).astype(int).tolist()
         with SineGrid(bounds, counts, ivp.comm, equation.components, ivp.problem.periodic) as grid:
-            if last is None:
-                u = grid.receive(source)
-            else:
-                u = grid.from_grid(last[0].axes, last[0].as_array(last[1]), ivp.comm)
+            # Each grid begins at the source. From a coarser grid's minimum, the steps might stop
+            # before they have moved its vortices back.
+            u = grid.receive(source)
             # On a grid that misses a feature of V, the new minimum would be worse than the source.
             needed = _bandwidths_of_fields(
                 equation, wave_through_nodes(grid.state(u), ends), tolerance
@@ -75,22 +79,28 @@ def ground_state_on_grid(
             minimum = minimised_again(equation, grid, u, tolerance)
             wave = wave_through_nodes(grid.state(minimum.u), ends)
             in_short_waves = grid.shortest_waves(minimum.u)[0]
+        move = minimum.moved
+        if last is not None:
+            before = last.envelope_at([axis.nodes for axis in wave.grid.axes])
+            move = min(move, wave.distance(Wave(wave.grid, before)))
         near_ends = np.array([Profile.of(wave, k).near_ends() for k in range(len(ends))])
         # A grid that is too coarse has ripples out to its ends, however wide it is.
         is_narrow = is_open & (near_ends > np.maximum(tail, _RIPPLES * in_short_waves))
-        # At a wall the error falls only like a power, and lies in the long waves too. It shows in
-        # how far this grid has moved the last one's minimum.
-        leans = has_walls & (near_ends > tolerance)
-        of_walls = _OF_LAST_MOVE * minimum.moved if leans.any() else 0.0
-        is_coarse = (in_short_waves > tail) | (leans & (of_walls > tolerance))
+        # The long waves err too: at a wall or a kink, and where aliases pull on vortices, which
+        # little holds in place. That shows only in the move from the source or the last minimum.
+        error, is_coarse = _OF_LAST_MOVE * move, in_short_waves > tail
+        if _MOVE_OVER_TOLERANCE * tolerance < error < last_error and not is_coarse.any():
+            is_coarse = in_short_waves >= _AMONG_THE_COARSEST * in_short_waves.max()
+            # Refining ends once it gains nothing.
+            last_error = error
         if not is_narrow.any() and not is_coarse.any():
-            return GroundState(wave, minimum.error + of_walls, minimum.residual)
+            return GroundState(wave, minimum.error + error, minimum.residual)
         bounds = bounds + _WIDENING * np.outer(is_narrow * np.ptp(bounds, axis=1), [-1, 1])
         cells = cells * np.where(is_narrow, 1 + 2 * _WIDENING, 1)
         # The waves fall exponentially, from a size near 1.
         missing = np.log(tail) / np.log(np.clip(in_short_waves, tail, 1e-2))
         cells = cells * np.where(is_coarse, np.clip(missing, *_REFINEMENTS), 1)
-        last = grid, minimum.u
+        last = wave
     return None
 
 

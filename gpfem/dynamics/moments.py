@@ -12,8 +12,8 @@ from gpfem.problem.spec import Box, Problem
 from gpfem.problem.terms.term import AXES, Values
 
 # Along a periodic axis a gas has a place of its own if its density's first wave has this part of
-# its mass. One that fills the ring more evenly is taken about the middle of the box.
-_LOCALISED = 0.1
+# its mass. Less may be the state's error alone, and the gas is taken about the middle of the box.
+_LOCALISED = 1e-3
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,9 @@
 """Which scheme integrates a problem. Collective."""
 
-import numpy as np
-
 from gpfem.dynamics.grid.pair import GridPair
 from gpfem.dynamics.grid.splitting import remainder_of
 from gpfem.dynamics.progress import Attempt, GridRecord, Snapshots
 from gpfem.dynamics.runs import InitialValueProblem, Pair
-from gpfem.problem.periodic import CHECKED_TIMES, has_kink_at_seam
 from gpfem.problem.spec import Box, FreeSpace
 
 # With looser tolerances the steps are too long for the law of their order, and the estimate fails.
@@ -28,9 +25,9 @@ def suits_a_grid(ivp: InitialValueProblem) -> bool:
     axes = {side.axis for p in remainder_of(equation) for side in (p.left, p.right)}
     if not axes <= {None, *problem.periodic}:
         return False
-    # Elements follow the jumps and kinks of a field, if they were solved with it.
-    times = np.linspace(0, ivp.evolution.until, CHECKED_TIMES)
-    return equation.smooth and not has_kink_at_seam(equation, problem.domain, times)
+    # Elements follow the jumps and kinks of a field, but only if their mesh was made for it.
+    solved_for = ivp.start.minimises or equation
+    return equation.smooth or solved_for.smooth
 
 
 def make_pair(ivp: InitialValueProblem, attempt: Attempt, snapshots: Snapshots | None) -> Pair:

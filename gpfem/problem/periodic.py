@@ -1,6 +1,6 @@
 """Which equations a periodic box can hold."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import product
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from gpfem.errors import InputError
 from gpfem.problem.equation import Equation
 from gpfem.problem.field import Field, PointFunction
-from gpfem.problem.spec import Box
+from gpfem.problem.spec import Box, Problem
 from gpfem.problem.terms.term import AXES, Term
 
 CHECKED_TIMES = 200
@@ -58,12 +58,16 @@ def _does_not_repeat(term: Term, box: Box, axis: int) -> InputError:
     )
 
 
-def has_kink_at_seam(equation: Equation, box: Box, times: Iterable[float]) -> bool:
-    """Whether, at any of these times, the ends of some field may meet at an angle."""
-    return not all(
-        _goes_on(field.at(time), box, axis)
-        for axis, field, time in product(box.periodic, equation.fields.values(), times)
-    )
+def kinked_at_seam(fields: Mapping[str, Field], problem: Problem) -> set[str]:
+    """The names of the fields whose ends may at first meet at an angle, as those of a trap do."""
+    box = problem.domain
+    if not isinstance(box, Box):
+        return set()
+    return {
+        name
+        for name, field in fields.items()
+        if not all(_goes_on(field, box, axis) for axis in box.periodic)
+    }
 
 
 def _goes_on(field: Field, box: Box, axis: int) -> bool:

@@ -281,3 +281,22 @@ def test_faint_waves_at_the_ends_of_a_trap_ask_for_no_finer_grid():
     wave = Wave(grid, (np.exp(-(x**2) / 2) + 1e-6 * np.exp(4j * np.pi / 9 * x))[None])
     aliases = aliases_of(splitting, wave, splitting.force(wave, 0), 0, 0, duration=100)
     assert aliases.waves < 1e-6
+
+
+@pytest.mark.parametrize("before", ["x^2/10", "0"], ids=["solved with it", "switched on"])
+def test_a_cloud_on_the_kink_that_a_trap_has_at_a_seam(before):
+    ground = gpfem.solve(bao(before, 10, domain={"bounds": [-5, 5], "periodic": ["x"]}))
+    options = {"every": 1, "imprint": "exp(0.4*pi*i*x)", "changes": {"model.potential": "x^2/5"}}
+    result, x = gpfem.evolve(ground, 0.3, **options), periodic_line(5, 1024)
+    u = ground.sample(x) * np.exp(0.4j * np.pi * x)
+    assert_covers(result, distance(result, split_step(x, u, 0.3, 2000, lambda t: x**2 / 5, 10), x))
+    # With V's values at the nodes the error would fall only like the squared spacing.
+    assert result.summary["unknowns"] < 400 and result.summary["attempts"] == 1
+
+
+def test_a_step_that_is_switched_on_in_a_ring_for_which_no_mesh_was_made():
+    ground, x = gpfem.solve(bao(0, 10, domain=RING)), np.arange(0.5, 1000) / 100
+    changes = {"model.potential": "abs(x - 5) < 1.5"}
+    result = gpfem.evolve(ground, 0.2, every=1, changes=changes, accuracy=1e-3)
+    exact = split_step(x, 1 + 0 * x, 0.2, 2000, lambda t: abs(x - 5) < 1.5, 10)
+    assert_covers(result, distance(result, exact, x), 1e-3)

@@ -357,6 +357,20 @@ def test_a_ring_has_no_seam(mesh):
     assert soliton["rms_radii"] == pytest.approx(np.pi / 12**0.5 / 3, abs=1e-4)
 
 
+def test_a_shallow_dip_has_one_radius_wherever_it_lies_on_a_ring():
+    starts = [f"1 - 0.1*exp(4*(cos(pi*(x - {place})/5) - 1))" for place in (2, 10)]
+    one, other = (series(gpfem.evolve(bao(0, 0, domain=RING), 0.01, start=s)) for s in starts)
+    assert [one["centre"][0, 0], other["centre"][0, 0]] == pytest.approx([7, 5])
+    assert one["rms_radii"] == pytest.approx(other["rms_radii"])
+
+
+def test_the_peak_density_is_that_of_the_highest_of_many_peaks():
+    start, x = "1 + 0.01*cos(2*pi*x) + 5e-4*cos(pi*x/5 - 4)", np.linspace(0, 10, 100_001)
+    result = gpfem.evolve(bao(0, 0, domain=RING), 0.01, every=1, start=start)
+    peak = abs(result.sample(x)).max() ** 2
+    assert series(result)["peak_density"][-1] == pytest.approx(peak, rel=1e-5)
+
+
 def test_the_radius_of_a_soliton_on_a_long_ring():
     ring = {"bounds": [-500, 500], "periodic": ["x"]}
     found = series(gpfem.evolve(bao(0, -2, domain=ring), 0.1, every=1, start="sech(x)"))

@@ -39,6 +39,8 @@ class Axis:
     centre: float = 0.0
     momentum: float = 0.0
     chirp: float = 0.0
+    shift: float = 0.0
+    """How far `start` has been moved from the seam of a periodic box."""
 
     @property
     def width(self) -> float:

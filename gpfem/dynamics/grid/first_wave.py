@@ -19,6 +19,7 @@ from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.errors import InputError
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import largest, on_each
+from gpfem.problem.periodic import kinked_at_seam
 from gpfem.problem.spec import Box, Problem
 from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.state import State
@@ -34,7 +35,7 @@ _LEAST_SMOOTH_GAIN = 6.0
 _WIDENING = 0.25
 # A start that has not decayed after so many widenings, to 1000 times the box, never will.
 _MOST_WIDENINGS = 17
-# Where V jumps, the source is minimised again on its own mesh with so many more degrees,
+# If V is rough, the source is minimised again on its own mesh with so many more degrees,
 _MORE_DEGREES = 3
 # but with no more than these, since a cell's matrix is dense.
 _HIGHEST_DEGREE = 12
@@ -72,7 +73,8 @@ def first_wave(ivp: InitialValueProblem, accuracy: float, tolerance: float) -> F
     error, correction, residual = 0.0, None, None
     if equation := ivp.start.minimises:
         wanted = MINIMUM_SHARE * accuracy
-        ground = ground_state_on_grid(ivp, ends, wanted) if equation.smooth else None
+        is_smooth = equation.smooth and not kinked_at_seam(equation.fields, ivp.problem)
+        ground = ground_state_on_grid(ivp, ends, wanted) if is_smooth else None
         if ground:
             source_on = partial(_wave_on, ground.wave)
             grid = _grid_over(ivp, ground.wave.grid.bounds, ground.wave.grid.counts)

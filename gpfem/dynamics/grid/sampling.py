@@ -5,7 +5,7 @@ round each node, with the weights that interpolate a function between the nodes.
 nodes of its product with a smooth density is then nearly the integral.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from math import ceil, prod
 
@@ -41,8 +41,9 @@ _SPREADING = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.220744084605760}
 class GridFields:
     """Named fields, whose values are kept for the last few grids unless they change in time."""
 
-    def __init__(self, fields: Mapping[str, Field]) -> None:
-        self.fields = fields
+    def __init__(self, fields: Mapping[str, Field], kinked: Collection[str]) -> None:
+        """Those that are `kinked` at a periodic seam are averaged there."""
+        self.fields, self._kinked = fields, kinked
         self._constant = lru_cache(KEPT_GRIDS * len(fields))(self._constant_values)
 
     def on(self, grid: Grid, name: str, time: float) -> np.ndarray:
@@ -56,13 +57,25 @@ class GridFields:
 
     def _constant_values(self, grid: Grid, name: str) -> np.ndarray:
         field = self.fields[name]
-        if field.smooth or not field.is_factor:
+        if not field.is_factor or (field.smooth and name not in self._kinked):
             return values_on(field, grid.coordinates, 0.0)
         averages = averaged(field, grid, 0.0)
+        if field.smooth:
+            # Elsewhere its values integrate better than any average does.
+            return np.where(_near_a_seam(grid), averages, values_on(field, grid.coordinates, 0.0))
         # The averages overshoot at a jump. Beside a wall that no grid resolves they would dig a
         # well, unless that is too shallow to bind a state between two nodes.
         shallow = 1 / max(axis.spacing for axis in grid.axes) ** 2
         return np.maximum(averages, _lowest(field, grid) - shallow)
+
+
+def _near_a_seam(grid: Grid) -> np.ndarray:
+    """Whether each of this rank's nodes has an average that reaches across one."""
+    is_near = np.zeros(grid.shape, dtype=bool)
+    for axis, x in zip(grid.axes, grid.coordinates, strict=True):
+        if axis.ends is Ends.PERIODIC:
+            is_near |= np.minimum(x - axis.start, axis.end - x) < _STENCIL[-1] * axis.spacing
+    return is_near
 
 
 def _lowest(field: Field, grid: Grid) -> float:
@@ -144,7 +157,8 @@ def _likely_crossed(values: np.ndarray, varying: list[int]) -> tuple[np.ndarray,
 def _inside(axis: Axis, cells: np.ndarray) -> np.ndarray:
     """The coordinates of points so many cells from the start, brought back into a closed box."""
     if axis.ends is Ends.PERIODIC:
-        cells = cells % axis.count
+        from_seam = axis.shift / axis.spacing
+        cells = (cells + from_seam) % axis.count - from_seam
     elif axis.ends is Ends.WALLS:
         cells = axis.count - np.abs(axis.count - np.abs(cells))
     return axis.start + axis.spacing * cells

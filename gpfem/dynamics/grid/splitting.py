@@ -20,6 +20,7 @@ from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import largest, total
 from gpfem.problem.equation import Equation
+from gpfem.problem.periodic import kinked_at_seam
 from gpfem.problem.terms.term import Product
 
 type Flow = Callable[[Wave, float, float], Wave]
@@ -63,7 +64,7 @@ class Splitting:
     def __init__(self, ivp: InitialValueProblem) -> None:
         equation, self._damping = ivp.equation, ivp.evolution.dissipation.damping
         self._groups = equation.constraints.groups
-        self.fields = fields = GridFields(ivp.fields)
+        self.fields = fields = GridFields(ivp.fields, kinked_at_seam(ivp.fields, ivp.problem))
         rate = equation.to_user * (1 - 1j * self._damping)
         self.axis_flows = [
             AxisFlow(

@@ -27,7 +27,9 @@ _FRAME_POINTS = {1: 20_000, 2: 100_000, 3: 150_000}
 _FRAME_DENSITY = {1: 4.0, 2: 1.5, 3: 1.0}
 # By dimension, the points along an axis, for each of the grid's, among which the peak is sought.
 # With fewer, the lower of two peaks may seem the higher.
-_PEAK_DENSITY = {1: 8, 2: 3, 3: 1.5}
+_PEAK_DENSITY = {1: 32, 2: 3, 3: 1.5}
+# The error of a rough copy may do that too. So the wave itself is searched, up to so many points.
+_MOST_PEAK_POINTS = 150_000
 # Each look at the peak takes so many points along each axis, and narrows it down fourfold.
 _ZOOM_POINTS = 9
 # After so many looks the peak's height errs by about 1e-5 of itself.
@@ -91,11 +93,14 @@ def rough_copy(wave: Wave) -> Wave:
 
 def peak_density(wave: Wave, rough: Wave) -> float:
     """The largest density, between the nodes too. `rough` is the wave's `rough_copy`."""
-    for k, axis in enumerate(rough.grid.axes):
-        rough = rough.resampled(k, fast_count(_PEAK_DENSITY[len(wave.grid.axes)] * axis.count))
-    lines = [axis.nodes for axis in rough.grid.axes]
-    peak, place = _highest(rough.grid, rough.density, lines)
-    widths = np.array([axis.spacing for axis in rough.grid.axes])
+    dimension = len(wave.grid.axes)
+    is_small = wave.grid.size * _PEAK_DENSITY[dimension] ** dimension <= _MOST_PEAK_POINTS
+    dense = wave if is_small else rough
+    for k, axis in enumerate(dense.grid.axes):
+        dense = dense.resampled(k, fast_count(_PEAK_DENSITY[dimension] * axis.count))
+    lines = [axis.nodes for axis in dense.grid.axes]
+    peak, place = _highest(dense.grid, dense.density, lines)
+    widths = np.array([axis.spacing for axis in dense.grid.axes])
     for _ in range(_ZOOMS):
         lines = list(place[:, None] + np.outer(widths, np.linspace(-1, 1, _ZOOM_POINTS)))
         peak, place = _highest(wave.grid, squared(wave.envelope_at(lines)).sum(axis=0), lines)

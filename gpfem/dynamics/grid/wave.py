@@ -188,7 +188,8 @@ class Wave:
             return axis.in_cells(axis.spectrum(lines, k + 1), k + 1, count, offset=0.5 + shift)
 
         values = np.ascontiguousarray(self.grid.along(k, self.values, interpolate))
-        new = replace(axis.with_count(count), start=axis.start + shift * axis.width / count)
+        moved = shift * axis.width / count
+        new = replace(axis.with_count(count), start=axis.start + moved, shift=axis.shift + moved)
         return Wave(self.grid.with_axis(k, new), values)
 
     def windowed(self, k: int, first: int, count: int) -> "Wave":

@@ -12,6 +12,12 @@ from gpfem.spaces.state import State
 UNRELATED = 2.0
 """No two states of norm 1 are further apart, so this is the estimate once nothing is known."""
 
+WALL_GROWTH = 100
+"""A cloud has reached the wall when what it has there has grown by this factor.
+
+Growth is the test, since a cloud that fills its box touches the wall from the start.
+"""
+
 # Beyond this the runs' distance nears its bound, and no longer shows the error.
 _SATURATED = 0.4
 # The history of the estimate gets an entry whenever that has grown by this factor.

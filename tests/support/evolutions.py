@@ -1,7 +1,8 @@
 """Real time for tests: its set-up, its series, and a split-step code to hold it to."""
 
 import numpy as np
-from support.problems import COMM
+import pytest
+from support.problems import COMM, bao, box, cubes
 
 from gpfem.api.arguments import as_tables
 from gpfem.problem.evolution import Options
@@ -9,6 +10,15 @@ from gpfem.run.evolution_setup import from_problem
 
 LINE = np.linspace(-12, 12, 961)
 RING = {"bounds": [0, 10], "periodic": ["x"]}
+GAUSSIAN = "exp(-x^2/2)"
+on_grid_and_elements = pytest.mark.parametrize(
+    "mesh", [None, cubes(16, 6)], ids=["grid", "elements"]
+)
+
+
+def line(potential, beta, mesh, **more):
+    """A 1D model, which for a fixed mesh has walls far from its cloud."""
+    return bao(potential, beta, domain=box(8, 1) if mesh else None, **more)
 
 
 def series(result):

@@ -17,7 +17,7 @@ from gpfem.dynamics.elements.first_runs import Going, first_runs
 from gpfem.dynamics.elements.gauss import StepFailure
 from gpfem.dynamics.elements.resolution import Resolution, change_per_node
 from gpfem.dynamics.elements.run import ElementRun
-from gpfem.dynamics.progress import ElementRecord, Snapshots, Trouble
+from gpfem.dynamics.progress import WALL_GROWTH, ElementRecord, Snapshots, Trouble
 from gpfem.dynamics.runs import Delivered, InitialValueProblem
 from gpfem.dynamics.samples import Samples
 from gpfem.energy.invariance import nodes_by_mass
@@ -46,10 +46,7 @@ _MOST_SPLITS = 8
 _ITERATION_SHARE = 1e-3
 # Round-off can keep a step's iteration from going much below this.
 _LEAST_ITERATION_ERROR = 1e-12
-# The cloud has reached the wall when the wall's cost has grown by this factor. Growth is the test,
-# since a cloud that fills its box touches the wall from the start.
-_WALL_GROWTH = 100
-# The cost must also exceed this, since a tail that starts near 0 grows by any factor.
+# A wall that costs less than this is not reached, since a tail near 0 grows by any factor.
 _NOTICEABLE_COST = 1e-6
 # What a loss has left below this mass is too faint to be warned of.
 _NOTICEABLE_MASS = 1e-6
@@ -164,7 +161,7 @@ class ElementPair:
         record, run = self.record, self._fine
         if not run.masses(self._u).sum() > _NOTICEABLE_MASS:
             return
-        if _wall_cost(run, self._u) > max(_WALL_GROWTH * record.first_wall_cost, _NOTICEABLE_COST):
+        if _wall_cost(run, self._u) > max(WALL_GROWTH * record.first_wall_cost, _NOTICEABLE_COST):
             record.note(Trouble.REACHED_WALL, time)
         state = run.space.state(run.energy.point(self._u).u)
         span = _MOST_CHANGE_AT_HIGH_DEGREE - _MOST_CHANGE_AT_DEGREE_1

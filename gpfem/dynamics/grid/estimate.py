@@ -11,7 +11,7 @@ import numpy as np
 from gpfem.dynamics.grid.axis import Ends
 from gpfem.dynamics.grid.inspection import Inspection
 from gpfem.dynamics.grid.wave import Wave
-from gpfem.dynamics.progress import GridRecord, Trouble
+from gpfem.dynamics.progress import WALL_GROWTH, GridRecord, Trouble
 
 # The fine run errs by at most the runs' distance over this, if halving the step divides the error
 # by 3. For a smooth state it divides it by 16.
@@ -28,10 +28,7 @@ _DISTURBANCE = 1e-3
 _RIPPLES = 6
 # each with up to so many periods across the box.
 _MOST_PERIODS = 4
-# The cloud has reached the wall when the mass there has grown by this factor. Growth is the test,
-# since a cloud that fills its box touches the wall from the start.
-_WALL_GROWTH = 100
-# The mass must also exceed this, since a tail that starts near 0 grows by any factor.
+# Less mass than this has not reached the wall, since a tail near 0 grows by any factor.
 _NOTICEABLE_MASS = 1e-6
 
 
@@ -47,7 +44,7 @@ def enter_inspection(record: GridRecord, inspection: Inspection, time: float) ->
     at_walls = sum(p.near_ends() for p in inspection.profiles if p.axis.ends is Ends.WALLS)
     if record.first_mass_at_wall is None:
         record.first_mass_at_wall = at_walls
-    if at_walls > max(_WALL_GROWTH * record.first_mass_at_wall, _NOTICEABLE_MASS):
+    if at_walls > max(WALL_GROWTH * record.first_mass_at_wall, _NOTICEABLE_MASS):
         record.note(Trouble.REACHED_WALL, time)
 
 

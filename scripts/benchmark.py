@@ -35,7 +35,7 @@ QUENCHES = {1e-3: "", 1e-4: "--half-width 7.6 10.8 --points 48 72 --step 0.0009"
 BARE_IMPORTS = "from mpi4py import MPI; import dolfinx, petsc4py.PETSc, slepc4py.SLEPc; print('{}')"
 # The real-time problems take a second or two, so each time is the median of so many.
 REPEATS = 3
-DRAW_SEED = 1225
+DRAW_SEED = 2612
 DRAWN_PROBLEMS = 20
 SODIUM = """
 [experiment]

@@ -31,6 +31,8 @@ _ROUND_OFF = 1e-13
 # What is left after a step is at least this part of it, however far the residual fell, since the
 # residual hardly shows the soft modes.
 _LEAST_REMAINDER = 0.03
+# With a looser tolerance the steps may end before they have moved the vortices at all.
+_LOOSEST_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def minimised_again(equation: Equation, space: Space, u: np.ndarray, tolerance: 
 
     The steps keep across all symmetries, along which the space's own error would turn the state.
     """
-    energy = Energy(equation, space)
+    energy, tolerance = Energy(equation, space), min(tolerance, _LOOSEST_TOLERANCE)
     first = point = energy.point(u)
     newton = Newton(energy, ShiftedHessian(energy), tolerance * _LEAST_REMAINDER)
 

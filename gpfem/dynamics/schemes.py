@@ -25,7 +25,8 @@ def suits_a_grid(ivp: InitialValueProblem) -> bool:
     axes = {side.axis for p in remainder_of(equation) for side in (p.left, p.right)}
     if not axes <= {None, *problem.periodic}:
         return False
-    # Elements follow the jumps and kinks of a field, but only if their mesh was made for it.
+    # The mesh of a solve follows its fields' jumps and kinks. One that is switched on later would
+    # lie inside the cells, and a grid's averages do better.
     solved_for = ivp.start.minimises or equation
     return equation.smooth or solved_for.smooth
 

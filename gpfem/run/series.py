@@ -10,7 +10,7 @@ import numpy as np
 from gpfem.dynamics.attempts import is_chaotic
 from gpfem.dynamics.fields import may_hide_features
 from gpfem.dynamics.first_state import VANISHING
-from gpfem.dynamics.grid.rough_starts import accuracy_within_reach
+from gpfem.dynamics.grid.rough_starts import advised_accuracy
 from gpfem.dynamics.moments import Shape, moments_of
 from gpfem.dynamics.progress import LIMITS, GridRecord, Record, Trouble
 from gpfem.dynamics.runs import InitialValueProblem, Pair
@@ -189,9 +189,9 @@ def _rough_start_text(ivp: InitialValueProblem, record: Record, error: float) ->
     text = "mostly since the first state is not smooth, or too fine for the space"
     if ivp.problem.periodic:
         text += ", or does not repeat with the box"
-    reach = accuracy_within_reach(record.roughness)
-    if isinstance(record, GridRecord) and ivp.evolution.accuracy < reach < error:
-        text += f". With an accuracy just above {reach:.2g} it is followed more closely, and slowly"
+    advised = advised_accuracy(record.roughness)
+    if isinstance(record, GridRecord) and ivp.evolution.accuracy < advised < error:
+        text += f". Ask for an accuracy of {advised:.2g}, and it is followed more closely"
     return text
 
 

@@ -1,5 +1,7 @@
 """The estimate covers the true error, and an evolution that has none to give says so."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.special import jn_zeros, jv
@@ -37,9 +39,10 @@ def periodic_line(half_width, count):
         ("x^2/2 + 10*cos(5*x)^2", lambda x, t: x**2 / 2 + 10 * np.cos(5 * x) ** 2, 0.3),
         ("100*cos(12*x)^2*(t < 0.01)", lambda x, t: 100 * np.cos(12 * x) ** 2 * (t < 0.01), 0.05),
         ("0.002*cos(20*x - 200*t)", lambda x, t: 0.002 * np.cos(20 * x - 200 * t), 0.3),
+        ("0.003*cos(20*x)*sin(200*t)", lambda x, t: 0.003 * np.cos(20 * x) * np.sin(200 * t), 0.3),
         ("30*exp(-((x - 0.37)/0.05)^2)", lambda x, t: 30 * np.exp(-400 * (x - 0.37) ** 2), 0.05),
     ],
-    ids=["lattice", "pulse", "weak Bragg beam", "thin barrier"],
+    ids=["lattice", "pulse", "weak Bragg beam", "weak standing wave", "thin barrier"],
 )
 def test_short_waves_that_no_first_grid_holds(potential, heights, until):
     x = periodic_line(16, 2048)
@@ -258,11 +261,13 @@ def test_a_rough_start_is_told_with_an_estimate_that_holds():
     assert result.summary["attempts"] == 1 and abs(result.sample(LINE)).max() < 1
 
 
-def test_a_phase_step_is_followed_to_an_accuracy_that_is_within_reach():
+def test_a_phase_step_meets_the_accuracy_that_its_warning_advises():
     start, x = "exp(-x^2/2 + 0.5*i*sign(x))", periodic_line(400, 2**17) + 400 / 2**17
-    result = gpfem.evolve(bao(0, 0), 0.05, every=1, start=start, accuracy=0.15)
+    [warning] = gpfem.evolve(bao(0, 0), 0.05, every=1, start=start).summary["warnings"]
+    advised = float(re.search(r"Ask for an accuracy of ([\d.]+),", warning)[1])
+    result = gpfem.evolve(bao(0, 0), 0.05, every=1, start=start, accuracy=advised)
     exact = split_step(x, np.exp(-(x**2) / 2 + 0.5j * np.sign(x)), 0.05, 1)
-    assert_covers(result, distance(result, exact, x), 0.15)
+    assert_covers(result, distance(result, exact, x), advised)
 
 
 def test_a_bump_between_the_nodes_of_both_runs_is_in_the_estimate():
@@ -280,7 +285,7 @@ def test_faint_waves_at_the_ends_of_a_trap_ask_for_no_finer_grid():
     [x], splitting = grid.coordinates, Splitting(ivp)
     wave = Wave(grid, (np.exp(-(x**2) / 2) + 1e-6 * np.exp(4j * np.pi / 9 * x))[None])
     aliases = aliases_of(splitting, wave, splitting.force(wave, 0), 0, 0, duration=100)
-    assert aliases.waves < 1e-6
+    assert aliases.waves < 5e-9
 
 
 @pytest.mark.parametrize("before", ["x^2/10", "0"], ids=["solved with it", "switched on"])
@@ -294,9 +299,31 @@ def test_a_cloud_on_the_kink_that_a_trap_has_at_a_seam(before):
     assert result.summary["unknowns"] < 400 and result.summary["attempts"] == 1
 
 
-def test_a_step_that_is_switched_on_in_a_ring_for_which_no_mesh_was_made():
+@pytest.mark.parametrize("ramp", ["1", "10*t"])
+def test_a_step_that_is_switched_on_in_a_ring_for_which_no_mesh_was_made(ramp):
     ground, x = gpfem.solve(bao(0, 10, domain=RING)), np.arange(0.5, 1000) / 100
-    changes = {"model.potential": "abs(x - 5) < 1.5"}
+    changes = {"model.potential": f"{ramp} * (abs(x - 5) < 1.37)"}
     result = gpfem.evolve(ground, 0.2, every=1, changes=changes, accuracy=1e-3)
-    exact = split_step(x, 1 + 0 * x, 0.2, 2000, lambda t: abs(x - 5) < 1.5, 10)
+
+    def heights(t):
+        return (1 if ramp == "1" else 10 * t) * (abs(x - 5) < 1.37)
+
+    exact = split_step(x, 1 + 0 * x, 0.2, 2000, heights, 10)
     assert_covers(result, distance(result, exact, x), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("potential", "domain"),
+    [
+        ("x^2/2", {"bounds": [-10, 10], "periodic": ["x"]}),
+        (lambda x: x[0] ** 2 / 2, {"dimension": 1}),
+        ("x^2/2 + 0*abs(x)", box(10, 1)),
+    ],
+    ids=["kink at the seam", "Python", "on its own mesh"],
+)
+def test_a_loose_solve_in_a_trap_that_may_be_rough_is_made_exact(potential, domain):
+    loose = gpfem.solve(bao(potential, 50, domain=domain), accuracy(1e-3))
+    result = gpfem.evolve(loose, 1, every=1, changes={"model.potential": "x^2/2"})
+    known = gpfem.solve(bao("x^2/2", 50), accuracy(1e-12))
+    exact = np.exp(-1j * known.chemical_potential) * known.sample(LINE)
+    assert_covers(result, distance(result, exact))

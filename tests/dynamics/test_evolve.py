@@ -109,7 +109,7 @@ def test_a_vortex_pair_in_a_periodic_gas():
         gpfem.evolve(ground, 0.2, every=1, imprint=pair, accuracy=asked) for asked in (1e-4, 1e-2)
     )
     assert series(quick)["vortices"].tolist() == series(close)["vortices"].tolist() == [2, 2]
-    assert "With an accuracy just above 0.009" in quick.summary["warnings"][0] and close.converged
+    assert "does not repeat with the box" in quick.summary["warnings"][0] and close.converged
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,8 @@ from gpfem.problem.build import build_problem
 from gpfem.problem.compare import differing_keys
 from gpfem.problem.describe import equation_lines
 from gpfem.problem.editing import override, with_keys, with_value
+from gpfem.problem.formulas.parser import parse_formula
+from gpfem.problem.formulas.separation import separated
 from gpfem.problem.spec import Moment
 from gpfem.problem.time_dependence import drives_after_change, require_valid_until
 
@@ -342,3 +344,21 @@ def test_the_start_of_a_run_shows_formulas_and_their_values():
     assert {"parameters.w = t/9", "model.beta = [[9, a * t], [a * t, 7]]"} <= set(lines)
     assert lines[-1].startswith("at t = 4.5: ")
     assert "β = [[9, 9], [9, 7]], Ω = [0.5, 0.5]" in lines[-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "moving"),
+    [
+        ("x^2/2 - 3*tanh(t)*(abs(x) < 1)", 0),
+        ("-(x + t)*(y - sin(t)) / (2 + t) / (1 + x^2)", 0),
+        ("t*x + exp(-(x - t)^2)", 1),
+        ("x / (3 + t + y^2)", 1),
+    ],
+)
+def test_a_formula_is_the_sum_of_its_factors_in_t_times_shapes(text, moving):
+    formula = parse_formula("potential", text, {}, allow_time=True)
+    summands, points = separated(formula), np.random.default_rng(0).normal(size=(20, 2))
+    found = sum(factor(points, 0.7) * shape(points, 0.7) for factor, shape in summands)
+    assert found == pytest.approx(formula(points, 0.7))
+    assert all(factor.names <= {"t"} for factor, _ in summands)
+    assert sum("t" in shape.names for _, shape in summands) == moving

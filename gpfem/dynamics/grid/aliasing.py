@@ -13,6 +13,7 @@ import numpy as np
 from gpfem.dynamics.fields import axes_of, values_on
 from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
 from gpfem.dynamics.grid.fitting import END_ZONE, Profile
+from gpfem.dynamics.grid.sampling import summands_of
 from gpfem.dynamics.grid.splitting import Splitting
 from gpfem.dynamics.grid.wave import Grid, Wave
 from gpfem.linalg.mpi import total
@@ -34,6 +35,8 @@ _LEAST_DENSITY = 1.5
 _BLUR = 0.1
 # Over fewer cells, the taper at the ends would itself have waves that the grid lacks.
 _TAPER_CELLS = 6
+# A factor in t is followed at so many times, which show ten thousand swings.
+_TIMES_OF_SWINGS = 25_000
 # Aliases fade out within this part of an open box, so that next to none is left in its guard zones.
 _TAPERED_PART = 1.5 * END_ZONE
 
@@ -143,6 +146,26 @@ def features_of(
         responses = _response(stiffnesses[k] * axis.wavenumbers**2, duration)
         driven[k] = Profile(axis, np.zeros(axis.count), force.spectral_masses(k) * responses**2)
     return Features(driven, grid)
+
+
+def swings_of(field: Field, until: float) -> float:
+    """How many times more a field may drive a short wave than a constant one would. Not collective.
+
+    By parts, |∫ f exp(iωt) dt| is at most 1/ω times the variation of f, from 0 and back to 0.
+    A shape that moves may meet any wave's frequency, and has no such bound.
+    """
+    if not field.later:
+        return 1.0
+    summands = summands_of(field)
+    if not summands or any(shape.later for _, shape in summands):
+        return np.inf
+    times, swings = np.linspace(0, until, _TIMES_OF_SWINGS), [1.0]
+    for factor, _ in summands:
+        heights = np.pad(np.broadcast_to(values_on(factor, [], times), times.shape), 1)
+        if not 0 < (highest := np.abs(heights).max()) < np.inf:
+            return np.inf
+        swings.append(np.abs(np.diff(heights)).sum() / (2 * highest))
+    return max(swings)
 
 
 def _response(frequencies: np.ndarray | float, duration: float) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpfem.dynamics.grid.axis import Ends, fast_count
 from gpfem.dynamics.grid.fitting import Profile
+from gpfem.dynamics.grid.sampling import has_fixed_jump
 from gpfem.dynamics.grid.wave import Wave
 from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.linalg.mpi import total
@@ -36,7 +37,7 @@ class Freedom:
             return Freedom(False, False)
         inverse_masses = equation.kinetic_part(equation.probes[:1]).inverse_masses
         # A field that jumps is averaged round the nodes, which is too slow to do again and again.
-        averages = any(not field.smooth and not field.later for field in ivp.fields.values())
+        averages = any(map(has_fixed_jump, ivp.fields.values()))
         may_travel = not np.ptp(inverse_masses, axis=0).any() and not averages
         # A kernel would have to be made anew for each shape of the cells.
         return Freedom(may_travel, may_travel and not equation.kernels)

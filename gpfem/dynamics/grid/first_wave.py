@@ -6,12 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from gpfem.dynamics.first_state import MINIMUM_SHARE, minimised_again, normalising_factors
+from gpfem.dynamics.first_state import MINIMUM_SHARE, normalising_factors
 from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
 from gpfem.dynamics.grid.carriers import Freedom
 from gpfem.dynamics.grid.first_box import SAMPLED_CELLS, first_box
 from gpfem.dynamics.grid.fitting import Profile
-from gpfem.dynamics.grid.ground_state import ground_state_on_grid, guessed_cells
+from gpfem.dynamics.grid.ground_state import (
+    ground_state_on_grid,
+    ground_state_on_own_mesh,
+    guessed_cells,
+)
 from gpfem.dynamics.grid.rough_starts import ROUGH_NODES, ROUGHLY_RESOLVED
 from gpfem.dynamics.grid.transfer import points_of, state_on
 from gpfem.dynamics.grid.wave import Grid, Wave
@@ -19,10 +23,7 @@ from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.errors import InputError
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import largest, on_each
-from gpfem.problem.periodic import kinked_at_seam
 from gpfem.problem.spec import Box, Problem
-from gpfem.spaces.choice import space_for_solves
-from gpfem.spaces.state import State
 
 type SourceOnGrid = Callable[[Grid], np.ndarray]
 """Gives the source's values at the nodes of any grid, without its carrier."""
@@ -35,10 +36,6 @@ _LEAST_SMOOTH_GAIN = 6.0
 _WIDENING = 0.25
 # A start that has not decayed after so many widenings, to 1000 times the box, never will.
 _MOST_WIDENINGS = 17
-# If V is rough, the source is minimised again on its own mesh with so many more degrees,
-_MORE_DEGREES = 3
-# but with no more than these, since a cell's matrix is dense.
-_HIGHEST_DEGREE = 12
 
 
 @dataclass(frozen=True)
@@ -71,34 +68,23 @@ def first_wave(ivp: InitialValueProblem, accuracy: float, tolerance: float) -> F
     grid = _grid_over(ivp, source.mesh.bounds, guessed_cells(source))
     source_on: SourceOnGrid = partial(state_on, state=source)
     error, correction, residual = 0.0, None, None
-    if equation := ivp.start.minimises:
+    if ivp.start.minimises:
         wanted = MINIMUM_SHARE * accuracy
-        is_smooth = equation.smooth and not kinked_at_seam(equation.fields, ivp.problem)
-        ground = ground_state_on_grid(ivp, ends, wanted) if is_smooth else None
-        if ground:
+        if ground := ground_state_on_grid(ivp, ends, wanted):
             source_on = partial(_wave_on, ground.wave)
             grid = _grid_over(ivp, ground.wave.grid.bounds, ground.wave.grid.counts)
             error, residual = ground.error, ground.residual
         else:
-            better, error, residual = _on_own_mesh(ivp, source, wanted)
+            better, error, residual = ground_state_on_own_mesh(ivp, wanted)
             source_on = partial(state_on, state=better)
+            # In free space that mesh has a wall, which has cut off the cloud's tail.
+            wave = Wave(grid, source_on(grid))
+            error += sum(Profile.of(wave, k).escaping for k in range(len(ends))) ** 0.5
         correction = Wave(grid, source_on(grid)).distance(Wave(grid, state_on(grid, source)))
     if ivp.start.shaping and not np.array_equal(box := first_box(ivp, grid.bounds), grid.bounds):
         grid = _grid_over(ivp, box, grid.counts)
     wave, roughness = _resolved(ivp, source_on, grid, tolerance)
     return FirstWave(wave, error, roughness, correction, residual)
-
-
-def _on_own_mesh(
-    ivp: InitialValueProblem, source: State, tolerance: float
-) -> tuple[State, float, float | None]:
-    """The source minimised again with a higher degree; its error; and any residual."""
-    equation = ivp.start.minimises
-    assert equation is not None
-    degree = max(source.degree, min(source.degree + _MORE_DEGREES, _HIGHEST_DEGREE))
-    with space_for_solves(source.mesh, degree, equation) as space:
-        minimum = minimised_again(equation, space, space.receive(source), tolerance)
-        return space.state(minimum.u), minimum.error, minimum.residual
 
 
 def _wave_on(wave: Wave, grid: Grid) -> np.ndarray:

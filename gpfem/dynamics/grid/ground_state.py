@@ -4,17 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpfem.dynamics.elements.resolution import Resolution
 from gpfem.dynamics.fields import may_hide_features
 from gpfem.dynamics.first_state import minimised_again
 from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, features_of
 from gpfem.dynamics.grid.axis import Ends
 from gpfem.dynamics.grid.fitting import FEWEST_CELLS, SHORT_WAVES, Profile
+from gpfem.dynamics.grid.rough_starts import ROUGH_NODES
 from gpfem.dynamics.grid.transfer import wave_through_nodes
 from gpfem.dynamics.grid.wave import Wave
 from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.meshing.elements import cells_per_cube
 from gpfem.meshing.mesh import Mesh
 from gpfem.problem.equation import Equation
+from gpfem.problem.periodic import kinked_at_seam
+from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
@@ -37,6 +41,14 @@ _AMONG_THE_COARSEST = 1e-3
 _RIPPLES = 0.1
 # The eigenvectors along an axis are a dense matrix, which takes seconds beyond so many points.
 _MOST_POINTS_ALONG_AXIS = 2500
+# If V may be rough, refining a grid must divide the error by this. Past a kink it only halves it.
+_LEAST_GAIN_IF_ROUGH = 4.0
+# On its own mesh the source is first minimised again with so many more degrees,
+_MORE_DEGREES = 3
+# but with no more than these, since a cell's matrix is dense.
+_HIGHEST_DEGREE = 12
+# That space is refined until the error is at most so many times the tolerance.
+_ERROR_ON_OWN_MESH = 10.0
 
 
 @dataclass(frozen=True)
@@ -53,7 +65,7 @@ def ground_state_on_grid(
 ) -> GroundState | None:
     """Minimise again from the source, on grids that grow until they hold it to the tolerance.
 
-    Returns None if no grid can, and the source had better stay as it is.
+    Returns None if no grid can, as where V has a jump.
     """
     source, equation = ivp.start.source, ivp.start.minimises
     assert source is not None and equation is not None
@@ -62,7 +74,12 @@ def ground_state_on_grid(
     is_open = np.array(ends) == Ends.OPEN
     last: Wave | None = None
     last_error = np.inf
-    while ivp.fits(cells.prod()) and cells.max() <= _MOST_POINTS_ALONG_AXIS:
+    is_smooth = equation.smooth and not kinked_at_seam(equation.fields, ivp.problem)
+    if any(field.formula and not field.smooth for field in equation.fields.values()):
+        return None
+    # A Python function, or a kink far from the cloud, is worth a try on a small grid.
+    most_nodes = ivp.most_nodes if is_smooth else min(ivp.most_nodes, ROUGH_NODES[len(ends)])
+    while cells.prod() <= most_nodes and cells.max() <= _MOST_POINTS_ALONG_AXIS:
         counts = np.ceil(cells).astype(int).tolist()
         with SineGrid(bounds, counts, ivp.comm, equation.components, ivp.problem.periodic) as grid:
             # Each grid begins at the source. From a coarser grid's minimum, the steps might stop
@@ -89,9 +106,11 @@ def ground_state_on_grid(
         # The long waves err too: at a wall or a kink, and where aliases pull on vortices, which
         # little holds in place. That shows only in the move from the source or the last minimum.
         error, is_coarse = _OF_LAST_MOVE * move, in_short_waves > tail
-        if _MOVE_OVER_TOLERANCE * tolerance < error < last_error and not is_coarse.any():
-            is_coarse = in_short_waves >= _AMONG_THE_COARSEST * in_short_waves.max()
-            # Refining ends once it gains nothing.
+        if error > _MOVE_OVER_TOLERANCE * tolerance and not is_coarse.any():
+            if not is_smooth and error > last_error / _LEAST_GAIN_IF_ROUGH:
+                return None
+            if error < last_error:
+                is_coarse = in_short_waves >= _AMONG_THE_COARSEST * in_short_waves.max()
             last_error = error
         if not is_narrow.any() and not is_coarse.any():
             return GroundState(wave, minimum.error + error, minimum.residual)
@@ -102,6 +121,27 @@ def ground_state_on_grid(
         cells = cells * np.where(is_coarse, np.clip(missing, *_REFINEMENTS), 1)
         last = wave
     return None
+
+
+def ground_state_on_own_mesh(
+    ivp: InitialValueProblem, tolerance: float
+) -> tuple[State, float, float | None]:
+    """The source minimised again on finer elements; its L² error; and any residual."""
+    state, equation = ivp.start.source, ivp.start.minimises
+    assert state is not None and equation is not None
+    degree = max(state.degree, min(state.degree + _MORE_DEGREES, _HIGHEST_DEGREE))
+    resolution, last_error = Resolution(state.mesh, degree), np.inf
+    if degree == state.degree:
+        resolution = resolution.finer()
+    while True:
+        with space_for_solves(*resolution, equation) as space:
+            minimum = minimised_again(equation, space, space.receive(state), tolerance)
+            state = space.state(minimum.u)
+        error = minimum.error + _OF_LAST_MOVE * minimum.moved
+        is_worth_more = _ERROR_ON_OWN_MESH * tolerance < error < _OF_LAST_MOVE * last_error
+        if not is_worth_more or not ivp.fits((resolution := resolution.finer()).nodes):
+            return state, error, minimum.residual
+        last_error = error
 
 
 def guessed_cells(source: State) -> np.ndarray:

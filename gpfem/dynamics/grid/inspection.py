@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from gpfem.dynamics.fields import may_hide_features
-from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, aliases_of, features_of
+from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, aliases_of, features_of, swings_of
 from gpfem.dynamics.grid.axis import Ends
 from gpfem.dynamics.grid.fitting import (
     END_ZONE,
@@ -77,7 +77,10 @@ class Inspector:
     ) -> None:
         self._ivp, self._splitting, self._record = ivp, splitting, record
         self._accuracy = accuracy
-        self._searched = list(filter(may_hide_features, ivp.fields.values()))
+        self._searched = [
+            (field, swings_of(field, ivp.evolution.until))
+            for field in filter(may_hide_features, ivp.fields.values())
+        ]
         fields_are_smooth = all(field.smooth for field in ivp.fields.values())
         self.is_smooth = fields_are_smooth and record.roughness == 0
         """Whether the state can be expected to stay smooth."""
@@ -210,9 +213,9 @@ class Inspector:
             points = min(points, _SEARCH_EFFORT * steps * grid.size)
         moves = any(axis.moves for axis in grid.axes)
         stiffnesses, missed = self._splitting.stiffnesses(grid, time) / to_user, 0.0
-        for field in self._searched:
-            # A field that changes, or through which the grid moves, may meet any wave's frequency.
-            own = 0 * stiffnesses if moves or field.later else stiffnesses
+        for field, swings in self._searched:
+            # A field through which the grid moves may meet any wave's frequency.
+            own = 0 * stiffnesses if moves else stiffnesses / swings
             features = features_of(
                 field, wave, time, points=points, stiffnesses=own, duration=to_user * until
             )

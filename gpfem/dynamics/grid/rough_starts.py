@@ -13,7 +13,9 @@ ROUGHLY_RESOLVED = 0.03
 
 # An accuracy of so many times the roughness is within reach. The estimate then ends near it.
 _WITHIN_REACH = 9.0
-# The guard zones may then hold this part of the accuracy, as an amplitude,
+# The estimate can still end half as high again, so a warning advises so many times the roughness.
+_ADVISED = 15.0
+# Within reach, the guard zones may hold this part of the accuracy, as an amplitude,
 _SHARE_OF_ACCURACY = 0.125
 # but always so many times the roughness, or the state's own short waves would ask for more nodes.
 _LEAST_TOLERANCE = 1.5
@@ -24,14 +26,14 @@ _CHEAP_TOLERANCE = 6.0
 _MOST_CHEAP_TOLERANCE = 0.06
 
 
-def accuracy_within_reach(roughness: float) -> float:
-    """The tightest that an evolution of such a state aims at."""
-    return _WITHIN_REACH * roughness
+def advised_accuracy(roughness: float) -> float:
+    """About the tightest that an evolution of such a state meets."""
+    return _ADVISED * roughness
 
 
 def least_tolerance(roughness: float, accuracy: float) -> float:
     """The amplitude that the guard zones may hold in any case; 0 for a state that is smooth."""
     tolerance = min(_CHEAP_TOLERANCE * roughness, _MOST_CHEAP_TOLERANCE)
-    if accuracy >= accuracy_within_reach(roughness):
+    if accuracy >= _WITHIN_REACH * roughness:
         tolerance = min(tolerance, _SHARE_OF_ACCURACY * accuracy)
     return max(tolerance, _LEAST_TOLERANCE * roughness)

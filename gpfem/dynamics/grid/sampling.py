@@ -6,6 +6,7 @@ nodes of its product with a smooth density is then nearly the integral.
 """
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from math import ceil, prod
 
@@ -15,6 +16,8 @@ from gpfem.dynamics.fields import axes_of, values_on
 from gpfem.dynamics.grid.axis import Axis, Ends
 from gpfem.dynamics.grid.wave import KEPT_GRIDS, Grid
 from gpfem.problem.field import Field
+from gpfem.problem.formulas.formula import Formula
+from gpfem.problem.formulas.separation import separated
 from gpfem.problem.terms.term import AXES
 
 # The interpolation between two nodes takes these neighbours of the lower one, and has the order 8.
@@ -43,20 +46,36 @@ class GridFields:
 
     def __init__(self, fields: Mapping[str, Field], kinked: Collection[str]) -> None:
         """Those that are `kinked` at a periodic seam are averaged there."""
-        self.fields, self._kinked = fields, kinked
-        self._constant = lru_cache(KEPT_GRIDS * len(fields))(self._constant_values)
+        self._fields, self._kinked = fields, kinked
+        self._summands = {
+            name: summands_of(field)
+            for name, field in fields.items()
+            if name in kinked or not field.smooth
+        }
+        count = len(fields) + sum(map(len, self._summands.values()))
+        self._constant = lru_cache(KEPT_GRIDS * count)(self._constant_values)
 
     def on(self, grid: Grid, name: str, time: float) -> np.ndarray:
         """A field or a coordinate at this rank's nodes, in a shape that broadcasts."""
         if name in AXES:
             return grid.coordinates[AXES.index(name)]
-        field = self.fields[name]
-        if field.later:
+        field = self._fields[name]
+        if not field.later:
+            return self._constant(grid, name)
+        if not self._summands.get(name):
             return values_on(field, grid.coordinates, time)
-        return self._constant(grid, name)
+        values = np.zeros(())
+        for number, (factor, shape) in enumerate(self._summands[name]):
+            if shape.later:
+                own = values_on(shape, grid.coordinates, time)
+            else:
+                own = self._constant(grid, name, number)
+            values = values + values_on(factor, grid.coordinates, time) * own
+        return values
 
-    def _constant_values(self, grid: Grid, name: str) -> np.ndarray:
-        field = self.fields[name]
+    def _constant_values(self, grid: Grid, name: str, summand: int | None = None) -> np.ndarray:
+        """Those of a constant field, or of the shape in that summand of one that changes."""
+        field = self._fields[name] if summand is None else self._summands[name][summand][1]
         if not field.is_factor or (field.smooth and name not in self._kinked):
             return values_on(field, grid.coordinates, 0.0)
         averages = averaged(field, grid, 0.0)
@@ -67,6 +86,27 @@ class GridFields:
         # well, unless that is too shallow to bind a state between two nodes.
         shallow = 1 / max(axis.spacing for axis in grid.axes) ** 2
         return np.maximum(averages, _lowest(field, grid) - shallow)
+
+
+def summands_of(field: Field) -> list[tuple[Field, Field]]:
+    """A formula that changes, as factors in t and shapes for `values_on`. Any other field has none.
+
+    The jump of a barrier that is only ramped up can then be averaged once and for all.
+    """
+    if field.formula is None or not field.later:
+        return []
+
+    def part(formula: Formula) -> Field:
+        later = field.later if "t" in formula.names else None
+        return replace(field, formula=formula, smooth=formula.smooth, later=later)
+
+    return [(part(factor), part(shape)) for factor, shape in separated(field.formula)]
+
+
+def has_fixed_jump(field: Field) -> bool:
+    """Whether it may have a jump or a kink that stays in its place, and is therefore averaged."""
+    shapes = [field, *(shape for _, shape in summands_of(field))]
+    return any(not shape.smooth and not shape.later for shape in shapes)
 
 
 def _near_a_seam(grid: Grid) -> np.ndarray:

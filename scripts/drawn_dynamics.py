@@ -19,6 +19,8 @@ REFERENCE_SHARE = 0.03
 SPACE_SHARE = 0.4
 # Boxes and grids are tried at sizes that differ by this factor.
 SIZE_STEP = 1.12
+# Comparing two grids takes a dense matrix for each axis, and this many points make it 1 GB.
+MAX_POINTS = 8000
 
 
 def drawn(seed: int, count: int) -> Iterator[tuple[str, Case]]:
@@ -90,10 +92,12 @@ def tuned(case: Case) -> tuple[Case, Wave]:
     def is_narrow(case: Case) -> bool:
         return distance(ended(case), ended(_resized(case, box=1.3))) > wanted
 
+    def has_long_steps(case: Case) -> bool:
+        return distance(ended(case), ended(_more_steps(case))) > 10 * case.accuracy
+
     while True:
-        # On the finer grid, since too long a step makes its shortest waves grow.
         finer = _resized(case, points=1.3)
-        if distance(ended(finer), ended(_more_steps(finer))) > 10 * case.accuracy:
+        if _resonates(finer) or has_long_steps(finer):
             case = _more_steps(case)
         elif distance(ended(case), ended(finer)) > wanted:
             # A cloud that passes the box's end has a kink there, which no grid resolves.
@@ -146,6 +150,15 @@ def _beyond_grid(case: Case, start: Wave) -> float:
     return distance(first(case), first(_resized(case, points=1.3)))
 
 
+def _resonates(case: Case) -> bool:
+    """Whether a step turns the shortest wave by more than pi.
+
+    Such waves grow (Weideman and Herbst, 1986), which would be taken for too coarse a grid.
+    """
+    fastest = Grid(case.half_widths, case.points).kinetic.max()
+    return bool(fastest * case.until / case.steps > np.pi)
+
+
 def _smallest(case: Case, smaller: Callable[[Case], Case], holds: Callable[[Case], bool]) -> Case:
     while (trial := smaller(case)) != case and trial.steps and holds(trial):
         case = trial
@@ -159,4 +172,6 @@ def _more_steps(case: Case) -> Case:
 def _resized(case: Case, box: float = 1.0, points: float = 1.0) -> Case:
     """With a box and a density of points that are so many times its own."""
     counts = tuple(fft.next_fast_len(round(box * points * n)) for n in case.points)
+    if max(counts) > MAX_POINTS:
+        raise SystemExit(f"No reference within {MAX_POINTS} points an axis for {case}")
     return replace(case, half_widths=tuple(box * a for a in case.half_widths), points=counts)

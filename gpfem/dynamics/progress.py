@@ -130,6 +130,8 @@ class GridRecord(Record):
     """When the fields were last searched for features at the most points."""
     has_gaps: bool = False
     """Whether the spectrum has shown gaps, so that an empty guard zone proves nothing."""
+    has_slow_tail: bool = False
+    """Whether the first state's spectrum falls like a power, as from a kink."""
     first_mass_at_wall: float | None = None
     """In a fixed box, the mass near the wall before the first step."""
 

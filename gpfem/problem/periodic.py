@@ -1,6 +1,6 @@
 """Which equations a periodic box can hold."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import product
 
 import numpy as np
@@ -58,15 +58,17 @@ def _does_not_repeat(term: Term, box: Box, axis: int) -> InputError:
     )
 
 
-def kinked_at_seam(fields: Mapping[str, Field], problem: Problem) -> set[str]:
-    """The names of the fields whose ends may at first meet at an angle, as those of a trap do."""
+def kinked_at_seam(
+    fields: Mapping[str, Field], problem: Problem, times: Collection[float] = (0,)
+) -> set[str]:
+    """The names of the fields whose ends meet at an angle at one of the times, as a trap's do."""
     box = problem.domain
     if not isinstance(box, Box):
         return set()
     return {
         name
         for name, field in fields.items()
-        if not all(_goes_on(field, box, axis) for axis in box.periodic)
+        if not all(_goes_on(field.at(time), box, axis) for axis in box.periodic for time in times)
     }
 
 

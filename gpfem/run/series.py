@@ -189,8 +189,8 @@ def _rough_start_text(ivp: InitialValueProblem, record: Record, error: float) ->
     text = "mostly since the first state is not smooth, or too fine for the space"
     if ivp.problem.periodic:
         text += ", or does not repeat with the box"
-    advised = advised_accuracy(record.roughness)
-    if isinstance(record, GridRecord) and ivp.evolution.accuracy < advised < error:
+    advised = advised_accuracy(record.roughness, ivp.evolution.accuracy)
+    if isinstance(record, GridRecord) and advised < error:
         text += f". Ask for an accuracy of {advised:.2g}, and it is followed more closely"
     return text
 

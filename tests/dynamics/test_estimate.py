@@ -1,16 +1,16 @@
 """The estimate covers the true error, and an evolution that has none to give says so."""
 
-import re
-
 import numpy as np
 import pytest
 from scipy.special import jn_zeros, jv
 from support.evolutions import (
+    DISC,
     LINE,
     RING,
     assert_covers,
     distance,
     initial_value_problem,
+    periodic_line,
     series,
     split_step,
 )
@@ -25,12 +25,6 @@ from gpfem.dynamics.grid.wave import Grid, Wave
 from gpfem.dynamics.progress import Attempt, Record
 
 pytestmark = pytest.mark.parallel
-
-DISC = {"shape": "disc", "radius": 1}
-
-
-def periodic_line(half_width, count):
-    return np.linspace(-half_width, half_width, count, endpoint=False)
 
 
 @pytest.mark.parametrize(
@@ -252,33 +246,6 @@ def test_a_cloud_that_is_squeezed_but_has_a_lower_bound_bounces():
     assert result.converged and peaks[1] > 25 * peaks[0]
 
 
-def test_a_rough_start_is_told_with_an_estimate_that_holds():
-    result = gpfem.evolve(bao(0, 0), 0.05, every=1, start="sign(x) * exp(-x^2/2)")
-    x = periodic_line(400, 2**17) + 400 / 2**17
-    exact = split_step(x, np.sign(x) * np.exp(-(x**2) / 2), 0.05, 1)
-    assert distance(result, exact, x) < result.summary["error_estimate"] < 0.5
-    assert not result.converged and "not smooth" in result.summary["warnings"][-1]
-    assert result.summary["attempts"] == 1 and abs(result.sample(LINE)).max() < 1
-
-
-def test_a_phase_step_meets_the_accuracy_that_its_warning_advises():
-    start, x = "exp(-x^2/2 + 0.5*i*sign(x))", periodic_line(400, 2**17) + 400 / 2**17
-    [warning] = gpfem.evolve(bao(0, 0), 0.05, every=1, start=start).summary["warnings"]
-    advised = float(re.search(r"Ask for an accuracy of ([\d.]+),", warning)[1])
-    result = gpfem.evolve(bao(0, 0), 0.05, every=1, start=start, accuracy=advised)
-    exact = split_step(x, np.exp(-(x**2) / 2 + 0.5j * np.sign(x)), 0.05, 1)
-    assert_covers(result, distance(result, exact, x), advised)
-
-
-def test_a_bump_between_the_nodes_of_both_runs_is_in_the_estimate():
-    """The bump has the norm 100 × π × 0.007²/2, and the rest π/2 − 2/π."""
-    start = "cos(pi*r/2) + 10*exp(-((x - 0.31)^2 + (y - 0.23)^2)/0.007^2)"
-    model, mesh = bao(0, 0, domain=DISC), gpfem.Discretization(max_unknowns=2000)
-    result = gpfem.evolve(model, 1e-4, every=1, start=start, accuracy=1e-2, discretization=mesh)
-    assert result.summary["error_estimate"] > np.sqrt(50 * 0.007**2 / (0.5 - 2 / np.pi**2))
-    assert "too fine for the space" in result.summary["warnings"][-1]
-
-
 def test_faint_waves_at_the_ends_of_a_trap_ask_for_no_finer_grid():
     ivp = initial_value_problem(bao("x^2/2", 0), start="exp(-x^2/2)")
     grid = Grid((Axis(Ends.OPEN, -9.0, 0.25, 72),), ivp.comm)
@@ -288,13 +255,18 @@ def test_faint_waves_at_the_ends_of_a_trap_ask_for_no_finer_grid():
     assert aliases.waves < 5e-9
 
 
-@pytest.mark.parametrize("before", ["x^2/10", "0"], ids=["solved with it", "switched on"])
-def test_a_cloud_on_the_kink_that_a_trap_has_at_a_seam(before):
+@pytest.mark.parametrize(
+    ("before", "ramp"),
+    [("x^2/10", "1"), ("0", "1"), ("0", "5*t")],
+    ids=["solved with it", "switched on", "ramped up"],
+)
+def test_a_cloud_on_the_kink_that_a_trap_has_at_a_seam(before, ramp):
     ground = gpfem.solve(bao(before, 10, domain={"bounds": [-5, 5], "periodic": ["x"]}))
-    options = {"every": 1, "imprint": "exp(0.4*pi*i*x)", "changes": {"model.potential": "x^2/5"}}
-    result, x = gpfem.evolve(ground, 0.3, **options), periodic_line(5, 1024)
+    changes, x = {"model.potential": f"{ramp} * x^2/5"}, periodic_line(5, 1024)
+    result = gpfem.evolve(ground, 0.3, every=1, imprint="exp(0.4*pi*i*x)", changes=changes)
     u = ground.sample(x) * np.exp(0.4j * np.pi * x)
-    assert_covers(result, distance(result, split_step(x, u, 0.3, 2000, lambda t: x**2 / 5, 10), x))
+    exact = split_step(x, u, 0.3, 2000, lambda t: (1 if ramp == "1" else 5 * t) * x**2 / 5, 10)
+    assert_covers(result, distance(result, exact, x))
     # With V's values at the nodes the error would fall only like the squared spacing.
     assert result.summary["unknowns"] < 400 and result.summary["attempts"] == 1
 
@@ -312,18 +284,12 @@ def test_a_step_that_is_switched_on_in_a_ring_for_which_no_mesh_was_made(ramp):
     assert_covers(result, distance(result, exact, x), 1e-3)
 
 
-@pytest.mark.parametrize(
-    ("potential", "domain"),
-    [
-        ("x^2/2", {"bounds": [-10, 10], "periodic": ["x"]}),
-        (lambda x: x[0] ** 2 / 2, {"dimension": 1}),
-        ("x^2/2 + 0*abs(x)", box(10, 1)),
-    ],
-    ids=["kink at the seam", "Python", "on its own mesh"],
-)
-def test_a_loose_solve_in_a_trap_that_may_be_rough_is_made_exact(potential, domain):
-    loose = gpfem.solve(bao(potential, 50, domain=domain), accuracy(1e-3))
-    result = gpfem.evolve(loose, 1, every=1, changes={"model.potential": "x^2/2"})
-    known = gpfem.solve(bao("x^2/2", 50), accuracy(1e-12))
-    exact = np.exp(-1j * known.chemical_potential) * known.sample(LINE)
-    assert_covers(result, distance(result, exact))
+def test_a_weak_resonant_drive_is_seen_although_its_lattice_is_later_strong():
+    x, drive = periodic_line(32, 1024), "cos(24*x) * (0.0008*sin(288*t) + 0.05*(t > 0.99))"
+    result = gpfem.evolve(bao(drive, 0), 1, every=1, start="exp(-x^2/2)")
+
+    def heights(t):
+        return np.cos(24 * x) * (0.0008 * np.sin(288 * t) + 0.05 * (t > 0.99))
+
+    exact = split_step(x, np.exp(-(x**2) / 2), 1, 1500, heights)
+    assert_covers(result, distance(result, exact, x))

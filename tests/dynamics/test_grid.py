@@ -1,11 +1,14 @@
 """Waves on grids, against closed forms. The random ones are seeded."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
-from support.problems import COMM
+from support.evolutions import initial_value_problem
+from support.problems import COMM, bao
 
 from gpfem.dynamics.grid.axis import Axis, Ends
-from gpfem.dynamics.grid.sampling import averaged
+from gpfem.dynamics.grid.sampling import GridFields, averaged
 from gpfem.dynamics.grid.transfer import as_elements, as_snapshot, from_snapshot, points_of
 from gpfem.dynamics.grid.wave import Grid, Wave, turn
 from gpfem.problem.formulas.parser import parse_formula
@@ -71,3 +74,13 @@ def test_averaged_jumps_integrate_a_smooth_density(formula, integral):
     x, y = grid.coordinates
     summed = grid.cell_volume * (averaged(field, grid, 0.0) * np.exp(-(x**2) - y**2)).sum()
     assert COMM.allreduce(summed) == pytest.approx(integral, abs=3e-5)
+
+
+@pytest.mark.parametrize(
+    "wall", ["1e5*(abs(x) > 4)", "1e5*t*(abs(x) > 4)", "1e5*t - 1e5*t*(abs(x) < 4)"]
+)
+def test_the_averages_dig_no_deep_well_beside_a_high_wall(wall):
+    ivp = initial_value_problem(bao(wall, 0), start="exp(-x^2/2)")
+    grid = Grid((Axis(Ends.OPEN, -8.03, 0.05, 320),), MPI.COMM_SELF)
+    [name] = ivp.fields
+    assert GridFields(ivp.fields, ()).on(grid, name, 1.0).min() == pytest.approx(-1 / 0.05**2)

@@ -10,6 +10,7 @@ from gpfem.run.evolution_setup import from_problem
 
 LINE = np.linspace(-12, 12, 961)
 RING = {"bounds": [0, 10], "periodic": ["x"]}
+DISC = {"shape": "disc", "radius": 1}
 GAUSSIAN = "exp(-x^2/2)"
 on_grid_and_elements = pytest.mark.parametrize(
     "mesh", [None, cubes(16, 6)], ids=["grid", "elements"]
@@ -19,6 +20,10 @@ on_grid_and_elements = pytest.mark.parametrize(
 def line(potential, beta, mesh, **more):
     """A 1D model, which for a fixed mesh has walls far from its cloud."""
     return bao(potential, beta, domain=box(8, 1) if mesh else None, **more)
+
+
+def periodic_line(half_width, count):
+    return np.linspace(-half_width, half_width, count, endpoint=False)
 
 
 def series(result):

@@ -40,6 +40,10 @@ class Resolution(NamedTuple):
             return Resolution(self.mesh, degree)
         return Resolution(_halved(self.mesh), -(-degree // 2))
 
+    def halved(self) -> "Resolution":
+        """With every edge halved. Unlike `finer`, it always contains this space."""
+        return Resolution(_halved(self.mesh), self.degree)
+
 
 def _halved(mesh: Mesh) -> Mesh:
     if mesh.lines is None:

@@ -9,15 +9,20 @@ import math
 import numpy as np
 
 from gpfem.dynamics.grid.axis import Ends
+from gpfem.dynamics.grid.fitting import Profile
 from gpfem.dynamics.grid.inspection import Inspection
 from gpfem.dynamics.grid.wave import Wave
 from gpfem.dynamics.progress import WALL_GROWTH, GridRecord, Trouble
+from gpfem.linalg.mpi import total
 
 # The fine run errs by at most the runs' distance over this, if halving the step divides the error
 # by 3. For a smooth state it divides it by 16.
 _GAIN = 2.0
 # Beyond the guard zones of a state that is not smooth may lie so many times what they hold.
 _ROUGH_TAILS = 3.0
+# A kink's tail falls tenfold over 4.6 times the wavenumber, and an exponential one over at most 1.7
+# times. This lies between.
+_SLOW_TAIL = 2.0
 # The short waves that a rough first state lacks are missing where they go, and their aliases are
 # where they should not be. So it errs later by up to so many times what it does at first.
 _ROUGH_START = 2.0
@@ -50,7 +55,7 @@ def enter_inspection(record: GridRecord, inspection: Inspection, time: float) ->
 
 def estimate(record: GridRecord, tails: float, is_smooth: bool) -> float:
     """The fine run's L² error, when its guard zones hold a wave of the size `tails`."""
-    beyond = tails if is_smooth and not _touches_wall(record) else _ROUGH_TAILS * tails
+    beyond = tails if is_smooth and not _has_kink(record) else _ROUGH_TAILS * tails
     # An alias is both missing where it should be, and present where it should not.
     of_grid = math.hypot(beyond, math.sqrt(2) * record.aliasing, math.sqrt(record.lost_mass))
     of_steps = record.distance / gain(record, is_smooth)
@@ -63,13 +68,19 @@ def gain(record: GridRecord, is_smooth: bool) -> float:
     Where the state is not smooth, halving the step gains far less than it should. Where its
     spectrum has gaps, the distance may be that of aliases, which both runs have.
     """
-    return _GAIN if is_smooth and not _touches_wall(record) and not record.has_gaps else 1.0
+    return _GAIN if is_smooth and not _has_kink(record) and not record.has_gaps else 1.0
 
 
-def _touches_wall(record: GridRecord) -> bool:
-    """Whether it has done so. Its odd continuation is then not smooth there."""
-    at_first = record.first_mass_at_wall or 0
-    return at_first > _NOTICEABLE_MASS or Trouble.REACHED_WALL in record.troubles
+def _has_kink(record: GridRecord) -> bool:
+    """Whether it began with one, or has touched a wall, where its odd continuation then has one."""
+    at_wall = (record.first_mass_at_wall or 0) > _NOTICEABLE_MASS
+    return record.has_slow_tail or at_wall or Trouble.REACHED_WALL in record.troubles
+
+
+def has_slow_tail(profile: Profile, tolerance: float) -> bool:
+    """Whether the spectrum falls like a power where it passes that amplitude."""
+    last, tenfold = (profile.reach(amplitude**2) for amplitude in (tolerance, 10 * tolerance))
+    return tenfold > 0 and last > _SLOW_TAIL * tenfold
 
 
 def disturbed(wave: Wave, error: float, accuracy: float) -> Wave:
@@ -86,7 +97,12 @@ def disturbed(wave: Wave, error: float, accuracy: float) -> Wave:
             angles = angles + 2 * np.pi * periods * (x - axis.start) / axis.width
         weights = rng.normal(size=(len(ripples), 2)) @ [1, 1j]
         ripples += np.multiply.outer(weights, np.cos(angles))
-    change = Wave(grid, ripples * wave.values)
+    # A ripple may be flat across the cloud, and would then change only its norm and phase.
+    densities = abs(wave.values) ** 2
+    sums = [one.reshape(len(one), -1).sum(axis=1) for one in (ripples * densities, densities)]
+    weighted, weights = total(grid.comm, np.array(sums))
+    means = weighted / np.maximum(weights.real, np.finfo(float).tiny)
+    change = Wave(grid, (ripples.T - means).T * wave.values)
     size = _GAIN * (error + _DISTURBANCE * accuracy)
     moved = Wave(grid, wave.values + size / np.sqrt(change.masses().sum()) * change.values)
     # Another norm would only turn the phase at another rate, which no error of the steps does.

@@ -11,11 +11,8 @@ from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
 from gpfem.dynamics.grid.carriers import Freedom
 from gpfem.dynamics.grid.first_box import SAMPLED_CELLS, first_box
 from gpfem.dynamics.grid.fitting import Profile
-from gpfem.dynamics.grid.ground_state import (
-    ground_state_on_grid,
-    ground_state_on_own_mesh,
-    guessed_cells,
-)
+from gpfem.dynamics.grid.ground_state import ground_state_on_grid, guessed_cells
+from gpfem.dynamics.grid.own_mesh import ground_state_on_own_mesh
 from gpfem.dynamics.grid.rough_starts import ROUGH_NODES, ROUGHLY_RESOLVED
 from gpfem.dynamics.grid.transfer import points_of, state_on
 from gpfem.dynamics.grid.wave import Grid, Wave
@@ -28,8 +25,9 @@ from gpfem.problem.spec import Box, Problem
 type SourceOnGrid = Callable[[Grid], np.ndarray]
 """Gives the source's values at the nodes of any grid, without its carrier."""
 
-# The error is that at the nodes of a grid of so many times the cells, which lie elsewhere.
-_OTHER_GRID = 1.1
+# The error is that at the nodes of a grid of so many times the cells, which lie elsewhere. With
+# hardly more, both grids would miss a kink alike.
+_OTHER_GRID = 1.7
 # A smooth state's error falls exponentially. One is rough if twice the cells gain less than this.
 _LEAST_SMOOTH_GAIN = 6.0
 # A box that is too narrow grows by this part of its width at each end.
@@ -43,8 +41,8 @@ class FirstWave:
     wave: Wave
     error: float
     """An estimate of the L² error of the source's new minimum."""
-    roughness: float
-    """The L² error from the grid, if that is above the tolerance; else 0."""
+    grid_error: float
+    """The L² error from the grid. It is above the tolerance if the start is rough."""
     correction: float | None
     """How far minimising again has moved the source."""
     residual: float | None
@@ -62,8 +60,8 @@ def first_wave(ivp: InitialValueProblem, accuracy: float, tolerance: float) -> F
     source, ends = ivp.start.source, ends_of(ivp.problem)
     if source is None:
         grid = _grid_over(ivp, first_box(ivp, None), np.zeros(len(ends)))
-        wave, roughness = _resolved(ivp, lambda grid: np.zeros((1, *grid.shape)), grid, tolerance)
-        return FirstWave(wave, 0.0, roughness, None, None)
+        wave, of_grid = _resolved(ivp, lambda grid: np.zeros((1, *grid.shape)), grid, tolerance)
+        return FirstWave(wave, 0.0, of_grid, None, None)
 
     grid = _grid_over(ivp, source.mesh.bounds, guessed_cells(source))
     source_on: SourceOnGrid = partial(state_on, state=source)
@@ -75,16 +73,15 @@ def first_wave(ivp: InitialValueProblem, accuracy: float, tolerance: float) -> F
             grid = _grid_over(ivp, ground.wave.grid.bounds, ground.wave.grid.counts)
             error, residual = ground.error, ground.residual
         else:
-            better, error, residual = ground_state_on_own_mesh(ivp, wanted)
+            better, error, residual = ground_state_on_own_mesh(ivp, ends, wanted)
             source_on = partial(state_on, state=better)
-            # In free space that mesh has a wall, which has cut off the cloud's tail.
-            wave = Wave(grid, source_on(grid))
-            error += sum(Profile.of(wave, k).escaping for k in range(len(ends))) ** 0.5
+            growth = np.ptp(better.mesh.bounds, axis=1) / np.ptp(grid.bounds, axis=1)
+            grid = _grid_over(ivp, better.mesh.bounds, growth * guessed_cells(source))
         correction = Wave(grid, source_on(grid)).distance(Wave(grid, state_on(grid, source)))
     if ivp.start.shaping and not np.array_equal(box := first_box(ivp, grid.bounds), grid.bounds):
         grid = _grid_over(ivp, box, grid.counts)
-    wave, roughness = _resolved(ivp, source_on, grid, tolerance)
-    return FirstWave(wave, error, roughness, correction, residual)
+    wave, of_grid = _resolved(ivp, source_on, grid, tolerance)
+    return FirstWave(wave, error, of_grid, correction, residual)
 
 
 def _wave_on(wave: Wave, grid: Grid) -> np.ndarray:
@@ -116,7 +113,7 @@ def _resolved(
 ) -> tuple[Wave, float]:
     """Enlarge the grid until it holds the start to the tolerance, or until that proves hopeless.
 
-    Returns the wave, and in the second case its error.
+    Returns the wave and its error.
     """
     sampled = partial(_sampled, ivp, source_on)
     wave, last_error = _widened(ivp, sampled, grid, tolerance), np.inf
@@ -125,7 +122,7 @@ def _resolved(
         errors = np.array([_error_along(wave, k, sampled) for k in range(len(grid.axes))])
         error = float(np.linalg.norm(errors))
         if error <= tolerance:
-            return wave, 0.0
+            return wave, error
         finer = wave.grid
         for k in np.flatnonzero(errors > tolerance / np.sqrt(len(errors))).tolist():
             finer = finer.with_axis(k, finer.axes[k].with_count(2 * finer.axes[k].count))

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpfem.dynamics.elements.resolution import Resolution
 from gpfem.dynamics.fields import may_hide_features
 from gpfem.dynamics.first_state import minimised_again
 from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, features_of
@@ -18,7 +17,6 @@ from gpfem.meshing.elements import cells_per_cube
 from gpfem.meshing.mesh import Mesh
 from gpfem.problem.equation import Equation
 from gpfem.problem.periodic import kinked_at_seam
-from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
@@ -43,12 +41,6 @@ _RIPPLES = 0.1
 _MOST_POINTS_ALONG_AXIS = 2500
 # If V may be rough, refining a grid must divide the error by this. Past a kink it only halves it.
 _LEAST_GAIN_IF_ROUGH = 4.0
-# On its own mesh the source is first minimised again with so many more degrees,
-_MORE_DEGREES = 3
-# but with no more than these, since a cell's matrix is dense.
-_HIGHEST_DEGREE = 12
-# That space is refined until the error is at most so many times the tolerance.
-_ERROR_ON_OWN_MESH = 10.0
 
 
 @dataclass(frozen=True)
@@ -77,7 +69,7 @@ def ground_state_on_grid(
     is_smooth = equation.smooth and not kinked_at_seam(equation.fields, ivp.problem)
     if any(field.formula and not field.smooth for field in equation.fields.values()):
         return None
-    # A Python function, or a kink far from the cloud, is worth a try on a small grid.
+    # A Python function, or a kink at a seam, is worth a try on a small grid.
     most_nodes = ivp.most_nodes if is_smooth else min(ivp.most_nodes, ROUGH_NODES[len(ends)])
     while cells.prod() <= most_nodes and cells.max() <= _MOST_POINTS_ALONG_AXIS:
         counts = np.ceil(cells).astype(int).tolist()
@@ -123,27 +115,6 @@ def ground_state_on_grid(
     return None
 
 
-def ground_state_on_own_mesh(
-    ivp: InitialValueProblem, tolerance: float
-) -> tuple[State, float, float | None]:
-    """The source minimised again on finer elements; its L² error; and any residual."""
-    state, equation = ivp.start.source, ivp.start.minimises
-    assert state is not None and equation is not None
-    degree = max(state.degree, min(state.degree + _MORE_DEGREES, _HIGHEST_DEGREE))
-    resolution, last_error = Resolution(state.mesh, degree), np.inf
-    if degree == state.degree:
-        resolution = resolution.finer()
-    while True:
-        with space_for_solves(*resolution, equation) as space:
-            minimum = minimised_again(equation, space, space.receive(state), tolerance)
-            state = space.state(minimum.u)
-        error = minimum.error + _OF_LAST_MOVE * minimum.moved
-        is_worth_more = _ERROR_ON_OWN_MESH * tolerance < error < _OF_LAST_MOVE * last_error
-        if not is_worth_more or not ivp.fits((resolution := resolution.finer()).nodes):
-            return state, error, minimum.residual
-        last_error = error
-
-
 def guessed_cells(source: State) -> np.ndarray:
     """By axis, about the cells of a grid over a state's mesh that hold that state."""
     nodes = source.degree * _cells_along_axes(source.mesh)
@@ -161,12 +132,14 @@ def _bandwidths_of_fields(equation: Equation, wave: Wave, tolerance: float) -> n
     """By axis, the wavenumber that the features of the equation's fields give to its minimum."""
     needed = np.zeros(equation.dimension)
     for field in filter(may_hide_features, equation.fields.values()):
+        # The aliases of a jump are long waves, which no stiffness keeps small.
+        stiffness = 1 / equation.masses.max() if field.smooth else 0.0
         own = features_of(
             field,
             wave,
             0.0,
             points=SEARCHED_POINTS[equation.dimension],
-            stiffnesses=np.full(equation.dimension, 1 / equation.masses.max()),
+            stiffnesses=np.full(equation.dimension, stiffness),
             duration=1.0,
         )
         needed = np.maximum(needed, own.bandwidths(_TAIL_OVER_TOLERANCE * tolerance))

@@ -5,8 +5,7 @@ from math import prod
 
 import numpy as np
 
-from gpfem.dynamics.fields import may_hide_features
-from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, aliases_of, features_of, swings_of
+from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, aliases_of, drives_of, features_of
 from gpfem.dynamics.grid.axis import Ends
 from gpfem.dynamics.grid.fitting import (
     END_ZONE,
@@ -78,8 +77,9 @@ class Inspector:
         self._ivp, self._splitting, self._record = ivp, splitting, record
         self._accuracy = accuracy
         self._searched = [
-            (field, swings_of(field, ivp.evolution.until))
-            for field in filter(may_hide_features, ivp.fields.values())
+            drive
+            for field in ivp.fields.values()
+            for drive in drives_of(field, ivp.evolution.until)
         ]
         fields_are_smooth = all(field.smooth for field in ivp.fields.values())
         self.is_smooth = fields_are_smooth and record.roughness == 0
@@ -213,11 +213,11 @@ class Inspector:
             points = min(points, _SEARCH_EFFORT * steps * grid.size)
         moves = any(axis.moves for axis in grid.axes)
         stiffnesses, missed = self._splitting.stiffnesses(grid, time) / to_user, 0.0
-        for field, swings in self._searched:
+        for drive in self._searched:
             # A field through which the grid moves may meet any wave's frequency.
-            own = 0 * stiffnesses if moves else stiffnesses / swings
+            own = 0 * stiffnesses if moves else stiffnesses / drive.swings(time)
             features = features_of(
-                field, wave, time, points=points, stiffnesses=own, duration=to_user * until
+                drive.field, wave, time, points=points, stiffnesses=own, duration=to_user * until
             )
             needed, missed = (
                 np.maximum(needed, features.bandwidths(error)),

@@ -11,7 +11,7 @@ from gpfem.dynamics.grid import views
 from gpfem.dynamics.grid.aliasing import back_on_nodes, between_nodes
 from gpfem.dynamics.grid.axis import Axis, Ends
 from gpfem.dynamics.grid.carriers import Freedom, following
-from gpfem.dynamics.grid.estimate import disturbed, enter_inspection, estimate, gain
+from gpfem.dynamics.grid.estimate import disturbed, enter_inspection, estimate, gain, has_slow_tail
 from gpfem.dynamics.grid.first_wave import ends_of, first_wave
 from gpfem.dynamics.grid.fitting import Change, Profile, changed
 from gpfem.dynamics.grid.inspection import TAIL_SHARE, Inspection, Inspector
@@ -61,15 +61,19 @@ class GridPair:
     @staticmethod
     def started(ivp: InitialValueProblem, accuracy: float) -> "GridPair":
         """The pair at t = 0."""
-        first = first_wave(ivp, accuracy, TAIL_SHARE * accuracy)
+        tolerance = TAIL_SHARE * accuracy
+        first = first_wave(ivp, accuracy, tolerance)
         ivp.require_positive_kinetic_energy(points_of(first.wave.grid))
-        record = GridRecord(
-            roughness=first.roughness, correction=first.correction, first_residual=first.residual
-        )
-        if first.roughness:
+        record = GridRecord(correction=first.correction, first_residual=first.residual)
+        if first.grid_error > tolerance:
+            record.roughness = first.grid_error
             record.note(Trouble.ROUGH_START, 0.0)
+        else:
+            # What the grid lacks is missing where it should be, and present as aliases.
+            record.lost_mass = 2 * first.grid_error**2
         pair = GridPair(ivp, accuracy, record, first.wave, first.wave)
         inspection = pair._fit_first_grid()
+        record.has_slow_tail = any(has_slow_tail(p, tolerance) for p in inspection.profiles)
         pair._coarse = disturbed(pair._fine, first.error, accuracy)
         pair._enter(0.0, inspection)
         return pair

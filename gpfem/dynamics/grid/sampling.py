@@ -6,7 +6,7 @@ nodes of its product with a smooth density is then nearly the integral.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import ceil, prod
 
@@ -41,6 +41,24 @@ _POINTS_AT_JUMPS = {1: 200_000, 2: 1_000_000, 3: 1_000_000}
 _SPREADING = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.220744084605760}
 
 
+@dataclass(frozen=True)
+class _Shape:
+    """A field's values or averages at the nodes."""
+
+    values: np.ndarray
+    extremes: tuple[float, float] | None = None
+    """Those of the field itself, if the averages overshoot them at a jump."""
+    shallow: float = 0.0
+    """The depth of a well that binds no state between two nodes."""
+
+    def times(self, height: np.ndarray) -> np.ndarray:
+        """Scaled, but without the well that averages dig beside a wall that no grid resolves."""
+        if self.extremes is None:
+            return height * self.values
+        lowest = min(0.0, *(float(height) * extreme for extreme in self.extremes))
+        return np.maximum(height * self.values, lowest - self.shallow)
+
+
 class GridFields:
     """Named fields, whose values are kept for the last few grids unless they change in time."""
 
@@ -52,8 +70,8 @@ class GridFields:
             for name, field in fields.items()
             if name in kinked or not field.smooth
         }
-        count = len(fields) + sum(map(len, self._summands.values()))
-        self._constant = lru_cache(KEPT_GRIDS * count)(self._constant_values)
+        self._constant = lru_cache(KEPT_GRIDS * len(fields))(self._constant_values)
+        self._shape = lru_cache(KEPT_GRIDS * sum(map(len, self._summands.values())))(self._sampled)
 
     def on(self, grid: Grid, name: str, time: float) -> np.ndarray:
         """A field or a coordinate at this rank's nodes, in a shape that broadcasts."""
@@ -66,26 +84,28 @@ class GridFields:
             return values_on(field, grid.coordinates, time)
         values = np.zeros(())
         for number, (factor, shape) in enumerate(self._summands[name]):
+            height = values_on(factor, grid.coordinates, time)
             if shape.later:
-                own = values_on(shape, grid.coordinates, time)
+                values = values + height * values_on(shape, grid.coordinates, time)
             else:
-                own = self._constant(grid, name, number)
-            values = values + values_on(factor, grid.coordinates, time) * own
+                values = values + self._shape(grid, name, number).times(height)
         return values
 
-    def _constant_values(self, grid: Grid, name: str, summand: int | None = None) -> np.ndarray:
-        """Those of a constant field, or of the shape in that summand of one that changes."""
+    def _constant_values(self, grid: Grid, name: str) -> np.ndarray:
+        return self._sampled(grid, name).times(np.ones(()))
+
+    def _sampled(self, grid: Grid, name: str, summand: int | None = None) -> _Shape:
+        """A constant field, or the shape in that summand of one that changes."""
         field = self._fields[name] if summand is None else self._summands[name][summand][1]
         if not field.is_factor or (field.smooth and name not in self._kinked):
-            return values_on(field, grid.coordinates, 0.0)
+            return _Shape(values_on(field, grid.coordinates, 0.0))
         averages = averaged(field, grid, 0.0)
         if field.smooth:
             # Elsewhere its values integrate better than any average does.
-            return np.where(_near_a_seam(grid), averages, values_on(field, grid.coordinates, 0.0))
-        # The averages overshoot at a jump. Beside a wall that no grid resolves they would dig a
-        # well, unless that is too shallow to bind a state between two nodes.
+            at_nodes = values_on(field, grid.coordinates, 0.0)
+            return _Shape(np.where(_near_a_seam(grid), averages, at_nodes))
         shallow = 1 / max(axis.spacing for axis in grid.axes) ** 2
-        return np.maximum(averages, _lowest(field, grid) - shallow)
+        return _Shape(averages, _extremes(field, grid), shallow)
 
 
 def summands_of(field: Field) -> list[tuple[Field, Field]]:
@@ -118,10 +138,11 @@ def _near_a_seam(grid: Grid) -> np.ndarray:
     return is_near
 
 
-def _lowest(field: Field, grid: Grid) -> float:
-    """The least value at the nodes of all ranks, or 0 if that is lower."""
+def _extremes(field: Field, grid: Grid) -> tuple[float, float]:
+    """The least and the greatest value at the nodes of all ranks."""
     nodes = np.meshgrid(*(axis.nodes for axis in grid.axes), indexing="ij", sparse=True)
-    return min(float(values_on(field, nodes, 0.0).min()), 0.0)
+    values = values_on(field, nodes, 0.0)
+    return float(values.min()), float(values.max())
 
 
 def averaged(field: Field, grid: Grid, time: float, effort: float = 1.0) -> np.ndarray:

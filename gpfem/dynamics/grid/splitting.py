@@ -64,7 +64,10 @@ class Splitting:
     def __init__(self, ivp: InitialValueProblem) -> None:
         equation, self._damping = ivp.equation, ivp.evolution.dissipation.damping
         self._groups = equation.constraints.groups
-        self.fields = fields = GridFields(ivp.fields, kinked_at_seam(ivp.fields, ivp.problem))
+        # A trap may be ramped up from 0, and down to 0 again.
+        times = [0, ivp.evolution.until / 2, ivp.evolution.until]
+        kinked = kinked_at_seam(ivp.fields, ivp.problem, times)
+        self.fields = fields = GridFields(ivp.fields, kinked)
         rate = equation.to_user * (1 - 1j * self._damping)
         self.axis_flows = [
             AxisFlow(

@@ -7,7 +7,7 @@ from gpfem.problem.formulas.operations import Operation
 
 # Multiplying out long sums would cost more than it saves.
 _MOST_SUMMANDS = 12
-_ONE = Formula.of(1)
+_ZERO, _ONE = Formula.of(0), Formula.of(1)
 
 
 class Summand(NamedTuple):
@@ -48,6 +48,25 @@ def _combined(operation: Operation, operands: list[_Separated]) -> _Separated:
             ]
         case "/" if len(last) == 1:
             summands = [Summand(a.factor / last[0].factor, a.shape / last[0].shape) for a in first]
+        case "where" if not (condition := operands[0][0]).names > {"t"}:
+            summands = _chosen(operation, condition, operands[1][1], last)
         case _:
             return _as_a_whole(formula)
     return (formula, summands) if len(summands) <= _MOST_SUMMANDS else _as_a_whole(formula)
+
+
+def _chosen(
+    where: Operation, condition: Formula, if_true: list[Summand], if_false: list[Summand]
+) -> list[Summand]:
+    """The summands of a `where` whose condition is in t alone, or free of t."""
+
+    def masked(part: Formula, is_chosen_if: bool) -> Formula:
+        return applied(where, condition, *((part, _ZERO) if is_chosen_if else (_ZERO, part)))
+
+    return [
+        Summand(masked(factor, truth), shape)
+        if "t" in condition.names
+        else Summand(factor, masked(shape, truth))
+        for truth, summands in [(True, if_true), (False, if_false)]
+        for factor, shape in summands
+    ]

@@ -1,0 +1,77 @@
+"""A stored ground state that no grid suits, minimised again on finer elements. Collective."""
+
+import numpy as np
+
+from gpfem.dynamics.elements.resolution import Resolution
+from gpfem.dynamics.first_state import minimised_again
+from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
+from gpfem.dynamics.grid.fitting import Profile
+from gpfem.dynamics.grid.ground_state import guessed_cells
+from gpfem.dynamics.grid.transfer import state_on
+from gpfem.dynamics.grid.wave import Grid, Wave
+from gpfem.dynamics.runs import InitialValueProblem
+from gpfem.meshing.grid import grid
+from gpfem.meshing.mesh import Mesh
+from gpfem.spaces.choice import space_for_solves
+from gpfem.spaces.state import State
+
+# The first space has so many more degrees than the source, and each later one has halved cells.
+_MORE_DEGREES = 3
+# A finer space that divides the error by 3 leaves this part of the change.
+_OF_LAST_MOVE = 0.5
+# The spaces grow until the error is at most so many times the tolerance.
+_ERROR_OVER_TOLERANCE = 10.0
+# In free space the mesh has a wall. It changes the state by up to so many times what lies near it.
+_WALL_OVER_TAIL = 2.0
+# A wall that is too near moves out by one cell, of this part of the box's width.
+_WIDENING = 0.25
+
+
+def ground_state_on_own_mesh(
+    ivp: InitialValueProblem, ends: list[Ends], tolerance: float
+) -> tuple[State, float, float | None]:
+    """The new minimum; its L² error; and any residual.
+
+    Each space contains the last, so that the move within it is the whole change.
+    """
+    state, equation = ivp.start.source, ivp.start.minimises
+    assert state is not None and equation is not None
+    allowed, last_error = _ERROR_OVER_TOLERANCE * tolerance, np.inf
+    resolution = Resolution(state.mesh, state.degree + _MORE_DEGREES)
+    of_walls = _errors_from_walls(state, ends)
+    while True:
+        wider = Resolution(_widened(resolution.mesh, of_walls > allowed), resolution.degree)
+        if ivp.fits(wider.nodes):
+            resolution = wider
+        with space_for_solves(*resolution, equation) as space:
+            minimum = minimised_again(equation, space, space.receive(state), tolerance)
+            state = space.state(minimum.u)
+        of_walls = _errors_from_walls(state, ends)
+        error = minimum.error + _OF_LAST_MOVE * minimum.moved + float(np.linalg.norm(of_walls))
+        is_worth_more = allowed < error < _OF_LAST_MOVE * last_error
+        if not is_worth_more or not ivp.fits((resolution := resolution.halved()).nodes):
+            return state, error, minimum.residual
+        last_error = error
+
+
+def _errors_from_walls(state: State, ends: list[Ends]) -> np.ndarray:
+    """By axis, the L² error from a wall that the problem itself does not have."""
+    counts = map(fast_count, guessed_cells(state))
+    axes = [
+        Axis(end, float(low), float(high - low) / count, count)
+        for end, (low, high), count in zip(ends, state.mesh.bounds, counts, strict=True)
+    ]
+    nodes = Grid(tuple(axes), state.mesh.comm)
+    wave = Wave(nodes, state_on(nodes, state))
+    return _WALL_OVER_TAIL * np.sqrt([Profile.of(wave, k).escaping for k in range(len(ends))])
+
+
+def _widened(mesh: Mesh, is_narrow: np.ndarray) -> Mesh:
+    """With one more cell at both ends of those axes."""
+    if mesh.lines is None or not is_narrow.any():
+        return mesh
+    lines = [
+        np.r_[x[0] - _WIDENING * np.ptp(x), x, x[-1] + _WIDENING * np.ptp(x)] if widens else x
+        for x, widens in zip(mesh.lines, is_narrow, strict=True)
+    ]
+    return grid(mesh.cell, lines, mesh.comm, periodic=mesh.periodic)

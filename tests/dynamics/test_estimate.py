@@ -293,3 +293,14 @@ def test_a_weak_resonant_drive_is_seen_although_its_lattice_is_later_strong():
 
     exact = split_step(x, np.exp(-(x**2) / 2), 1, 1500, heights)
     assert_covers(result, distance(result, exact, x))
+
+
+def test_a_where_between_a_fixed_and_a_moving_shape_has_no_false_jump():
+    x, barrier = periodic_line(16, 512), "where(x < 0, 5*exp(-x^2), 5*exp(-x^2/(1 + t)^2))"
+    result = gpfem.evolve(bao(barrier, 5), 0.3, every=1, start="exp(-x^2/2)")
+
+    def heights(t):
+        return 5 * np.exp(-((x / (1 + t * (x > 0))) ** 2))
+
+    exact = split_step(x, np.exp(-(x**2) / 2), 0.3, 600, heights, 5)
+    assert_covers(result, distance(result, exact, x))

@@ -107,3 +107,15 @@ def test_a_python_potential_with_a_jump_too_weak_to_show_in_the_short_waves():
     matrix = 1 / h**2 + potential([x]), np.full(len(x) - 1, -0.5 / h**2)
     u = abs(eigh_tridiagonal(*matrix, select="i", select_range=(0, 0))[1][:, 0])
     assert_covers(result, distance(result, split_step(x, u, 0.1, 20, lambda t: x**2 / 2), x))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("potential", "dimension"),
+    [("5*max(r - 2, 0)^2", 2), (lambda x: (x[0] ** 2 + x[1] ** 2 + 2 * x[2] ** 2) / 2, 3)],
+    ids=["steep tails on triangles", "a smooth Python function in 3D"],
+)
+def test_a_start_that_might_be_rough_but_is_exact_meets_the_accuracy(potential, dimension):
+    ground = gpfem.solve(bao(potential, 50, domain={"dimension": dimension}))
+    result = gpfem.evolve(ground, 0.1, every=1, changes={"model.potential": 0})
+    assert result.converged and result.summary["attempts"] == 1

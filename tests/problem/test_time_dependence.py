@@ -356,6 +356,7 @@ def test_the_start_of_a_run_shows_formulas_and_their_values():
         ("where(x > 0, t*log(x), y + t)", 0),
         ("where(t > 0.5, t*abs(x), y) + where(t > 1, x, t*y)", 0),
         ("where(x > t, 1, 0)", 1),
+        ("where(t > 1, exp(-(x - sqrt(t - 1))^2), 0)", 1),
     ],
 )
 def test_a_formula_is_the_sum_of_its_factors_in_t_times_shapes(text, moving):

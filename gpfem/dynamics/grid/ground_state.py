@@ -31,7 +31,9 @@ _WIDENING = 0.12
 _REFINEMENTS = (1.35, 2.0)
 # The least of those divides an error from a wall by 3, which leaves this part of the change.
 _OF_LAST_MOVE = 0.5
-# That part may be so many times the tolerance, since most errors fall much faster than that.
+# A Python function may hide a weak jump, whose error falls only like the spacing.
+_OF_LAST_MOVE_PAST_A_JUMP = 3.0
+# The error from a wall may be so many times the tolerance, since most errors fall much faster.
 _MOVE_OVER_TOLERANCE = 3.0
 # If it is more, an axis is refined if its shortest waves have this part of the most that any has.
 _AMONG_THE_COARSEST = 1e-3
@@ -105,7 +107,8 @@ def ground_state_on_grid(
                 is_coarse = in_short_waves >= _AMONG_THE_COARSEST * in_short_waves.max()
             last_error = error
         if not is_narrow.any() and not is_coarse.any():
-            return GroundState(wave, minimum.error + error, minimum.residual)
+            left = error if equation.smooth else _OF_LAST_MOVE_PAST_A_JUMP * move
+            return GroundState(wave, minimum.error + left, minimum.residual)
         bounds = bounds + _WIDENING * np.outer(is_narrow * np.ptp(bounds, axis=1), [-1, 1])
         cells = cells * np.where(is_narrow, 1 + 2 * _WIDENING, 1)
         # The waves fall exponentially, from a size near 1.
@@ -132,14 +135,12 @@ def _bandwidths_of_fields(equation: Equation, wave: Wave, tolerance: float) -> n
     """By axis, the wavenumber that the features of the equation's fields give to its minimum."""
     needed = np.zeros(equation.dimension)
     for field in filter(may_hide_features, equation.fields.values()):
-        # The aliases of a jump are long waves, which no stiffness keeps small.
-        stiffness = 1 / equation.masses.max() if field.smooth else 0.0
         own = features_of(
             field,
             wave,
             0.0,
             points=SEARCHED_POINTS[equation.dimension],
-            stiffnesses=np.full(equation.dimension, stiffness),
+            stiffnesses=np.full(equation.dimension, 1 / equation.masses.max()),
             duration=1.0,
         )
         needed = np.maximum(needed, own.bandwidths(_TAIL_OVER_TOLERANCE * tolerance))

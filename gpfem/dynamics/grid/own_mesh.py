@@ -5,7 +5,7 @@ import numpy as np
 from gpfem.dynamics.elements.resolution import Resolution
 from gpfem.dynamics.first_state import minimised_again
 from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
-from gpfem.dynamics.grid.fitting import Profile
+from gpfem.dynamics.grid.fitting import END_ZONE, Profile
 from gpfem.dynamics.grid.ground_state import guessed_cells
 from gpfem.dynamics.grid.transfer import state_on
 from gpfem.dynamics.grid.wave import Grid, Wave
@@ -21,8 +21,8 @@ _MORE_DEGREES = 3
 _OF_LAST_MOVE = 0.5
 # The spaces grow until the error is at most so many times the tolerance.
 _ERROR_OVER_TOLERANCE = 10.0
-# In free space the mesh has a wall. It changes the state by up to so many times what lies near it.
-_WALL_OVER_TAIL = 2.0
+# A wall's squared error is taken as at most so many times the mass beside it.
+_WALL_OVER_TAIL = 4.0
 # A wall that is too near moves out by one cell, of this part of the box's width.
 _WIDENING = 0.25
 
@@ -47,10 +47,10 @@ def ground_state_on_own_mesh(
             minimum = minimised_again(equation, space, space.receive(state), tolerance)
             state = space.state(minimum.u)
         of_walls = _errors_from_walls(state, ends)
-        error = minimum.error + _OF_LAST_MOVE * minimum.moved + float(np.linalg.norm(of_walls))
+        error = minimum.error + _OF_LAST_MOVE * minimum.moved
         is_worth_more = allowed < error < _OF_LAST_MOVE * last_error
         if not is_worth_more or not ivp.fits((resolution := resolution.halved()).nodes):
-            return state, error, minimum.residual
+            return state, error + float(np.linalg.norm(of_walls)), minimum.residual
         last_error = error
 
 
@@ -63,7 +63,21 @@ def _errors_from_walls(state: State, ends: list[Ends]) -> np.ndarray:
     ]
     nodes = Grid(tuple(axes), state.mesh.comm)
     wave = Wave(nodes, state_on(nodes, state))
-    return _WALL_OVER_TAIL * np.sqrt([Profile.of(wave, k).escaping for k in range(len(ends))])
+    return np.array([_error_from_wall(Profile.of(wave, k)) for k in range(len(ends))])
+
+
+def _error_from_wall(profile: Profile) -> float:
+    """For a tail exp(−κx) its square is the mass within a depth d, over sinh(2κd) − 2κd.
+
+    Twice that depth holds 8 times the mass if κ = 0, and a sixth of the excess is about that
+    divisor, or less.
+    """
+    if not profile.escaping:
+        return 0.0
+    depth = max(round(END_ZONE * profile.axis.count), 1)
+    deeper = profile.masses[: 2 * depth].sum() + profile.masses[-2 * depth :].sum()
+    divisor = max((deeper / profile.escaping - 8) / 6, 1 / _WALL_OVER_TAIL)
+    return float(np.sqrt(profile.escaping / divisor))
 
 
 def _widened(mesh: Mesh, is_narrow: np.ndarray) -> Mesh:

@@ -48,11 +48,16 @@ def _combined(operation: Operation, operands: list[_Separated]) -> _Separated:
             ]
         case "/" if len(last) == 1:
             summands = [Summand(a.factor / last[0].factor, a.shape / last[0].shape) for a in first]
-        case "where" if not (condition := operands[0][0]).names > {"t"}:
-            summands = _chosen(operation, condition, operands[1][1], last)
+        # Beside a shape that moves, the split would make jumps that do not cancel once averaged.
+        case "where" if not operands[0][0].names > {"t"} and _stay(operands[1][1] + last):
+            summands = _chosen(operation, operands[0][0], operands[1][1], last)
         case _:
             return _as_a_whole(formula)
     return (formula, summands) if len(summands) <= _MOST_SUMMANDS else _as_a_whole(formula)
+
+
+def _stay(summands: list[Summand]) -> bool:
+    return not any("t" in shape.names for _, shape in summands)
 
 
 def _chosen(

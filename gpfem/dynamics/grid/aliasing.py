@@ -4,16 +4,15 @@ A lattice can throw atoms right over the spectrum's guard zone, and a thin barri
 the nodes. Both runs would then err alike, and their distance would not show it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from gpfem.dynamics.fields import axes_of, may_hide_features, values_on
+from gpfem.dynamics.fields import axes_of, values_on
 from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
 from gpfem.dynamics.grid.fitting import END_ZONE, Profile
-from gpfem.dynamics.grid.sampling import summands_of
 from gpfem.dynamics.grid.splitting import Splitting
 from gpfem.dynamics.grid.wave import Grid, Wave
 from gpfem.linalg.mpi import total
@@ -35,8 +34,6 @@ _LEAST_DENSITY = 1.5
 _BLUR = 0.1
 # Over fewer cells, the taper at the ends would itself have waves that the grid lacks.
 _TAPER_CELLS = 6
-# A factor in t is followed at so many times, which show ten thousand swings.
-_TIMES_OF_SWINGS = 25_000
 # Aliases fade out within this part of an open box, so that next to none is left in its guard zones.
 _TAPERED_PART = 1.5 * END_ZONE
 
@@ -146,44 +143,6 @@ def features_of(
         responses = _response(stiffnesses[k] * axis.wavenumbers**2, duration)
         driven[k] = Profile(axis, np.zeros(axis.count), force.spectral_masses(k) * responses**2)
     return Features(driven, grid)
-
-
-@dataclass(frozen=True)
-class Drive:
-    """A field, or a summand of one, whose features are searched. Nothing here is collective."""
-
-    field: Field
-    factor: Field | None = None
-    """The factor in t, if the rest stays as it is."""
-    variation: float = 0.0
-    """That of the factor over the whole run, from 0 and back to 0."""
-
-    def swings(self, time: float) -> float:
-        """How many times more it may drive a short wave than if it stayed as it is at that time.
-
-        By parts, |∫ f exp(iωt) dt| is at most 1/ω times the variation of f. A shape that moves may
-        meet any wave's frequency, and has no such bound.
-        """
-        if self.factor is None:
-            return np.inf if self.field.later else 1.0
-        height = float(abs(values_on(self.factor, [], time)))
-        return max(self.variation / (2 * height), 1.0) if height > 0 else np.inf
-
-
-def drives_of(field: Field, until: float) -> list[Drive]:
-    """The parts of a field that may hide features, each with its own course in time."""
-    summands, drives = summands_of(field), [Drive(field)]
-    if summands and not any(shape.later for _, shape in summands):
-        drives = [_drive(field, factor, shape, until) for factor, shape in summands]
-    return [drive for drive in drives if may_hide_features(drive.field)]
-
-
-def _drive(field: Field, factor: Field, shape: Field, until: float) -> Drive:
-    assert factor.formula is not None and shape.formula is not None
-    times = np.linspace(0, until, _TIMES_OF_SWINGS)
-    heights = np.pad(np.broadcast_to(values_on(factor, [], times), times.shape), 1)
-    variation = float(np.abs(np.diff(heights)).sum()) if np.isfinite(heights).all() else np.inf
-    return Drive(replace(field, formula=factor.formula * shape.formula), factor, variation)
 
 
 def _response(frequencies: np.ndarray | float, duration: float) -> np.ndarray:

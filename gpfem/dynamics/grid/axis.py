@@ -42,6 +42,11 @@ class Axis:
     shift: float = 0.0
     """How far `start` has been moved from the seam of a periodic box."""
 
+    @staticmethod
+    def between(ends: Ends, low: float, high: float, count: int) -> "Axis":
+        """So many cells from `low` to `high`, without a carrier."""
+        return Axis(ends, float(low), float(high - low) / count, count)
+
     @property
     def width(self) -> float:
         return self.count * self.spacing

@@ -11,7 +11,7 @@ import numpy as np
 from gpfem.dynamics.grid.axis import Ends
 from gpfem.dynamics.grid.fitting import Profile
 from gpfem.dynamics.grid.inspection import Inspection
-from gpfem.dynamics.grid.wave import Wave
+from gpfem.dynamics.grid.wave import Wave, squared
 from gpfem.dynamics.progress import WALL_GROWTH, GridRecord, Trouble
 from gpfem.linalg.mpi import total
 
@@ -98,7 +98,7 @@ def disturbed(wave: Wave, error: float, accuracy: float) -> Wave:
         weights = rng.normal(size=(len(ripples), 2)) @ [1, 1j]
         ripples += np.multiply.outer(weights, np.cos(angles))
     # A ripple may be flat across the cloud, and would then change only its norm and phase.
-    densities = abs(wave.values) ** 2
+    densities = squared(wave.values)
     sums = [one.reshape(len(one), -1).sum(axis=1) for one in (ripples * densities, densities)]
     weighted, weights = total(grid.comm, np.array(sums))
     means = weighted / np.maximum(weights.real, np.finfo(float).tiny)

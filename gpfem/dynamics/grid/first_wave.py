@@ -97,8 +97,7 @@ def _grid_over(ivp: InitialValueProblem, bounds: np.ndarray, cells: np.ndarray) 
         cells = np.maximum(cells, SAMPLED_CELLS[len(cells)])
     axes = []
     for k, ((low, high), ends) in enumerate(zip(bounds, ends_of(ivp.problem), strict=True)):
-        count = fast_count(cells[k])
-        axis = Axis(ends, float(low), float(high - low) / count, count)
+        axis = Axis.between(ends, low, high, fast_count(cells[k]))
         if (carrier := start.carrier) and (freedom := Freedom.of(ivp)).may_travel:
             chirp = carrier.chirp[k] if freedom.may_stretch else 0.0
             axis = replace(

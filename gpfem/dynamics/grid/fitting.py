@@ -93,7 +93,14 @@ class Profile:
 
     def near_ends(self, part: float = 1.0) -> float:
         """The mass in that outer part of the box's two guard zones."""
-        cells = max(round(part * END_ZONE * self.axis.count), 1)
+        return self.in_outer_cells(self.zone_cells(part))
+
+    def zone_cells(self, part: float = 1.0) -> int:
+        """The cells in that outer part of one of the box's guard zones."""
+        return max(round(part * END_ZONE * self.axis.count), 1)
+
+    def in_outer_cells(self, cells: int) -> float:
+        """The mass in so many cells at each end of the box."""
         return float(self.masses[:cells].sum() + self.masses[-cells:].sum())
 
     def in_short_waves(self, part: float = 1.0) -> float:

@@ -5,8 +5,9 @@ from math import prod
 
 import numpy as np
 
-from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, aliases_of, drives_of, features_of
+from gpfem.dynamics.grid.aliasing import SEARCHED_POINTS, aliases_of, features_of
 from gpfem.dynamics.grid.axis import Ends
+from gpfem.dynamics.grid.drives import drives_of
 from gpfem.dynamics.grid.fitting import (
     END_ZONE,
     ROOMY,

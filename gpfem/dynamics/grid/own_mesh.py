@@ -5,7 +5,7 @@ import numpy as np
 from gpfem.dynamics.elements.resolution import Resolution
 from gpfem.dynamics.first_state import minimised_again
 from gpfem.dynamics.grid.axis import Axis, Ends, fast_count
-from gpfem.dynamics.grid.fitting import END_ZONE, Profile
+from gpfem.dynamics.grid.fitting import Profile
 from gpfem.dynamics.grid.ground_state import guessed_cells
 from gpfem.dynamics.grid.transfer import state_on
 from gpfem.dynamics.grid.wave import Grid, Wave
@@ -56,10 +56,11 @@ def ground_state_on_own_mesh(
 
 def _errors_from_walls(state: State, ends: list[Ends]) -> np.ndarray:
     """By axis, the L² error from a wall that the problem itself does not have."""
-    counts = map(fast_count, guessed_cells(state))
     axes = [
-        Axis(end, float(low), float(high - low) / count, count)
-        for end, (low, high), count in zip(ends, state.mesh.bounds, counts, strict=True)
+        Axis.between(end, low, high, fast_count(cells))
+        for end, (low, high), cells in zip(
+            ends, state.mesh.bounds, guessed_cells(state), strict=True
+        )
     ]
     nodes = Grid(tuple(axes), state.mesh.comm)
     wave = Wave(nodes, state_on(nodes, state))
@@ -74,8 +75,7 @@ def _error_from_wall(profile: Profile) -> float:
     """
     if not profile.escaping:
         return 0.0
-    depth = max(round(END_ZONE * profile.axis.count), 1)
-    deeper = profile.masses[: 2 * depth].sum() + profile.masses[-2 * depth :].sum()
+    deeper = profile.in_outer_cells(2 * profile.zone_cells())
     divisor = max((deeper / profile.escaping - 8) / 6, 1 / _WALL_OVER_TAIL)
     return float(np.sqrt(profile.escaping / divisor))
 

@@ -68,7 +68,7 @@ def wave_through_nodes(state: State, ends: Sequence[Ends]) -> Wave:
     axes = []
     for k, (line, own_ends) in enumerate(zip(mesh.lines, ends, strict=True)):
         count = fast_count(len(line))
-        axes.append(Axis(own_ends, float(line[0]), float(np.ptp(line)) / count, count))
+        axes.append(Axis.between(own_ends, line[0], line[-1], count))
         interpolate = partial(_between_nodes, line, k in mesh.periodic, count, k + 1)
         if k == 0 and mesh.comm.size > 1:
             lines = whole_lines(mesh.comm, values, len(line) - (1 if 0 in mesh.periodic else 2))

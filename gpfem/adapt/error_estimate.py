@@ -1,10 +1,12 @@
 """An estimate of E(u_h) − E(u), from a space of higher degree on the same mesh. Collective.
 
 The state is minimised further in that richer space, and the fall of its energy stands for the
-error. Where the correction to the state is steep, the mesh is to blame.
+error. A saddle takes Newton steps instead. Where the correction to the state is steep, the mesh is
+to blame.
 """
 
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from mpi4py import MPI
 
@@ -20,7 +22,9 @@ from gpfem.linalg.mpi import anywhere, largest, total
 from gpfem.meshing.mesh import Mesh
 from gpfem.methods.cg import cg_steps, hessian_cg_steps
 from gpfem.methods.metrics import ShiftedHessian
+from gpfem.methods.stationary import StationaryNewton, stationary_steps
 from gpfem.problem.equation import Equation
+from gpfem.problem.spec import Target
 from gpfem.spaces.choice import is_tensor, space_for_steps
 from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.space import Space, Workload
@@ -40,6 +44,8 @@ _LOWEST_RICHER_DEGREE = 3
 _MARGIN = 0.3
 # The descent ends when two steps add this part to the fall so far. `SAFETY` covers the rest.
 _NEGLIGIBLE = 0.02
+# Newton's method takes two or three steps for that, and more only if a core slips along the mesh.
+_MOST_NEWTON_STEPS = 8
 # The round-off in an energy, over its size: some hundreds of times that of a single number.
 _RELATIVE_ROUND_OFF = 1e-13
 # A well is resolved if a wave as short as its depth allows advances at most so many radians a node.
@@ -66,8 +72,8 @@ def richer_degree(mesh: Mesh, degree: int, equation: Equation) -> int:
     return max(_LOWEST_RICHER_DEGREE, degree + extra)
 
 
-def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
-    """The estimated error of a minimum's energy.
+def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh, target: Target) -> Estimate:
+    """The estimated error of the energy of a minimum, or of any stationary state.
 
     `truer_mesh` has the cells of the space's mesh, but follows a curved wall more closely.
     """
@@ -81,14 +87,19 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
         richer = Energy(equation, richer_space)
         start = richer.point(richer_space.receive(state))
         hessian = ShiftedHessian(richer, Workload.FEW_STEPS)
-        descent = _minimise_nearby(richer, start, hessian, round_off)
+        is_minimum = target is Target.MINIMUM
+        go_on = _minimise_nearby if is_minimum else _converge_nearby
+        descent = go_on(richer, start, hessian, round_off)
         end = descent.point
         remaining_fall = descent.remaining_fall
         # Better quadrature and a truer wall change the energy of the same state, by either sign.
-        error = abs(point.energy - start.energy) + max(start.energy - end.energy, 0)
+        error = abs(point.energy - start.energy) + abs(start.energy - end.energy)
         correction = end.u - start.u
 
         wells = empty_wells(richer, end)
+        if not is_minimum:
+            # An excited state may well leave a well empty.
+            wells = replace(wells, values=np.zeros_like(wells.values))
         hidden_gains = _gains_in_unresolved_wells(wells)
         lower_state = None
         # Wells are tried only once the mesh resolves them all. Until then they count as errors.
@@ -100,7 +111,7 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh) -> Estimate:
                 lower_state = richer_space.state(other.point.u)
                 correction = other.point.u - _through_space(lower_state, space, richer_space)
 
-        steepness = _steepness(richer_space.state(correction))
+        steepness = steepness_by_cell(richer_space.state(correction))
         by_field = [missed_by_quadrature(richer, name, state) for name in richer.fields]
     whole, indicators = _added_up(
         truer_mesh.comm, error + remaining_fall, steepness, np.sum(by_field, axis=0), hidden_gains
@@ -118,6 +129,23 @@ def _minimise_nearby(
         return _NEGLIGIBLE * (start.energy - reached) + round_off
 
     return descend(cg_steps(energy, start, hessian), start, negligible)
+
+
+def _converge_nearby(
+    energy: Energy, start: Point, hessian: ShiftedHessian, round_off: float
+) -> ShortDescent:
+    """Take Newton steps from `start` until they change the energy little more.
+
+    Changes of opposite sign may cancel. Their excess over the net change counts as still to come.
+    """
+    point, changes = start, []
+    steps = stationary_steps(StationaryNewton(energy, hessian, energy.round_off(start)), start)
+    for reached, _ in islice(steps, _MOST_NEWTON_STEPS):
+        changes.append(abs(reached.energy - point.energy))
+        point = reached
+        if len(changes) > 1 and changes[-1] <= _NEGLIGIBLE * sum(changes) + round_off:
+            break
+    return ShortDescent(point, max(sum(changes) - abs(point.energy - start.energy), 0))
 
 
 def _minimise_with_wells_filled(
@@ -158,7 +186,7 @@ def _gains_in_unresolved_wells(wells: State) -> np.ndarray:
     return np.where(is_unresolved, depths / 2, 0)
 
 
-def _steepness(state: State) -> np.ndarray:
+def steepness_by_cell(state: State) -> np.ndarray:
     """∫ |∂u/∂xₖ|² over each of this rank's cells, as [cell, axis k]."""
     rule = Quadrature(state.mesh, 2 * state.degree)
     integrals = []

@@ -12,7 +12,7 @@ from gpfem.adapt.capacity import Capacity
 from gpfem.adapt.degrees import CUBE_DEGREE, best_degree, search_degree
 from gpfem.adapt.fitted_mesh import SEARCH_FINENESS, MeshFitter
 from gpfem.adapt.fixed_mesh import fixed_layout
-from gpfem.adapt.layouts import Layout, convergence_order
+from gpfem.adapt.layouts import Layout, convergence_order, evenly_refined
 from gpfem.adapt.region import Region
 from gpfem.energy.clouds.cloud import Cloud, Mask
 from gpfem.errors import InputError
@@ -48,11 +48,16 @@ _REDUCTION_FOR_RANKS = 1e-3
 class Planner:
     """Chooses the layouts on which a solve begins. Collective: every rank makes the same plan."""
 
-    def __init__(self, problem: Problem, mesh: Mesh | None, comm: MPI.Comm) -> None:
-        """`mesh` is that of a file or of the caller, if the domain is given as one."""
+    def __init__(
+        self, problem: Problem, mesh: Mesh | None, comm: MPI.Comm, like: Problem | None = None
+    ) -> None:
+        """`mesh` is that of a file or of the caller, if the domain is given as one.
+
+        The cloud is expected to be that of the problem `like`, if one is given.
+        """
         self.problem = problem
         self.capacity = Capacity(problem, comm)
-        self._region = Region(problem, mesh)
+        self._region = Region(like or problem, mesh)
         self._comm = comm
 
     @property
@@ -133,6 +138,5 @@ class Planner:
     def _with_cells_for_all_ranks(self, layout: Layout) -> Layout:
         """The layout, refined evenly until it has at least as many cells as there are ranks."""
         while layout.mesh.count < self._comm.size:
-            even_errors = np.ones((len(layout.mesh), self.problem.dimension))
-            layout = layout.refined(even_errors, _REDUCTION_FOR_RANKS)
+            layout = evenly_refined(layout, _REDUCTION_FOR_RANKS)
         return layout

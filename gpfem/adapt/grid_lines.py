@@ -22,6 +22,8 @@ _SPARSEST_TAIL = 0.3
 _FEWEST_CELLS = 2
 # A count of cells is rounded up unless it is within this of a whole number, as after round-off.
 _SLACK = 0.05
+# The last cell of an axis is stretched by up to this part, rather than joined by another.
+_STRETCH = 0.2
 
 
 def fixed_lines(fields: Iterable[Field], bounds: np.ndarray) -> list[np.ndarray]:
@@ -68,6 +70,22 @@ def graded_lines(
     if cells_so_far[-1] < _FEWEST_CELLS:
         cells_so_far *= _FEWEST_CELLS / cells_so_far[-1]
     return spaced_lines(fixed, x, cells_so_far)
+
+
+def extended_line(line: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The grid lines with more beyond each end, until they reach `low` and `high`."""
+    below = _further_lines(-line[::-1], -low)
+    above = _further_lines(line, high)
+    return np.r_[-below[::-1], line[1:-1], above]
+
+
+def _further_lines(line: np.ndarray, high: float) -> np.ndarray:
+    """The lines that replace the last, so that cells about as wide as the last reach `high`."""
+    if high <= line[-1]:
+        return line[-1:]
+    cells = np.ceil((high - line[-2]) / (line[-1] - line[-2]) - _STRETCH)
+    # A far wider box is mostly empty, and its error will say where not.
+    return np.linspace(line[-2], high, int(min(cells, len(line))) + 1)[1:]
 
 
 def spaced_lines(fixed: np.ndarray, x: np.ndarray, cells_so_far: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ There are three kinds, with the same members:
                   `indicators` are the parts of that error, as [cell of this rank, axis]
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -18,13 +18,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from gpfem.adapt.grid_lines import spaced_lines
+from gpfem.adapt.grid_lines import extended_line, fixed_lines, spaced_lines
 from gpfem.linalg.mpi import quantile, total
 from gpfem.meshing.elements import SIMPLEX, cells_per_cube
 from gpfem.meshing.grid import grid
 from gpfem.meshing.mesh import Mesh
 from gpfem.meshing.round import round_skeleton
 from gpfem.meshing.skeleton import Skeleton
+from gpfem.problem.field import Field
 from gpfem.problem.spec import Round
 
 # The energy's error is of order 2p in h in the limit, but only about this times p on usual meshes.
@@ -116,6 +117,18 @@ class GridLayout:
             high = line[-1] + max(width, line[-1] - line[-2])
             lines.append(np.r_[low, line, high])
             fixed.append(np.r_[low, old_fixed[1:-1], high])
+        return replace(self, lines=lines, fixed=fixed)
+
+    def covering(self, box: np.ndarray, fields: Iterable[Field]) -> "GridLayout":
+        """The grid with such cells as its outermost added, until it holds the box.
+
+        It follows the straight jumps that these fields have there.
+        """
+        lines = [extended_line(line, *ends) for line, ends in zip(self.lines, box, strict=True)]
+        fixed = fixed_lines(fields, np.array([line[[0, -1]] for line in lines]))
+        for axis, line in enumerate(lines):
+            if len(fixed[axis]) > len(self.fixed[axis]):
+                lines[axis] = spaced_lines(fixed[axis], line, np.arange(len(line)))
         return replace(self, lines=lines, fixed=fixed)
 
 
@@ -236,6 +249,11 @@ class RoundLayout:
 
 
 type Layout = GridLayout | SkeletonLayout | RoundLayout
+
+
+def evenly_refined(layout: Layout, reduction: float) -> Layout:
+    """The layout refined for that part of its error, as if all cells had the same."""
+    return layout.refined(np.ones((len(layout.mesh), layout.mesh.dimension)), reduction)
 
 
 def whole_mesh(layout: Layout) -> Mesh:

@@ -3,6 +3,7 @@
 Everything is collective.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,9 +52,10 @@ _LEAST_REDUCTION = 1e-4
 
 # Over the depth, the wall's cost at which it is all that holds a cloud with no trap.
 _FILLS_THE_BOX = 0.3
-# By dimension, how many times as wide as the first box a component may grow and still turn out to
-# be bound. Each is 30 to 50 times the volume.
-_WIDEST = {1: 30, 2: 7, 3: 3}
+
+WIDEST = {1: 30, 2: 7, 3: 3}
+"""By dimension, how many times as wide as the first box a wave may grow and still turn out to be
+bound. Each is 30 to 50 times the volume."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class _ArtificialWall:
 
 
 def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> Assessment:
-    """Estimate the error of a minimum on a layout, and say whether to stop or where to go on."""
+    """Estimate a converged state's error on a layout, and say whether to stop or where to go on."""
     wall = _artificial_wall(planner, energy, point)
     if _is_unbound(planner, layout, wall, point):
         return Assessment(point.energy, None, Stop.UNBOUND)
@@ -97,7 +99,7 @@ def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> As
     if accuracy is None:
         return _assess_fixed_mesh(planner, layout, energy, point, wall)
 
-    estimate = estimate_error(energy, point, layout.truer_mesh)
+    estimate = estimate_error(energy, point, layout.truer_mesh, planner.problem.solver.target)
     accuracy = min(accuracy, _error_that_may_hide_collapse(energy, point))
     error = estimate.error + wall.error
     if error <= accuracy:
@@ -137,7 +139,7 @@ def _assess_fixed_mesh(
     is_too_large = growth * planner.capacity.unknowns(layout) > _LARGEST_UNASKED_ESTIMATE
     if is_too_large and not may_collapse(energy.equation):
         return Assessment(point.energy, None)
-    estimate = estimate_error(energy, point, layout.truer_mesh)
+    estimate = estimate_error(energy, point, layout.truer_mesh, problem.solver.target)
     if estimate.error > _error_that_may_hide_collapse(energy, point):
         return Assessment(point.energy, None, Stop.UNRESOLVED)
     return Assessment(point.energy, estimate.error + wall.error)
@@ -172,7 +174,7 @@ def _is_unbound(planner: Planner, layout: Layout, wall: _ArtificialWall, point: 
         # Only a grid can be widened.
         return True
     widening = np.ptp(layout.mesh.bounds, axis=1) / np.ptp(planner.bounds, axis=1)
-    return bool(widening.max() > _WIDEST[planner.problem.dimension])
+    return bool(widening.max() > WIDEST[planner.problem.dimension])
 
 
 def _finer_layout(
@@ -183,16 +185,36 @@ def _finer_layout(
     Returns None if the capacity allows no larger one.
     """
     needs_wider_box = wall.error > _WORTH_WIDENING * max(goal, estimate.error)
+
+    def widened(grid: GridLayout) -> GridLayout:
+        # The tail decays like exp(−√binding x), or not at all.
+        reach = _DECAY_LENGTHS / np.sqrt(wall.binding) if wall.binding > 0 else np.inf
+        return grid.widened(reach) if needs_wider_box else grid
+
     reduction = _AIM * goal / estimate.error
+    return finer_within_capacity(capacity, layout, estimate.indicators, reduction, widened)
+
+
+def finer_within_capacity(
+    capacity: Capacity,
+    layout: Layout,
+    indicators: np.ndarray,
+    reduction: float,
+    widened: Callable[[GridLayout], GridLayout],
+) -> Layout | None:
+    """The layout refined for that part of its error, or as nearly as is allowed; then `widened`.
+
+    Returns None if the capacity allows no larger one.
+    """
     for _ in range(_MOST_AIMS):
         finer = layout
         if reduction < _WORTH_REFINING:
-            finer = layout.refined(estimate.indicators, reduction)
-        if needs_wider_box and isinstance(finer, GridLayout):
-            # The tail decays like exp(−√binding x), or not at all.
-            reach = _DECAY_LENGTHS / np.sqrt(wall.binding) if wall.binding > 0 else np.inf
-            finer = finer.widened(reach)
-        if finer.unknowns <= layout.unknowns:
+            finer = layout.refined(indicators, reduction)
+        is_wider = False
+        if isinstance(finer, GridLayout):
+            narrow, finer = finer, widened(finer)
+            is_wider = finer is not narrow
+        if finer.unknowns <= layout.unknowns and not is_wider:
             # What one part of a grid gains, the others have lost.
             reduction /= _LOWERING
         elif capacity.allows(finer):

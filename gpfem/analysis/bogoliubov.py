@@ -10,50 +10,60 @@ components z₁, z₂, the usual amplitudes are U = z₁ + iz₂ and V = z₁ �
 Everything is collective.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from gpfem.analysis.bogoliubov_pencil import Pencil, on_parts
 from gpfem.analysis.spectra import require_count
-from gpfem.energy.complex_shift import shifted_inverse
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.symmetries import FlatDirections, flat_directions
 from gpfem.errors import InputError, SolverError
-from gpfem.forms import operators
-from gpfem.linalg.eigensolvers import dominant_subspace
 from gpfem.linalg.mpi import total
-from gpfem.linalg.subspace import Subspace
+from gpfem.linalg.unsymmetric_eigensolvers import ComplexPair
 from gpfem.spaces.space import times
 
-_PREFIX = "gpfem_bogoliubov_"
-# The eigensolver's tolerance. Without symmetry an eigenvalue errs by this, and not by its square.
-_TOLERANCE = 1e-9
-# That of the linear solves within it, whose errors pass into its results.
-_INVERSE_TOLERANCE = _TOLERANCE / 10
-# Over the depth, the real shift of κ. It keeps the solves regular where a frequency is 0, and is
-# small so that the lowest frequencies stay well apart after the inversion.
-_SHIFT = 0.02
 # Over the depth, a growth rate that counts as 0: the same as for a curvature in the verdict.
 _ZERO = 1e-6
-# A mode is a symmetry's only if at least this part of ‖U‖² lies along that symmetry's direction.
+# A pair is a symmetry's only if at least this part of ‖z‖² lies along that symmetry's direction.
 _LEAST_FLAT_SHARE = 0.2
+# From random starts Davidson's method finds so many more modes, in case it passed over one.
+_SPARE_MODES = 1
+# Its first residual, over √(depth × the error allowed). That is enough for nearly all stable modes.
+_FIRST_RESIDUAL = 0.1
+# If the errors are too large all the same, the next residual aims at this part of what is allowed.
+_AIM = 0.3
+# After so many runs it has stalled.
+_MOST_RUNS = 8
+# The factor on an error that is measured through the preconditioner, which underrates soft modes.
+_PRECONDITIONER_SLACK = 10
 
 
 @dataclass(frozen=True)
 class Mode:
     """A mode with its amplitudes U and V. ‖U‖² − ‖V‖² is 1, or ‖U‖² + ‖V‖² if the mode grows."""
 
-    frequency: float
-    growth_rate: float
+    exponent: complex
+    """κ."""
     u: np.ndarray
     v: np.ndarray
+    error: float = 0.0
+    """An estimate of what the eigensolver has left in κ."""
 
 
-def excitations(energy: Energy, point: Point, count: int) -> list[Mode]:
-    """The `count` modes nearest to zero, by rising frequency.
+def excitations(
+    energy: Energy,
+    point: Point,
+    count: int,
+    tolerance: float,
+    guesses: Sequence[tuple[np.ndarray, np.ndarray]] = (),
+) -> list[Mode]:
+    """At least the `count` modes nearest to zero, the nearest first, each κ to the `tolerance`.
 
-    Those of the flat directions are left out: only the mesh gives them a frequency.
+    Those of the flat directions are left out: only the mesh gives them a frequency. `guesses` are
+    the U and V of the same modes on another space, and speed up the search if no LU fits.
     """
     if not energy.equation.constraints.are_conserved:
         raise InputError(
@@ -62,80 +72,155 @@ def excitations(energy: Energy, point: Point, count: int) -> list[Mode]:
         )
     flat = flat_directions(energy, point)
     # Every mode has a partner, so it takes two eigenvalues.
-    require_count(count, flat.horizontal.dimension // 2 - len(flat.lifted))
-    shift = _SHIFT * point.depth
-    pairs = _eigenpairs_near(energy, point, flat.horizontal, shift, 2 * (count + len(flat.lifted)))
-
-    found = [_mode(energy, exponent, z, _ZERO * point.depth) for exponent, z in pairs]
-    modes = [mode for mode in found if mode is not None]
-    modes.sort(key=lambda mode: abs(complex(mode.growth_rate - shift, mode.frequency)))
-    modes = _without_symmetry_modes(energy, modes, flat)
+    available = flat.horizontal.dimension // 2 - len(flat.lifted)
+    require_count(count, available)
+    pencil = Pencil(energy, point, flat.horizontal)
+    wanted = min(count + _SPARE_MODES, available)
+    pairs = pencil.by_factorisation(2 * (wanted + len(flat.lifted)))
+    if pairs is None:
+        return _by_davidson(pencil, flat, count, tolerance, guesses)
+    modes = [_mode(energy, *pair) for pair in _one_of_each(pencil, flat, pairs)]
     if len(modes) < count:
         raise SolverError(f"the eigensolver found only {len(modes)} of {count} Bogoliubov modes")
-    return sorted(modes[:count], key=lambda mode: mode.frequency)
+    return modes
 
 
-def _eigenpairs_near(
-    energy: Energy, point: Point, subspace: Subspace, shift: float, count: int
-) -> list[tuple[complex, np.ndarray]]:
-    """At least `count` pairs (κ, z) on the subspace: those whose κ is nearest the real `shift`."""
-    solve = shifted_inverse(
-        energy,
-        operators.hessian,
-        point.u,
-        shifts=-point.multipliers,
-        imaginary=-shift,
-        definite=shift - point.multipliers,
-        prefix=_PREFIX,
-        tolerance=_INVERSE_TOLERANCE,
-    )
-    inverse = subspace.invert(solve)
+def _by_davidson(
+    pencil: Pencil,
+    flat: FlatDirections,
+    count: int,
+    tolerance: float,
+    guesses: Sequence[tuple[np.ndarray, np.ndarray]],
+) -> list[Mode]:
+    """Run Davidson's method, and again from its own result, until the modes' errors will do."""
+    vectors = [_from_amplitudes(*guess) for guess in guesses]
+    vectors += [direction.vector + 1j * times(1j, direction.vector) for direction in flat.lifted]
+    wanted = 2 * (count + len(flat.lifted) + (0 if guesses else _SPARE_MODES))
+    residual = _FIRST_RESIDUAL * np.sqrt(pencil.point.depth * tolerance)
+    for _ in range(_MOST_RUNS):
+        wanted = min(wanted, pencil.subspace.dimension)
+        found = pencil.by_davidson(wanted, residual, _real_basis(pencil, vectors))
+        vectors = [z for _, z in found]
+        pairs = _one_of_each(pencil, flat, found)
+        if len(pairs) < count:
+            # Growing modes lie nearer the target than their partners, and may have pushed some out.
+            wanted += 2 * (count - len(pairs))
+            continue
+        modes = [_mode(pencil.energy, *pair, _error(pencil, *pair)) for pair in pairs]
+        worst = max(modes[:count], key=lambda mode: mode.error)
+        if worst.error <= tolerance:
+            return modes
+        # A growing mode's error falls like the residual, and any other's like its square.
+        residual *= (_AIM * tolerance / worst.error) ** (1 if worst.exponent.real else 0.5)
+    raise SolverError(f"the eigensolver could not find {count} Bogoliubov modes closely enough")
 
-    def operator(z: np.ndarray) -> np.ndarray:
-        """(E″ − λM − shift iM)⁻¹ iM z. Its eigenvalues are 1/(κ − shift)."""
-        return inverse(times(1j, energy.manifold.mass(z)))
 
-    comm = energy.space.comm
-    basis = dominant_subspace(operator, subspace, count, _TOLERANCE)
-    projected = total(comm, basis @ np.array([operator(row) for row in basis]).T)
-    # All ranks must take the same eigenvectors, whatever their round-off.
-    values, coordinates = comm.bcast(np.linalg.eig(projected))
-    vectors = coordinates.T @ basis
-    return [(shift + 1 / value, z) for value, z in zip(values, vectors, strict=True)]
+def _one_of_each(
+    pencil: Pencil, flat: FlatDirections, pairs: list[ComplexPair]
+) -> list[ComplexPair]:
+    """The pairs without the symmetries' and without partners, the nearest to zero first.
 
-
-def _mode(energy: Energy, exponent: complex, z: np.ndarray, zero: float) -> Mode | None:
-    """The normalised mode of an eigenpair (κ, z), in which a growth rate up to `zero` counts as 0.
-
-    Returns None for the partner that every mode has: the one of negative norm, or the decaying one.
+    Every mode has a partner: the one of negative norm, or the decaying one.
     """
-    u = (z[::2] + 1j * z[1::2]).view(float)
-    v = (z[::2] - 1j * z[1::2]).view(float)
-    u_squared = energy.space.dot(energy.manifold.mass(u), u)
-    v_squared = energy.space.dot(energy.manifold.mass(v), v)
-    if exponent.real < -zero:
-        return None
-    if exponent.real > zero:
-        # A growing mode has ‖U‖ = ‖V‖. Adding 0 turns a frequency of −0 into 0.
-        size = np.sqrt(u_squared + v_squared)
-        return Mode(-exponent.imag + 0.0, exponent.real, u / size, v / size)
-    if u_squared <= v_squared:
-        return None
-    size = np.sqrt(u_squared - v_squared)
-    return Mode(-exponent.imag, 0.0, u / size, v / size)
+    energy, zero = pencil.energy, _ZERO * pencil.point.depth
+    growing, oscillating = [], []
+    for exponent, z in _without_symmetries(energy, pairs, flat):
+        u_squared, v_squared = _squared_norms(energy, *_amplitudes(z))
+        norm = abs(u_squared - v_squared) / (u_squared + v_squared)
+        # Either the norm or the growth rate is 0, and so the smaller one is the solver's error.
+        if abs(exponent.real) <= max(zero, norm * abs(exponent)):
+            oscillating.append(z / np.sqrt(u_squared + v_squared))
+        elif exponent.real > 0:
+            growing.append((exponent, z))
+    return sorted(growing + _of_positive_norm(pencil, oscillating), key=lambda pair: abs(pair[0]))
 
 
-def _without_symmetry_modes(energy: Energy, modes: list[Mode], flat: FlatDirections) -> list[Mode]:
-    """The modes without the one that lies most along each lifted direction, if any does enough."""
-    kept = list(modes)
+def _of_positive_norm(pencil: Pencil, vectors: list[np.ndarray]) -> list[ComplexPair]:
+    """The pairs of positive norm in the span of eigenvectors that do not grow.
+
+    There the pencil is Hermitian and definite. Solving it anew squares the frequencies' errors, and
+    parts a mode from another's partner of the same frequency.
+    """
+    if not vectors:
+        return []
+    comm = pencil.energy.space.comm
+
+    def gram(basis: np.ndarray, images: list[np.ndarray]) -> np.ndarray:
+        return total(comm, basis.conj() @ np.transpose(images))
+
+    basis = np.array(vectors)
+    norms = gram(basis, [-1j * on_parts(pencil.right, z) for z in basis])
+    # All ranks must take the same eigenvectors, whatever their round-off.
+    sizes, combinations = comm.bcast(np.linalg.eigh(norms))
+    is_positive = sizes > _ZERO**2
+    basis = (combinations[:, is_positive] / np.sqrt(sizes[is_positive])).T @ basis
+    if not len(basis):
+        return []
+    energies = gram(basis, [on_parts(pencil.left, z) for z in basis])
+    frequencies, combinations = comm.bcast(np.linalg.eigh(energies))
+    return list(zip(-1j * frequencies, combinations.T @ basis, strict=True))
+
+
+def _without_symmetries(
+    energy: Energy, pairs: list[ComplexPair], flat: FlatDirections
+) -> list[ComplexPair]:
+    """The pairs without the two that lie most along each lifted direction, if they do enough."""
+    kept = list(pairs)
     for direction in flat.lifted:
-        shares = [_share_along(energy, mode, direction.form) for mode in kept]
-        if max(shares) > _LEAST_FLAT_SHARE:
-            del kept[np.argmax(shares)]
+        shares = np.array([_share_along(energy, z, direction.form) for _, z in kept])
+        dropped = [k for k in np.argsort(-shares)[:2] if shares[k] > _LEAST_FLAT_SHARE]
+        kept = [pair for k, pair in enumerate(kept) if k not in dropped]
     return kept
 
 
-def _share_along(energy: Energy, mode: Mode, form: np.ndarray) -> float:
-    """The part of a mode's ‖U‖² along a unit function w, at any phase. `form` is Mw."""
-    along = energy.space.dots([mode.u, times(1j, mode.u)], form)
-    return float(along @ along / energy.space.dot(energy.manifold.mass(mode.u), mode.u))
+def _share_along(energy: Energy, z: np.ndarray, form: np.ndarray) -> float:
+    """The part of ‖z‖² along a unit function w, at any phase. `form` is Mw."""
+    comm = energy.space.comm
+    along = total(comm, np.array([form @ z, times(1j, form) @ z]))
+    square = total(comm, np.vdot(z, on_parts(energy.manifold.mass, z)).real)
+    return float(np.vdot(along, along).real / square)
+
+
+def _error(pencil: Pencil, exponent: complex, z: np.ndarray) -> float:
+    """An estimate of the error in κ, from the pair's residual."""
+    comm, image = pencil.energy.space.comm, on_parts(pencil.right, z)
+    residual = on_parts(pencil.left, z) - exponent * image
+    square = abs(total(comm, np.vdot(residual, on_parts(pencil.precondition, residual))))
+    if exponent.real:
+        size = sum(_squared_norms(pencil.energy, *_amplitudes(z))) / 2
+        return _PRECONDITIONER_SLACK * float(np.sqrt(square / size * pencil.point.depth))
+    return _PRECONDITIONER_SLACK * float(square / abs(total(comm, np.vdot(z, image))))
+
+
+def _mode(energy: Energy, exponent: complex, z: np.ndarray, error: float = 0.0) -> Mode:
+    """The normalised mode of an eigenpair."""
+    u, v = _amplitudes(z)
+    u_squared, v_squared = _squared_norms(energy, u, v)
+    # A growing mode has ‖U‖ = ‖V‖.
+    size = np.sqrt(u_squared + v_squared if exponent.real else u_squared - v_squared)
+    return Mode(complex(exponent), u / size, v / size, error)
+
+
+def _amplitudes(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """U and V, as vectors of the space. Not collective."""
+    return (z[::2] + 1j * z[1::2]).view(float), (z[::2] - 1j * z[1::2]).view(float)
+
+
+def _from_amplitudes(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """The z that has these `_amplitudes`. Not collective."""
+    u, v = u.view(complex), v.view(complex)
+    return np.stack([(u + v) / 2, (u - v) / 2j], axis=1).ravel()
+
+
+def _squared_norms(energy: Energy, *vectors: np.ndarray) -> list[float]:
+    return [energy.space.dot(energy.manifold.mass(vector), vector) for vector in vectors]
+
+
+def _real_basis(pencil: Pencil, vectors: list[np.ndarray]) -> list[np.ndarray]:
+    """Independent real vectors that span the real and the imaginary parts of these."""
+    if not vectors:
+        return []
+    comm = pencil.energy.space.comm
+    parts = np.array([part for z in vectors for part in (z.real, z.imag)])
+    squares, combinations = comm.bcast(np.linalg.eigh(total(comm, parts @ parts.T)))
+    return list(combinations.T[squares > _ZERO**2 * squares.max()] @ parts)

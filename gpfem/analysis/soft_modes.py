@@ -11,13 +11,14 @@ from numpy.polynomial.chebyshev import chebvander
 from gpfem.analysis.wells import empty_wells
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
-from gpfem.energy.symmetries import FlatDirections
+from gpfem.energy.symmetries import FlatDirections, flat_directions
 from gpfem.energy.traits import is_convex
 from gpfem.errors import SolverError
 from gpfem.linalg import eigensolvers
 from gpfem.linalg.eigensolvers import Davidson, Eigenpairs
 from gpfem.linalg.linear_solver import LinearSolver
 from gpfem.linalg.mpi import anywhere, total
+from gpfem.linalg.subspace import Subspace
 
 # The tolerance with a factorisation. The error of an eigenvalue is about the square of this.
 _TOLERANCE = 1e-4
@@ -65,20 +66,71 @@ def lowest_modes(
         return Eigenpairs(pairs.values - margin, pairs.vectors)
 
     davidson = Davidson(solver, mass, flat.horizontal, point.depth, fixed_options=True)
-    # SLEPc's norm of a residual is about its L² norm times a node's mass.
-    node_mass = energy.space.dot(point.mass, energy.manifold.lumped_mass * point.u)
-    tolerance = _LOOSEST_MODE * point.depth * node_mass
-    pairs = _symmetry_modes(davidson, flat, tolerance)
-    if not starts:
-        starts = _soft_phases(energy, point)
+    pairs = _symmetry_modes(davidson, flat, _loosest_tolerance(energy, point))
+    starts = starts or _soft_phases(energy, point)
+    pairs += _next_mode(
+        energy, point, davidson, flat.rest, pairs, margin, surely_negative, resolution, starts
+    )
+    return Eigenpairs(pairs.values - margin, pairs.vectors)
+
+
+def negative_curvatures(
+    energy: Energy, point: Point, solver: LinearSolver, margin: float, zero: float
+) -> np.ndarray:
+    """All curvatures below −`zero`, but for the symmetries'. The solver is as for `lowest_modes`.
+
+    Each search sets out from a new random vector, away from what is known, until one finds none.
+    """
+    mass, rest = energy.manifold.mass, flat_directions(energy, point).rest
+    found = Eigenpairs(np.empty(0), [])
+    if solver.is_factorised:
+        find = eigensolvers.lowest(solver, mass, rest, point.depth, _TOLERANCE, fixed_options=True)
+    while (room := rest.dimension - len(found.values)) > 0:
+        if solver.is_factorised:
+            more = find(min(1 + len(found.values) // 2, room), found.vectors)
+        else:
+            davidson = Davidson(solver, mass, rest, point.depth, fixed_options=True)
+            others = rest.without(found.vectors, list(map(mass, found.vectors)))
+            more = _next_mode(energy, point, davidson, others, found, margin, -zero, zero, [])
+        if more.values.min() - margin > -zero:
+            break
+        found += more
+    curvatures = found.values - margin
+    return curvatures[curvatures < -zero]
+
+
+def node_mass(energy: Energy, point: Point) -> float:
+    """The mass of a node in the cloud. SLEPc's norm of a residual is about its L² norm times it."""
+    return energy.space.dot(point.mass, energy.manifold.lumped_mass * point.u)
+
+
+def _loosest_tolerance(energy: Energy, point: Point) -> float:
+    return _LOOSEST_MODE * point.depth * node_mass(energy, point)
+
+
+def _next_mode(
+    energy: Energy,
+    point: Point,
+    davidson: Davidson,
+    rest: Subspace,
+    known: Eigenpairs,
+    margin: float,
+    surely_negative: float,
+    resolution: float,
+    starts: Sequence[np.ndarray],
+) -> Eigenpairs:
+    """The lowest pair beyond the `known` ones, as closely as `lowest_modes` says.
+
+    Its residual counts only within `rest`.
+    """
+    tolerance = _loosest_tolerance(energy, point)
     for _ in range(_MOST_TIGHTENINGS):
-        found = davidson.find(1, pairs.vectors, tolerance, absolute=True, starts=starts)
+        found = davidson.find(1, known.vectors, tolerance, absolute=True, starts=starts)
         curvature = found.values[0] - margin
-        residual = _residual_norm(energy, solver, flat, found)
+        residual = _residual_norm(energy, davidson.solver, rest, found)
         needed = _MODE_OVER_CURVATURE * max(abs(curvature), resolution)
         if residual <= needed or curvature < surely_negative:
-            pairs += found
-            return Eigenpairs(pairs.values - margin, pairs.vectors)
+            return found
         tolerance *= _AIM * needed / residual
         starts = found.vectors
     raise SolverError("the eigensolver could not tell the lowest curvature from 0")
@@ -93,14 +145,12 @@ def _symmetry_modes(davidson: Davidson, flat: FlatDirections, tolerance: float) 
     return pairs
 
 
-def _residual_norm(
-    energy: Energy, solver: LinearSolver, flat: FlatDirections, pair: Eigenpairs
-) -> float:
-    """The L² norm of one eigenpair's residual in the solver's form, off the flat directions."""
+def _residual_norm(energy: Energy, solver: LinearSolver, rest: Subspace, pair: Eigenpairs) -> float:
+    """The L² norm of one eigenpair's residual in the solver's form, within the subspace."""
     [value] = pair.values
     [mode] = pair.vectors
     residual = solver.form(mode) - value * energy.manifold.mass(mode)
-    return energy.manifold.dual_norm(flat.rest.restrict(residual))
+    return energy.manifold.dual_norm(rest.restrict(residual))
 
 
 def _soft_phases(energy: Energy, point: Point) -> list[np.ndarray]:

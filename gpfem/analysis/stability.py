@@ -3,6 +3,7 @@
 Its eigenvalues there are called curvatures. Everything is collective.
 """
 
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
@@ -10,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from gpfem.analysis.soft_modes import lowest_modes
+from gpfem.analysis.soft_modes import lowest_modes, negative_curvatures
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.solvers import solver_for, update_below_spectrum
 from gpfem.energy.symmetries import FlatDirections, Symmetry, flat_directions
+from gpfem.errors import SolverError
 from gpfem.forms import operators
 from gpfem.linalg import options
 from gpfem.linalg.eigensolvers import Eigenpairs
@@ -35,6 +37,8 @@ _BLURRED_ZERO = 1e-6
 # Up to this size, the curvature that a mesh gives to a symmetry's direction says nothing.
 _LIFTED_BY_MESH = 2e-3
 
+# To count the negative curvatures, the shift lies so many times as low as the lowest that is known.
+_BELOW_GAP = 1.5
 # A mode is a symmetry's if more than this part of its squared norm lies along the flat directions.
 _FLAT_SHARE = 0.5
 # The relative tolerance of Newton's step, which serves only for estimates to one digit.
@@ -76,6 +80,13 @@ class Stability:
     """The symmetries that move the state at no cost, apart from its phases."""
     remaining_fall: float = 0.0
     """At a minimum, what the energy may still fall on this space."""
+    negative_curvatures: int | None = None
+    """At a saddle, once `with_index` has counted them."""
+
+    @property
+    def index(self) -> int | None:
+        """The number of negative curvatures, if it is known."""
+        return 0 if self.verdict in MINIMA else self.negative_curvatures
 
 
 def check_stability(
@@ -124,6 +135,24 @@ def check_stability(
         stability = replace(stability, verdict=Verdict.DEGENERATE_MINIMUM)
     symmetries = tuple(direction.symmetry for direction in flat.lifted)
     return replace(stability, gap_beyond_turning=mode.curvature, symmetries=symmetries)
+
+
+def with_index(energy: Energy, point: Point, stability: Stability) -> Stability:
+    """The stability with its negative curvatures counted. If the eigensolver fails, it says so."""
+    if stability.verdict is not Verdict.SADDLE:
+        return stability
+    zero = max(_uncertainty(point), _BLURRED_ZERO * point.depth)
+    solver = solver_for(energy, operators.hessian, options.FIXED_PREFIX, Workload.MANY_SOLVES)
+    try:
+        with closing(solver):
+            margin = update_below_spectrum(solver, point, -_BELOW_GAP * (stability.gap or -zero))
+            curvatures = negative_curvatures(energy, point, solver, margin, zero)
+    except SolverError as error:
+        return replace(stability, failure=f"its negative curvatures were not counted: {error}")
+    if not len(curvatures):
+        # The one that the verdict found is all but 0.
+        return replace(stability, negative_curvatures=1)
+    return replace(stability, gap=float(curvatures.min()), negative_curvatures=len(curvatures))
 
 
 def _uncertainty(point: Point) -> float:
@@ -247,4 +276,4 @@ def describe_stability(stability: Stability, to_user: float) -> dict[str, Any]:
     """The summary's `stability`. The factor `to_user` takes the gaps to the user's convention."""
     gaps = {"gap": stability.gap, "gap_beyond_turning": stability.gap_beyond_turning}
     scaled = {name: None if gap is None else to_user * gap for name, gap in gaps.items()}
-    return {"verdict": str(stability.verdict), **scaled}
+    return {"verdict": str(stability.verdict), **scaled, "index": stability.index}

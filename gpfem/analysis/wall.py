@@ -29,6 +29,7 @@ class Wall:
     The arrays are at this rank's quadrature points of the wall.
     """
 
+    points: np.ndarray
     potential: np.ndarray
     confining: np.ndarray
     """W, which is V − Ω²r²/4 for a rotating trap."""
@@ -42,19 +43,29 @@ class Wall:
 
 def examine_wall(equation: Equation, point: Point, state: State) -> list[Wall]:
     """The wall as each component meets it. Collective."""
+    return wall_for_wave(equation, state, point.multipliers, _LEAST_BARRIER * point.depth)
+
+
+def wall_for_wave(
+    equation: Equation, state: State, levels: np.ndarray, no_barrier: float
+) -> list[Wall]:
+    """The wall as each component of a wave meets it, whose λ are the `levels`. Collective.
+
+    Where W is below its level, W − λ counts as `no_barrier`.
+    """
     comm = state.mesh.comm
     points, squared_slopes = _slopes_on_wall(state)
     atom = on_each(comm, partial(equation.single_particle, points))
-    barriers = atom.confining - point.multipliers[:, None]
+    barriers = atom.confining - levels[:, None]
     if equation.has_coupling:
         # Every tail then decays as slowly as the lowest band lets it.
-        barriers = np.broadcast_to(atom.band_bottom(point.multipliers), barriers.shape)
+        barriers = np.broadcast_to(atom.band_bottom(levels), barriers.shape)
     box_width = np.ptp(state.mesh.bounds, axis=1).max()
     walls = []
     # At each point, along the axis where it is least, since that tail is the longest.
     masses = 1 / atom.inverse_masses.max(axis=1)
     for j, mass in enumerate(masses):
-        costs = _costs(squared_slopes[j], barriers[j], mass, point.depth, box_width)
+        costs = _costs(squared_slopes[j], barriers[j], mass, no_barrier, box_width)
         binding = float(smallest(comm, barriers[j]))
         force = total(comm, (squared_slopes[j] / mass).sum())
         work_per_atom = box_width * force / equation.fractions[j]
@@ -62,7 +73,7 @@ def examine_wall(equation: Equation, point: Point, state: State) -> list[Wall]:
         if binding < 0 and work_per_atom < _LEANING * -binding:
             binding = np.inf
         cost = float(total(comm, costs.sum()))
-        walls.append(Wall(atom.potential[j], atom.confining[j], costs, cost, binding))
+        walls.append(Wall(points, atom.potential[j], atom.confining[j], costs, cost, binding))
     return walls
 
 
@@ -70,7 +81,7 @@ def _costs(
     squared_slopes: np.ndarray,
     barriers: np.ndarray,
     mass: np.ndarray,
-    depth: float,
+    no_barrier: float,
     box_width: float,
 ) -> np.ndarray:
     """The energy that it costs to cut off the cloud's tail at each point of the wall.
@@ -78,10 +89,9 @@ def _costs(
     Under a barrier W − λ the tail is exp(−κx), with κ² = m(W − λ). To cut it off with the slope s
     costs s²/4mκ for each unit of area. The `squared_slopes` hold the areas already.
     """
-    in_cloud = _LEAST_BARRIER * depth
     # No tail is longer than the box.
-    least = np.minimum(in_cloud, 1 / (mass * box_width**2))
-    barriers = np.where(barriers > 0, np.maximum(barriers, least), in_cloud)
+    least = np.minimum(no_barrier, 1 / (mass * box_width**2))
+    barriers = np.where(barriers > 0, np.maximum(barriers, least), no_barrier)
     return squared_slopes / (4 * mass * np.sqrt(mass * barriers))
 
 

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike
 
 from gpfem.analysis import spectra
 from gpfem.analysis.spectra import Rates
-from gpfem.analysis.stability import check_stability, describe_stability
-from gpfem.api.spectrum import Spectrum, compute_spectrum
+from gpfem.analysis.stability import check_stability, describe_stability, with_index
+from gpfem.api.spectrum import Request, Spectrum, compute_spectrum
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.errors import InputError
@@ -125,16 +125,20 @@ class Result:
         return sample_state(envelope, (x, y, z), self._stored.carrier, Quantity(momentum, column))
 
     @single_threaded
-    def spectrum(self, operator: str, count: int) -> Spectrum:
-        """The operator is "linearized", "hessian", "weighted" or "bogoliubov"."""
-        with self._energy() as (energy, point):
-            return compute_spectrum(energy, point, operator, count, self.converged)
+    def spectrum(self, operator: str, count: int, *, accuracy: float | None = None) -> Spectrum:
+        """The operator is "linearized", "hessian", "weighted" or "bogoliubov".
+
+        The box and the mesh are refined until each estimate is within `accuracy` × max(1, |value|).
+        "bogoliubov" has a default for that. This result stays as it is.
+        """
+        return self._spectrum(Request(operator, count, accuracy), lambda unknowns, error: None)
 
     @single_threaded
     def stability(self) -> dict[str, Any]:
         """Examine E″ at this state, and return what the summary has under `stability`."""
         with self._energy() as (energy, point):
-            return describe_stability(check_stability(energy, point), energy.equation.to_user)
+            stability = with_index(energy, point, check_stability(energy, point))
+            return describe_stability(stability, energy.equation.to_user)
 
     @single_threaded
     def rates(self) -> Rates:
@@ -157,6 +161,11 @@ class Result:
         for warning in write_views(Path(folder), self._problem, self._stored, plots):
             if self._comm.rank == 0:
                 warnings.warn(warning, stacklevel=2)
+
+    def _spectrum(self, request: Request, report: Callable[[int, float], None]) -> Spectrum:
+        """`report` is told the unknowns and the largest estimate of each level."""
+        require_envelope(self._stored)
+        return compute_spectrum(self._problem, self._stored, self._energy, request, report)
 
     def _state_for(self, key: str, comm: MPI.Comm) -> State:
         """u as plain elements, with any carrier multiplied in, for use on that communicator."""

@@ -21,7 +21,7 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, job: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=job, description=job, allow_abbrev=False)
 
-    solve = command("solve", "find a ground state")
+    solve = command("solve", "find a ground state, or an excited one")
     _add_problem(solve, "NAME.gpfem")
 
     sweep = command("sweep", "find ground states along a parameter")
@@ -40,8 +40,17 @@ def parser() -> argparse.ArgumentParser:
     )
     spectrum.add_argument("--count", type=int, default=6, metavar="N", help="default: 6")
     spectrum.add_argument(
-        "--eigenfunctions", action="store_true", help="write them to DIR/OPERATOR.pvd"
+        "--accuracy",
+        type=float,
+        metavar="A",
+        help="refine to this error, times max(1, |value|); for bogoliubov 1e-4, or in 3D 1e-3",
     )
+    spectrum.add_argument(
+        "--eigenfunctions",
+        action="store_true",
+        help="write them to DIR/OPERATOR.pvd, with a picture of each and a chart of the spectrum",
+    )
+    spectrum.add_argument("--no-plots", action="store_true", help="skip those pictures")
     spectrum.add_argument(
         "--rates", action="store_true", help="add the gradient method's predicted rates"
     )

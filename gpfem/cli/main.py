@@ -32,7 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(argv, started, signals)
     except Interrupted as stop:
-        _complain(f"stopped by signal {stop.signal}; --resume goes on from what was saved")
+        advice = "; --resume goes on from what was saved" if signals.saves_first else ""
+        _complain(f"stopped by signal {stop.signal}{advice}")
         return 128 + stop.signal
     except GpfemError as error:
         _complain(f"error: {error}")

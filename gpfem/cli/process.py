@@ -37,15 +37,23 @@ class Signals:
 
     def __init__(self) -> None:
         self.received, self._since = 0, 0.0
+        self.saves_first = True
+        """Whether the command saves its state before it stops."""
         self._handler: _Handler = self._note
         _handle_with(self._handler)
 
     def end_at_once(self) -> None:
         """For a command that has nothing to save: from now on a signal ends the process."""
+        self.saves_first = False
         self._handler = _exit
         _handle_with(self._handler)
         if self.received:
             _exit(self.received, None)
+
+    def note_from_now(self) -> None:
+        """Undo `end_at_once`, for a command that has begun to look for signals as it works."""
+        self._handler = self._note
+        _handle_with(self._handler)
 
     def take_back(self) -> None:
         """After MPI has started, since MPICH takes SIGUSR1 for itself then."""

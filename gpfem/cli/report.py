@@ -1,5 +1,6 @@
 """What a run shows: one live line on a terminal, plain lines in a log, and results as text."""
 
+import math
 import shutil
 import sys
 import time
@@ -14,6 +15,8 @@ from gpfem.output.summary_rows import stability_text, summary_rows
 # so it can be renewed often.
 _ON_A_TERMINAL = (0.1, 2.0)
 _IN_A_LOG = (5.0, 6.0)
+# An eigenvalue with no error estimate is exact on its own space to about so many decimals.
+_MOST_DECIMALS = 10
 
 
 class Progress:
@@ -89,12 +92,30 @@ def point_text(key: str, point: Mapping[str, Any]) -> str:
 
 
 def spectrum_text(answer: Mapping[str, Any]) -> str:
-    growth = answer.get("growth_rates") or [0] * len(answer["eigenvalues"])
-    rows = {
-        f"{number:>3}": f"{value:.10f}" + (f"  grows at the rate {rate:.6g}" if rate else "")
-        for number, (value, rate) in enumerate(zip(answer["eigenvalues"], growth, strict=True), 1)
-    }
+    """A line for each eigenvalue, with only the digits that hold."""
+    rows = {}
+    for k, (value, error) in enumerate(
+        zip(answer["eigenvalues"], answer["error_estimates"], strict=True)
+    ):
+        text = _holding(value, error)
+        if error is not None:
+            text = f"{text:<14} (estimated error {error:.1e})"
+        if "frequencies_hz" in answer and value:
+            hertz = answer["frequencies_hz"][k]
+            text += f"  {_holding(hertz, error and error * hertz / value)} Hz"
+        if "growth_rates" in answer and (rate := answer["growth_rates"][k]):
+            text += f"  grows at the rate {_holding(rate, error) if error else f'{rate:.6g}'}"
+        rows[f"{k + 1:>3}"] = text
     if "stability" in answer:
         rows["stability"] = stability_text(answer["stability"])
     rows |= {name: f"{value:.10g}" for name, value in answer.get("rates", {}).items()}
     return _aligned(rows)
+
+
+def _holding(value: float, error: float | None) -> str:
+    """The value to as many decimals as its error leaves within half a unit of the last."""
+    decimals = _MOST_DECIMALS
+    if error:
+        decimals = min(max(math.floor(-math.log10(2 * error)), 0), _MOST_DECIMALS)
+    # Adding 0 turns −0 into 0.
+    return f"{round(value, decimals) + 0.0:.{decimals}f}"

@@ -37,7 +37,7 @@ class Session:
         signals: Signals,
     ) -> None:
         self.options, self._tables, self._stdout = options, tables, stdout
-        self.started, self.comm = started, MPI.COMM_WORLD
+        self.started, self.comm, self.signals = started, MPI.COMM_WORLD, signals
         self.progress = progress = report.Progress(self.comm.rank == 0)
         self.hooks = Hooks(
             progress, progress, progress.busy, progress.advance, lambda: signals.received

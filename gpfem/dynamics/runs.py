@@ -20,7 +20,7 @@ from gpfem.problem.equation import Equation
 from gpfem.problem.evolution import Evolution
 from gpfem.problem.evolution_formulas import Shaping
 from gpfem.problem.field import Field
-from gpfem.problem.spec import Problem
+from gpfem.problem.spec import Problem, Target
 from gpfem.spaces.carrier import Carrier
 from gpfem.spaces.state import State
 
@@ -48,6 +48,8 @@ class Start:
     """∫ n for each of those."""
     key: str
     """What gave the shaping, for messages."""
+    target: Target = Target.MINIMUM
+    """What the source is. A saddle is converged again as such, where a minimum is minimised."""
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,22 @@ _RESTART = 60
 _MOST_ITERATIONS = 1000
 
 
+def factorised_inverse(
+    energy: Energy,
+    form: Bilinear,
+    u: np.ndarray,
+    shifts: np.ndarray,
+    imaginary: float,
+    prefix: str,
+    tolerance: float,
+) -> Map | None:
+    """The inverse that `shifted_inverse` describes, by LU; None if that does not fit."""
+    space = energy.space
+    skew = space.constant(imaginary) * operators.symplectic(energy.setting, space.trial, space.test)
+    inputs = {energy.u: u, energy.shifts: shifts}
+    return space.lu_inverse(energy.shifted(form) + skew, inputs, prefix, tolerance)
+
+
 def shifted_inverse(
     energy: Energy,
     form: Bilinear,
@@ -33,16 +49,13 @@ def shifted_inverse(
     positive definite. `prefix` is that of the PETSc options, and `tolerance` is relative.
     """
     space = energy.space
-    skew = space.constant(imaginary) * operators.symplectic(energy.setting, space.trial, space.test)
-    inputs = {energy.u: u, energy.shifts: shifts}
-    direct = space.lu_inverse(energy.shifted(form) + skew, inputs, prefix, tolerance)
+    direct = factorised_inverse(energy, form, u, shifts, imaginary, prefix, tolerance)
     if direct is not None:
         return direct
 
     # The preconditioner takes the options of the other solves with that form.
-    real_prefix = "gpfem_spectrum_" if form is operators.hessian else "gpfem_metric_"
-    solver = solver_for(energy, form, real_prefix, Workload.MANY_SOLVES)
-    # At a saddle those shifts may not be enough, and are raised.
+    solver = solver_for(energy, form, "gpfem_metric_", Workload.MANY_SOLVES)
+    # Those shifts may not be enough, and are then raised.
     update_until_definite(solver, u, shifts, definite - shifts)
     symmetric = stored_operator(energy, form, u, shifts)
 

@@ -1,4 +1,4 @@
-"""Extreme eigenpairs on a subspace, by SLEPc. Options take the prefix `gpfem_eigen_`."""
+"""Extreme eigenpairs of symmetric pencils on a subspace, by SLEPc."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,29 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from slepc4py import SLEPc
 
-from gpfem.errors import SolverError
-from gpfem.linalg import heartbeat, options
+from gpfem.linalg.eps import new_eps, run_eps, use_inverse
 from gpfem.linalg.linear_solver import LinearSolver
 from gpfem.linalg.subspace import Subspace
-from gpfem.linalg.vectors import Map, Vectors, petsc_errors, set_preconditioner
+from gpfem.linalg.vectors import Map, Vectors
 
-_PREFIX = "gpfem_eigen_"
-# Options that start like these cannot change an eigenvalue, so they count even where others do not.
-_HARMLESS = ("eps_monitor", "eps_view", "eps_converged_reason", "eps_max_it")
-# Far more than Krylov–Schur takes, so that only a run that has stalled meets it.
-_MOST_RESTARTS = 2000
 # Beyond twice the wanted vectors, the Krylov basis after inversion, which sets the lowest apart.
 _SPARE_FOR_LOWEST = 14
 # The same for `largest`, which has no such help. A larger basis restarts less, and takes memory.
 _SPARE_FOR_LARGEST = 50
-# The same for `dominant_subspace`.
-_SPARE_FOR_DOMINANT = 20
 # The tolerance of the linear solves within an eigensolver, whose errors pass into its results.
 _INVERSE_TOLERANCE = 1e-12
 # Eigenvalues of a symmetric pencil that agree to this relative difference are copies of one.
 _TIE = 1e-10
-# The same without symmetry, where eigenvalues are less accurate; it also tells which are zero.
-_UNSYMMETRIC_TIE = 1e-8
 # Davidson's relative tolerance is so many times looser than that of Krylov–Schur.
 # Davidson's residuals are mostly short waves, which hardly move a low eigenvalue.
 _DAVIDSON_SLACK = 30
@@ -100,13 +90,13 @@ def lowest(
 
     def find(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
         with subspace.vectors.scope() as scope:
-            eps = _new_eps(scope, tolerance, compressed, mass, fixed_options=fixed_options)
+            eps = new_eps(scope, tolerance, compressed, mass, fixed_options=fixed_options)
             eps.setTarget(0)
             eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
             eps.setDimensions(count, _basis_size(subspace, count, known, _SPARE_FOR_LOWEST))
             eps.getST().setType("sinvert")
-            _use_inverse(eps, inverse)
-            _run(eps, scope, count, known, [inverse(mass(scope.random(len(known))))])
+            use_inverse(eps, inverse)
+            run_eps(eps, scope, count, known, [inverse(mass(scope.random(len(known))))])
             return _pairs(eps, scope, subspace.dimension - len(known))
 
     return find
@@ -151,7 +141,7 @@ class Davidson:
                 seeds = range(len(known), len(known) + count)
                 starts = [precondition(self.mass(scope.random(seed))) for seed in seeds]
             form = subspace.compress(self.solver.form, _ON_NORMALS * self.scale)
-            eps = _new_eps(scope, tolerance, form, self.mass, fixed_options=self.fixed_options)
+            eps = new_eps(scope, tolerance, form, self.mass, fixed_options=self.fixed_options)
             eps.setType("gd")
             eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
             eps.setConvergenceTest(SLEPc.EPS.Conv.ABS if absolute else SLEPc.EPS.Conv.REL)
@@ -163,8 +153,8 @@ class Davidson:
             eps.setGDRestart(count + _DAVIDSON_BEST, _DAVIDSON_LAST)
             eps.setGDInitialSize(len(starts))
             eps.getST().setType("precond")
-            _use_inverse(eps, precondition)
-            _run(eps, scope, count, [], starts)
+            use_inverse(eps, precondition)
+            run_eps(eps, scope, count, [], starts)
             return _pairs(eps, scope, count)
 
 
@@ -179,98 +169,20 @@ def largest(left: Map, right: Map, inverse: Map, subspace: Subspace, tolerance: 
 
     def find(count: int, known: Sequence[np.ndarray]) -> Eigenpairs:
         with subspace.vectors.scope() as scope:
-            eps = _new_eps(scope, tolerance, left, right)
+            eps = new_eps(scope, tolerance, left, right)
             eps.setDimensions(count, _basis_size(subspace, count, known, _SPARE_FOR_LARGEST))
-            _use_inverse(eps, constrained)
+            use_inverse(eps, constrained)
             start = constrained(left(subspace.project(scope.random(len(known)))))
-            _run(eps, scope, count, known, [start])
+            run_eps(eps, scope, count, known, [start])
             return _pairs(eps, scope, subspace.dimension - len(known))
 
     return find
-
-
-def dominant_subspace(operator: Map, subspace: Subspace, size: int, tolerance: float) -> np.ndarray:
-    """Orthonormal rows that span the invariant subspace of an operator's largest eigenvalues.
-
-    The operator need not be symmetric. The rows hold at least `size` eigenvalues, with every copy:
-    the search is repeated away from what is known, until it finds only smaller ones.
-    """
-    basis: list[np.ndarray] = []
-    magnitudes: list[float] = []
-    while len(basis) < subspace.dimension:
-        with subspace.vectors.scope() as scope:
-            eps = _new_eps(scope, tolerance, heartbeat.beating(operator, "eigensolver"))
-            wanted = min(max(size - len(basis), 2), subspace.dimension - len(basis))
-            room = scope.unknowns - len(basis)
-            eps.setDimensions(wanted, min(2 * wanted + _SPARE_FOR_DOMINANT, room))
-            _run(eps, scope, wanted, basis, [operator(scope.random(len(basis)))])
-            new = np.abs([eps.getEigenvalue(k) for k in range(eps.getConverged())])
-            # The normals of the subspace are eigenvectors too, with eigenvalue 0.
-            new = new[new > _UNSYMMETRIC_TIE * max([*magnitudes, *new])]
-            invariant = [scope.keep(vec) for vec in eps.getInvariantSubspace()]
-            basis += [vec.array_r.copy() for vec in invariant[: len(new)]]
-        if not len(new):
-            break
-        if len(magnitudes) >= size:
-            least_wanted = sorted(magnitudes)[-size]
-            if new.max() <= least_wanted * (1 + _UNSYMMETRIC_TIE):
-                break
-        magnitudes += list(new)
-    return np.array(basis)
 
 
 def _basis_size(subspace: Subspace, count: int, known: Sequence[np.ndarray], spare: int) -> int:
     """The size of a Krylov basis: 2 × count + spare, or what the `known` vectors leave room for."""
     room = max(subspace.dimension - len(known), count + 1)
     return min(2 * count + spare, room, subspace.vectors.unknowns)
-
-
-def _new_eps(
-    scope: Vectors, tolerance: float, *operators: Map, fixed_options: bool = False
-) -> SLEPc.EPS:
-    """An eigensolver for one operator of any kind, or for a symmetric pencil of two."""
-    eps = scope.keep(SLEPc.EPS().create(scope.comm))
-    eps.setOptionsPrefix(options.FIXED_PREFIX if fixed_options else _PREFIX)
-    eps.setTolerances(tolerance, _MOST_RESTARTS)
-    eps.getST().setMatMode(SLEPc.ST.MatMode.SHELL)
-    eps.setOperators(*map(scope.shell, operators))
-    kinds = SLEPc.EPS.ProblemType
-    eps.setProblemType(kinds.GHEP if len(operators) == 2 else kinds.NHEP)
-    eps.setPurify(False)
-    return eps
-
-
-def _use_inverse(eps: SLEPc.EPS, inverse: Map) -> None:
-    """Make the eigensolver call `inverse` wherever it would solve a linear system."""
-    ksp = eps.getST().getKSP()
-    ksp.setType("preonly")
-    set_preconditioner(ksp.getPC(), heartbeat.beating(inverse, "eigensolver"))
-
-
-def _run(
-    eps: SLEPc.EPS,
-    scope: Vectors,
-    count: int,
-    known: Sequence[np.ndarray],
-    starts: Sequence[np.ndarray],
-) -> None:
-    """Solve from the `starts`, away from the `known` vectors. Raise unless `count` converge."""
-    if known:
-        eps.setDeflationSpace([scope.vec(vector) for vector in known])
-    if len(starts):
-        eps.setInitialSpace([scope.vec(vector) for vector in starts])
-    harmless = {k: v for k, v in options.given(_PREFIX).items() if k.startswith(_HARMLESS)}
-    with (
-        options.defaults(eps.getOptionsPrefix(), harmless),
-        petsc_errors(f"the eigensolver {_PREFIX}"),
-    ):
-        eps.setFromOptions()
-        eps.solve()
-    if eps.getConverged() < count:
-        raise SolverError(
-            f"the eigensolver {_PREFIX} found only {eps.getConverged()} of {count} eigenvalues "
-            f"in {eps.getIterationNumber()} iterations"
-        )
 
 
 def _pairs(eps: SLEPc.EPS, scope: Vectors, available: int) -> Eigenpairs:

@@ -1,4 +1,4 @@
-"""Conjugate gradients, with a preconditioner that is kept while the operator moves on."""
+"""Krylov solvers, with a preconditioner that is kept while the operator moves on."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from gpfem.errors import SolverError
 from gpfem.linalg import heartbeat, options
 from gpfem.linalg.mumps import Definite
 from gpfem.linalg.preconditioner_quality import BLIND_TO_SOFT_MODES, BUILT_FROM_THE_FORM
-from gpfem.linalg.vectors import Map, Vectors, petsc_errors
+from gpfem.linalg.vectors import Map, Vectors, petsc_errors, set_preconditioner
 
 _Reason = PETSc.KSP.ConvergedReason
 _EXPLANATIONS = {
@@ -46,7 +46,7 @@ class Preconditioner(Protocol):
 
 @dataclass(frozen=True)
 class Attempt:
-    """What conjugate gradients reached before they converged, or stopped."""
+    """What a Krylov method reached before it converged, or stopped."""
 
     solution: np.ndarray
     iterations: int
@@ -123,12 +123,7 @@ class LinearSolver:
         Neither of those raises an error, as any other failure does.
         """
         self._prefer_norm(PETSc.KSP.NormType.NATURAL)
-        solution = self._run(operator, rhs, tolerance, limit)
-        reason = self._ksp.getConvergedReason()
-        indefinite = reason in (_Reason.DIVERGED_INDEFINITE_MAT, _Reason.DIVERGED_INDEFINITE_PC)
-        if not indefinite and reason != _Reason.DIVERGED_MAX_IT:
-            _check(self._ksp)
-        return Attempt(solution, self.iterations, indefinite)
+        return _attempt(self._ksp, self._run(operator, rhs, tolerance, limit))
 
     def solve(
         self, operator: Map, rhs: np.ndarray, tolerance: float, guess: np.ndarray | None = None
@@ -176,6 +171,38 @@ class LinearSolver:
         )
         self._operator[:] = [operator]
         return self._solve(rhs)
+
+
+def minres(
+    vectors: Vectors,
+    prefix: str,
+    operator: Map,
+    precondition: Map,
+    rhs: np.ndarray,
+    tolerance: float,
+    limit: int,
+) -> Attempt:
+    """Solve with a symmetric operator of any signs, as far as `limit` iterations allow.
+
+    The attempt is `indefinite` if the preconditioner is, which it must not be.
+    """
+    with vectors.scope() as scope:
+        ksp = new_ksp(scope, prefix, "minres")
+        ksp.setOperators(scope.shell(heartbeat.beating(operator, "linear solver")))
+        set_preconditioner(ksp.getPC(), precondition)
+        ksp.setTolerances(rtol=tolerance, atol=0, max_it=limit)
+        with petsc_errors(prefix):
+            ksp.setFromOptions()
+        return _attempt(ksp, scope.as_map(ksp.solve)(rhs))
+
+
+def _attempt(ksp: PETSc.KSP, solution: np.ndarray) -> Attempt:
+    """What the last solve reached. Raises unless it converged, ran out or met a negative sign."""
+    reason = ksp.getConvergedReason()
+    indefinite = reason in (_Reason.DIVERGED_INDEFINITE_MAT, _Reason.DIVERGED_INDEFINITE_PC)
+    if not indefinite and reason != _Reason.DIVERGED_MAX_IT:
+        _check(ksp)
+    return Attempt(solution, ksp.getIterationNumber(), indefinite)
 
 
 def new_ksp(vectors: Vectors, prefix: str, kind: str) -> PETSc.KSP:

@@ -65,7 +65,7 @@ class Newton:
     def __init__(self, energy: Energy, hessian: ShiftedHessian, tolerance: float) -> None:
         self.energy = energy
         self._hessian = hessian
-        self._tolerance = tolerance
+        self.tolerance = tolerance
         self._damping = _FIRST_DAMPING
         self._least_margin = 0.0
         self._wasted_iterations = np.inf
@@ -89,7 +89,7 @@ class Newton:
         if not flat.lifted:
             return False
         across = self.energy.manifold.dual_norm(flat.rest.restrict(point.residual))
-        return across < max(_NEGLIGIBLE_ACROSS * point.residual_norm, self._tolerance / 2)
+        return across < max(_NEGLIGIBLE_ACROSS * point.residual_norm, self.tolerance / 2)
 
     def discard_preconditioner(self) -> None:
         """Have the next step rebuild it, because the state has jumped away from it."""
@@ -151,7 +151,7 @@ class Newton:
         if residual == 0:
             return _LOOSEST_SOLVE
         superlinear = np.sqrt(residual / depth)
-        sufficient = _SHARE_OF_TOLERANCE * self._tolerance / residual
+        sufficient = _SHARE_OF_TOLERANCE * self.tolerance / residual
         return min(_LOOSEST_SOLVE, max(superlinear, sufficient))
 
     def _adapt_damping(self, was_poor: bool) -> None:

@@ -113,6 +113,16 @@ class TurnedStage:
 
 
 @dataclass(frozen=True)
+class TrialStage:
+    """One attempt, or one step along a branch, on the way to a stationary state. From 1."""
+
+    number: int
+
+    def __str__(self) -> str:
+        return f"trial {self.number}"
+
+
+@dataclass(frozen=True)
 class UnfinishedStage:
     """Holds the state at which a stage was interrupted, if that stage is to begin anew."""
 
@@ -130,6 +140,7 @@ type StageName = (
     | LevelStage
     | CandidateStage
     | TurnedStage
+    | TrialStage
     | UnfinishedStage
 )
 
@@ -159,6 +170,7 @@ def _stages_numbered(numbers: list[int]) -> list[StageName]:
                 OldFoundStage(number),
                 LevelStage(number),
                 TurnedStage(number),
+                TrialStage(number),
             ]
         case [level, number]:
             return [CandidateStage(level, number)]

@@ -25,7 +25,7 @@ class Stop(StrEnum):
     ROUND_OFF = "round_off"
     """The residual has stopped falling, at the level of round-off and above the tolerance."""
     STALLED = "stalled"
-    """The steps have ended above the tolerance. Only stages that rank minima end so."""
+    """The steps have ended above the tolerance. No solve ends so, but some of its stages do."""
     COLLAPSE = "collapse"
     UNBOUND = "unbound"
     """Neither a trap nor attraction holds the cloud."""
@@ -33,13 +33,17 @@ class Stop(StrEnum):
     """The mesh is too coarse to tell a metastable cloud from one that collapses."""
     MAX_UNKNOWNS = "max_unknowns"
     SADDLE = "saddle"
+    LOST = "lost"
+    """No stationary state was found with the nodes and windings of the start."""
+    FOLD = "fold"
+    """The branch of stationary states that a sweep follows ends before this point."""
     INTERRUPTED = "interrupted"
 
 
 AT_REST = (Stop.TOLERANCE, Stop.STALLED)
 """After these the descent has gone as far down as it was asked to."""
 
-NO_STATE = (Stop.COLLAPSE, Stop.UNBOUND, Stop.UNRESOLVED)
+NO_STATE = (Stop.COLLAPSE, Stop.UNBOUND, Stop.UNRESOLVED, Stop.LOST, Stop.FOLD)
 """After these the last iterate approximates nothing, and its energy means nothing."""
 
 
@@ -94,7 +98,12 @@ def _is_stuck_at_round_off(energy: Energy, point: Point, steps_without_progress:
     """Whether the residual has long stopped falling, near the size that round-off leaves."""
     # That size takes work to find, so look only once in every run of so many steps.
     is_time_to_look = (steps_without_progress + 1) % _PATIENCE == 0
-    return is_time_to_look and point.residual_norm < _NEAR_ROUND_OFF * energy.round_off(point)
+    return is_time_to_look and is_near_round_off(energy, point)
+
+
+def is_near_round_off(energy: Energy, point: Point) -> bool:
+    """Whether the residual is so small that, if it has stopped falling, round-off is the cause."""
+    return point.residual_norm < _NEAR_ROUND_OFF * energy.round_off(point)
 
 
 def until_stalled(steps: Steps, start: Point, fall: float, window: int = 2) -> Steps:

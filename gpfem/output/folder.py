@@ -36,7 +36,7 @@ _FILES_OF_A_SOLVE = (
     "vortices.vtu",
     "convergence.png",
     *(f"{name}{end}.png" for name in OF_A_COMPONENT for end in ("", "_[1-9]", "_1[0-9]")),
-    *(pattern for name in OPERATORS for pattern in (f"{name}.pvd", f"{name}/mode_*.vtu")),
+    *(name + end for name in OPERATORS for end in (".pvd", ".png", "/mode_*.vtu", "/mode_*.png")),
 )
 _FILES_OF_A_SWEEP = (SWEEP, "sweep.csv", "sweep.png", "sweep.pvd")
 _FILES_OF_AN_EVOLUTION = (

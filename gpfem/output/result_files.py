@@ -16,7 +16,7 @@ from gpfem.methods.journal import Journal, Record
 from gpfem.output import folder as folders
 from gpfem.output.paraview.arrays import users_potentials
 from gpfem.output.paraview.states import named_components, write_solution
-from gpfem.output.pictures.view import sketch
+from gpfem.output.pictures.view import length_unit, sketch
 from gpfem.output.state_file import StoredState, write_state
 from gpfem.problem.spec import Problem
 
@@ -76,7 +76,7 @@ def write_pictures(
 ) -> list[str]:
     heartbeat.beat("pictures")
     wholes = {suffix: sketch(part) for suffix, part in named_components(stored.state).items()}
-    unit = (1e6 * problem.units.length, "µm") if problem.units else None
+    unit = length_unit(problem.units)
     own = list(vortices)
     if len(wholes) > 1:
         # The total density's picture takes the plain name.

@@ -54,9 +54,10 @@ def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
 
 
 def stability_text(stability: Mapping[str, Any]) -> str:
-    return stability["verdict"] + (
-        "" if stability["gap"] is None else f"  (gap {stability['gap']:.4g})"
-    )
+    # Earlier releases stored no index.
+    index = f" of index {stability['index']}" if stability.get("index") else ""
+    gap = "" if stability["gap"] is None else f"  (gap {stability['gap']:.4g})"
+    return stability["verdict"] + index + gap
 
 
 def _of_evolution(summary: Mapping[str, Any]) -> dict[str, str]:

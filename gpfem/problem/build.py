@@ -14,14 +14,14 @@ from gpfem.problem.laboratory.experiment import (
     read_units,
 )
 from gpfem.problem.periodic import require_periodic
-from gpfem.problem.spec import Box, Moment, Problem
+from gpfem.problem.spec import Box, Moment, Problem, Target
 from gpfem.problem.tables.coefficients import CoefficientReader
 from gpfem.problem.tables.discretization import read_discretization
 from gpfem.problem.tables.domain import has_wall, read_free_space, read_walled_domain
 from gpfem.problem.tables.keys import KEYS, normalised
 from gpfem.problem.tables.model import implied_dimension, read_model
 from gpfem.problem.tables.parameters import read_parameters
-from gpfem.problem.tables.solver import read_settings
+from gpfem.problem.tables.solver import read_settings, read_target
 from gpfem.problem.tables.table import Table
 from gpfem.problem.time_dependence import require_time_allowed
 
@@ -59,10 +59,13 @@ def build_problem(
 
     units = None if model.given else read_units(experiment, parameters, dimension, moment)
     reader = CoefficientReader(formula_constants(parameters, units), moment)
+    needs_minimum = moment is None and read_target(table["solver"]) is Target.MINIMUM
     if units is None:
-        equation = read_model(model, reader, domain, dimension, samples)
+        equation = read_model(model, reader, domain, dimension, samples, needs_minimum)
     else:
-        equation, units = read_experiment(experiment, reader, units, domain, dimension)
+        equation, units = read_experiment(
+            experiment, reader, units, domain, dimension, needs_minimum
+        )
     if isinstance(domain, Box) and domain.periodic:
         require_periodic(equation, domain)
     discretization = read_discretization(table["discretization"], domain, dimension)

@@ -168,6 +168,10 @@ class Equation:
         """With these in place of the fields of the same names."""
         return replace(self, fields={**self.fields, **fields})
 
+    def with_couplings(self, share: float) -> "Equation":
+        """With that share of every interaction: of all that is not quadratic in u."""
+        return replace(self, terms=tuple(term.with_coupling(share) for term in self.terms))
+
     def without_traps(self) -> "Equation":
         """With V = 0."""
         flat = Field(lambda points: np.zeros(len(points)), smooth=True)

@@ -215,6 +215,7 @@ _DOMAIN = {
 }
 
 _SOLVER = {
+    "target": Key(Kind.WORD, default="minimum", stored_may_omit=True),
     "method": Key(Kind.WORD, default="auto"),
     "metric": Key(Kind.WORD, default="energy-adaptive"),
     "step": Key(Kind.NUMBER | Kind.WORD, default="optimal"),

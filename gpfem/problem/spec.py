@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
@@ -70,10 +71,19 @@ class SpaceRequest:
     max_unknowns: int
 
 
+class Target(StrEnum):
+    """What a solve looks for."""
+
+    MINIMUM = "minimum"
+    STATIONARY = "stationary"
+    """The stationary state that the start stands for, whatever its stability."""
+
+
 @dataclass(frozen=True)
 class SolverSettings:
     """The `[solver]` table."""
 
+    target: Target
     method: str
     metric: str
     step: float | None

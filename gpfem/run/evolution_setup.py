@@ -15,7 +15,6 @@ from gpfem.analysis.stability import MINIMA
 from gpfem.dynamics.runs import InitialValueProblem, Start
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import on_each
-from gpfem.meshing.mesh import Mesh
 from gpfem.output.state_file import StoredState
 from gpfem.problem.build import build_problem
 from gpfem.problem.evolution import (
@@ -29,10 +28,10 @@ from gpfem.problem.evolution import (
 )
 from gpfem.problem.evolution_formulas import FormulaReader, Shaping, as_recorded
 from gpfem.problem.periodic import CHECKED_TIMES, require_periodic
-from gpfem.problem.spec import Box, Moment, Problem, Tables
+from gpfem.problem.spec import Box, Moment, Problem, Tables, Target
 from gpfem.problem.tables.keys import look_up, normalised
 from gpfem.problem.time_dependence import drives_after_change, require_valid_until
-from gpfem.run.inputs import has_python_potential, prepare, require_fit
+from gpfem.run.inputs import can_evaluate_potentials, has_python_potential, prepare, require_fit
 from gpfem.run.series import source_warnings
 from gpfem.spaces.state import State
 
@@ -65,10 +64,14 @@ def from_result(source: Problem, stored: StoredState, edit: Edit, options: Optio
     if np.array_equal(fractions, source.equation.fractions):
         # An evolution may have lost atoms, or moved them between its components.
         fractions = np.array(summary.get("component_norms", fractions))
+    is_minimum = summary["stability"]["verdict"] in MINIMA
+    is_excited = (
+        source.solver.target is Target.STATIONARY and summary["stability"]["gap"] is not None
+    )
     may_minimise_again = (
         source.discretization.accuracy is not None
-        and summary["stability"]["verdict"] in MINIMA
-        and _can_evaluate_potentials(source, mesh)
+        and (is_minimum or is_excited)
+        and can_evaluate_potentials(source, mesh)
     )
     start = Start(
         source=state,
@@ -78,6 +81,7 @@ def from_result(source: Problem, stored: StoredState, edit: Edit, options: Optio
         groups=constraints.groups,
         norms=constraints.groups @ fractions,
         key="source",
+        target=Target.MINIMUM if is_minimum else Target.STATIONARY,
     )
     setup = _set_up(problem, moment, start, options, mesh.comm)
     # Its energy tells the source from any other.
@@ -207,14 +211,3 @@ def _clock_warnings(stored: StoredState, problem: Problem, moment: Moment) -> li
         f"a new formula in t sets the clock back from {stored.moment.time:.6g} to 0, so "
         f"{', '.join(dict.fromkeys(kept))} begins again too; set that as well, if it should not"
     ]
-
-
-def _can_evaluate_potentials(problem: Problem, mesh: Mesh) -> bool:
-    """False for a result that was loaded from a file and whose V was a Python function."""
-    try:
-        on_each(
-            mesh.comm, lambda: [v.evaluate(mesh.points[:1]) for v in problem.equation.potentials]
-        )
-    except InputError:
-        return False
-    return True

@@ -23,7 +23,7 @@ from gpfem.methods.stage_names import (
 from gpfem.methods.stages import Stages, Start
 from gpfem.methods.tolerances import Tolerances
 from gpfem.problem.spec import Problem
-from gpfem.run.inputs import Inputs
+from gpfem.run.inputs import Inputs, continues_a_state
 from gpfem.search.candidates import Candidate
 from gpfem.search.checked_minimum import settling_method
 from gpfem.search.collocation import fit_grid
@@ -91,14 +91,9 @@ def _further_starts(problem: Problem, proposals: Proposals, inputs: Inputs) -> i
         return 0
     if problem.solver.starts is not None:
         return problem.solver.starts - 1
-    if _continues_a_state(problem, inputs) or not proposals.needs_search:
+    if continues_a_state(problem, inputs) or not proposals.needs_search:
         return 0
     return None
-
-
-def _continues_a_state(problem: Problem, inputs: Inputs) -> bool:
-    """Whether the user's start is an earlier result or samples, rather than a rough guess."""
-    return inputs.initial is not None or isinstance(problem.tables["solver"]["initial"], dict)
 
 
 def _needs_search(problem: Problem, plan: SearchPlan, inputs: Inputs) -> bool:
@@ -107,7 +102,7 @@ def _needs_search(problem: Problem, plan: SearchPlan, inputs: Inputs) -> bool:
         return False
     if plan.further_starts != 0:
         return True
-    if _continues_a_state(problem, inputs) and inputs.neighbour is None:
+    if continues_a_state(problem, inputs) and inputs.neighbour is None:
         return False
     at_rest = not problem.equation.has_gauge_field
     # At rest no vortex has far to go, and a first level that gpfem chose is coarse enough itself.

@@ -13,7 +13,7 @@ import numpy as np
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout
 from gpfem.adapt.next_mesh import Assessment, assess, still_holds
-from gpfem.analysis.stability import MINIMA, Stability, Verdict
+from gpfem.analysis.stability import MINIMA, Stability, Verdict, with_index
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
@@ -64,6 +64,8 @@ class Outcome:
     cloud: Cloud
     reached_by: int
     """How many of the starts ended in this state, as far as the search followed them."""
+    warnings: Sequence[str] = ()
+    """What only the solve itself can tell, such as which nodes or windings it has lost."""
 
 
 @dataclass(frozen=True)
@@ -233,6 +235,7 @@ class _LevelSolver:
         if assessment is not None and assessment.error is not None:
             estimate = assessment.error + minimum.stability.remaining_fall
         stability = Stability(Verdict.UNCHECKED) if stop in NO_STATE else minimum.stability
+        stability = with_index(energy, point, stability)
         minima = []
         if stability.verdict in MINIMA:
             minima = [found.energy for found in distinct([best, *rivals], self._least_gap)]

@@ -18,6 +18,7 @@ from gpfem.meshing.location import contains
 from gpfem.meshing.mesh import Mesh
 from gpfem.output.folder import STATE
 from gpfem.output.state_file import StoredState, read_state
+from gpfem.problem.branch import Branch
 from gpfem.problem.build import build_problem, problem_or_mesh_file
 from gpfem.problem.spec import FreeSpace, Moment, OwnMesh, Problem, Round, Tables
 from gpfem.problem.tables.domain import extent
@@ -49,6 +50,8 @@ class Inputs:
     """The state of a nearby problem, to try beside the usual starts."""
     fresh_starts: bool = True
     """Whether to try the usual starts at all, or only the `neighbour`."""
+    branch: Branch | None = None
+    """For a stationary state: the equations that lead here from the `neighbour`."""
 
 
 def prepare(
@@ -135,6 +138,11 @@ def _named_state(
     return require_fit(state, f"solver.{key}", problem)
 
 
+def continues_a_state(problem: Problem, inputs: Inputs) -> bool:
+    """Whether the user's start is an earlier result or samples, rather than a rough guess."""
+    return inputs.initial is not None or isinstance(problem.tables["solver"]["initial"], dict)
+
+
 def are_unchanged(problem: Problem, inputs: Inputs, stored_digest: str, comm: MPI.Comm) -> bool:
     """Whether the mesh, samples and Python functions are those of the run that stored a digest."""
     if stored_digest == inputs.digest:
@@ -183,6 +191,17 @@ def require_fit(state: State, key: str, problem: Problem) -> State:
 def has_python_potential(problem: Problem) -> bool:
     """Whether some component's V is a Python function, which no file can store."""
     return PYTHON_FUNCTION in listed(problem.tables.get("model", {}).get("potential"))
+
+
+def can_evaluate_potentials(problem: Problem, mesh: Mesh) -> bool:
+    """False for a result that was loaded from a file and whose V was a Python function."""
+    try:
+        on_each(
+            mesh.comm, lambda: [v.evaluate(mesh.points[:1]) for v in problem.equation.potentials]
+        )
+    except InputError:
+        return False
+    return True
 
 
 def samples_of(problem: Problem) -> list[np.ndarray]:

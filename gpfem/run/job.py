@@ -2,6 +2,8 @@
 
 import gc
 import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,7 +21,7 @@ from gpfem.output import folder as folders
 from gpfem.output.result_files import write_checkpoint, write_views
 from gpfem.output.state_file import FrozenPotentials, StoredState, read_state
 from gpfem.problem.compare import differences
-from gpfem.problem.spec import Problem
+from gpfem.problem.spec import Problem, Target
 from gpfem.run.destination import Destination
 from gpfem.run.ground_state import Outcome, ground_state
 from gpfem.run.inputs import Inputs, are_unchanged, has_python_potential, samples_of
@@ -29,7 +31,7 @@ from gpfem.spaces.state import State
 
 
 class Job:
-    """A solve for a ground state. With a destination it saves checkpoints and its result."""
+    """One solve. With a destination it saves checkpoints and its result."""
 
     def __init__(
         self, problem: Problem, inputs: Inputs, destination: Destination | None, comm: MPI.Comm
@@ -77,7 +79,7 @@ class Job:
         # The total includes the runs that were resumed.
         started -= monitor.seconds
         with heartbeat.listening(monitor.listen):
-            with ground_state(problem, self._inputs, monitor) as outcome:
+            with _solver_for(problem)(problem, self._inputs, monitor) as outcome:
                 heartbeat.beat("vortices")
                 vortices = vortices_of_each(outcome.state)
                 heartbeat.beat("observables")
@@ -140,6 +142,14 @@ class Job:
         found = [symmetry.motion for symmetry in symmetries_of(outcome.energy, outcome.point)]
         motions = [[*motion.shift, *motion.spin] for motion in found if motion.is_spatial]
         return FrozenPotentials(outcome.energy.potentials, motions)
+
+
+def _solver_for(problem: Problem) -> Callable[..., AbstractContextManager[Outcome]]:
+    if problem.solver.target is Target.MINIMUM:
+        return ground_state
+    from gpfem.run.stationary_state import stationary_state  # SciPy is slow to import.
+
+    return stationary_state
 
 
 def _write_summary(folder: Path, summary: dict[str, Any]) -> None:

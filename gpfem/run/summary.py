@@ -14,7 +14,7 @@ from gpfem.errors import Collapses, NoGroundState
 from gpfem.methods.journal import Journal
 from gpfem.methods.stopping import NO_STATE, Stop
 from gpfem.problem.laboratory.experiment import laboratory
-from gpfem.problem.spec import FreeSpace, Problem
+from gpfem.problem.spec import FreeSpace, Problem, Target
 from gpfem.run.ground_state import Outcome
 from gpfem.run.inputs import Inputs
 from gpfem.run.versions import SUMMARY_FORMAT, versions
@@ -197,7 +197,7 @@ def _warnings(
     energy, point, state = outcome.energy, outcome.point, outcome.state
     accuracy = problem.discretization.accuracy
     expected_error = outcome.estimate if accuracy is None else accuracy
-    notes = _about_stop(problem, outcome)
+    notes = _about_stop(problem, outcome) + list(outcome.warnings)
     notes += _about_stability(problem, outcome)
     notes += warnings.about_fractions(problem.equation)
     notes += warnings.about_units(energy, point)
@@ -215,7 +215,7 @@ def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
     """A warning if the solve ended with no state, unconverged, or short of the accuracy."""
     residual = f"the residual is {problem.equation.to_user * outcome.point.residual_norm:.1e}"
     if outcome.stop in NO_STATE:
-        return [_WHY_NO_STATE[outcome.stop]]
+        return list(outcome.warnings) or [_WHY_NO_STATE[outcome.stop]]
     if outcome.stop is Stop.MAX_ITERATIONS:
         return [
             f"not converged: {residual} after solver.max_iterations = "
@@ -244,8 +244,12 @@ def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
 
 def _about_stability(problem: Problem, outcome: Outcome) -> list[str]:
     """A warning if the state is, or may be, a saddle or only a local minimum."""
-    if outcome.stability.failure:
-        return [f"this state may be a saddle, since it is unchecked: {outcome.stability.failure}"]
+    failure = outcome.stability.failure
+    if problem.solver.target is Target.STATIONARY:
+        # Any verdict is an answer.
+        return [f"the stability of this state is unchecked: {failure}"] if failure else []
+    if failure and outcome.stability.verdict is Verdict.UNCHECKED:
+        return [f"this state may be a saddle, since it is unchecked: {failure}"]
     if outcome.stability.verdict is Verdict.SADDLE:
         warning = "this state is a saddle of the energy, not a minimum"
         if problem.solver.method != "auto":

@@ -2,6 +2,8 @@
 
 In the forward pass, each point gets the starts of an ordinary solve and the state of the point
 before. In the backward pass, each gets the state of the point after, and keeps whichever is lower.
+
+A stationary state is instead followed along its branch, from the first point as far as that leads.
 """
 
 import time
@@ -13,16 +15,19 @@ from typing import Any
 from mpi4py import MPI
 
 from gpfem.errors import GpfemError, InputError, StorageError
-from gpfem.linalg.mpi import on_root
+from gpfem.linalg.mpi import on_each, on_root
 from gpfem.methods.journal import Hooks
 from gpfem.output import folder as folders
 from gpfem.output import sweep_files as files
 from gpfem.output.result_files import write_checkpoint, write_views
 from gpfem.output.state_file import StoredState
 from gpfem.output.sweep_files import Summary, SweepRecord
+from gpfem.problem.branch import Branch
+from gpfem.problem.build import build_problem
 from gpfem.problem.compare import differences
 from gpfem.problem.editing import with_value
-from gpfem.problem.spec import Problem, Tables
+from gpfem.problem.equation import Equation
+from gpfem.problem.spec import Problem, Tables, Target
 from gpfem.run.destination import Destination
 from gpfem.run.inputs import Inputs, are_unchanged, load_stored, prepare
 from gpfem.run.job import Job
@@ -31,6 +36,8 @@ from gpfem.spaces.state import State
 # A neighbour's state must lower the energy by this much to replace a point's own. With no margin,
 # round-off would let a minimum replace itself.
 _LEAST_GAIN = 1e-9
+# Only the keys of these tables can take the values between two points on one mesh.
+_TABLES_OF_THE_EQUATION = ("model", "experiment", "parameters")
 
 
 class Sweep:
@@ -76,10 +83,13 @@ class Sweep:
         `done` is given the summary of each point that is new or has changed.
         """
         record = self._record
-        self._forward_pass(hooks, done)
-        if len(self._input_errors) == len(record.points):
-            raise self._input_errors[0]
-        self._backward_pass(hooks, done)
+        if self.first.solver.target is Target.STATIONARY:
+            self._follow_branch(hooks, done)
+        else:
+            self._forward_pass(hooks, done)
+            if len(self._input_errors) == len(record.points):
+                raise self._input_errors[0]
+            self._backward_pass(hooks, done)
         if self._destination.plots:
             on_root(self._comm, lambda: files.draw_overview(self._folder, record))
         return {
@@ -139,6 +149,32 @@ class Sweep:
             summary = self._follow_neighbour(k, later, record.points[k], hooks)
             self._record_point(k, summary, done)
 
+    def _follow_branch(self, hooks: Hooks, done: Callable[[Summary], None]) -> None:
+        """Solve each point from the one before, until one fails. The rest are then not reached."""
+        points = self._record.points
+        for k in range(len(points)):
+            if _converged(points[k]):
+                continue
+            if k > 0 and not _converged(points[k - 1]):
+                self._record_point(k, _without_state("not_reached", []), done)
+                continue
+            summary = self._solve_from_own_starts(k, hooks)
+            if k == 0 and self._input_errors:
+                raise self._input_errors[0]
+            self._record_point(k, summary, done)
+
+    def _branch_to(self, k: int, problem: Problem) -> Branch:
+        """The equations between point k, whose problem this is, and the point before it."""
+
+        def equation_at(value: float) -> Equation:
+            if self._key.partition(".")[0] not in _TABLES_OF_THE_EQUATION:
+                return problem.equation
+            tables = with_value(self._tables[k], self._key, value)
+            build = partial(build_problem, tables, mesh_dimension=lambda _: problem.dimension)
+            return on_each(self._comm, build).equation
+
+        return Branch(equation_at, self._values[k - 1], self._values[k], self._key)
+
     def _first_converged_state(self, indices: Iterable[int]) -> State | None:
         """The state of the first of these points that has converged, or None."""
         for k in indices:
@@ -154,6 +190,8 @@ class Sweep:
         started = time.perf_counter()
         problem, inputs = prepare(self._tables[k], self._given, self._comm)
         inputs = replace(inputs, neighbour=neighbour, fresh_starts=destination is not None)
+        if neighbour is not None and problem.solver.target is Target.STATIONARY:
+            inputs = replace(inputs, branch=self._branch_to(k, problem))
         return problem, Job(problem, inputs, destination, self._comm).run(hooks, started)
 
     def _solve_from_own_starts(self, k: int, hooks: Hooks) -> Summary:
@@ -170,12 +208,7 @@ class Sweep:
         except GpfemError as error:
             if isinstance(error, InputError):
                 self._input_errors.append(error)
-            return {
-                "converged": False,
-                "stop_reason": "failed",
-                "energy": None,
-                "warnings": [str(error)],
-            }
+            return _without_state("failed", [str(error)])
         return stored.summary
 
     def _follow_neighbour(
@@ -227,6 +260,10 @@ class Sweep:
 
 def _converged(point: Summary | None) -> bool:
     return point is not None and point["converged"]
+
+
+def _without_state(stop_reason: str, warnings: list[str]) -> Summary:
+    return {"converged": False, "stop_reason": stop_reason, "energy": None, "warnings": warnings}
 
 
 def _with_failure(point: Summary | None, cause: str) -> Summary | None:

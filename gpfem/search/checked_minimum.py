@@ -152,7 +152,7 @@ def leave_saddles(
         descent = converge(name, point)
         if descent.stop not in AT_REST:
             return Minimum(descent, Stability(Verdict.UNCHECKED))
-        stability = _checked(stages, descent.point, allowed_fall, earlier)
+        stability = checked(stages, descent.point, allowed_fall, earlier)
         if stability.verdict is not Verdict.SADDLE or stages.settings.method != "auto":
             return Minimum(descent, stability)
         if escapes == _MOST_ESCAPES:
@@ -162,8 +162,8 @@ def leave_saddles(
         escapes += 1
 
 
-def _checked(
-    stages: Stages, point: Point, allowed_fall: float, earlier: Stability | None
+def checked(
+    stages: Stages, point: Point, allowed_fall: float = np.inf, earlier: Stability | None = None
 ) -> Stability:
     """The stability of a point. If a solver fails, the point is unchecked and the run goes on."""
     negligible_fall = _NEGLIGIBLE_FALL * allowed_fall

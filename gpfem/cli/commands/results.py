@@ -6,11 +6,12 @@ from dataclasses import asdict
 from typing import Any
 
 from gpfem.analysis.vortices.census import vortices_of_each
-from gpfem.api.result import load
+from gpfem.api.result import Result, load
+from gpfem.api.spectrum import Request
 from gpfem.cli import report
 from gpfem.cli.session import Session
 from gpfem.linalg import heartbeat
-from gpfem.linalg.mpi import on_root
+from gpfem.linalg.mpi import on_root, single_threaded
 from gpfem.output import folder as folders
 from gpfem.output.evolution_files import draw_evolution
 from gpfem.output.export import export_state
@@ -41,26 +42,39 @@ def export(session: Session) -> int:
 def spectrum(session: Session) -> int:
     def busy(activity: str) -> None:
         session.progress.busy(time.perf_counter() - session.started, activity)
+        session.signals.stop_if_received()
 
+    result = load(session.options.folder, session.comm)
+    session.signals.note_from_now()
     with heartbeat.listening(busy), closing(session.progress):
-        answer = _spectrum(session)
+        answer = _spectrum(session, result)
     session.warn(answer["warnings"])
     session.answer(answer, report.spectrum_text)
     return 0
 
 
-def _spectrum(session: Session) -> dict[str, Any]:
+def _spectrum(session: Session, result: Result) -> dict[str, Any]:
+    def report_level(unknowns: int, error: float) -> None:
+        seconds = time.perf_counter() - session.started
+        session.progress.line(
+            f"{seconds:7.1f} s  {unknowns:,} unknowns  largest estimated error {error:.1e}"
+        )
+
     options = session.options
-    result = load(options.folder, session.comm)
-    spectrum = result.spectrum(options.operator, options.count)
+    request = Request(options.operator, options.count, options.accuracy)
+    spectrum = single_threaded(result._spectrum)(request, report_level)
+    errors = spectrum.error_estimates
     answer = {
         "operator": spectrum.operator,
         "eigenvalues": spectrum.eigenvalues.tolist(),
+        "error_estimates": [None] * options.count if errors is None else errors.tolist(),
         "chemical_potential": result.chemical_potential,
         "warnings": spectrum.warnings,
     }
     if spectrum.growth_rates is not None:
         answer["growth_rates"] = spectrum.growth_rates.tolist()
+        if units := result._problem.units:
+            answer["frequencies_hz"] = (units.frequency * spectrum.eigenvalues).tolist()
     if options.operator == "hessian":
         answer["stability"] = result.summary["stability"]
     if options.rates:
@@ -72,7 +86,8 @@ def _spectrum(session: Session) -> dict[str, Any]:
         }
         answer["rates"] = asdict(rates) | derived | contractions
     if options.eigenfunctions:
-        spectrum.write(session.result_folder() / f"{options.operator}.pvd")
+        path = session.result_folder() / f"{options.operator}.pvd"
+        spectrum.write(path, plots=not options.no_plots)
     return answer
 
 

@@ -90,5 +90,5 @@ def _minimised(
     if equation is None:
         return Source(stored, None, None)
     with space_for_solves(*resolution, equation) as space:
-        minimum = minimised_again(equation, space, space.receive(stored), MINIMUM_SHARE * accuracy)
-        return Source(space.state(minimum.u), minimum.moved, minimum.residual)
+        minimum = minimised_again(ivp.start, space, space.receive(stored), MINIMUM_SHARE * accuracy)
+        return Source(space.state(minimum.point.u), minimum.moved, minimum.residual)

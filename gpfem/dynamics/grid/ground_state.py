@@ -87,9 +87,9 @@ def ground_state_on_grid(
             if np.any(least_cells > cells):
                 cells = np.maximum(cells, least_cells / SHORT_WAVES)
                 continue
-            minimum = minimised_again(equation, grid, u, tolerance)
-            wave = wave_through_nodes(grid.state(minimum.u), ends)
-            in_short_waves = grid.shortest_waves(minimum.u)[0]
+            minimum = minimised_again(ivp.start, grid, u, tolerance)
+            wave = wave_through_nodes(grid.state(minimum.point.u), ends)
+            in_short_waves = grid.shortest_waves(minimum.point.u)[0]
         move = minimum.moved
         if last is not None:
             before = last.envelope_at([axis.nodes for axis in wave.grid.axes])

@@ -44,8 +44,8 @@ def ground_state_on_own_mesh(
         if ivp.fits(wider.nodes):
             resolution = wider
         with space_for_solves(*resolution, equation) as space:
-            minimum = minimised_again(equation, space, space.receive(state), tolerance)
-            state = space.state(minimum.u)
+            minimum = minimised_again(ivp.start, space, space.receive(state), tolerance)
+            state = space.state(minimum.point.u)
         of_walls = _errors_from_walls(state, ends)
         error = minimum.error + _OF_LAST_MOVE * minimum.moved
         is_worth_more = allowed < error < _OF_LAST_MOVE * last_error

@@ -86,11 +86,12 @@ def write_lines(path: Path, vortices: Vortices) -> None:
     write_grid(path, "interval", np.vstack(vortices.lines), segments, arrays)
 
 
-def write_modes(path: Path, modes: Sequence[Mapping[str, State]]) -> None:
+def write_modes(path: Path, modes: Sequence[Mapping[str, State]], changes: Sequence[State]) -> None:
     """Write a .pvd whose time k shows mode k, from 1. All states share one mesh and one degree.
 
-    The state named u gives the arrays `u_magnitude`, `u_real` and `u_imag`. The pieces go into a
-    folder named like the .pvd, and those of an earlier, longer list are removed.
+    The state named u gives the arrays `u_magnitude`, `u_real` and `u_imag`, and a mode's real
+    change `density_change`. The pieces go into a folder named like the .pvd, and those of an
+    earlier list are removed, with their pictures.
     """
     folder, first = path.with_suffix(""), next(iter(modes[0].values()))
     pieces = {number: folder / f"mode_{number}.vtu" for number in range(1, len(modes) + 1)}
@@ -98,14 +99,17 @@ def write_modes(path: Path, modes: Sequence[Mapping[str, State]]) -> None:
     @storing(folder)
     def make_room() -> None:
         folder.mkdir(exist_ok=True)
-        for stale in folder.glob("mode_*.vtu"):
+        for stale in [*folder.glob("mode_*.vtu"), *folder.glob("mode_*.png")]:
             stale.unlink()
         write_collection(path, list(pieces.items()))
 
     on_root(first.mesh.comm, make_room)
     fine = subdivide(first.mesh, smooth_cuts(first))
-    for piece, mode in zip(pieces.values(), modes, strict=True):
-        arrays: dict[str, np.ndarray] = {}
+    for piece, mode, change in zip(pieces.values(), modes, changes, strict=True):
+        arrays = {
+            f"density_change{suffix}": fine.values(component.on_cells).real
+            for suffix, component in named_components(change).items()
+        }
         for name, state in mode.items():
             for suffix, component in named_components(state).items():
                 values = fine.values(component.on_cells)

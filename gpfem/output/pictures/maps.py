@@ -59,6 +59,17 @@ def paint_density(figure: Figure, panels: list[tuple[Axes, Plane]]) -> None:
     figure.colorbar(colours, ax=[axes for axes, _ in panels], label=view.density_label)
 
 
+def paint_change(figure: Figure, panels: list[tuple[Axes, Plane]], label: str) -> None:
+    """Paint real changes of a density on one scale, which is white at 0."""
+    view = panels[0][1].view
+    changes = [plane.values.real / view.length ** len(view.window) for _, plane in panels]
+    peak = max(np.abs(change).max() for change in changes) or 1.0
+    colours = ScalarMappable(Normalize(-peak, peak), colormaps["RdBu_r"])
+    for (axes, plane), change in zip(panels, changes, strict=True):
+        _paint(axes, plane, colours.to_rgba(change))
+    figure.colorbar(colours, ax=[axes for axes, _ in panels], label=label)
+
+
 def paint_phase(figure: Figure, axes: Axes, plane: Plane) -> None:
     """Paint the phase, which fades to white with the amplitude."""
     amplitude = np.abs(plane.values)

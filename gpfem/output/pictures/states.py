@@ -50,11 +50,26 @@ def draw_flat(
     return view
 
 
-def _draw_curves(folder: Path, state: State, view: View, with_phase: bool) -> None:
+def sampled_curve(state: State, view: View) -> tuple[np.ndarray, np.ndarray]:
+    """Rising coordinates in the view's unit, and a 1D state's values there."""
     shown = state.within(view.window)
     fine = subdivide(shown.mesh, max(state.degree, cuts_for_points(shown.mesh, 2000)))
     order = np.argsort(fine.points[:, 0])
-    x, values = view.length * fine.points[order, 0], fine.values(shown.on_cells)[order]
+    return view.length * fine.points[order, 0], fine.values(shown.on_cells)[order]
+
+
+def sections_through(state: State, place: np.ndarray, view: View) -> list[tuple[maps.Plane, str]]:
+    """A 3D state on the three planes through a place, each with its title."""
+    sections = []
+    for normal, along in ((2, (0, 1)), (1, (0, 2)), (0, (1, 2))):
+        cut = section(state, normal, place[normal], view.window, _SECTION_CELLS)
+        title = f"{'xyz'[normal]} = {view.length * place[normal]:.3g} {view.unit}"
+        sections.append((maps.sample_plane(cut, view, along), title.replace("-", "−").strip()))
+    return sections
+
+
+def _draw_curves(folder: Path, state: State, view: View, with_phase: bool) -> None:
+    x, values = sampled_curve(state, view)
     density = view.density(values)
     frame = {"xlim": view.length * view.window[0], "xlabel": view.axis_label(0)}
     with picture(folder / "density.png", 5.6, 3.6) as figure:
@@ -77,13 +92,13 @@ def _draw_maps(
     folder: Path, state: State, vortices: Vortices, view: View, with_phase: bool
 ) -> None:
     plane = maps.sample_plane(state, view)
-    with picture(folder / "density.png", *_size_of_map(view)) as figure:
+    with picture(folder / "density.png", *size_of_map(view)) as figure:
         axes = figure.subplots()
         maps.paint_density(figure, [(axes, plane)])
         maps.mark_vortices(axes, view.length * vortices.positions, vortices.charges)
     if not with_phase:
         return
-    with picture(folder / "phase.png", *_size_of_map(view)) as figure:
+    with picture(folder / "phase.png", *size_of_map(view)) as figure:
         maps.paint_phase(figure, figure.subplots(), plane)
 
 
@@ -91,14 +106,7 @@ def _draw_sections(
     folder: Path, state: State, vortices: Vortices, view: View, with_phase: bool
 ) -> None:
     """Three sections through the cloud, with the vortex lines projected on each."""
-    through = _heart(state)
-    planes, titles = [], []
-    for normal, along in ((2, (0, 1)), (1, (0, 2)), (0, (1, 2))):
-        cut = section(state, normal, through[normal], view.window, _SECTION_CELLS)
-        planes.append(maps.sample_plane(cut, view, along))
-        level = view.length * through[normal]
-        titles.append(f"{'xyz'[normal]} = {level:.3g} {view.unit}".replace("-", "−").strip())
-
+    planes, titles = zip(*sections_through(state, _heart(state), view), strict=True)
     x, y, z = np.ptp(view.window, axis=1)
     shapes = np.clip([x / y, x / z, y / z], 1 / 3, 2)
     height = min(3.2, 9 / shapes.sum())
@@ -111,13 +119,13 @@ def _draw_sections(
         maps.mark_vortices(panels[0][0], view.length * vortices.positions[:, :2], vortices.charges)
     if not with_phase:
         return
-    with picture(folder / "phase.png", *_size_of_map(view)) as figure:
+    with picture(folder / "phase.png", *size_of_map(view)) as figure:
         axes = figure.subplots()
         maps.paint_phase(figure, axes, planes[0])
         axes.set_title(titles[0], fontsize="medium")
 
 
-def _size_of_map(view: View) -> tuple[float, float]:
+def size_of_map(view: View) -> tuple[float, float]:
     width, height = np.ptp(view.window[:2], axis=1)
     shape = np.clip(height / width, 0.3, 3)
     side = 4.2 / max(1, shape**0.7)

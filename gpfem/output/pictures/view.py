@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpfem.meshing.elements import lagrange
+from gpfem.problem.spec import Units
 from gpfem.spaces.resampling import resampled
 from gpfem.spaces.state import State
 
@@ -33,6 +34,11 @@ class View:
     def density(self, values: np.ndarray) -> np.ndarray:
         """|u|² in the picture's unit, in which it still integrates to 1."""
         return np.abs(values) ** 2 / self.length ** len(self.window)
+
+
+def length_unit(units: Units | None) -> tuple[float, str] | None:
+    """An experiment's unit of length, as pictures name it."""
+    return (1e6 * units.length, "µm") if units else None
 
 
 def sketch(state: State) -> State:

@@ -91,7 +91,12 @@ def read_units(
 
 
 def read_experiment(
-    table: Table, reader: CoefficientReader, units: Units, domain: Domain, dimension: int
+    table: Table,
+    reader: CoefficientReader,
+    units: Units,
+    domain: Domain,
+    dimension: int,
+    needs_minimum: bool,
 ) -> tuple[Equation, Units]:
     """The dimensionless equation of an `[experiment]`, and its units with `frozen` set."""
     key, moment, clock = "scattering_length", reader.moment, reader.clock
@@ -142,9 +147,9 @@ def read_experiment(
     coefficients = Coefficients(
         potentials, omegas, masses.tolist(), beta, rabi, 0.0, lhy, dipoles, _KEYS_OF_TERMS
     )
-    if moment is None:
-        if isinstance(domain, FreeSpace) and not any(extras):
-            _require_held(table, traps, coefficients)
+    if moment is None and isinstance(domain, FreeSpace) and not any(extras):
+        _require_held(table, traps, coefficients)
+    if needs_minimum:
         require_minimiser(f"experiment.{key}", coefficients, fractions, dimension, 1 / _FACTOR)
     equation = equation_of("bao", coefficients, fractions, probes(domain, dimension), moment=moment)
     return equation, replace(units, frozen=values_at(frozen, clock).min(initial=math.inf))

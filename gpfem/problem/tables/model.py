@@ -96,6 +96,7 @@ def read_model(
     domain: Domain,
     dimension: int,
     samples: Sequence[np.ndarray] | None,
+    needs_minimum: bool,
 ) -> Equation:
     parameters, moment = reader.constants, reader.moment
     if "convention" not in table:
@@ -131,7 +132,7 @@ def read_model(
     terms = _users_terms(table, parameters, count, moment)
     for term in terms:
         require_dimension(term.key, term.formula, dimension)
-    if moment is None and not terms:
+    if needs_minimum and not terms:
         require_minimiser("model.beta", coefficients, fractions, dimension, 1 / factor)
     points = probes(domain, dimension)
     return equation_of(convention, coefficients, fractions, points, terms, moment)

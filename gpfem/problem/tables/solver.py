@@ -9,7 +9,7 @@ import numpy as np
 from gpfem.errors import InputError
 from gpfem.problem.field import PointFunction
 from gpfem.problem.formulas.coefficient import Coefficient
-from gpfem.problem.spec import SolverSettings
+from gpfem.problem.spec import SolverSettings, Target
 from gpfem.problem.tables.functions import (
     finite,
     holds_python_function,
@@ -34,6 +34,10 @@ _RESULT_EXAMPLE = '{result = "DIR"}'
 _WORD_OR_PATH = re.compile(r"[^\W\d]{3}[\w ./-]*")
 
 
+def read_target(table: Table) -> Target:
+    return Target(table.word("target", [target.value for target in Target]))
+
+
 def read_settings(
     table: Table, parameters: Mapping[str, Coefficient], dimension: int, components: int
 ) -> SolverSettings:
@@ -41,6 +45,7 @@ def read_settings(
     method = table.word("method", _METHODS)
     metric = table.word("metric", _METRICS)
     settings = SolverSettings(
+        target=read_target(table),
         method=method,
         metric=metric,
         step=_step(table, method, metric),
@@ -56,10 +61,24 @@ def read_settings(
         raise table.error("phase_lock", f"needs solver.reference = {_RESULT_EXAMPLE} to lock to.")
     if settings.phase_lock and method != "gradient":
         raise table.error("phase_lock", f"needs solver.method 'gradient', not '{method}'.")
+    if settings.target is Target.STATIONARY:
+        _require_one_newton_run(table, settings)
     # The JSON form lists these even when they are left out.
     for key in ("starts", "tolerance", "reference"):
         table.filled.setdefault(key, None)
     return settings
+
+
+def _require_one_newton_run(table: Table, settings: SolverSettings) -> None:
+    """Refuse the settings that can only serve to find a minimum."""
+    if settings.method not in ("auto", "newton"):
+        raise table.error(
+            "method",
+            f"'{settings.method}' only descends, and would leave a saddle. solver.target "
+            "'stationary' needs 'auto' or 'newton'.",
+        )
+    if settings.starts not in (None, 1):
+        raise table.error("starts", "solver.target 'stationary' has one start, solver.initial.")
 
 
 def _step(table: Table, method: str, metric: str) -> float | None:

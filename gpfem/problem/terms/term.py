@@ -8,7 +8,7 @@ All that depends on position or time alone is a named field, which the `Equation
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -87,6 +87,15 @@ class Term:
         """The names of those that it uses."""
         of_products = {product.field for product in self.products if product.field}
         return of_products | (self.local.names if self.local else set())
+
+    def with_coupling(self, share: float) -> "Term":
+        """The term with that share of its local density and of its kernel."""
+        local, kernel = self.local, self.kernel
+        return replace(
+            self,
+            local=None if local is None else share * local,
+            kernel=None if kernel is None else replace(kernel, strength=share * kernel.strength),
+        )
 
     def density(self, values: Values) -> Any:
         """Of the products and the local part together."""

@@ -1,0 +1,126 @@
+"""The eigenpairs of (E″(u) − λM) z = κ iM z that are nearest 0, on T_u ∩ T_iu. All is collective.
+
+Here z is complex, and i acts on the real pairs that each of its two parts consists of.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpfem.analysis.soft_modes import node_mass
+from gpfem.energy.complex_shift import factorised_inverse
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+from gpfem.energy.solvers import solver_for, stored_operator, update_below_spectrum
+from gpfem.forms import operators
+from gpfem.linalg.linear_solver import LinearSolver
+from gpfem.linalg.mpi import total
+from gpfem.linalg.subspace import Subspace
+from gpfem.linalg.unsymmetric_eigensolvers import ComplexPair, dominant_subspace, nearest_pairs
+from gpfem.linalg.vectors import Map
+from gpfem.spaces.space import Workload, times
+
+# Krylov–Schur's tolerance. Without symmetry an eigenvalue errs by this, and not by its square.
+_TOLERANCE = 1e-9
+# That of the linear solves within it, whose errors pass into its results.
+_INVERSE_TOLERANCE = _TOLERANCE / 10
+# Over the depth, the real κ near which both methods look. It keeps them regular where a frequency
+# is 0, and is small so that the lowest frequencies stay well apart as seen from there.
+_TARGET = 0.02
+# Over the depth, the least shift of the preconditioner.
+_MARGIN = 0.01
+# Davidson's method has so many random starts beyond the eigenvalues that it is asked for.
+_SPARE_STARTS = 4
+# Its most iterations for each of them. A poor preconditioner is allowed more.
+_DAVIDSON_ITERATIONS = 100
+
+
+@dataclass(frozen=True)
+class Pencil:
+    energy: Energy
+    point: Point
+    subspace: Subspace
+
+    @property
+    def target(self) -> float:
+        return _TARGET * self.point.depth
+
+    def left(self, v: np.ndarray) -> np.ndarray:
+        """(E″ − λM) v, for a real vector of the subspace."""
+        return self.subspace.restrict(self._curvature(v))
+
+    def right(self, v: np.ndarray) -> np.ndarray:
+        """iMv, for a real vector of the subspace."""
+        return times(1j, self.energy.manifold.mass(v))
+
+    def precondition(self, form: np.ndarray) -> np.ndarray:
+        """A definite approximation of the inverse of `left`."""
+        return self.subspace.project(self._solver.precondition(self.subspace.restrict(form)))
+
+    def by_factorisation(self, count: int) -> list[ComplexPair] | None:
+        """At least `count` pairs, by Krylov–Schur on an inverse; None if no LU fits."""
+        energy, point, target = self.energy, self.point, self.target
+        solve = factorised_inverse(
+            energy,
+            operators.hessian,
+            point.u,
+            -point.multipliers,
+            -target,
+            "gpfem_bogoliubov_",
+            _INVERSE_TOLERANCE,
+        )
+        if solve is None:
+            return None
+        inverse = self.subspace.invert(solve)
+
+        def operator(v: np.ndarray) -> np.ndarray:
+            """(E″ − λM − target iM)⁻¹ iM v. Its eigenvalues are 1/(κ − target)."""
+            return inverse(self.right(v))
+
+        comm = energy.space.comm
+        basis = dominant_subspace(operator, self.subspace, count, _TOLERANCE)
+        projected = total(comm, basis @ np.array([operator(row) for row in basis]).T)
+        # All ranks must take the same eigenvectors, whatever their round-off.
+        values, coordinates = comm.bcast(np.linalg.eig(projected))
+        vectors = coordinates.T.astype(complex) @ basis
+        return [(target + 1 / value, z) for value, z in zip(values, vectors, strict=True)]
+
+    def by_davidson(
+        self, count: int, residual: float, starts: Sequence[np.ndarray]
+    ) -> list[ComplexPair]:
+        """At least `count` pairs with about that L² residual, from the `starts` and random ones."""
+        space, subspace, mass = self.energy.space, self.subspace, self.energy.manifold.mass
+        starts = [subspace.project(start) for start in starts]
+        for seed in range(max(count - len(starts), 0) + _SPARE_STARTS):
+            # Twice, so that it is smooth and lies in the cloud.
+            smooth = self.precondition(mass(space.random(seed)))
+            starts.append(self.precondition(mass(smooth)))
+        return nearest_pairs(
+            lambda v: self.left(subspace.project(v)),
+            lambda v: self.right(subspace.project(v)),
+            self.precondition,
+            space,
+            self.target,
+            count,
+            residual * node_mass(self.energy, self.point),
+            starts,
+            count * self._solver.quality.iteration_limit(_DAVIDSON_ITERATIONS),
+        )
+
+    @cached_property
+    def _curvature(self) -> Map:
+        point = self.point
+        return stored_operator(self.energy, operators.hessian, point.u, -point.multipliers)
+
+    @cached_property
+    def _solver(self) -> LinearSolver:
+        solver = solver_for(self.energy, operators.hessian, "gpfem_spectrum_", Workload.MANY_SOLVES)
+        update_below_spectrum(solver, self.point, _MARGIN * self.point.depth)
+        return solver
+
+
+def on_parts(operator: Map, z: np.ndarray) -> np.ndarray:
+    """A real operator applied to a complex vector."""
+    return operator(z.real.copy()) + 1j * operator(z.imag.copy())

@@ -1,0 +1,243 @@
+"""The spectrum at a stored state, with error estimates: solve, compare, refine. Collective."""
+
+import gc
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from gpfem.adapt.capacity import Capacity
+from gpfem.adapt.error_estimate import SAFETY, richer_degree
+from gpfem.adapt.layouts import GridLayout, Layout, evenly_refined
+from gpfem.adapt.mode_box import BoxErrors, box_errors
+from gpfem.adapt.mode_errors import MeshErrors, mesh_errors
+from gpfem.adapt.next_mesh import WIDEST, finer_within_capacity
+from gpfem.adapt.stored_layout import layout_like
+from gpfem.analysis.eigenmodes import Eigenmode, find_eigenmodes
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+from gpfem.linalg import heartbeat
+from gpfem.meshing.mesh import Mesh
+from gpfem.methods.polishing import polished
+from gpfem.problem.spec import FreeSpace, Problem, Target
+from gpfem.spaces.choice import space_for_solves
+from gpfem.spaces.space import Space
+from gpfem.spaces.state import State
+
+# The eigensolver and the state's convergence may each take this part of the accuracy.
+_SOLVERS_SHARE = 0.05
+# The round-off in an eigenvalue, over the depth and its own size.
+_ROUND_OFF = 1e-11
+# The next mesh aims at this part of the accuracy.
+_AIM = 0.3
+# The box is widened, or the mesh refined, if that alone causes this part of the error allowed.
+_WORTH_MENDING = 0.3
+# A space must have so many unknowns for each mode. With fewer, the highest are all error.
+_UNKNOWNS_PER_MODE = 8
+# One that has fewer is refined for this part of its error.
+_REDUCTION_FOR_COUNT = 1e-4
+# Refining ends once so many levels in a row have not halved the largest estimate.
+_PATIENCE = 4
+
+
+class Limit(Enum):
+    """What ended the refinement short of the accuracy."""
+
+    CAPACITY = auto()
+    BOX = auto()
+    """No wider box could be made, or is worth trying."""
+    NO_GAIN = auto()
+    STATE = auto()
+    """The state could not be converged on a finer space."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The modes on one space."""
+
+    space: Space
+    state: State
+    depth: float
+    modes: list[Eigenmode]
+    """Those that were asked for, in the order in which they count."""
+    spare_modes: list[Eigenmode]
+    solver_errors: np.ndarray
+    """By mode, what the eigensolver and the state's own convergence have left."""
+    warnings: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """A solution with an estimate of each eigenvalue's error, if there is any."""
+
+    solution: Solution
+    errors: np.ndarray | None = None
+    limit: Limit | None = None
+    are_free: np.ndarray | None = None
+    """By mode, whether nothing but the box holds it, once that has been widened at need."""
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """A solution, and what the one in the richer space says of it."""
+
+    richer: Solution
+    of_mesh: MeshErrors
+    of_box: BoxErrors | None
+
+    def errors(self, factor: float) -> np.ndarray:
+        """By mode, all errors, with so many times the change from one space to the other."""
+        mesh = factor * self.of_mesh.changes + SAFETY * self.of_mesh.of_quadrature
+        return mesh + self.richer.solver_errors + (self.of_box.errors if self.of_box else 0)
+
+
+@dataclass(frozen=True)
+class SpectrumSolver:
+    """Finds `count` modes of an operator for a problem, on one space after another."""
+
+    problem: Problem
+    target: Target
+    """What the state is, and must stay on other spaces."""
+    exact_quadrature: bool
+    """False if the state was found with a reduced quadrature, whose error the estimates cover."""
+    operator: str
+    count: int
+    accuracy: float
+    """Times max(1, |value|), the error that `refined` allows. It sets the solvers' tolerances."""
+    report: Callable[[int, float], None]
+    """Told the unknowns of each richer space, and the largest estimate there."""
+
+    def at(self, energy: Energy, point: Point, guesses: Sequence[Eigenmode] = ()) -> Solution:
+        """The modes at a point, as it is."""
+        tolerance = _SOLVERS_SHARE * self.accuracy * min(1, point.depth)
+        found = find_eigenmodes(energy, point, self.operator, self.count, tolerance, guesses)
+        modes, spare = found.modes[: self.count], found.modes[self.count :]
+        errors = [
+            mode.solver_error + _ROUND_OFF * (point.depth + abs(mode.value)) for mode in modes
+        ]
+        state = energy.space.state(point.u)
+        return Solution(
+            energy.space, state, point.depth, modes, spare, np.array(errors), found.warnings
+        )
+
+    def estimated(self, solution: Solution) -> Estimated:
+        """The solution with the estimates of its own errors."""
+        comparison = self._compared(solution, layout_like(self.problem, solution.state))
+        if comparison is None:
+            return Estimated(solution, limit=Limit.STATE)
+        return Estimated(solution, comparison.errors(SAFETY) + solution.solver_errors)
+
+    def refined(self, stored: State) -> Estimated | None:
+        """The modes on a space that meets the accuracy, or the best that can be had.
+
+        None if the state does not converge even on the first pair of spaces.
+        """
+        layout, state = layout_like(self.problem, stored), stored
+        capacity = Capacity(self.problem, stored.mesh.comm)
+        while capacity.unknowns(layout) < _UNKNOWNS_PER_MODE * self.count:
+            layout = evenly_refined(layout, _REDUCTION_FOR_COUNT)
+        best, excesses = None, []
+        guesses: list[Eigenmode] = []
+        while True:
+            solution = self._solved_on(layout.mesh, layout.degree, state, guesses)
+            comparison = None if solution is None else self._compared(solution, layout)
+            if comparison is None:
+                return best and replace(best, limit=Limit.STATE)
+            # The richer space's values are kept. At worst they have twice the change left to go.
+            errors, of_box = comparison.errors(SAFETY - 1), comparison.of_box
+            are_free = None if of_box is None else of_box.are_free
+            best = Estimated(comparison.richer, errors, are_free=are_free)
+            allowed = self.allowed(best.solution.modes)
+            excesses.append((errors / allowed).max())
+            if excesses[-1] <= 1:
+                return best
+            finer = self._next_layout(layout, comparison, allowed, capacity, stored.mesh.bounds)
+            if isinstance(finer, Limit):
+                return replace(best, limit=finer)
+            is_wider = not np.allclose(finer.mesh.bounds, layout.mesh.bounds)
+            if is_wider:
+                excesses.clear()
+            elif len(excesses) > _PATIENCE and excesses[-1] > excesses[-1 - _PATIENCE] / 2:
+                return replace(best, limit=Limit.NO_GAIN)
+            # A wider box may hold new modes, which a search from the old ones would miss.
+            guesses = [] if is_wider else best.solution.modes + best.solution.spare_modes
+            layout, state = finer, best.solution.state
+
+    def allowed(self, modes: Sequence[Eigenmode]) -> np.ndarray:
+        """By mode, the error that meets the accuracy."""
+        return self.accuracy * np.maximum(1, np.abs([mode.value for mode in modes]))
+
+    def _solved_on(
+        self, mesh: Mesh, degree: int, start: State, guesses: Sequence[Eigenmode]
+    ) -> Solution | None:
+        """The modes on a new space, which lasts only for its functions."""
+        with self._new_space(mesh, degree) as space:
+            return self._polished_and_solved(Energy(self.problem.equation, space), start, guesses)
+
+    def _new_space(self, mesh: Mesh, degree: int) -> Space:
+        # The last space's DOLFINx objects hold memory and communicators until they are collected.
+        gc.collect()
+        heartbeat.beat("mesh")
+        return space_for_solves(mesh, degree, self.problem.equation, self.exact_quadrature)
+
+    def _polished_and_solved(
+        self, energy: Energy, start: State, guesses: Sequence[Eigenmode]
+    ) -> Solution | None:
+        """The modes at the stationary state nearest the start; None if that does not converge."""
+        tolerance = _SOLVERS_SHARE * self.accuracy
+        state = polished(energy, energy.space.receive(start), tolerance, self.target)
+        if state.residual is not None:
+            return None
+        solution = self.at(energy, state.point, guesses)
+        of_state = SAFETY * state.error * self.allowed(solution.modes) / self.accuracy
+        return replace(solution, solver_errors=solution.solver_errors + of_state)
+
+    def _compared(self, solution: Solution, layout: Layout) -> _Comparison | None:
+        """Solve in the layout's richer space; None if the state does not converge there."""
+        equation, mesh, start = self.problem.equation, layout.truer_mesh, solution.state
+        degree = richer_degree(mesh, layout.degree, equation)
+        with self._new_space(mesh, degree) as space:
+            energy = Energy(equation, space)
+            richer = self._polished_and_solved(energy, start, solution.modes + solution.spare_modes)
+            if richer is None:
+                return None
+            of_mesh = mesh_errors(solution.modes, richer.modes, energy, richer.state, layout.degree)
+        of_box = None
+        if isinstance(self.problem.domain, FreeSpace):
+            of_box = box_errors(equation, richer.modes, self.allowed(richer.modes), richer.depth)
+        comparison = _Comparison(richer, of_mesh, of_box)
+        self.report(space.unknowns, float(comparison.errors(SAFETY).max()))
+        return comparison
+
+    def _next_layout(
+        self,
+        layout: Layout,
+        comparison: _Comparison,
+        allowed: np.ndarray,
+        capacity: Capacity,
+        first_box: np.ndarray,
+    ) -> Layout | Limit:
+        """A finer or wider layout, or why there is none that would help."""
+        of_mesh, of_box = comparison.of_mesh, comparison.of_box
+        box, of_wall = None, np.zeros(self.count)
+        if of_box is not None and np.any(of_box.errors > _WORTH_MENDING * allowed):
+            widening = np.ptp(layout.mesh.bounds, axis=1) / np.ptp(first_box, axis=1)
+            if isinstance(layout, GridLayout) and widening.max() < WIDEST[len(widening)]:
+                box = of_box.box
+            of_wall = of_box.errors
+        # No mesh need be much better than the box, while that is still to grow or never can.
+        goals = np.maximum(allowed, _WORTH_MENDING * of_wall)
+        excesses = SAFETY * (of_mesh.changes + of_mesh.of_quadrature) / goals
+        needs_finer = excesses.max() > (1 if of_wall.any() else _WORTH_MENDING)
+        if box is None and not needs_finer:
+            return Limit.BOX if of_wall.any() else Limit.NO_GAIN
+        indicators = np.tensordot(excesses, of_mesh.shares, axes=1)
+        fields = self.problem.equation.fields.values()
+
+        def widened(finer: GridLayout) -> GridLayout:
+            return finer if box is None else finer.covering(box, fields)
+
+        reduction = _AIM / excesses.max() if needs_finer else 1.0
+        finer = finer_within_capacity(capacity, layout, indicators, reduction, widened)
+        return Limit.CAPACITY if finer is None else finer

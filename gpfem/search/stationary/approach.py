@@ -1,0 +1,259 @@
+"""Getting near the stationary state that a start stands for, on one space. All is collective.
+
+Each way there is tried in turn, the quickest first, until one ends with the start's defects.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import islice
+
+import numpy as np
+
+from gpfem.energy.energy import Energy, NotFinite
+from gpfem.energy.manifold import Point
+from gpfem.methods.gradient import gradient_steps
+from gpfem.methods.journal import Monitor
+from gpfem.methods.stage_names import TrialStage
+from gpfem.methods.stages import Stages, Start
+from gpfem.methods.stationary import StationaryNewton, is_stationary, may_be_tilt, stationary_steps
+from gpfem.methods.stopping import Steps, Stop
+from gpfem.problem.branch import Branch
+from gpfem.problem.equation import Equation
+from gpfem.problem.spec import SolverSettings
+from gpfem.search.stationary.defects import (
+    DefectsOfEach,
+    defects_of_state,
+    describe,
+    describe_change,
+)
+from gpfem.search.stationary.reshaped import Reshaped
+from gpfem.spaces.space import Space
+from gpfem.spaces.state import State
+
+# Over the depth, the residual of a state that has arrived. Soft modes have about settled by then.
+_NEAR = 1e-5
+# A state that Newton's method must move by more than this part of its peak was no close guess. It
+# may have been drawn to another branch.
+_CLOSE = 0.2
+# Relaxing renews its metric after so many steps, since the depth falls as the cloud takes shape.
+_STEPS_PER_METRIC = 3
+# It goes on while those steps cut the residual to this part. Slower motions may be a saddle's.
+_STILL_RELAXING = 0.85
+# Below this residual, over the depth, Newton's method is faster.
+_RELAXED = 0.005
+# The stretches that are tried lie this factor apart, up to so many on either side of 1.
+_STRETCH = 1.2
+_MOST_STRETCHES = 10
+# Along a branch, the first step is this part of the way.
+_FIRST_STEP = 0.25
+# A step that fails is cut by this factor. After one that succeeds, the next grows by its root.
+_STEP_FACTOR = 3.0
+# The branch ends where a step of this part of the way so far still fails,
+_SHORTEST_STEP = 1e-3
+# or one of this part of the whole way. The couplings may be a million times the linear terms.
+_SHORTEST_FIRST_STEP = 1e-7
+# A start that fits more than this share of the couplings has been tried at them already.
+_MOST_FITTED_SHARE = 0.7
+
+_NO_CONVERGENCE = "Newton's method does not converge"
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """Where an approach ended."""
+
+    state: State
+    stop: Stop = Stop.TOLERANCE
+    cause: str | None = None
+    """What was lost, or where the branch folds."""
+
+
+class _OutOfIterations(Exception):
+    """A trial has taken the user's `max_iterations`."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+
+
+class Approach:
+    """Runs the trials, each as a stage of the journal. They must keep the `defects`."""
+
+    def __init__(
+        self, space: Space, settings: SolverSettings, monitor: Monitor, defects: DefectsOfEach
+    ) -> None:
+        self._space = space
+        self._settings = settings
+        self._monitor = monitor
+        self._defects = defects
+
+    def from_start(self, equation: Equation, start: Start, reshaped: Reshaped | None) -> Arrival:
+        """The stationary state of the equation that the start stands for.
+
+        `reshaped` has the start's defects in the cloud that is expected, if there is such a guess.
+        """
+        try:
+            return self._first_that_keeps_defects(self._ways(equation, start, reshaped))
+        except _OutOfIterations as end:
+            return Arrival(end.state, Stop.MAX_ITERATIONS)
+
+    def along(self, branch: Branch, start: Start) -> Arrival:
+        """The state at the end of a branch, from the one at its beginning."""
+        try:
+            arrival = self._checked(self._followed(branch, start))
+        except _OutOfIterations as end:
+            return Arrival(end.state, Stop.MAX_ITERATIONS)
+        if arrival.stop is not Stop.LOST:
+            return arrival
+        told = arrival.cause or _NO_CONVERGENCE
+        return replace(
+            arrival, cause=f"the branch is lost after {branch.name} = {branch.first:g}: {told}"
+        )
+
+    def _ways(
+        self, equation: Equation, start: Start, reshaped: Reshaped | None
+    ) -> Iterator[Arrival]:
+        """Where each way ends. A close guess comes first, lest relaxing take it off its saddle."""
+        yield self._settled(equation, start, _CLOSE)
+        yield self._settled(equation, self._relaxed(equation, start))
+        if reshaped is not None:
+            yield self._settled(equation, self._relaxed(equation, reshaped))
+            yield self._settled(equation, self._highest_stretch(equation, reshaped))
+        share = self._fitted_share(equation, start)
+        for first in [share, 0.0] if 0 < share < _MOST_FITTED_SHARE else [0.0]:
+            branch = Branch(equation.with_couplings, first, 1.0, "a share of the couplings")
+            yield self._followed(branch, start)
+
+    def _first_that_keeps_defects(self, ways: Iterator[Arrival]) -> Arrival:
+        """That arrival, or else the last, with all that went wrong."""
+        causes = []
+        for arrival in map(self._checked, ways):
+            if arrival.stop is Stop.TOLERANCE:
+                return arrival
+            causes.append(arrival.cause)
+        told = "; ".join(dict.fromkeys(filter(None, causes))) or _NO_CONVERGENCE
+        cause = f"no stationary state was found with the start's {describe(self._defects)}: {told}"
+        return Arrival(arrival.state, Stop.LOST, cause)
+
+    def _checked(self, arrival: Arrival) -> Arrival:
+        """The arrival, as lost if it is at a stationary state with other defects."""
+        if arrival.stop is Stop.LOST:
+            return arrival
+        change = describe_change(self._defects, defects_of_state(arrival.state))
+        if change is None:
+            return arrival
+        return Arrival(arrival.state, Stop.LOST, f"Newton's method leads to a state with {change}")
+
+    def _followed(self, branch: Branch, start: Start) -> Arrival:
+        """Follow a branch in steps so short that each state is a close guess of the next."""
+        equation = branch.equation_at(branch.first)
+        arrival = self._settled(equation, start, _CLOSE)
+        if arrival.stop is Stop.LOST:
+            arrival = self._settled(equation, self._relaxed(equation, start))
+        if arrival.stop is Stop.LOST:
+            return arrival
+        u = self._space.receive(arrival.state)
+        slope = np.zeros_like(u)
+        done, step = 0.0, _FIRST_STEP
+        while done < 1:
+            value = float(np.interp(done, [0, 1], [branch.first, branch.last]))
+            if step < max(_SHORTEST_STEP * done, _SHORTEST_FIRST_STEP):
+                cause = f"the branch folds back at {branch.name} = {value:.4g}"
+                return Arrival(arrival.state, Stop.FOLD, cause)
+            step = min(step, 1 - done)
+            equation = branch.equation_at(value + step * (branch.last - branch.first))
+            trial = self._settled(equation, self._space.state(u + step * slope), _CLOSE)
+            if trial.stop is Stop.LOST:
+                step /= _STEP_FACTOR
+                continue
+            arrival, before, u = trial, u, self._space.receive(trial.state)
+            slope = (u - before) / step
+            done += step
+            step *= np.sqrt(_STEP_FACTOR)
+        return arrival
+
+    def _settled(self, equation: Equation, start: Start, reach: float = np.inf) -> Arrival:
+        """Where Newton's method ends. It is lost unless it converges within that `reach`."""
+
+        def newton(stages: Stages, point: Point) -> Steps:
+            method = StationaryNewton(stages.energy, stages.hessian, _NEAR * point.depth)
+            return stationary_steps(method, point, reach)
+
+        return self._trial(equation, start, newton)
+
+    def _relaxed(self, equation: Equation, start: Start) -> State:
+        """The start after its fast motions have died down, which gives the cloud its shape."""
+        return self._trial(equation, start, _relaxing_steps).state
+
+    def _highest_stretch(self, equation: Equation, start: Reshaped) -> State:
+        """The start, relaxed, with its cores at the distance from the centre that costs most.
+
+        A pair of vortices or a ring rests on that ridge. Beside it the energy is so nearly
+        straight that Newton's method may go the wrong way.
+        """
+
+        @cache
+        def relaxed(power: int) -> tuple[float, State]:
+            stretched = replace(start, stretch=_STRETCH**power)
+            state = self._trial(equation, stretched, _few_relaxing_steps).state
+            return self._monitor.journal.history[-1].energy, state
+
+        power = 0
+        direction = 1 if relaxed(1)[0] > relaxed(0)[0] else -1
+        while abs(power) < _MOST_STRETCHES and relaxed(power + direction)[0] > relaxed(power)[0]:
+            power += direction
+        return relaxed(power)[1]
+
+    def _trial(
+        self, equation: Equation, start: Start, method: Callable[[Stages, Point], Steps]
+    ) -> Arrival:
+        """Run a method as the next stage. It is lost unless it ends near a stationary state."""
+        journal, space = self._monitor.journal, self._space
+        earlier = journal.names(TrialStage)
+        name = TrialStage(len(earlier) + 1)
+        # The block's end frees the PETSc objects of this energy. The space stays usable.
+        with space:
+            stages = Stages(Energy(equation, space), self._settings, self._monitor)
+            point = stages.begin(name, start)
+            try:
+                descent = stages.run(name, point, partial(method, stages), _NEAR * point.depth)
+            except NotFinite:
+                return Arrival(space.state(point.u), Stop.LOST)
+            energy, end = stages.energy, descent.point
+            has_arrived = is_stationary(energy, end, _NEAR * point.depth) or may_be_tilt(
+                energy, end
+            )
+        for finished in earlier:
+            journal.forget_state(finished)
+        state = journal.state(name)
+        if descent.stop is Stop.MAX_ITERATIONS:
+            raise _OutOfIterations(state)
+        has_arrived = has_arrived and descent.stop is not Stop.COLLAPSE
+        return Arrival(state, Stop.TOLERANCE if has_arrived else Stop.LOST)
+
+    def _fitted_share(self, equation: Equation, start: Start) -> float:
+        """The share of the couplings at which the start has the least residual."""
+        with self._space as space:
+            stages = Stages(Energy(equation, space), self._settings, Monitor(space.comm))
+            full = stages.begin(TrialStage(0), start)
+            linear = Energy(equation.with_couplings(0.0), space).point(full.u).residual
+            of_couplings = full.residual - linear
+            weighted = of_couplings / stages.energy.manifold.lumped_mass
+            along, square = space.dots([linear, of_couplings], weighted)
+        return float(-along / square) if square > 0 else 0.0
+
+
+def _relaxing_steps(stages: Stages, point: Point) -> Steps:
+    """Gradient steps, for as long as they gain fast and Newton's method would not."""
+    while True:
+        before, steps = point.residual_norm, _few_relaxing_steps(stages, point)
+        for point, step in steps:
+            yield point, step
+        if not _RELAXED * point.depth < point.residual_norm < _STILL_RELAXING * before:
+            return
+
+
+def _few_relaxing_steps(stages: Stages, point: Point) -> Steps:
+    # So large a shift hardly moves the soft modes, along which a saddle falls.
+    stages.hessian.update(point, point.depth)
+    return islice(gradient_steps(stages.energy, point, stages.hessian, None), _STEPS_PER_METRIC)

@@ -15,6 +15,7 @@ from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.solvers import solver_for, stored_operator, update_below_spectrum
 from gpfem.forms import operators
+from gpfem.linalg import heartbeat
 from gpfem.linalg.linear_solver import LinearSolver
 from gpfem.linalg.mpi import total
 from gpfem.linalg.subspace import Subspace
@@ -94,6 +95,7 @@ class Pencil:
         space, subspace, mass = self.energy.space, self.subspace, self.energy.manifold.mass
         starts = [subspace.project(start) for start in starts]
         for seed in range(max(count - len(starts), 0) + _SPARE_STARTS):
+            heartbeat.beat("eigensolver")
             # Twice, so that it is smooth and lies in the cloud.
             smooth = self.precondition(mass(space.random(seed)))
             starts.append(self.precondition(mass(smooth)))

@@ -18,9 +18,9 @@ _SPARE_FOR_DOMINANT = 20
 # Eigenvalues that agree to this relative difference are copies of one. It also tells which are 0.
 _UNSYMMETRIC_TIE = 1e-8
 # Beyond the wanted vectors, Davidson's method keeps so many Ritz vectors at a restart,
-_DAVIDSON_KEPT = 8
+_DAVIDSON_KEPT = 4
 # and its basis grows by so many until the next. Each takes four vectors of memory.
-_DAVIDSON_GROWTH = 16
+_DAVIDSON_GROWTH = 8
 # A step adds the real and the imaginary part of one residual.
 _PAIR = 2
 

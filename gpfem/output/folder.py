@@ -27,6 +27,7 @@ OF_A_COMPONENT = ("density", "phase", "isosurface")
 _DRAFT_PREFIX = ".gpfem-draft-"
 
 # Glob patterns of the files that gpfem writes. It never removes any other from a folder.
+_FILES_OF_A_SPECTRUM = ("mode_*.vtu", "mode_*.png", "spectrum.png")
 _FILES_OF_A_SOLVE = (
     STATE,
     "summary.json",
@@ -36,7 +37,8 @@ _FILES_OF_A_SOLVE = (
     "vortices.vtu",
     "convergence.png",
     *(f"{name}{end}.png" for name in OF_A_COMPONENT for end in ("", "_[1-9]", "_1[0-9]")),
-    *(name + end for name in OPERATORS for end in (".pvd", ".png", "/mode_*.vtu", "/mode_*.png")),
+    *(f"{name}.pvd" for name in OPERATORS),
+    *(f"{name}/{file}" for name in OPERATORS for file in _FILES_OF_A_SPECTRUM),
 )
 _FILES_OF_A_SWEEP = (SWEEP, "sweep.csv", "sweep.png", "sweep.pvd")
 _FILES_OF_AN_EVOLUTION = (

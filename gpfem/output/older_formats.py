@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gpfem.analysis.stability import MINIMA
 from gpfem.dynamics.progress import Trouble
 
 # A motion is a shift along x, y and z, followed by a spin about each.
@@ -44,8 +45,11 @@ def _format_1_to_2(contents: dict[str, Any]) -> dict[str, Any]:
 
 def _format_2_to_3(contents: dict[str, Any]) -> dict[str, Any]:
     """Format 2 has an evolution's progress in the summary, and its runs' states as stages."""
-    contents = contents | {"carrier": None}
     summary = dict(contents["summary"])
+    # It counts no negative curvatures, but a minimum has none.
+    index = 0 if summary["stability"]["verdict"] in MINIMA else None
+    summary["stability"] = summary["stability"] | {"index": index}
+    contents = contents | {"carrier": None, "summary": summary}
     old = summary.pop("progress", None)
     if old is None:
         return contents | {"progress": None}
@@ -60,7 +64,7 @@ def _format_2_to_3(contents: dict[str, Any]) -> dict[str, Any]:
         "coarse": states["coarse"],
         "fine": states["fine"],
     }
-    return contents | {"summary": summary, "stages": [], "progress": progress}
+    return contents | {"stages": [], "progress": progress}
 
 
 def _record_from_notes(notes: dict[str, Any], time: float, error: float) -> dict[str, Any]:

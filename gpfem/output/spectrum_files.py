@@ -26,7 +26,7 @@ def write_spectrum(
     units: Units | None,
     plots: bool,
 ) -> None:
-    """Write the .pvd at `path`, and with `plots` a chart beside it and pictures with its pieces."""
+    """Write the .pvd at `path`, and with `plots` a chart and pictures beside its pieces."""
     heartbeat.beat("ParaView files")
     changes = [_change_of_density(state, mode) for mode in modes]
     waves = [{name: wave.state for name, wave in mode.waves.items()} for mode in modes]
@@ -37,8 +37,8 @@ def write_spectrum(
 
     comm, folder = state.mesh.comm, path.with_suffix("")
     values = np.array([mode.value for mode in modes], dtype=complex)
-    chart = storing(path.parent)(draw_chart)
-    on_root(comm, lambda: chart(path.with_suffix(".png"), operator, values, errors, units))
+    chart = storing(folder)(draw_chart)
+    on_root(comm, lambda: chart(folder / "spectrum.png", operator, values, errors, units))
     cloud = sketch(replace(state, values=state.amplitudes + 0j))
     for number, (value, change) in enumerate(zip(values, changes, strict=True), 1):
         heartbeat.beat("pictures")

@@ -157,6 +157,7 @@ def test_a_long_linear_solve_shows_progress_and_answers_a_signal(tmp_path, unint
 
 
 @pytest.mark.timeout(100)
-def test_a_long_eigensolve_shows_progress(tmp_path):
+def test_a_long_eigensolve_shows_progress_and_answers_a_signal(tmp_path):
     answer("solve", *SMALL, "--no-plots", "-o", tmp_path)
-    assert busy_process("eigensolver", "spectrum", tmp_path, ranks=1).returncode == -signal.SIGTERM
+    process = busy_process("eigensolver", "spectrum", tmp_path, ranks=2)
+    assert process.returncode == 128 + signal.SIGTERM

@@ -11,7 +11,7 @@ from support.evolutions import LINE, assert_covers, distance, series
 from support.problems import COMM, accuracy, bao, box, cubes, triangles
 
 import gpfem
-from gpfem.dynamics import first_state
+from gpfem.methods import polishing
 from gpfem.problem.formulas.parser import parse_formula
 
 pytestmark = pytest.mark.parallel
@@ -348,7 +348,7 @@ def test_a_first_state_that_is_not_minimised_again_is_told(domain, monkeypatch):
     assert not any(
         "residual" in text for text in gpfem.evolve(ground, 1e-3, **options).summary["warnings"]
     )
-    monkeypatch.setattr(first_state, "_MOST_STEPS", 0)
+    monkeypatch.setattr(polishing, "_MOST_STEPS", 0)
     assert any(
         "residual" in text for text in gpfem.evolve(ground, 1e-3, **options).summary["warnings"]
     )

@@ -11,6 +11,7 @@ from gpfem.methods.stage_names import (
     OldFoundStage,
     Phase,
     StartId,
+    TrialStage,
     TurnedStage,
     UnfinishedStage,
     read_stage_name,
@@ -31,6 +32,7 @@ NAMES = {
     "level 10": LevelStage(10),
     "level 2, candidate 3": CandidateStage(2, 3),
     "level 2, turned": TurnedStage(2),
+    "trial 7": TrialStage(7),
 }
 
 

@@ -30,7 +30,6 @@ class Row:
     rounding: float = 1e-8
     """Of the energy."""
     marks: tuple = ()
-    marks_of_modes: tuple = ()
 
 
 # That of β = 400 in V = x²/2. Two components in one shape have it if their mean β is 400.
@@ -41,9 +40,6 @@ RAMAN = {
     "coupling": "2 * real(exp(2*i*x) * conj(u1) * u2)",
     "recoil": "real(conj(u2)*px(u2) - conj(u1)*px(u1)) + n/2",
 }
-UNFINISHED = pytest.mark.xfail(
-    run=False, reason="for strong dipoles the Bogoliubov solver does not finish in minutes"
-)
 
 MODELS = {
     "contact": Row(bao("x^2/2", 400), LINE),
@@ -66,7 +62,6 @@ MODELS = {
         0.5,
         rounding=5e-7,
         marks=LONG,
-        marks_of_modes=(UNFINISHED,),
     ),
     "free fractions": Row(bao("x^2/2", PAIR, fractions="free"), LINE, verdict="degenerate-minimum"),
     "saturation": Row(
@@ -95,8 +90,8 @@ MODELS = {
 }
 
 
-def for_each_model(more_marks=lambda row: ()):
-    rows = [pytest.param(name, marks=row.marks + more_marks(row)) for name, row in MODELS.items()]
+def for_each_model():
+    rows = [pytest.param(name, marks=row.marks) for name, row in MODELS.items()]
     return pytest.mark.parametrize("name", rows)
 
 
@@ -126,10 +121,11 @@ def test_a_solve_has_its_verdict_and_its_estimate(name):
     assert result.summary["stability"]["verdict"] == row.verdict
 
 
-@for_each_model(lambda row: row.marks_of_modes)
+@for_each_model()
 def test_a_bogoliubov_mode_has_its_exact_value(name):
     spectrum = solved(name).spectrum("bogoliubov", 3)
-    assert abs(spectrum.eigenvalues - MODELS[name].frequency).min() < 1e-4
+    errors = abs(spectrum.eigenvalues - MODELS[name].frequency)
+    assert errors.min() < min(spectrum.error_estimates[errors.argmin()], 1e-4)
     assert spectrum.warnings == []
 
 

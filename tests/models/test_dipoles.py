@@ -49,8 +49,8 @@ def test_a_cigar_and_its_dipole_mode():
     assert_meets(result, 2.728099, rounding=5e-7)
     assert result.summary["warnings"] == [] and result.summary["energy_terms"]["dipolar"] < 0
     assert abs(result.summary["observables"]["virial_defect"]) < 1e-4
-    coarse = gpfem.solve(CIGAR, cubes(3, 6))
-    assert coarse.spectrum("bogoliubov", 1).eigenvalues == pytest.approx([0.5], abs=2e-3)
+    coarse = gpfem.solve(CIGAR, cubes(3, 6)).spectrum("bogoliubov", 1)
+    assert abs(coarse.eigenvalues[0] - 0.5) < min(coarse.error_estimates[0], 2e-3)
 
 
 @pytest.mark.long

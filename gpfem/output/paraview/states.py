@@ -99,7 +99,11 @@ def write_modes(path: Path, modes: Sequence[Mapping[str, State]], changes: Seque
     @storing(folder)
     def make_room() -> None:
         folder.mkdir(exist_ok=True)
-        for stale in [*folder.glob("mode_*.vtu"), *folder.glob("mode_*.png")]:
+        for stale in [
+            *folder.glob("mode_*.vtu"),
+            *folder.glob("mode_*.png"),
+            *folder.glob("spectrum.png"),
+        ]:
             stale.unlink()
         write_collection(path, list(pieces.items()))
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from gpfem.energy.energy import Energy, NotFinite
 from gpfem.energy.manifold import Point
+from gpfem.energy.traits import is_linear
 from gpfem.methods.gradient import gradient_steps
 from gpfem.methods.journal import Monitor
 from gpfem.methods.stage_names import TrialStage
@@ -27,6 +28,7 @@ from gpfem.search.stationary.defects import (
     describe,
     describe_change,
 )
+from gpfem.search.stationary.linear_parts import linear_parts
 from gpfem.search.stationary.reshaped import Reshaped
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
@@ -53,8 +55,8 @@ _STEP_FACTOR = 3.0
 _SHORTEST_STEP = 1e-3
 # or one of this part of the whole way. The couplings may be a million times the linear terms.
 _SHORTEST_FIRST_STEP = 1e-7
-# A start that fits more than this share of the couplings has been tried at them already.
-_MOST_FITTED_SHARE = 0.7
+# So many of the start's largest parts at no coupling are examined for its defects.
+_MOST_PARTS = 5
 
 _NO_CONVERGENCE = "Newton's method does not converge"
 
@@ -115,14 +117,14 @@ class Approach:
     ) -> Iterator[Arrival]:
         """Where each way ends. A close guess comes first, lest relaxing take it off its saddle."""
         yield self._settled(equation, start, _CLOSE)
-        yield self._settled(equation, self._relaxed(equation, start))
-        if reshaped is not None:
+        if not is_linear(equation):
+            yield self._settled(equation, self._relaxed(equation, start))
+        if not is_linear(equation) and reshaped is not None:
             yield self._settled(equation, self._relaxed(equation, reshaped))
             yield self._settled(equation, self._highest_stretch(equation, reshaped))
-        share = self._fitted_share(equation, start)
-        for first in [share, 0.0] if 0 < share < _MOST_FITTED_SHARE else [0.0]:
-            branch = Branch(equation.with_couplings, first, 1.0, "a share of the couplings")
-            yield self._followed(branch, start)
+        if (linear := self._linear_state(equation, start)) is not None:
+            branch = Branch(equation.with_couplings, 0.0, 1.0, "a share of the couplings")
+            yield self._followed(branch, linear)
 
     def _first_that_keeps_defects(self, ways: Iterator[Arrival]) -> Arrival:
         """That arrival, or else the last, with all that went wrong."""
@@ -147,9 +149,7 @@ class Approach:
     def _followed(self, branch: Branch, start: Start) -> Arrival:
         """Follow a branch in steps so short that each state is a close guess of the next."""
         equation = branch.equation_at(branch.first)
-        arrival = self._settled(equation, start, _CLOSE)
-        if arrival.stop is Stop.LOST:
-            arrival = self._settled(equation, self._relaxed(equation, start))
+        arrival = self._settled(equation, start)
         if arrival.stop is Stop.LOST:
             return arrival
         u = self._space.receive(arrival.state)
@@ -231,16 +231,24 @@ class Approach:
         has_arrived = has_arrived and descent.stop is not Stop.COLLAPSE
         return Arrival(state, Stop.TOLERANCE if has_arrived else Stop.LOST)
 
-    def _fitted_share(self, equation: Equation, start: Start) -> float:
-        """The share of the couplings at which the start has the least residual."""
+    def _linear_state(self, equation: Equation, start: Start) -> State | None:
+        """The start's largest part that is stationary with no couplings, and has its defects."""
+
+        def has_defects(part: np.ndarray) -> bool:
+            return describe_change(self._defects, defects_of_state(space.state(part))) is None
+
         with self._space as space:
-            stages = Stages(Energy(equation, space), self._settings, Monitor(space.comm))
-            full = stages.begin(TrialStage(0), start)
-            linear = Energy(equation.with_couplings(0.0), space).point(full.u).residual
-            of_couplings = full.residual - linear
-            weighted = of_couplings / stages.energy.manifold.lumped_mass
-            along, square = space.dots([linear, of_couplings], weighted)
-        return float(-along / square) if square > 0 else 0.0
+            energy = Energy(equation.with_couplings(0.0), space)
+            point = Stages(energy, self._settings, Monitor(space.comm)).begin(TrialStage(0), start)
+            u = np.zeros(space.size)
+            # Components with a norm of their own have a level of their own.
+            for group in equation.constraints.groups:
+                parts = linear_parts(energy, point, energy.manifold.scaled(group, point.u))
+                part = next(filter(has_defects, parts[:_MOST_PARTS]), None)
+                if part is None:
+                    return None
+                u += part
+            return space.state(u)
 
 
 def _relaxing_steps(stages: Stages, point: Point) -> Steps:

@@ -42,17 +42,12 @@ class Defects:
 
     def is_like(self, other: "Defects") -> bool:
         """Whether they are the same, though a multiple charge may have split."""
-        if self.nodes != other.nodes:
+        if (self.nodes, self.lines, self.rings) != (other.nodes, other.lines, other.rings):
             return False
-        if self.nodes:
-            # Along a node the phase is noise, which adds vortices in pairs.
-            return self.positive - self.negative == other.positive - other.negative
-        counts = [(some.positive, some.negative, some.rings) for some in (self, other)]
+        if self.windings and other.windings and self.windings != other.windings:
+            return False
         # A level line may tilt either way.
-        lines = [(some.lines, some.rings) for some in (self, other)]
-        compared = lines if self.level_lines or other.level_lines else counts
-        pairs = zip(self.windings, other.windings, strict=False)
-        return compared[0] == compared[1] and all(own == others for own, others in pairs)
+        return self.positive == other.positive or self.level_lines + other.level_lines > 0
 
     @property
     def lines(self) -> int:
@@ -132,7 +127,7 @@ def describe(defects: DefectsOfEach) -> str:
 def about_splitting(before: DefectsOfEach, after: DefectsOfEach) -> list[str]:
     """A warning if a vortex of a multiple charge has split, which keeps the winding."""
     for _, old, new in _in_pairs(before, after):
-        if not old.nodes and old.highest_charge > new.highest_charge > 0:
+        if old.highest_charge > new.highest_charge > 0:
             return [
                 f"the start's vortex of charge {old.highest_charge} has split in this state, whose "
                 f"highest charge is {new.highest_charge}"
@@ -153,19 +148,21 @@ def _defects(
 ) -> Defects:
     """Those of one component, from its even samples and its vortices."""
     domains = count_domains(values, faint, periodic)
-    # On a ring there are as many nodes as domains.
-    is_cut_ring = values.ndim == 1 and bool(periodic) and domains > 1
+    if domains > 1:
+        # On a ring there are as many nodes as domains.
+        nodes = domains if values.ndim == 1 and periodic else domains - 1
+        # Along a node the phase is noise, which adds vortices in pairs.
+        return Defects(nodes, max(vortices.winding, 0), max(-vortices.winding, 0))
     is_ring = np.zeros(vortices.count, dtype=bool)
     if vortices.lines:
         is_ring = np.array([np.allclose(line[0], line[-1]) for line in vortices.lines])
     charges = vortices.charges[~is_ring]
     return Defects(
-        nodes=domains if is_cut_ring else max(domains - 1, 0),
         positive=int(charges[charges > 0].sum()),
         negative=int(-charges[charges < 0].sum()),
         level_lines=int((charges == 0).sum()),
         rings=int(is_ring.sum()),
-        windings=() if domains > 1 or vortices.count else _windings(values, faint, periodic),
+        windings=() if vortices.count else _windings(values, faint, periodic),
         highest_charge=int(np.abs(charges).max(initial=0)),
     )
 

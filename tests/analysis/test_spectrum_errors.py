@@ -1,0 +1,146 @@
+"""Error estimates and refinement of spectra. docs/validation.md gives the known values' origin."""
+
+import numpy as np
+import pytest
+from scipy.special import jn_zeros
+from support.problems import COMM, accuracy, bao, box, cubes
+
+import gpfem
+from gpfem.adapt import next_mesh
+from gpfem.spaces.lagrange import preconditioners
+
+pytestmark = pytest.mark.parallel
+
+
+def assert_covers(spectrum, exact, wanted=np.inf, rounding=0.0):
+    """Each estimate lies above its error, and within the accuracy."""
+    errors = abs(spectrum.eigenvalues - exact) - rounding
+    assert np.all(errors < spectrum.error_estimates)
+    assert np.all(spectrum.error_estimates <= wanted * np.maximum(1, np.abs(exact)))
+
+
+@pytest.fixture(scope="module")
+def oscillator():
+    return gpfem.solve(bao("x^2/2", 0))
+
+
+def test_high_modes_get_a_wider_box_and_a_finer_mesh(oscillator):
+    before = oscillator._stored.state
+    spectrum = oscillator.spectrum("bogoliubov", 20)
+    assert_covers(spectrum, np.arange(1, 21), 1e-4)
+    assert spectrum.warnings == [] and oscillator._stored.state is before
+    u, _ = spectrum.eigenfunction(19)
+    assert COMM.allreduce(u.function_space.mesh.geometry.x[:, 0].max(), max) > 8
+
+
+def test_a_uniform_gas_has_bogoliubovs_dispersion():
+    gas = gpfem.solve(bao(0, 6 * np.pi, domain={"bounds": [0, 2 * np.pi], "periodic": "x"}))
+    kinetic = np.repeat(np.arange(1, 11), 2) ** 2 / 2
+    assert_covers(gas.spectrum("bogoliubov", 20), np.sqrt(kinetic * (kinetic + 6)), 1e-4)
+
+
+@pytest.mark.long
+def test_the_modes_of_a_round_trap():
+    spectrum = gpfem.solve(bao("r^2/2", 100)).spectrum("bogoliubov", 7)
+    assert_covers(spectrum, [1, 1, 1.464315, 1.464315, 1.899635, 1.899635, 2], 1e-4, 5e-7)
+
+
+@pytest.mark.parametrize(
+    ("operator", "exact"),
+    [
+        ("linearized", np.repeat(np.arange(8) + 0.5, 2)),
+        ("hessian", np.repeat(np.arange(8) + 0.5, 2)[1:]),
+        ("weighted", np.repeat(0.5 / (np.arange(1, 4) + 0.5), 2)),
+    ],
+)
+def test_the_other_operators_refine_only_if_asked(oscillator, operator, exact):
+    stored = oscillator.spectrum(operator, len(exact))
+    assert_covers(stored, exact)
+    assert stored.error_estimates.max() > 1e-7 and stored.warnings == []
+    assert_covers(oscillator.spectrum(operator, len(exact), accuracy=1e-7), exact, 1e-7)
+
+
+def test_with_cells_the_values_stay_those_of_the_space():
+    # Linear elements have the levels 3(1 − cos kh)/(2 + cos kh)/h².
+    result = gpfem.solve(bao(0, 0, domain={"bounds": [0, np.pi]}), cubes(16, 1))
+    waves, h = np.arange(1, 5), np.pi / 16
+    levels = 3 * (1 - np.cos(waves * h)) / (2 + np.cos(waves * h)) / h**2
+    spectrum = result.spectrum("bogoliubov", 3)
+    assert spectrum.eigenvalues == pytest.approx(levels[1:] - levels[0], abs=1e-8)
+    assert_covers(spectrum, (waves[1:] ** 2 - 1) / 2)
+    assert spectrum.warnings == []
+    [warning] = result.spectrum("bogoliubov", 3, accuracy=0.1).warnings
+    assert "not met for mode 3," in warning and "discretization.cells" in warning
+
+
+def test_where_the_energy_has_no_estimate_no_eigenvalue_has(monkeypatch):
+    monkeypatch.setattr(next_mesh, "_LARGEST_UNASKED_ESTIMATE", 0)
+    result = gpfem.solve(bao("x^2/2", 5, domain=box(6, 1)), cubes(8, 4))
+    spectrum = result.spectrum("bogoliubov", 1)
+    assert spectrum.error_estimates is None and spectrum.warnings == []
+    assert "unchecked" in result.spectrum("bogoliubov", 1, accuracy=1e-3).warnings[0]
+
+
+def test_the_estimate_covers_a_curved_wall():
+    disc = gpfem.solve(bao(0, 0, domain={"shape": "disc", "radius": 1}), cubes(3, 3))
+    ground, dipole = (jn_zeros(order, 1)[0] ** 2 / 2 for order in (0, 1))
+    assert_covers(disc.spectrum("bogoliubov", 2), [dipole - ground] * 2)
+
+
+def test_modes_in_a_well_beyond_the_box_are_found():
+    result = gpfem.solve(bao("min(x^2/2, (x - 20)^2/2 + 1.3)", 0))
+    assert result.summary["space"]["bounds"][0][1] < 10
+    assert_covers(result.spectrum("bogoliubov", 3), [1, 1.3, 2], 1e-4)
+    assert_covers(result.spectrum("linearized", 6), np.repeat([0.5, 1.5, 1.8], 2))
+
+
+def test_free_modes_are_told_from_bound_ones(monkeypatch):
+    monkeypatch.setitem(next_mesh.WIDEST, 1, 2)
+    # The well of Pöschl and Teller has the levels −2 and −1/2, and a continuum from 0.
+    spectrum = gpfem.solve(bao("-3/cosh(x)^2", 0)).spectrum("bogoliubov", 2)
+    assert_covers(spectrum, [1.5, 2])
+    assert spectrum.error_estimates[0] < 1.5e-4
+    assert "nothing but the box holds mode 2." in spectrum.warnings[0]
+    assert "not met for mode 2," in spectrum.warnings[1]
+
+
+def test_a_limit_on_the_unknowns_gives_a_warning():
+    result = gpfem.solve(bao("x^2/2", 0), accuracy(1e-6, max_unknowns=100))
+    spectrum = result.spectrum("bogoliubov", 8, accuracy=1e-8)
+    assert_covers(spectrum, np.arange(1, 9))
+    assert "max_unknowns" in spectrum.warnings[0]
+
+
+def test_a_python_potential_has_estimates_only_while_it_is_at_hand(folder):
+    model = bao(lambda x: x[0] ** 2 / 2, 10, domain={"dimension": 1})
+    result = gpfem.solve(model, output=folder, plots=False)
+    assert_covers(result.spectrum("bogoliubov", 1), [1], 1e-4)
+    loaded = gpfem.load(folder).spectrum("bogoliubov", 1)
+    assert loaded.error_estimates is None and "Python function" in loaded.warnings[0]
+
+
+@pytest.mark.parametrize("wanted", [0, -1e-3, 1, float("nan"), "1e-3"])
+def test_a_bad_accuracy_is_refused(oscillator, wanted):
+    with pytest.raises(gpfem.InputError, match=r"^accuracy: must lie"):
+        oscillator.spectrum("bogoliubov", 1, accuracy=wanted)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        # Copies of a frequency, a negative one, and one that grows.
+        (bao("r^2/2", 20, domain=box(5)), {"initial": "x * exp(-r^2/2)", "target": "stationary"}),
+        # A flat direction, whose two eigenvalues are all but 0.
+        (bao("r^2/2", 60, 0.75, box(6)), {"starts": 1}),
+    ],
+    ids=["saddle", "lattice"],
+)
+def test_davidsons_method_agrees_with_a_factorisation(model, options, monkeypatch):
+    result = gpfem.solve(model, cubes(4, 6), **options)
+    result.summary["energy_error_estimate"] = None
+    expected = result.spectrum("bogoliubov", 5)
+    monkeypatch.setattr(preconditioners, "can_factorise", lambda nodes: nodes.degree < 6)
+    spectrum = result.spectrum("bogoliubov", 5)
+    assert spectrum.eigenvalues == pytest.approx(expected.eigenvalues, abs=1e-6)
+    assert np.sort(spectrum.growth_rates) == pytest.approx(np.sort(expected.growth_rates), abs=1e-6)
+    assert expected.growth_rates.any() == ("target" in options)

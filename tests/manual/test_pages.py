@@ -20,7 +20,12 @@ from gpfem.problem.file import read_tables
 def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {})
-    assert page.name != "README.md" or re.fullmatch(r"3\.19037\d+ 7\n", capsys.readouterr().out)
+    printed = capsys.readouterr().out
+    assert page.name != "README.md" or re.fullmatch(r"3\.19037\d+ 7\n", printed)
+    if page.name == "excited-states.md":
+        # Its comments say what it prints.
+        comments = re.findall(r"# (.*)", "\n".join(blocks(page, "python")))
+        assert printed.splitlines() == comments
 
 
 def test_problem_files_are_valid():

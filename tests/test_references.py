@@ -14,7 +14,16 @@ def recompute(*arguments):
 
 
 @pytest.mark.parametrize(
-    "case", ["free-space", "paper-32", "l-shape", "varying-beta", "spin-orbit", "bose-bose-droplet"]
+    "case",
+    [
+        "free-space",
+        "paper-32",
+        "l-shape",
+        "varying-beta",
+        "spin-orbit",
+        "bose-bose-droplet",
+        "two-nodes",
+    ],
 )
 def test_a_tabulated_value_is_recomputed(case):
     run = recompute(case)

@@ -94,6 +94,7 @@ HALVES = {"fractions": (0.5, 0.5), "masses": (1, 1)}
 LANDAU_GAUGE = [lambda x, y: 0 * x, lambda x, y: 1.2 * x]
 TRIANGLE = 1.5 * np.exp(2j * np.pi * np.arange(3) / 3)
 BEFORE_MOTION = Model([harmonic], 50)
+DIPOLAR_METASTABLE = Model([trap(0.25, 1, 2.25)], 332.4918, dipolar=441.216666)
 
 # A name, a recipe, and the tabulated values. These are text, so that their last digit is known.
 CASES: dict[str, tuple[Callable[[float], Values], dict[str, str]]] = {
@@ -237,9 +238,7 @@ CASES: dict[str, tuple[Callable[[float], Values], dict[str, str]]] = {
         {"E": "2.728099", "mu": "3.582264"},
     ),
     "dipolar-metastable": (
-        on_grid(
-            Model([trap(0.25, 1, 2.25)], 332.4918, dipolar=441.216666), (10, 6, 5), (48, 40, 32)
-        ),
+        on_grid(DIPOLAR_METASTABLE, (10, 6, 5), (48, 40, 32)),
         {"E": "4.339193", "mu": "5.817287"},
     ),
     "droplet": (

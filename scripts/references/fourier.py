@@ -68,18 +68,34 @@ class FourierGrid:
             result += self.multiply(k, once) - a * once
         return result / (2 * np.reshape(self.model.masses, (-1,) + (1,) * len(self.k)))
 
-    def evaluate(self, u: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The energy, the chemical potentials and the residual."""
-        model, density = self.model, abs(u) ** 2
+    def linear_action(self, u: np.ndarray) -> np.ndarray:
+        """The part of Hu that does not depend on the density."""
+        model = self.model
         linear = self.kinetic_action(u) + self.potential * u + model.rabi / 2 * u[::-1]
         if model.omega:
             (x, y, *_), (kx, ky, *_) = self.x, self.k
             linear = linear - model.omega * (x * self.multiply(ky, u) - y * self.multiply(kx, u))
-        pair = np.tensordot(np.atleast_2d(model.beta), density, 1)
+        return linear
+
+    def pair_field(self, density: np.ndarray) -> np.ndarray:
+        """The mean field of the contact and dipolar interactions. It is linear in the density."""
+        pair = np.tensordot(np.atleast_2d(self.model.beta), density, 1)
         if self.dipolar is not None:
-            doubled = [2 * n for n in u.shape[1:]]
+            doubled = [2 * n for n in density.shape[1:]]
             field = fft.irfftn(self.dipolar * fft.rfftn(density[0], doubled), doubled)
-            pair += model.dipolar * field[tuple(map(slice, u.shape[1:]))]
+            pair += self.model.dipolar * field[tuple(map(slice, density.shape[1:]))]
+        return pair
+
+    def precondition(self, residual: np.ndarray, mu: np.ndarray) -> np.ndarray:
+        """A positive definite stand-in for the inverse of H, up to a factor."""
+        shift = 1 + abs(mu)
+        weight = 1 / np.sqrt(shift + self.potential - self.potential.min())
+        return weight * self.multiply(1 / (shift + self.kinetic), weight * residual)
+
+    def evaluate(self, u: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The energy, the chemical potentials and the residual."""
+        model, density = self.model, abs(u) ** 2
+        linear, pair = self.linear_action(u), self.pair_field(density)
         lhy = model.lhy * density * abs(u)
         hu = linear + (pair + lhy) * u
         energy = self.dot(u, linear + (pair / 2 + 0.4 * lhy) * u)
@@ -101,9 +117,7 @@ def minimise(grid: FourierGrid, u: np.ndarray, tolerance: float) -> np.ndarray:
         _, mu, residual = grid.evaluate(u)
         if grid.dot(residual, residual) < tolerance**2:
             return u
-        shift = 1 + abs(mu)
-        weight = 1 / np.sqrt(shift + grid.potential - grid.potential.min())
-        z = weight * grid.multiply(1 / (shift + grid.kinetic), weight * residual)
+        z = grid.precondition(residual, mu)
         norm2 = grid.dot(residual, z)
         direction = max(0, (norm2 - grid.dot(old_residual, z)) / old_norm2) * direction - z
         direction -= grid.share(u, direction) * u

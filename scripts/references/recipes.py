@@ -9,9 +9,12 @@ from pathlib import Path
 import fourier
 import l_shape
 import p1_spectra
+from bogoliubov import frequencies_at_real_minimum, modes_nearest_zero
 from descent import State, dot, minimise, optimal_step
+from hessian import Hessian
 from legendre import LegendreSpace
 from model import Model
+from newton import continued_in_beta
 from p1 import P1Space
 from problem import Field, Problem, gaussian, vortex
 from radial import RadialGrid
@@ -72,6 +75,46 @@ def minimum_on(grid: fourier.FourierGrid, starts: Sequence[Field], tolerance: fl
         **({"mu": mu.item()} if mu.size == 1 else numbered("mu", mu.ravel())),
         **numbered("fraction", (grid.dot(v, v) for v in u)),
     }
+
+
+def stationary(
+    refine: float,
+    model: Model,
+    half_widths: Sequence[float],
+    points: Sequence[int],
+    eigenfunction: Field,
+    modes: int,
+) -> Values:
+    """The state that grows out of an eigenfunction at β = 0, with its modes nearest 0."""
+    grid = fourier.FourierGrid(model, half_widths, even_counts(refine, points))
+    u = continued_in_beta(grid, grid.sample([eigenfunction]))
+    hessian = Hessian(grid, u)
+    spectrum = modes_nearest_zero(hessian, modes)
+    fastest = max(spectrum, key=lambda mode: mode.imag)
+    return {
+        "E": grid.evaluate(u)[0],
+        "index": hessian.index(),
+        **numbered("mode", spectrum.real),
+        "growth": fastest.imag,
+        "growing mode": abs(fastest.real),
+    }
+
+
+def modes_of_minimum(
+    refine: float,
+    model: Model,
+    half_widths: Sequence[float],
+    points: Sequence[int],
+    start: Field,
+    modes: int,
+    frequency_unit: float = 1,
+    tolerance: float = 1e-3,
+) -> Values:
+    """The real minimum reached from `start`, with its lowest Bogoliubov frequencies."""
+    grid = fourier.FourierGrid(model, half_widths, even_counts(refine, points))
+    u = fourier.minimise(grid, grid.sample([start]), 1e-7)
+    frequencies = frequencies_at_real_minimum(Hessian(grid, u), modes, tolerance)
+    return {"E": grid.evaluate(u)[0], **numbered("mode", frequency_unit * frequencies)}
 
 
 def baseline(script: str, **options: float | Sequence[float]) -> Values:

@@ -6,7 +6,10 @@ Fails if one differs by more than a unit of its last tabulated digit.
 import argparse
 from decimal import Decimal
 
-from cases import CASES
+import cases
+import spectrum_cases
+
+CASES = cases.CASES | spectrum_cases.CASES
 
 
 def compare(case: str, refine: float) -> bool:

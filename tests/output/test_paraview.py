@@ -97,8 +97,8 @@ def test_lines_go_to_a_file_of_their_own(tmp_path):
 def test_modes_are_time_steps_from_one(tmp_path):
     u = interpolate(box("triangle", 4), 3, cloud())
     modes = [{"u": u, "v": replace(u, values=k * 1j * u.values)} for k in (1, 2, 3)]
-    write_modes(tmp_path / "bogoliubov.pvd", modes)
-    write_modes(tmp_path / "bogoliubov.pvd", modes[:2])
+    write_modes(tmp_path / "bogoliubov.pvd", modes, [u] * 3)
+    write_modes(tmp_path / "bogoliubov.pvd", modes[:2], [u] * 2)
     assert {path.stem for path in tmp_path.rglob("*.*")} == {"bogoliubov", "mode_1", "mode_2"}
     reader = pyvista.get_reader(tmp_path / "bogoliubov.pvd")
     assert reader.time_values == [1, 2]
@@ -106,6 +106,7 @@ def test_modes_are_time_steps_from_one(tmp_path):
     (grid,) = reader.read()
     assert grid["u_magnitude"].max() == pytest.approx(u.peak)
     np.testing.assert_allclose(grid["v_imag"], 2 * grid["u_real"])
+    np.testing.assert_allclose(grid["density_change"], grid["u_real"])
 
 
 def test_series_plays_in_rising_time_after_a_move(tmp_path):

@@ -29,14 +29,16 @@ from gpfem.spaces.space import times
 _ZERO = 1e-6
 # A pair is a symmetry's only if at least this part of ‖z‖² lies along that symmetry's direction.
 _LEAST_FLAT_SHARE = 0.2
-# From random starts Davidson's method finds so many more modes, in case it passed over one.
+# Distances that differ by less than this factor may differ only by Davidson's errors.
+_NOISE = 1.002
+# A search from random starts finds so many more modes, in case it passed over one.
 _SPARE_MODES = 1
 # Its first residual, over √(depth × the error allowed). That is enough for nearly all stable modes.
 _FIRST_RESIDUAL = 0.1
 # If the errors are too large all the same, the next residual aims at this part of what is allowed.
 _AIM = 0.3
 # After so many runs it has stalled.
-_MOST_RUNS = 8
+_MOST_RUNS = 12
 # The factor on an error that is measured through the preconditioner, which underrates soft modes.
 _PRECONDITIONER_SLACK = 10
 
@@ -72,17 +74,37 @@ def excitations(
         )
     flat = flat_directions(energy, point)
     # Every mode has a partner, so it takes two eigenvalues.
-    available = flat.horizontal.dimension // 2 - len(flat.lifted)
-    require_count(count, available)
+    require_count(count, flat.horizontal.dimension // 2 - len(flat.lifted))
     pencil = Pencil(energy, point, flat.horizontal)
-    wanted = min(count + _SPARE_MODES, available)
-    pairs = pencil.by_factorisation(2 * (wanted + len(flat.lifted)))
-    if pairs is None:
+    inverse = pencil.factorised()
+    if inverse is None:
         return _by_davidson(pencil, flat, count, tolerance, guesses)
-    modes = [_mode(energy, *pair) for pair in _one_of_each(pencil, flat, pairs)]
-    if len(modes) < count:
-        raise SolverError(f"the eigensolver found only {len(modes)} of {count} Bogoliubov modes")
-    return modes
+    wanted = 2 * (count + _SPARE_MODES + len(flat.lifted))
+    while True:
+        wanted = min(wanted, pencil.subspace.dimension)
+        found = pencil.by_inverse(inverse, wanted)
+        pairs = _one_of_each(pencil, flat, found)
+        if _are_nearest(pencil, pairs, count, found, wanted):
+            return [_mode(energy, *pair) for pair in pairs]
+        wanted *= 2
+
+
+def _are_nearest(
+    pencil: Pencil, pairs: list[ComplexPair], count: int, found: list[ComplexPair], wanted: int
+) -> bool:
+    """Whether the first `count` pairs are the nearest to 0, given all that a search `found`.
+
+    That has the `wanted` eigenvalues nearest to the target, which may all be growing modes.
+    """
+    if wanted == pencil.subspace.dimension:
+        if len(pairs) < count:
+            raise SolverError(f"the eigensolver found only {len(pairs)} of {count} modes")
+        return True
+    if len(pairs) < count:
+        return False
+    searched = sorted(abs(exponent - pencil.target) for exponent, _ in found)[:wanted][-1]
+    # Of the modes that are as near to 0, one that does not grow is the furthest from the target.
+    return np.hypot(abs(pairs[count - 1][0]), pencil.target) <= _NOISE * searched
 
 
 def _by_davidson(
@@ -102,9 +124,8 @@ def _by_davidson(
         found = pencil.by_davidson(wanted, residual, _real_basis(pencil, vectors))
         vectors = [z for _, z in found]
         pairs = _one_of_each(pencil, flat, found)
-        if len(pairs) < count:
-            # Growing modes lie nearer the target than their partners, and may have pushed some out.
-            wanted += 2 * (count - len(pairs))
+        if not _are_nearest(pencil, pairs, count, found, wanted):
+            wanted += max(2, wanted // 4 * 2)
             continue
         modes = [_mode(pencil.energy, *pair, _error(pencil, *pair)) for pair in pairs]
         worst = max(modes[:count], key=lambda mode: mode.error)

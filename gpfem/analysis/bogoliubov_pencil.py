@@ -60,33 +60,34 @@ class Pencil:
         """A definite approximation of the inverse of `left`."""
         return self.subspace.project(self._solver.precondition(self.subspace.restrict(form)))
 
-    def by_factorisation(self, count: int) -> list[ComplexPair] | None:
-        """At least `count` pairs, by Krylov–Schur on an inverse; None if no LU fits."""
-        energy, point, target = self.energy, self.point, self.target
+    def factorised(self) -> Map | None:
+        """The inverse of left − target × right on the subspace; None if no LU fits."""
+        point = self.point
         solve = factorised_inverse(
-            energy,
+            self.energy,
             operators.hessian,
             point.u,
             -point.multipliers,
-            -target,
+            -self.target,
             "gpfem_bogoliubov_",
             _INVERSE_TOLERANCE,
         )
-        if solve is None:
-            return None
-        inverse = self.subspace.invert(solve)
+        return None if solve is None else self.subspace.invert(solve)
+
+    def by_inverse(self, inverse: Map, count: int) -> list[ComplexPair]:
+        """At least `count` pairs, by Krylov–Schur on what `factorised` gave."""
 
         def operator(v: np.ndarray) -> np.ndarray:
             """(E″ − λM − target iM)⁻¹ iM v. Its eigenvalues are 1/(κ − target)."""
             return inverse(self.right(v))
 
-        comm = energy.space.comm
+        comm = self.energy.space.comm
         basis = dominant_subspace(operator, self.subspace, count, _TOLERANCE)
         projected = total(comm, basis @ np.array([operator(row) for row in basis]).T)
         # All ranks must take the same eigenvectors, whatever their round-off.
         values, coordinates = comm.bcast(np.linalg.eig(projected))
         vectors = coordinates.T.astype(complex) @ basis
-        return [(target + 1 / value, z) for value, z in zip(values, vectors, strict=True)]
+        return [(self.target + 1 / value, z) for value, z in zip(values, vectors, strict=True)]
 
     def by_davidson(
         self, count: int, residual: float, starts: Sequence[np.ndarray]

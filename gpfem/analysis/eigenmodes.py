@@ -8,6 +8,7 @@ import numpy as np
 from gpfem.analysis import bogoliubov, spectra
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
+from gpfem.energy.symmetries import flat_directions
 from gpfem.spaces.state import State
 
 
@@ -40,6 +41,8 @@ class Eigenmodes:
 
     modes: list[Eigenmode]
     warnings: Sequence[str] = ()
+    symmetries: int = 0
+    """How many symmetries have their modes left out."""
 
 
 def find_eigenmodes(
@@ -85,7 +88,7 @@ def _bogoliubov(
             "v": Wave(space.state(mode.v), point.multipliers - frequency, to_user),
         }
         modes.append(Eigenmode(to_user * complex(frequency, growth), waves, to_user * mode.error))
-    return Eigenmodes(modes)
+    return Eigenmodes(modes, symmetries=len(flat_directions(energy, point).lifted))
 
 
 def _weighted(energy: Energy, point: Point, count: int) -> Eigenmodes:

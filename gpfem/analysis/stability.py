@@ -21,6 +21,7 @@ from gpfem.forms import operators
 from gpfem.linalg import options
 from gpfem.linalg.eigensolvers import Eigenpairs
 from gpfem.linalg.linear_solver import LinearSolver
+from gpfem.problem.spec import Target
 from gpfem.spaces.space import Workload
 
 STATIONARY = 3e-4
@@ -61,6 +62,11 @@ class Verdict(StrEnum):
 
 
 MINIMA = (Verdict.MINIMUM, Verdict.DEGENERATE_MINIMUM)
+
+
+def target_for(verdict: str) -> Target:
+    """How a stored state with that verdict is converged again."""
+    return Target.MINIMUM if verdict in MINIMA else Target.STATIONARY
 
 
 @dataclass(frozen=True)

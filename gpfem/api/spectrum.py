@@ -10,13 +10,13 @@ from pathlib import Path
 import dolfinx
 import numpy as np
 
-from gpfem.analysis.stability import MINIMA, STATIONARY
+from gpfem.analysis.stability import STATIONARY, target_for
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.errors import InputError
 from gpfem.output.spectrum_files import write_spectrum
 from gpfem.output.state_file import StoredState
-from gpfem.problem.spec import OPERATORS, Problem, Target, Units
+from gpfem.problem.spec import OPERATORS, Problem, Units
 from gpfem.problem.text.wording import shown
 from gpfem.run import spectrum_warnings
 from gpfem.run.inputs import can_evaluate_potentials
@@ -103,7 +103,7 @@ def compute_spectrum(
 ) -> Spectrum:
     """The spectrum at a stored state. `report` is as for `SpectrumSolver`. Collective."""
     stability, default = stored.summary["stability"], _DEFAULT_ACCURACY[problem.dimension]
-    target = Target.MINIMUM if stability["verdict"] in MINIMA else Target.STATIONARY
+    target = target_for(stability["verdict"])
     accuracy = request.accuracy or default
     solver = SpectrumSolver(
         problem, target, stored.exact_quadrature, request.operator, request.count, accuracy, report
@@ -128,7 +128,8 @@ def compute_spectrum(
     warnings += found.solution.warnings
     if request.operator == "bogoliubov":
         errors = np.zeros(len(values)) if found.errors is None else found.errors
-        warnings += spectrum_warnings.about_stability(values, errors, stability.get("index"))
+        index, symmetries = stability.get("index"), found.solution.symmetries
+        warnings += spectrum_warnings.about_stability(values, errors, index, symmetries)
     if found.are_free is not None and found.limit in (None, Limit.BOX):
         warnings += spectrum_warnings.about_continuum(found.are_free)
     if found.errors is not None and (refines or request.accuracy):

@@ -37,6 +37,8 @@ _UNCHANGED = 1e-7
 _MOST_POINTS = 0.8
 # The weight of the penalty that keeps a fit from using a motion whose rate is only noise.
 _RIDGE = 1e-6
+# A function has one sign if its sum is at least this part of the sum of its sizes.
+_ONE_SIGN = 0.999
 
 
 def nodes_by_mass(energy: Energy, u: np.ndarray, count: int) -> np.ndarray:
@@ -60,7 +62,14 @@ class CloudSample:
         self.radius = float(np.linalg.norm(self.points.std(axis=0))) or 1.0
         # With the state's own density, a local term is tried within its range.
         self._sizes = joined(space.comm, np.linalg.norm(space.values(u)[:, nodes], axis=0))
+        self._is_the_minimum = is_convex(self._equation) and self._has_one_sign(energy, u, nodes)
+        """The one minimum of a convex energy is its own image under every symmetry."""
         self._at_rest = Motion.at_rest(space.components)
+
+    def _has_one_sign(self, energy: Energy, u: np.ndarray, nodes: np.ndarray) -> bool:
+        """Whether each component has about one phase at all the nodes."""
+        values = joined(self._comm, energy.space.values(u)[:, nodes].T)
+        return bool(np.all(np.abs(values.sum(axis=0)) >= _ONE_SIGN * np.abs(values).sum(axis=0)))
 
     def symmetries(self) -> list[Motion]:
         """Shifts, then turns, then mixings of the components other than the free phases."""
@@ -75,7 +84,7 @@ class CloudSample:
     def _shifts(self) -> list[Motion]:
         """By a radius of the cloud. Only a cloud that is not uniform is changed by one."""
         equation = self._equation
-        if not attracts(equation) and (is_convex(equation) or not self._mesh.periodic):
+        if not attracts(equation) and (self._is_the_minimum or not self._mesh.periodic):
             return []
         axes = np.eye(3)[: self._mesh.dimension]
         rates = self._unexplained(self._rates([self._rigid(shift=axis) for axis in axes]))
@@ -102,8 +111,8 @@ class CloudSample:
             # A kernel has no density to try, and says itself which axis it has.
             own = np.array([kernel.axis for kernel in equation.kernels])
             return list(own[:1]) if np.linalg.matrix_rank(own) == 1 else []
-        # The one minimum of a convex energy is its own image, and other states are made about z.
-        if equation.dimension == 2 or is_convex(equation):
+        # A state that is on its way to that minimum may have been made about z.
+        if equation.dimension == 2 or self._is_the_minimum:
             return axes[2:]
         turns = self._rates([self._rigid(spin=axis) for axis in axes])
         rates = turns - self._with_shifts @ self._fit(self._with_shifts, turns)

@@ -54,7 +54,7 @@ def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
 
 
 def stability_text(stability: Mapping[str, Any]) -> str:
-    # Earlier releases stored no index.
+    # The sweeps of earlier releases list no index.
     index = f" of index {stability['index']}" if stability.get("index") else ""
     gap = "" if stability["gap"] is None else f"  (gap {stability['gap']:.4g})"
     return stability["verdict"] + index + gap

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from gpfem.analysis.stability import MINIMA
+from gpfem.analysis.stability import MINIMA, Verdict, target_for
 from gpfem.dynamics.runs import InitialValueProblem, Start
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import on_each
@@ -64,13 +64,11 @@ def from_result(source: Problem, stored: StoredState, edit: Edit, options: Optio
     if np.array_equal(fractions, source.equation.fractions):
         # An evolution may have lost atoms, or moved them between its components.
         fractions = np.array(summary.get("component_norms", fractions))
-    is_minimum = summary["stability"]["verdict"] in MINIMA
-    is_excited = (
-        source.solver.target is Target.STATIONARY and summary["stability"]["gap"] is not None
-    )
+    verdict = summary["stability"]["verdict"]
+    is_excited = source.solver.target is Target.STATIONARY and verdict == Verdict.SADDLE
     may_minimise_again = (
         source.discretization.accuracy is not None
-        and (is_minimum or is_excited)
+        and (verdict in MINIMA or is_excited)
         and can_evaluate_potentials(source, mesh)
     )
     start = Start(
@@ -81,7 +79,7 @@ def from_result(source: Problem, stored: StoredState, edit: Edit, options: Optio
         groups=constraints.groups,
         norms=constraints.groups @ fractions,
         key="source",
-        target=Target.MINIMUM if is_minimum else Target.STATIONARY,
+        target=target_for(verdict),
     )
     setup = _set_up(problem, moment, start, options, mesh.comm)
     # Its energy tells the source from any other.

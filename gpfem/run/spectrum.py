@@ -13,6 +13,7 @@ from gpfem.adapt.layouts import GridLayout, Layout, evenly_refined
 from gpfem.adapt.mode_box import BoxErrors, box_errors
 from gpfem.adapt.mode_errors import MeshErrors, mesh_errors
 from gpfem.adapt.next_mesh import WIDEST, finer_within_capacity
+from gpfem.adapt.rough_modes import rough_modes
 from gpfem.adapt.stored_layout import layout_like
 from gpfem.analysis.eigenmodes import Eigenmode, find_eigenmodes
 from gpfem.energy.energy import Energy
@@ -65,6 +66,8 @@ class Solution:
     solver_errors: np.ndarray
     """By mode, what the eigensolver and the state's own convergence have left."""
     warnings: Sequence[str]
+    symmetries: int
+    """How many symmetries have their modes left out."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,8 @@ class SpectrumSolver:
     def at(self, energy: Energy, point: Point, guesses: Sequence[Eigenmode] = ()) -> Solution:
         """The modes at a point, as it is."""
         tolerance = _SOLVERS_SHARE * self.accuracy * min(1, point.depth)
+        if self.operator == "bogoliubov" and not guesses:
+            guesses = rough_modes(energy, point, self.target, self.count, tolerance)
         found = find_eigenmodes(energy, point, self.operator, self.count, tolerance, guesses)
         modes, spare = found.modes[: self.count], found.modes[self.count :]
         errors = [
@@ -118,7 +123,14 @@ class SpectrumSolver:
         ]
         state = energy.space.state(point.u)
         return Solution(
-            energy.space, state, point.depth, modes, spare, np.array(errors), found.warnings
+            energy.space,
+            state,
+            point.depth,
+            modes,
+            spare,
+            np.array(errors),
+            found.warnings,
+            found.symmetries,
         )
 
     def estimated(self, solution: Solution) -> Estimated:

@@ -40,7 +40,9 @@ def about_continuum(are_free: np.ndarray) -> list[str]:
     ]
 
 
-def about_stability(values: np.ndarray, errors: np.ndarray, index: int | None) -> list[str]:
+def about_stability(
+    values: np.ndarray, errors: np.ndarray, index: int | None, symmetries: int
+) -> list[str]:
     """Warnings if Bogoliubov modes grow or have a negative frequency, or if others must.
 
     `errors` are those of the values, and `index` is the state's number of negative curvatures.
@@ -56,9 +58,10 @@ def about_stability(values: np.ndarray, errors: np.ndarray, index: int | None) -
     is_negative = (growth == 0) & (frequencies < 0)
     if np.any(is_negative & (frequencies < -errors)):
         warnings.append("the state is energetically unstable: a mode has a negative frequency")
-    # A negative frequency takes two negative curvatures, and each growing mode one.
+    # A negative frequency takes two negative curvatures, and each growing mode one. So may
+    # the mode of each of the `symmetries`, which is not listed.
     found = 2 * is_negative.sum() + np.count_nonzero(growth)
-    if index is not None and found < index:
+    if index is not None and found + symmetries < index:
         warnings.append(
             f"these modes account for {found} of the state's {index} negative curvatures. Others, "
             "which may grow, lie further from 0: ask for more modes"

@@ -196,8 +196,8 @@ class _LevelSolver:
 
     def _lost(self, end: Point, failure: str) -> Outcome:
         cause = (
-            f"a state with the start's {defects.describe(self.wanted)} is nearly stationary on the "
-            f"first mesh, but on that of level {self.level.number} Newton's method {failure}"
+            f"the start has {defects.describe(self.wanted)}. Such a state is nearly stationary on "
+            f"the first mesh, but on that of level {self.level.number} Newton's method {failure}"
         )
         return self._outcome(end, Stop.LOST, cause=cause)
 

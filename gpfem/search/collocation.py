@@ -16,6 +16,9 @@ from gpfem.problem.equation import Equation
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
+GROWTH = 1.25
+"""A coarse axis gets so many times the cells, so that its shortest fifth of waves are all new."""
+
 # The grid's box ends where the density has fallen by exp(−2 × this), to about 1e-4.
 _ACTION = 4.5
 # The first grid's points a unit length, for each unit of wavenumber. Nyquist's limit is 1/π.
@@ -27,8 +30,6 @@ _CORE_FINENESS = 0.76
 # By dimension, an axis is too coarse if its shortest waves hold this part of the depth, as kinetic
 # energy. In 3D a finer grid costs more, so more is borne.
 _TAIL = {2: 1e-5, 3: 4e-5}
-# Such an axis gets so many times the cells, so that its shortest fifth of waves are all new ones.
-_GROWTH = 1.25
 # After so many grids the cells have about doubled, and V is taken to be too rough for sines.
 _MOST_GRIDS = 4
 # A grid of more points is no longer cheap enough for many starts.
@@ -73,13 +74,18 @@ def fit_grid(
             u = grid.receive(relax(energy, GridStage(number), start))
         if inside is not None and _reaches_beyond_wall(grid, u, inside):
             return None
-        _, tail_energies = grid.shortest_waves(u)
-        is_coarse = comm.bcast(tail_energies > _TAIL[len(box)] * cloud.depth)
+        is_coarse = comm.bcast(is_coarse_along(grid, u, cloud.depth))
         if not is_coarse.any():
             return energy, grid.state(u)
         start = grid.smooth_state(u)
-        cells = np.where(is_coarse, _GROWTH * cells, cells)
+        cells = np.where(is_coarse, GROWTH * cells, cells)
     return None
+
+
+def is_coarse_along(grid: SineGrid, u: np.ndarray, depth: float) -> np.ndarray:
+    """For each axis, whether the grid is too coarse for a state of norm 1 and that depth."""
+    _, tail_energies = grid.shortest_waves(u)
+    return tail_energies > _TAIL[grid.mesh.dimension] * depth
 
 
 def _first_cells(equation: Equation, cloud: Cloud, box: np.ndarray) -> np.ndarray:

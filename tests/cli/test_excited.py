@@ -45,4 +45,4 @@ def test_a_lost_state_has_status_3(tmp_path):
     mesh = settings(discretization_cells=3, discretization_degree=6)
     run = gpfem("solve", problem, *changes, *mesh, "-o", tmp_path / "lost")
     assert run.returncode == 3 and "NO (lost)" in run.stdout
-    assert "no stationary state was found with the start's 1 vortex" in run.stderr
+    assert "the start has 1 vortex, and no such state was found" in run.stderr

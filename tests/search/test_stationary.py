@@ -133,6 +133,39 @@ def test_a_state_that_does_not_exist_is_lost():
     assert np.isnan(result.energy) and "in place of 1 vortex" in result.summary["warnings"][0]
 
 
+@pytest.mark.parametrize(
+    ("model", "start", "loss"),
+    [
+        (
+            bao("x^2/2", [[10, 8], [8, 6]], fractions="free"),
+            ["x" + GAUSSIAN, "exp(-x^2/2)"],
+            "no atoms in component 1",
+        ),
+        (bao("300*exp(-4*(x - pi)^2)", 20, domain=RING), "exp(i*x)", "in place of a winding of 1"),
+    ],
+    ids=["a component empties", "a barrier cuts the ring"],
+)
+def test_the_ground_state_does_not_pass_for_an_excited_one(model, start, loss):
+    summary = stationary(model, start).summary
+    assert summary["stop_reason"] == "lost" and loss in summary["warnings"][0]
+
+
+def test_solitons_on_a_ring_may_be_anywhere():
+    result = stationary(bao(0, 5, domain=RING), "sin(x - 0.2)")
+    spectrum = result.spectrum("bogoliubov", 3)
+    assert abs(spectrum.eigenvalues + 1j * spectrum.growth_rates).min() > 0.1
+    assert not any("ask for more" in warning for warning in spectrum.warnings)
+
+
+def test_slowly_growing_modes_are_not_passed_over():
+    # With attraction, the long waves of a lattice grow, the longest the most slowly.
+    model = bao("8*sin(x)^2", -2, domain={"bounds": [0, 16 * np.pi], "periodic": "x"})
+    result = stationary(model, "exp(-2*sin(x)^2)", cubes(32, 4))
+    result.summary["energy_error_estimate"] = None
+    few, every = (result.spectrum("bogoliubov", count).growth_rates for count in (2, 15))
+    assert every.min() > 0 and few == pytest.approx(np.sort(every)[:2], abs=1e-8)
+
+
 def test_a_sweep_follows_its_branch(folder):
     options = {"initial": "x" + GAUSSIAN, "target": "stationary", "plots": False}
     points = gpfem.sweep(LINE, vary="model.beta", values=[0, 31.371], output=folder, **options)
@@ -148,7 +181,7 @@ def test_a_sweep_stops_at_a_fold(folder):
     reasons = [point["stop_reason"] for point in points]
     assert reasons == ["tolerance", "tolerance", "fold", "not_reached"]
     assert points[1]["observables"]["centre"][0] > 1 and points[2]["energy"] is None
-    fold = float(points[2]["warnings"][0].removeprefix("the branch folds back at model.beta = "))
+    fold = float(points[2]["warnings"][0].rpartition("at model.beta = ")[2])
     # Towards a fold the lowest curvature falls like the root of the distance.
     near = [fold - 0.004, fold - 0.001]
     folder = folder.with_name("near")

@@ -6,7 +6,7 @@ Each way there is tried in turn, the quickest first, until one ends with the sta
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import islice
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -116,13 +116,17 @@ class Approach:
         self, equation: Equation, start: Start, reshaped: Reshaped | None
     ) -> Iterator[Arrival]:
         """Where each way ends. A close guess comes first, lest relaxing take it off its saddle."""
-        yield self._settled(equation, start, _CLOSE)
+        yield (close := self._settled(equation, start, _CLOSE))
         if not is_linear(equation):
             yield self._settled(equation, self._relaxed(equation, start))
         if not is_linear(equation) and reshaped is not None:
             yield self._settled(equation, self._relaxed(equation, reshaped))
             yield self._settled(equation, self._highest_stretch(equation, reshaped))
-        if (linear := self._linear_state(equation, start)) is not None:
+        linear = self._linear_state(equation, start)
+        if linear is None:
+            cause = "with no interaction, no eigenfunction in the start has them clearly"
+            yield replace(close, stop=Stop.LOST, cause=cause)
+        else:
             branch = Branch(equation.with_couplings, 0.0, 1.0, "a share of the couplings")
             yield self._followed(branch, linear)
 
@@ -134,7 +138,7 @@ class Approach:
                 return arrival
             causes.append(arrival.cause)
         told = "; ".join(dict.fromkeys(filter(None, causes))) or _NO_CONVERGENCE
-        cause = f"no stationary state was found with the start's {describe(self._defects)}: {told}"
+        cause = f"the start has {describe(self._defects)}, and no such state was found: {told}"
         return Arrival(arrival.state, Stop.LOST, cause)
 
     def _checked(self, arrival: Arrival) -> Arrival:
@@ -158,7 +162,7 @@ class Approach:
         while done < 1:
             value = float(np.interp(done, [0, 1], [branch.first, branch.last]))
             if step < max(_SHORTEST_STEP * done, _SHORTEST_FIRST_STEP):
-                cause = f"the branch folds back at {branch.name} = {value:.4g}"
+                cause = f"the branch ends in a fold, or a collapse, at {branch.name} = {value:.4g}"
                 return Arrival(arrival.state, Stop.FOLD, cause)
             step = min(step, 1 - done)
             equation = branch.equation_at(value + step * (branch.last - branch.first))
@@ -234,8 +238,9 @@ class Approach:
     def _linear_state(self, equation: Equation, start: Start) -> State | None:
         """The start's largest part that is stationary with no couplings, and has its defects."""
 
-        def has_defects(part: np.ndarray) -> bool:
-            return describe_change(self._defects, defects_of_state(space.state(part))) is None
+        def has_defects(group: np.ndarray, part: np.ndarray) -> bool:
+            own = [some if is_in else None for is_in, some in zip(group, cycle(self._defects))]
+            return describe_change(own, defects_of_state(space.state(part))) is None
 
         with self._space as space:
             energy = Energy(equation.with_couplings(0.0), space)
@@ -244,7 +249,7 @@ class Approach:
             # Components with a norm of their own have a level of their own.
             for group in equation.constraints.groups:
                 parts = linear_parts(energy, point, energy.manifold.scaled(group, point.u))
-                part = next(filter(has_defects, parts[:_MOST_PARTS]), None)
+                part = next(filter(partial(has_defects, group), parts[:_MOST_PARTS]), None)
                 if part is None:
                     return None
                 u += part

@@ -41,10 +41,10 @@ class Defects:
     highest_charge: int = 0
 
     def is_like(self, other: "Defects") -> bool:
-        """Whether they are the same, though a multiple charge may have split."""
+        """Whether the `other` has kept these, though a multiple charge may have split."""
         if (self.nodes, self.lines, self.rings) != (other.nodes, other.lines, other.rings):
             return False
-        if self.windings and other.windings and self.windings != other.windings:
+        if self.windings and self.windings != (other.windings or (0,) * len(self.windings)):
             return False
         # A level line may tilt either way.
         return self.positive == other.positive or self.level_lines + other.level_lines > 0
@@ -64,7 +64,7 @@ class Defects:
         if self.highest_charge > 1:
             parts[1:3] = [f"vortices of total charge {self.positive - self.negative}"]
         if any(self.windings):
-            parts.append(f"the winding {', '.join(map(str, self.windings))}")
+            parts.append(f"a winding of {', '.join(map(str, self.windings))}")
         return " and ".join(filter(None, parts)) or "no node and no winding"
 
 
@@ -111,6 +111,8 @@ def have_cores(defects: DefectsOfEach) -> bool:
 def describe_change(before: DefectsOfEach, after: DefectsOfEach) -> str | None:
     """What `after` has in place of the defects `before`, or None if it has kept them."""
     for number, old, new in _in_pairs(before, after):
+        if new is None:
+            return f"no atoms in component {number}"
         if not old.is_like(new):
             where = f" in component {number}" if len(after) > 1 else ""
             return f"{new} in place of {old}{where}"
@@ -127,7 +129,7 @@ def describe(defects: DefectsOfEach) -> str:
 def about_splitting(before: DefectsOfEach, after: DefectsOfEach) -> list[str]:
     """A warning if a vortex of a multiple charge has split, which keeps the winding."""
     for _, old, new in _in_pairs(before, after):
-        if old.highest_charge > new.highest_charge > 0:
+        if new and old.highest_charge > new.highest_charge > 0:
             return [
                 f"the start's vortex of charge {old.highest_charge} has split in this state, whose "
                 f"highest charge is {new.highest_charge}"
@@ -135,12 +137,14 @@ def about_splitting(before: DefectsOfEach, after: DefectsOfEach) -> list[str]:
     return []
 
 
-def _in_pairs(before: DefectsOfEach, after: DefectsOfEach) -> list[tuple[int, Defects, Defects]]:
-    """The number and both defects of each component that is filled in both."""
+def _in_pairs(
+    before: DefectsOfEach, after: DefectsOfEach
+) -> list[tuple[int, Defects, Defects | None]]:
+    """The number and both defects of each component that was filled before."""
     # One start may serve all components.
     before = list(before) * (len(after) // len(before))
     pairs = enumerate(zip(before, after, strict=True), 1)
-    return [(number, old, new) for number, (old, new) in pairs if old and new]
+    return [(number, old, new) for number, (old, new) in pairs if old]
 
 
 def _defects(

@@ -1,0 +1,81 @@
+"""Guesses at Bogoliubov modes from a collocation grid, where a step costs a tenth. Collective.
+
+Most of Davidson's steps go into finding the soft modes, which a coarse grid holds as well. The
+elements then have only short waves to mend.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpfem.analysis.eigenmodes import Eigenmode, Wave, find_eigenmodes
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+from gpfem.errors import InputError, SolverError
+from gpfem.methods.polishing import polished
+from gpfem.problem.spec import Target
+from gpfem.search.collocation import GROWTH, is_coarse_along
+from gpfem.spaces.state import State
+from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
+from gpfem.spaces.tensor.sine_grid import SineGrid
+
+# With fewer unknowns than this, the elements find the modes in a few seconds by themselves.
+_FEWEST_UNKNOWNS = 50_000
+# The first grid has so many points for each node along an axis.
+_POINTS_PER_NODE = 0.35
+# A grid with more than this part of the elements' unknowns saves nothing.
+_MOST_OF_UNKNOWNS = 0.6
+# The L² error to which the state is converged on the grid.
+_STATE_ERROR = 1e-4
+# A state that moves further than this there is another one, whose modes are no guesses.
+_FURTHEST_MOVE = 0.1
+# So many more modes are found, in case the grid has them in another order.
+_SPARE_MODES = 1
+
+
+def rough_modes(
+    energy: Energy, point: Point, target: Target, count: int, tolerance: float
+) -> list[Eigenmode]:
+    """The modes on a grid over the same box; none if that would not pay, or fails."""
+    space, equation = energy.space, energy.equation
+    is_large = isinstance(space, TensorLagrangeSpace) and space.unknowns > _FEWEST_UNKNOWNS
+    if not is_large or not equation.smooth or equation.dimension == 1:
+        return []
+    state = space.state(point.u)
+    grid = _resolving_grid(state, point.depth, _MOST_OF_UNKNOWNS * space.unknowns)
+    if grid is None:
+        return []
+    try:
+        with grid:
+            on_grid = Energy(equation, grid)
+            there = polished(on_grid, grid.receive(state), _STATE_ERROR, target)
+            if there.residual is not None or there.moved > _FURTHEST_MOVE:
+                return []
+            found = find_eigenmodes(
+                on_grid, there.point, "bogoliubov", count + _SPARE_MODES, tolerance
+            )
+    except (InputError, SolverError):
+        return []
+
+    def smooth(wave: Wave) -> Wave:
+        return replace(wave, state=grid.smooth_state(grid.receive(wave.state)))
+
+    return [
+        replace(mode, waves={name: smooth(wave) for name, wave in mode.waves.items()})
+        for mode in found.modes
+    ]
+
+
+def _resolving_grid(state: State, depth: float, most_unknowns: float) -> SineGrid | None:
+    """A grid that holds the state as well as a search's would; None if that is too large."""
+    mesh, components = state.mesh, len(state.values)
+    assert mesh.lines is not None
+    cells = _POINTS_PER_NODE * state.degree * np.array([len(line) - 1 for line in mesh.lines])
+    while 2 * components * cells.prod() <= most_unknowns:
+        counts = np.ceil(cells).astype(int).tolist()
+        grid = SineGrid(mesh.bounds, counts, mesh.comm, components, mesh.periodic)
+        is_coarse = is_coarse_along(grid, grid.receive(state), depth)
+        if not is_coarse.any():
+            return grid
+        cells = np.where(is_coarse, GROWTH * cells, cells)
+    return None

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
+import numpy as np
+
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout
 from gpfem.adapt.next_mesh import Assessment, assess
@@ -40,6 +42,8 @@ from gpfem.spaces.state import State
 
 # A mesh that splits a level leaves a residual of at most so many times the estimated error.
 _TILT_OVER_ERROR = 2
+# A cloud has moved if its centre has, by this part of its rms radius.
+_MOVED = 0.5
 # The most steps that turn a state to an angle at which the mesh does not pull on it.
 _MOST_TURNING_STEPS = 200
 
@@ -61,7 +65,10 @@ def stationary_state(problem: Problem, inputs: Inputs, monitor: Monitor) -> Iter
     heartbeat.beat("the start's nodes and windings")
     samples, wanted = _examined(planner, inputs, start, monitor)
     layout = layout_for_start(planner, samples, defects.have_cores(wanted))
-    level = _Level(1, layout, _approached(planner, inputs, layout, start, wanted, monitor))
+    arrival = _approached(planner, inputs, layout, start, wanted, monitor)
+    level = _Level(1, layout, arrival)
+    # Finer meshes must keep what the first has found.
+    found = defects.defects_of_state(arrival.state)
     while True:
         # The last space's DOLFINx objects hold memory and communicators until they are collected.
         gc.collect()
@@ -69,8 +76,13 @@ def stationary_state(problem: Problem, inputs: Inputs, monitor: Monitor) -> Iter
         with space_for_solves(level.layout.mesh, level.layout.degree, problem.equation) as space:
             energy = Energy(problem.equation, space)
             stages = Stages(energy, problem.solver, monitor, inputs.reference)
-            reached = _LevelSolver(level, planner, stages, wanted).solve()
+            reached = _LevelSolver(level, planner, stages, found).solve()
             if isinstance(reached, Outcome):
+                if reached.stop is Stop.TOLERANCE:
+                    warnings = defects.about_splitting(wanted, found)
+                    if inputs.branch is None:
+                        warnings += _about_moving(samples, samples_of_state(reached.state))
+                    reached = replace(reached, warnings=warnings)
                 yield reached
                 return
         level = reached
@@ -117,14 +129,28 @@ def _approached(
         return Arrival(monitor.journal.state(monitor.journal.names(TrialStage)[-1]))
     problem, cloud = planner.problem, planner.cloud
     space = space_for_solves(layout.mesh, layout.degree, problem.equation)
-    approach = Approach(space, problem.solver, monitor, wanted)
+    approach = Approach(space, problem, monitor, wanted)
     if inputs.branch is not None:
         return approach.along(inputs.branch, start)
     reshaped = None
     if callable(start) and defects.have_cores(wanted):
         envelope = Proposals(problem.equation, cloud, problem.solver.seed).named("thomas-fermi")
         reshaped = Reshaped(start, envelope, cloud)
-    return approach.from_start(problem.equation, start, reshaped)
+    return approach.from_start(start, reshaped)
+
+
+def _about_moving(start: EvenSamples, end: EvenSamples) -> list[str]:
+    """A warning if the cloud lies elsewhere than its start did, as after leaving a well."""
+    (old_centre, old_radii), (centre, radii) = start.centre_and_radii(), end.centre_and_radii()
+    has_moved = np.abs(centre - old_centre) > _MOVED * np.maximum(radii, old_radii)
+    has_moved[list(end.periodic)] = False
+    if not has_moved.any():
+        return []
+    return [
+        f"this state has the start's nodes and windings, but its centre lies "
+        f"{np.linalg.norm(centre - old_centre):.2g} from the start's. If another was meant, give a "
+        "closer start"
+    ]
 
 
 @dataclass(frozen=True)
@@ -166,10 +192,7 @@ class _LevelSolver:
         assessment = assessment or assess(self.planner, level.layout, stages.energy, end.point)
         if assessment.finer is not None:
             return _Level(level.number + 1, assessment.finer, Arrival(state))
-        outcome = self._outcome(end.point, assessment.stop, assessment)
-        if assessment.stop in NO_STATE:
-            return outcome
-        return replace(outcome, warnings=defects.about_splitting(self.wanted, kept))
+        return self._outcome(end.point, assessment.stop, assessment)
 
     def _converged(self, name: LevelStage, point: Point, cautious: bool) -> Descent:
         """Newton's method as that stage, up to the tolerance.
@@ -196,7 +219,7 @@ class _LevelSolver:
 
     def _lost(self, end: Point, failure: str) -> Outcome:
         cause = (
-            f"the start has {defects.describe(self.wanted)}. Such a state is nearly stationary on "
+            f"a state with {defects.describe(self.wanted)} is stationary on "
             f"the first mesh, but on that of level {self.level.number} Newton's method {failure}"
         )
         return self._outcome(end, Stop.LOST, cause=cause)

@@ -36,8 +36,8 @@ from gpfem.spaces.state import State
 # A neighbour's state must lower the energy by this much to replace a point's own. With no margin,
 # round-off would let a minimum replace itself.
 _LEAST_GAIN = 1e-9
-# Only the keys of these tables can take the values between two points on one mesh.
-_TABLES_OF_THE_EQUATION = ("model", "experiment", "parameters")
+# The keys of these tables leave the equation alone, and some take only whole numbers.
+_BESIDE_THE_EQUATION = ("domain", "discretization", "solver", "output")
 
 
 class Sweep:
@@ -167,7 +167,7 @@ class Sweep:
         """The equations between point k, whose problem this is, and the point before it."""
 
         def equation_at(value: float) -> Equation:
-            if self._key.partition(".")[0] not in _TABLES_OF_THE_EQUATION:
+            if self._key.partition(".")[0] in _BESIDE_THE_EQUATION:
                 return problem.equation
             tables = with_value(self._tables[k], self._key, value)
             build = partial(build_problem, tables, mesh_dimension=lambda _: problem.dimension)

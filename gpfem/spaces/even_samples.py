@@ -53,6 +53,17 @@ class EvenSamples:
         box[list(self.periodic)] = self.window[list(self.periodic)]
         return np.clip(box, self.window[:, :1], self.window[:, 1:])
 
+    def centre_and_radii(self) -> tuple[np.ndarray, np.ndarray]:
+        """By axis, the mean and the rms deviation in the total density. Not collective."""
+        density = (np.abs(self.values / np.abs(self.values).max()) ** 2).sum(axis=0)
+        moments = []
+        for axis, x in enumerate(_middles(self.window)):
+            weights = np.moveaxis(density, axis, 0).reshape(len(x), -1).sum(axis=1)
+            mean = np.average(x, weights=weights)
+            moments.append([mean, np.sqrt(np.average((x - mean) ** 2, weights=weights))])
+        centre, radii = np.transpose(moments)
+        return centre, radii
+
     def as_state(self) -> State:
         """The samples as linear elements on this rank alone."""
         lines, values = _middles(self.window), self.values

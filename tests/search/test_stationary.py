@@ -166,6 +166,22 @@ def test_slowly_growing_modes_are_not_passed_over():
     assert every.min() > 0 and few == pytest.approx(np.sort(every)[:2], abs=1e-8)
 
 
+def test_a_gap_soliton_may_have_more_nodes_in_its_tail():
+    # The energy is that of Newton's method on Gauss–Lobatto elements in NumPy.
+    model = bao("5*sin(pi*x/2)^2", 2, domain=box(11, 1))
+    result = stationary(model, "exp(-1.7*x^2) - 0.15*exp(-1.7*(abs(x) - 2)^2)")
+    assert_meets(result, 2.829665, rounding=5e-7)
+
+
+def test_a_cloud_that_leaves_its_well_says_so():
+    model = bao("x^2/2 + 6*exp(-2*x^2)", 3)
+    trapped = stationary(model, "exp(-(x - 1.5)^2) - 0.2*exp(-(x + 1.5)^2)").summary
+    assert trapped["observables"]["centre"][0] > 1 and trapped["warnings"] == []
+    # With no node, only the ground state is stationary.
+    spread = stationary(model, "exp(-(x - 1.5)^2)").summary
+    assert spread["stability"]["index"] == 0 and "centre lies 1.5 from" in spread["warnings"][0]
+
+
 def test_a_sweep_follows_its_branch(folder):
     options = {"initial": "x" + GAUSSIAN, "target": "stationary", "plots": False}
     points = gpfem.sweep(LINE, vary="model.beta", values=[0, 31.371], output=folder, **options)
@@ -174,18 +190,18 @@ def test_a_sweep_follows_its_branch(folder):
 
 def test_a_sweep_stops_at_a_fold(folder):
     # A soliton in the upper of two wells.
-    model = bao("x^2/2 + 6*exp(-2*x^2) + 0.05*x", -1)
+    model = bao("x^2/2 + 6*exp(-2*x^2) + tilt*x", -1, parameters={"tilt": 0})
     options = {"initial": "exp(-2*(x - 1.4)^2)", "target": "stationary", "plots": False}
-    values = [-1, -0.5, -0.3, 0]
-    points = gpfem.sweep(model, vary="model.beta", values=values, output=folder, **options)
+    values = [0, 0.1, 0.2, 0.3]
+    points = gpfem.sweep(model, vary="tilt", values=values, output=folder, **options)
     reasons = [point["stop_reason"] for point in points]
     assert reasons == ["tolerance", "tolerance", "fold", "not_reached"]
     assert points[1]["observables"]["centre"][0] > 1 and points[2]["energy"] is None
-    fold = float(points[2]["warnings"][0].rpartition("at model.beta = ")[2])
+    fold = float(points[2]["warnings"][0].rpartition("at tilt = ")[2])
     # Towards a fold the lowest curvature falls like the root of the distance.
     near = [fold - 0.004, fold - 0.001]
     folder = folder.with_name("near")
-    points = gpfem.sweep(model, vary="model.beta", values=[-1, *near], output=folder, **options)
+    points = gpfem.sweep(model, vary="tilt", values=[0.1, *near], output=folder, **options)
     gaps = [point["stability"]["gap"] for point in points[1:]]
     assert gaps[0] / gaps[1] == pytest.approx(2, rel=0.15)
 

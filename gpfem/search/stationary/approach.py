@@ -19,9 +19,10 @@ from gpfem.methods.stage_names import TrialStage
 from gpfem.methods.stages import Stages, Start
 from gpfem.methods.stationary import StationaryNewton, is_stationary, may_be_tilt, stationary_steps
 from gpfem.methods.stopping import Steps, Stop
+from gpfem.methods.tolerances import Tolerances
 from gpfem.problem.branch import Branch
 from gpfem.problem.equation import Equation
-from gpfem.problem.spec import SolverSettings
+from gpfem.problem.spec import Problem
 from gpfem.search.stationary.defects import (
     DefectsOfEach,
     defects_of_state,
@@ -33,11 +34,15 @@ from gpfem.search.stationary.reshaped import Reshaped
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
 
+type _Method = Callable[[Stages, float, Point], Steps]
+"""From a tolerance and a point, the steps that set out from there."""
+
 # Over the depth, the residual of a state that has arrived. Soft modes have about settled by then.
 _NEAR = 1e-5
-# A state that Newton's method must move by more than this part of its peak was no close guess. It
-# may have been drawn to another branch.
-_CLOSE = 0.2
+# These three are parts of the peak by which Newton's method may move a state.
+_SAME = 0.02  # It was the stationary state already.
+_CLOSE = 0.2  # It was a close guess, and has not been drawn to another branch.
+_WITHIN_REACH = 0.6  # It was no guess at all if it must go further.
 # Relaxing renews its metric after so many steps, since the depth falls as the cloud takes shape.
 _STEPS_PER_METRIC = 3
 # It goes on while those steps cut the residual to this part. Slower motions may be a saddle's.
@@ -82,20 +87,22 @@ class Approach:
     """Runs the trials, each as a stage of the journal. They must keep the `defects`."""
 
     def __init__(
-        self, space: Space, settings: SolverSettings, monitor: Monitor, defects: DefectsOfEach
+        self, space: Space, problem: Problem, monitor: Monitor, defects: DefectsOfEach
     ) -> None:
         self._space = space
-        self._settings = settings
+        self._equation = problem.equation
+        self._settings = problem.solver
+        self._tolerances = Tolerances(accuracy=problem.discretization.accuracy)
         self._monitor = monitor
         self._defects = defects
 
-    def from_start(self, equation: Equation, start: Start, reshaped: Reshaped | None) -> Arrival:
-        """The stationary state of the equation that the start stands for.
+    def from_start(self, start: Start, reshaped: Reshaped | None) -> Arrival:
+        """The stationary state that the start stands for.
 
         `reshaped` has the start's defects in the cloud that is expected, if there is such a guess.
         """
         try:
-            return self._first_that_keeps_defects(self._ways(equation, start, reshaped))
+            return self._first_that_keeps_defects(start, reshaped)
         except _OutOfIterations as end:
             return Arrival(end.state, Stop.MAX_ITERATIONS)
 
@@ -107,16 +114,29 @@ class Approach:
             return Arrival(end.state, Stop.MAX_ITERATIONS)
         if arrival.stop is not Stop.LOST:
             return arrival
-        told = arrival.cause or _NO_CONVERGENCE
-        return replace(
-            arrival, cause=f"the branch is lost after {branch.name} = {branch.first:g}: {told}"
-        )
+        after = f"after {branch.name} = {branch.first:g}"
+        cause = f"the branch is lost {after}: {arrival.cause or _NO_CONVERGENCE}"
+        return replace(arrival, cause=cause)
 
-    def _ways(
-        self, equation: Equation, start: Start, reshaped: Reshaped | None
-    ) -> Iterator[Arrival]:
-        """Where each way ends. A close guess comes first, lest relaxing take it off its saddle."""
-        yield (close := self._settled(equation, start, _CLOSE))
+    def _first_that_keeps_defects(self, start: Start, reshaped: Reshaped | None) -> Arrival:
+        """That arrival, or else the last, with all that went wrong."""
+        # A start that is the state already has its defects, however its faint tail is counted.
+        arrival = self._settled(self._equation, start, _SAME, fully=True)
+        if arrival.stop is Stop.TOLERANCE:
+            return arrival
+        causes = []
+        for arrival in map(self._checked, self._ways(start, reshaped)):
+            if arrival.stop is Stop.TOLERANCE:
+                return arrival
+            causes.append(arrival.cause)
+        told = "; ".join(dict.fromkeys(filter(None, causes))) or _NO_CONVERGENCE
+        cause = f"the start has {describe(self._defects)}, and no such state was found: {told}"
+        return Arrival(arrival.state, Stop.LOST, cause)
+
+    def _ways(self, start: Start, reshaped: Reshaped | None) -> Iterator[Arrival]:
+        """Where each way ends. Newton's method comes first, as relaxing may leave a saddle."""
+        equation = self._equation
+        yield (close := self._settled(equation, start, _WITHIN_REACH))
         if not is_linear(equation):
             yield self._settled(equation, self._relaxed(equation, start))
         if not is_linear(equation) and reshaped is not None:
@@ -130,20 +150,11 @@ class Approach:
             branch = Branch(equation.with_couplings, 0.0, 1.0, "a share of the couplings")
             yield self._followed(branch, linear)
 
-    def _first_that_keeps_defects(self, ways: Iterator[Arrival]) -> Arrival:
-        """That arrival, or else the last, with all that went wrong."""
-        causes = []
-        for arrival in map(self._checked, ways):
-            if arrival.stop is Stop.TOLERANCE:
-                return arrival
-            causes.append(arrival.cause)
-        told = "; ".join(dict.fromkeys(filter(None, causes))) or _NO_CONVERGENCE
-        cause = f"the start has {describe(self._defects)}, and no such state was found: {told}"
-        return Arrival(arrival.state, Stop.LOST, cause)
-
     def _checked(self, arrival: Arrival) -> Arrival:
-        """The arrival, as lost if it is at a stationary state with other defects."""
-        if arrival.stop is Stop.LOST:
+        """The arrival converged fully, and lost unless it then has the defects."""
+        if arrival.stop is Stop.TOLERANCE:
+            arrival = self._settled(self._equation, arrival.state, fully=True)
+        if arrival.stop is not Stop.TOLERANCE:
             return arrival
         change = describe_change(self._defects, defects_of_state(arrival.state))
         if change is None:
@@ -153,7 +164,7 @@ class Approach:
     def _followed(self, branch: Branch, start: Start) -> Arrival:
         """Follow a branch in steps so short that each state is a close guess of the next."""
         equation = branch.equation_at(branch.first)
-        arrival = self._settled(equation, start)
+        arrival = self._settled(equation, start, _WITHIN_REACH)
         if arrival.stop is Stop.LOST:
             return arrival
         u = self._space.receive(arrival.state)
@@ -176,14 +187,19 @@ class Approach:
             step *= np.sqrt(_STEP_FACTOR)
         return arrival
 
-    def _settled(self, equation: Equation, start: Start, reach: float = np.inf) -> Arrival:
-        """Where Newton's method ends. It is lost unless it converges within that `reach`."""
+    def _settled(
+        self, equation: Equation, start: Start, reach: float = np.inf, fully: bool = False
+    ) -> Arrival:
+        """Where Newton's method ends. It is lost unless it converges within that `reach`.
 
-        def newton(stages: Stages, point: Point) -> Steps:
-            method = StationaryNewton(stages.energy, stages.hessian, _NEAR * point.depth)
+        Unless `fully`, it need only come near.
+        """
+
+        def newton(stages: Stages, tolerance: float, point: Point) -> Steps:
+            method = StationaryNewton(stages.energy, stages.hessian, tolerance)
             return stationary_steps(method, point, reach)
 
-        return self._trial(equation, start, newton)
+        return self._trial(equation, start, newton, fully)
 
     def _relaxed(self, equation: Equation, start: Start) -> State:
         """The start after its fast motions have died down, which gives the cloud its shape."""
@@ -209,7 +225,7 @@ class Approach:
         return relaxed(power)[1]
 
     def _trial(
-        self, equation: Equation, start: Start, method: Callable[[Stages, Point], Steps]
+        self, equation: Equation, start: Start, method: _Method, fully: bool = False
     ) -> Arrival:
         """Run a method as the next stage. It is lost unless it ends near a stationary state."""
         journal, space = self._monitor.journal, self._space
@@ -219,14 +235,15 @@ class Approach:
         with space:
             stages = Stages(Energy(equation, space), self._settings, self._monitor)
             point = stages.begin(name, start)
+            tolerance = _NEAR * point.depth
+            if fully:
+                tolerance = self._tolerances.residual(stages.energy, point)
             try:
-                descent = stages.run(name, point, partial(method, stages), _NEAR * point.depth)
+                descent = stages.run(name, point, partial(method, stages, tolerance), tolerance)
             except NotFinite:
                 return Arrival(space.state(point.u), Stop.LOST)
             energy, end = stages.energy, descent.point
-            has_arrived = is_stationary(energy, end, _NEAR * point.depth) or may_be_tilt(
-                energy, end
-            )
+            has_arrived = is_stationary(energy, end, tolerance) or may_be_tilt(energy, end)
         for finished in earlier:
             journal.forget_state(finished)
         state = journal.state(name)
@@ -256,17 +273,17 @@ class Approach:
             return space.state(u)
 
 
-def _relaxing_steps(stages: Stages, point: Point) -> Steps:
+def _relaxing_steps(stages: Stages, tolerance: float, point: Point) -> Steps:
     """Gradient steps, for as long as they gain fast and Newton's method would not."""
     while True:
-        before, steps = point.residual_norm, _few_relaxing_steps(stages, point)
+        before, steps = point.residual_norm, _few_relaxing_steps(stages, tolerance, point)
         for point, step in steps:
             yield point, step
         if not _RELAXED * point.depth < point.residual_norm < _STILL_RELAXING * before:
             return
 
 
-def _few_relaxing_steps(stages: Stages, point: Point) -> Steps:
+def _few_relaxing_steps(stages: Stages, tolerance: float, point: Point) -> Steps:
     # So large a shift hardly moves the soft modes, along which a saddle falls.
     stages.hessian.update(point, point.depth)
     return islice(gradient_steps(stages.energy, point, stages.hessian, None), _STEPS_PER_METRIC)

@@ -14,6 +14,8 @@ from gpfem.spaces.state import State
 
 # Over its peak, the amplitude below which the phase of a computed state may be the mesh's noise.
 _FAINT = 3e-3
+# Over its peak, the amplitude below which a computed state's domain has no firm node.
+_DIM = 0.05
 # Beside the fullest component, one with less than this amplitude is empty, and has no defects.
 _EMPTY = 1e-4
 # A formula is exact in its tails, where it may have the zeros that are meant. Raised to this power,
@@ -31,6 +33,8 @@ class Defects:
 
     nodes: int = 0
     """In 1D the zeros. Otherwise the nodal domains, less one."""
+    firm_nodes: int = 0
+    """Those that count: all of a formula's. In a computed state's faint tail they come and go."""
     positive: int = 0
     """The vortices with the phase of x + iy; in 3D, the lines that run upwards."""
     negative: int = 0
@@ -42,7 +46,11 @@ class Defects:
 
     def is_like(self, other: "Defects") -> bool:
         """Whether the `other` has kept these, though a multiple charge may have split."""
-        if (self.nodes, self.lines, self.rings) != (other.nodes, other.lines, other.rings):
+        if other.nodes < self.firm_nodes or other.firm_nodes > self.nodes:
+            return False
+        if self.firm_nodes or other.firm_nodes:
+            return self.positive - self.negative == other.positive - other.negative
+        if (self.lines, self.rings) != (other.lines, other.rings):
             return False
         if self.windings and self.windings != (other.windings or (0,) * len(self.windings)):
             return False
@@ -77,7 +85,7 @@ def defects_of_state(state: State) -> DefectsOfEach:
     samples = samples_of_state(state)
     peaks = [np.abs(values).max() for values in samples.values]
     return [
-        _defects(values, _FAINT * peak, samples.periodic, vortices)
+        _defects(values / peak, _FAINT, samples.periodic, vortices, is_exact=False)
         if peak > _EMPTY * max(peaks)
         else None
         for values, peak, vortices in zip(
@@ -99,7 +107,9 @@ def defects_of_formula(samples: EvenSamples) -> DefectsOfEach:
         levelled = values * envelope ** (_LEVELLING - 1)
         state = replace(samples, values=levelled[None]).as_state()
         vortices = find_vortices(state.component(0))
-        each.append(_defects(levelled, _FAINT_IF_LEVELLED, samples.periodic, vortices))
+        each.append(
+            _defects(levelled, _FAINT_IF_LEVELLED, samples.periodic, vortices, is_exact=True)
+        )
     return each
 
 
@@ -148,27 +158,35 @@ def _in_pairs(
 
 
 def _defects(
-    values: np.ndarray, faint: float, periodic: tuple[int, ...], vortices: Vortices
+    values: np.ndarray, faint: float, periodic: tuple[int, ...], vortices: Vortices, is_exact: bool
 ) -> Defects:
-    """Those of one component, from its even samples and its vortices."""
-    domains = count_domains(values, faint, periodic)
-    if domains > 1:
-        # On a ring there are as many nodes as domains.
-        nodes = domains if values.ndim == 1 and periodic else domains - 1
+    """Those of one component, from its even samples with a peak near 1, and its vortices."""
+    nodes = _nodes(values, faint, periodic)
+    firm = nodes if is_exact else min(nodes, _nodes(values, _DIM, periodic))
+    if firm:
         # Along a node the phase is noise, which adds vortices in pairs.
-        return Defects(nodes, max(vortices.winding, 0), max(-vortices.winding, 0))
+        return Defects(nodes, firm, max(vortices.winding, 0), max(-vortices.winding, 0))
     is_ring = np.zeros(vortices.count, dtype=bool)
     if vortices.lines:
         is_ring = np.array([np.allclose(line[0], line[-1]) for line in vortices.lines])
     charges = vortices.charges[~is_ring]
     return Defects(
+        nodes=nodes,
         positive=int(charges[charges > 0].sum()),
         negative=int(-charges[charges < 0].sum()),
         level_lines=int((charges == 0).sum()),
         rings=int(is_ring.sum()),
-        windings=() if vortices.count else _windings(values, faint, periodic),
+        windings=() if nodes or vortices.count else _windings(values, faint, periodic),
         highest_charge=int(np.abs(charges).max(initial=0)),
     )
+
+
+def _nodes(values: np.ndarray, faint: float, periodic: tuple[int, ...]) -> int:
+    domains = count_domains(values, faint, periodic)
+    if domains <= 1:
+        return 0
+    # On a ring there are as many nodes as domains.
+    return domains if values.ndim == 1 and periodic else domains - 1
 
 
 def _windings(values: np.ndarray, faint: float, periodic: tuple[int, ...]) -> tuple[int, ...]:

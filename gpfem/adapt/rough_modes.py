@@ -12,6 +12,7 @@ from gpfem.analysis.eigenmodes import Eigenmode, Wave, find_eigenmodes
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.errors import InputError, SolverError
+from gpfem.linalg import heartbeat
 from gpfem.methods.polishing import polished
 from gpfem.problem.spec import Target
 from gpfem.search.collocation import GROWTH, is_coarse_along
@@ -21,16 +22,16 @@ from gpfem.spaces.tensor.sine_grid import SineGrid
 
 # With fewer unknowns than this, the elements find the modes in a few seconds by themselves.
 _FEWEST_UNKNOWNS = 50_000
-# The first grid has so many points for each node along an axis.
-_POINTS_PER_NODE = 0.35
+# The finest grid has so many points for each node along an axis,
+_POINTS_PER_NODE = 1.0
+# and the coarsest about so many along each.
+_FEWEST_CELLS = 16
 # A grid with more than this part of the elements' unknowns saves nothing.
 _MOST_OF_UNKNOWNS = 0.6
 # The L² error to which the state is converged on the grid.
 _STATE_ERROR = 1e-4
 # A state that moves further than this there is another one, whose modes are no guesses.
 _FURTHEST_MOVE = 0.1
-# So many more modes are found, in case the grid has them in another order.
-_SPARE_MODES = 1
 
 
 def rough_modes(
@@ -51,9 +52,7 @@ def rough_modes(
             there = polished(on_grid, grid.receive(state), _STATE_ERROR, target)
             if there.residual is not None or there.moved > _FURTHEST_MOVE:
                 return []
-            found = find_eigenmodes(
-                on_grid, there.point, "bogoliubov", count + _SPARE_MODES, tolerance
-            )
+            found = find_eigenmodes(on_grid, there.point, "bogoliubov", count, tolerance)
     except (InputError, SolverError):
         return []
 
@@ -71,11 +70,18 @@ def _resolving_grid(state: State, depth: float, most_unknowns: float) -> SineGri
     mesh, components = state.mesh, len(state.values)
     assert mesh.lines is not None
     cells = _POINTS_PER_NODE * state.degree * np.array([len(line) - 1 for line in mesh.lines])
-    while 2 * components * cells.prod() <= most_unknowns:
+
+    def grid_of(cells: np.ndarray) -> SineGrid:
         counts = np.ceil(cells).astype(int).tolist()
-        grid = SineGrid(mesh.bounds, counts, mesh.comm, components, mesh.periodic)
-        is_coarse = is_coarse_along(grid, grid.receive(state), depth)
-        if not is_coarse.any():
-            return grid
-        cells = np.where(is_coarse, GROWTH * cells, cells)
-    return None
+        return SineGrid(mesh.bounds, counts, mesh.comm, components, mesh.periodic)
+
+    # From fine to coarse, since an array of droplets has gaps in its spectrum.
+    may_shrink = cells > _FEWEST_CELLS
+    while may_shrink.any():
+        heartbeat.beat("mesh")
+        grid = grid_of(cells)
+        may_shrink &= ~is_coarse_along(grid, grid.receive(state), depth) & (cells > _FEWEST_CELLS)
+        cells = np.where(may_shrink, cells / GROWTH, cells)
+    # The last grid was too coarse.
+    cells = GROWTH * cells
+    return grid_of(cells) if 2 * components * cells.prod() <= most_unknowns else None

@@ -15,32 +15,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpfem.analysis.bogoliubov_pencil import Pencil, on_parts
+from gpfem.analysis.bogoliubov_pencil import ComplexPair, Pencil, on_parts
 from gpfem.analysis.spectra import require_count
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.symmetries import FlatDirections, flat_directions
 from gpfem.errors import InputError, SolverError
 from gpfem.linalg.mpi import total
-from gpfem.linalg.unsymmetric_eigensolvers import ComplexPair
 from gpfem.spaces.space import times
 
 # Over the depth, a growth rate that counts as 0: the same as for a curvature in the verdict.
 _ZERO = 1e-6
 # A pair is a symmetry's only if at least this part of ‖z‖² lies along that symmetry's direction.
 _LEAST_FLAT_SHARE = 0.2
-# Distances that differ by less than this factor may differ only by Davidson's errors.
-_NOISE = 1.002
-# A search from random starts finds so many more modes, in case it passed over one.
-_SPARE_MODES = 1
-# Its first residual, over √(depth × the error allowed). That is enough for nearly all stable modes.
-_FIRST_RESIDUAL = 0.1
-# If the errors are too large all the same, the next residual aims at this part of what is allowed.
-_AIM = 0.3
-# After so many runs it has stalled.
-_MOST_RUNS = 12
-# The factor on an error that is measured through the preconditioner, which underrates soft modes.
-_PRECONDITIONER_SLACK = 10
+# So many more modes are found than are asked for, in case the search has passed over one.
+_SPARE_MODES = 2
 
 
 @dataclass(frozen=True)
@@ -104,7 +93,7 @@ def _are_nearest(
         return False
     searched = sorted(abs(exponent - pencil.target) for exponent, _ in found)[:wanted][-1]
     # Of the modes that are as near to 0, one that does not grow is the furthest from the target.
-    return np.hypot(abs(pairs[count - 1][0]), pencil.target) <= _NOISE * searched
+    return np.hypot(abs(pairs[count - 1][0]), pencil.target) <= (1 + _ZERO) * searched
 
 
 def _by_davidson(
@@ -114,26 +103,18 @@ def _by_davidson(
     tolerance: float,
     guesses: Sequence[tuple[np.ndarray, np.ndarray]],
 ) -> list[Mode]:
-    """Run Davidson's method, and again from its own result, until the modes' errors will do."""
+    """The modes with no factorisation, from the guesses if there are any."""
+    guesses = guesses[: count + _SPARE_MODES]
     vectors = [_from_amplitudes(*guess) for guess in guesses]
     vectors += [direction.vector + 1j * times(1j, direction.vector) for direction in flat.lifted]
-    wanted = 2 * (count + len(flat.lifted) + (0 if guesses else _SPARE_MODES))
-    residual = _FIRST_RESIDUAL * np.sqrt(pencil.point.depth * tolerance)
-    for _ in range(_MOST_RUNS):
-        wanted = min(wanted, pencil.subspace.dimension)
-        found = pencil.by_davidson(wanted, residual, _real_basis(pencil, vectors))
-        vectors = [z for _, z in found]
-        pairs = _one_of_each(pencil, flat, found)
-        if not _are_nearest(pencil, pairs, count, found, wanted):
-            wanted += max(2, wanted // 4 * 2)
-            continue
-        modes = [_mode(pencil.energy, *pair, _error(pencil, *pair)) for pair in pairs]
-        worst = max(modes[:count], key=lambda mode: mode.error)
-        if worst.error <= tolerance:
-            return modes
-        # A growing mode's error falls like the residual, and any other's like its square.
-        residual *= (_AIM * tolerance / worst.error) ** (1 if worst.exponent.real else 0.5)
-    raise SolverError(f"the eigensolver could not find {count} Bogoliubov modes closely enough")
+    wanted = 2 * (count + len(flat.lifted))
+    spare = 2 * (max(len(guesses) - count, 0) if guesses else _SPARE_MODES)
+    spare = min(spare, pencil.subspace.dimension - wanted)
+    found, error = pencil.by_davidson(wanted, spare, tolerance, _real_basis(pencil, vectors))
+    modes = [_mode(pencil.energy, *pair, error) for pair in _one_of_each(pencil, flat, found)]
+    if len(modes) < count:
+        raise SolverError(f"the eigensolver found only {len(modes)} of {count} modes")
+    return modes
 
 
 def _one_of_each(
@@ -159,7 +140,7 @@ def _one_of_each(
 def _of_positive_norm(pencil: Pencil, vectors: list[np.ndarray]) -> list[ComplexPair]:
     """The pairs of positive norm in the span of eigenvectors that do not grow.
 
-    There the pencil is Hermitian and definite. Solving it anew squares the frequencies' errors, and
+    There the pencil is Hermitian and definite. Solving it anew makes the modes orthogonal, and
     parts a mode from another's partner of the same frequency.
     """
     if not vectors:
@@ -200,17 +181,6 @@ def _share_along(energy: Energy, z: np.ndarray, form: np.ndarray) -> float:
     along = total(comm, np.array([form @ z, times(1j, form) @ z]))
     square = total(comm, np.vdot(z, on_parts(energy.manifold.mass, z)).real)
     return float(np.vdot(along, along).real / square)
-
-
-def _error(pencil: Pencil, exponent: complex, z: np.ndarray) -> float:
-    """An estimate of the error in κ, from the pair's residual."""
-    comm, image = pencil.energy.space.comm, on_parts(pencil.right, z)
-    residual = on_parts(pencil.left, z) - exponent * image
-    square = abs(total(comm, np.vdot(residual, on_parts(pencil.precondition, residual))))
-    if exponent.real:
-        size = sum(_squared_norms(pencil.energy, *_amplitudes(z))) / 2
-        return _PRECONDITIONER_SLACK * float(np.sqrt(square / size * pencil.point.depth))
-    return _PRECONDITIONER_SLACK * float(square / abs(total(comm, np.vdot(z, image))))
 
 
 def _mode(energy: Energy, exponent: complex, z: np.ndarray, error: float = 0.0) -> Mode:

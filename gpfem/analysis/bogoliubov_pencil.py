@@ -9,33 +9,33 @@ from functools import cached_property
 
 import numpy as np
 
-from gpfem.analysis.soft_modes import node_mass
 from gpfem.energy.complex_shift import factorised_inverse
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.solvers import solver_for, stored_operator, update_below_spectrum
 from gpfem.forms import operators
 from gpfem.linalg import heartbeat
+from gpfem.linalg.invariant_subspace import dominant_subspace
 from gpfem.linalg.linear_solver import LinearSolver
 from gpfem.linalg.mpi import total
 from gpfem.linalg.subspace import Subspace
-from gpfem.linalg.unsymmetric_eigensolvers import ComplexPair, dominant_subspace, nearest_pairs
 from gpfem.linalg.vectors import Map
 from gpfem.spaces.space import Workload, times
+
+type ComplexPair = tuple[complex, np.ndarray]
+"""An eigenvalue κ, and this rank's part of its z."""
 
 # Krylov–Schur's tolerance. Without symmetry an eigenvalue errs by this, and not by its square.
 _TOLERANCE = 1e-9
 # That of the linear solves within it, whose errors pass into its results.
 _INVERSE_TOLERANCE = _TOLERANCE / 10
-# Over the depth, the real κ near which both methods look. It keeps them regular where a frequency
+# Over the depth, the real κ near which it looks. That keeps the solves regular where a frequency
 # is 0, and is small so that the lowest frequencies stay well apart as seen from there.
 _TARGET = 0.02
 # Over the depth, the least shift of the preconditioner.
 _MARGIN = 0.01
-# Davidson's method has so many random starts beyond the eigenvalues that it is asked for.
-_SPARE_STARTS = 4
-# Its most iterations for each of them. A poor preconditioner is allowed more.
-_DAVIDSON_ITERATIONS = 100
+# The most iterations of Davidson's method. A poor preconditioner is allowed more.
+_DAVIDSON_ITERATIONS = 200
 
 
 @dataclass(frozen=True)
@@ -90,27 +90,30 @@ class Pencil:
         return [(self.target + 1 / value, z) for value, z in zip(values, vectors, strict=True)]
 
     def by_davidson(
-        self, count: int, residual: float, starts: Sequence[np.ndarray]
-    ) -> list[ComplexPair]:
-        """At least `count` pairs with about that L² residual, from the `starts` and random ones."""
+        self, count: int, spare: int, tolerance: float, starts: Sequence[np.ndarray]
+    ) -> tuple[list[ComplexPair], float]:
+        """So many pairs and `spare` ones, and the largest error of the former, within `tolerance`.
+
+        The real `starts` are filled up with random ones.
+        """
+        from gpfem.linalg.hamiltonian import HamiltonianPencil  # SciPy is slow to import.
+
         space, subspace, mass = self.energy.space, self.subspace, self.energy.manifold.mass
-        starts = [subspace.project(start) for start in starts]
-        for seed in range(max(count - len(starts), 0) + _SPARE_STARTS):
+        starts = [subspace.project(start) for start in starts[: count + spare]]
+        for seed in range(count + spare - len(starts)):
             heartbeat.beat("eigensolver")
             # Twice, so that it is smooth and lies in the cloud.
             smooth = self.precondition(mass(space.random(seed)))
             starts.append(self.precondition(mass(smooth)))
-        return nearest_pairs(
+        pencil = HamiltonianPencil(
+            space,
             lambda v: self.left(subspace.project(v)),
             lambda v: self.right(subspace.project(v)),
             self.precondition,
-            space,
-            self.target,
-            count,
-            residual * node_mass(self.energy, self.point),
-            starts,
-            count * self._solver.quality.iteration_limit(_DAVIDSON_ITERATIONS),
         )
+        limit = self._solver.quality.iteration_limit(_DAVIDSON_ITERATIONS)
+        found = pencil.nearest_pairs(count, starts, tolerance, limit)
+        return [(pair.value, pair.vector) for pair in found], max(p.error for p in found[:count])
 
     @cached_property
     def _curvature(self) -> Map:

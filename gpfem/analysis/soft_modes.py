@@ -99,13 +99,10 @@ def negative_curvatures(
     return curvatures[curvatures < -zero]
 
 
-def node_mass(energy: Energy, point: Point) -> float:
-    """The mass of a node in the cloud. SLEPc's norm of a residual is about its L² norm times it."""
-    return energy.space.dot(point.mass, energy.manifold.lumped_mass * point.u)
-
-
 def _loosest_tolerance(energy: Energy, point: Point) -> float:
-    return _LOOSEST_MODE * point.depth * node_mass(energy, point)
+    # SLEPc's norm of a residual is about its L² norm times a node's mass.
+    node_mass = energy.space.dot(point.mass, energy.manifold.lumped_mass * point.u)
+    return _LOOSEST_MODE * point.depth * node_mass
 
 
 def _next_mode(

@@ -26,6 +26,8 @@ _FEWEST_UNKNOWNS = 50_000
 _POINTS_PER_NODE = 1.0
 # and the coarsest about so many along each.
 _FEWEST_CELLS = 16
+# Its shortest waves hold this part of what a search's may. With more, droplets move on it.
+_OF_DEPTH = 0.1
 # A grid with more than this part of the elements' unknowns saves nothing.
 _MOST_OF_UNKNOWNS = 0.6
 # The L² error to which the state is converged on the grid.
@@ -66,7 +68,7 @@ def rough_modes(
 
 
 def _resolving_grid(state: State, depth: float, most_unknowns: float) -> SineGrid | None:
-    """A grid that holds the state as well as a search's would; None if that is too large."""
+    """A grid that holds the state closely; None if that is too large."""
     mesh, components = state.mesh, len(state.values)
     assert mesh.lines is not None
     cells = _POINTS_PER_NODE * state.degree * np.array([len(line) - 1 for line in mesh.lines])
@@ -80,7 +82,9 @@ def _resolving_grid(state: State, depth: float, most_unknowns: float) -> SineGri
     while may_shrink.any():
         heartbeat.beat("mesh")
         grid = grid_of(cells)
-        may_shrink &= ~is_coarse_along(grid, grid.receive(state), depth) & (cells > _FEWEST_CELLS)
+        may_shrink &= ~is_coarse_along(grid, grid.receive(state), _OF_DEPTH * depth) & (
+            cells > _FEWEST_CELLS
+        )
         cells = np.where(may_shrink, cells / GROWTH, cells)
     # The last grid was too coarse.
     cells = GROWTH * cells

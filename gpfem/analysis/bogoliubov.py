@@ -93,7 +93,7 @@ def _are_nearest(
         return False
     searched = sorted(abs(exponent - pencil.target) for exponent, _ in found)[:wanted][-1]
     # Of the modes that are as near to 0, one that does not grow is the furthest from the target.
-    return np.hypot(abs(pairs[count - 1][0]), pencil.target) <= (1 + _ZERO) * searched
+    return np.hypot(abs(pairs[count - 1][0]), pencil.target) <= (1 + 2 * _ZERO) * searched
 
 
 def _by_davidson(
@@ -134,7 +134,9 @@ def _one_of_each(
             oscillating.append(z / np.sqrt(u_squared + v_squared))
         elif exponent.real > 0:
             growing.append((exponent, z))
-    return sorted(growing + _of_positive_norm(pencil, oscillating), key=lambda pair: abs(pair[0]))
+    kept = growing + _of_positive_norm(pencil, oscillating)
+    # Of a growing mode's two frequencies ±ω, the positive one comes first.
+    return sorted(kept, key=lambda pair: abs(pair[0]) * (1 + _ZERO * (pair[0].imag > 0)))
 
 
 def _of_positive_norm(pencil: Pencil, vectors: list[np.ndarray]) -> list[ComplexPair]:

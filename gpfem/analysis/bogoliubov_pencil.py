@@ -92,7 +92,7 @@ class Pencil:
     def by_davidson(
         self, count: int, spare: int, tolerance: float, starts: Sequence[np.ndarray]
     ) -> tuple[list[ComplexPair], float]:
-        """So many pairs and `spare` ones, and the largest error of the former, within `tolerance`.
+        """So many pairs and `spare` ones, and a bound on the former's errors within `tolerance`.
 
         The real `starts` are filled up with random ones.
         """
@@ -113,7 +113,9 @@ class Pencil:
         )
         limit = self._solver.quality.iteration_limit(_DAVIDSON_ITERATIONS)
         found = pencil.nearest_pairs(count, starts, tolerance, limit)
-        return [(pair.value, pair.vector) for pair in found], max(p.error for p in found[:count])
+        pairs = [(pair.value, pair.vector) for pair in found]
+        pairs += [(value.conjugate(), z.conj()) for value, z in pairs if value.imag]
+        return pairs, min(tolerance, max(pair.error for pair in found))
 
     @cached_property
     def _curvature(self) -> Map:

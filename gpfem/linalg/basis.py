@@ -9,16 +9,19 @@ from slepc4py import SLEPc
 
 from gpfem.linalg.vectors import Vectors
 
+# A combination of unit columns whose squared norm is below this is round-off.
+_DEPENDENT = 1e-13
+
 
 class Basis:
-    """Up to `capacity` columns, which last as long as the `scope`."""
+    """Columns that last as long as the `scope`. Beyond the `capacity`, each one costs a copy."""
 
     def __init__(self, scope: Vectors, capacity: int) -> None:
+        self._comm = scope.comm
         self._vec = scope.vec()
         self._columns = scope.keep(SLEPc.BV().create(scope.comm))
         self._columns.setSizesFromVec(self._vec, capacity)
         self._columns.setType(SLEPc.BV.Type.SVEC)
-        self._columns.setOrthogonalization(block=SLEPc.BV.OrthogBlockType.SVQB)
         self.size = 0
 
     def __getitem__(self, index: int) -> np.ndarray:
@@ -27,6 +30,8 @@ class Basis:
 
     def append(self, vectors: Iterable[np.ndarray]) -> None:
         for vector in vectors:
+            if self.size == self._columns.getSizes()[1]:
+                self._active().resize(self.size + 1)
             self._vec.array_w[:] = vector
             self._columns.insertVec(self.size, self._vec)
             self.size += 1
@@ -35,12 +40,21 @@ class Basis:
         self.size = 0
         self.append(vectors)
 
-    def orthonormalise(self, first: int) -> None:
-        """Make the columns from `first` on orthonormal, and orthogonal to those before."""
-        self._columns.setActiveColumns(first, self.size)
+    def orthonormalise_against(self, other: "Basis") -> None:
+        """Become orthonormal, and orthogonal to an orthonormal basis, without dependent columns.
+
+        The columns must have about the norm 1.
+        """
         # Twice, since once leaves the round-off of nearly dependent columns.
         for _ in range(2):
-            self._columns.orthogonalize()
+            if self.size and other.size:
+                with _dense(_matrix_of(other.products(self))) as matrix:
+                    self._active().mult(-1.0, 1.0, other._active(), matrix)
+            if self.size:
+                # All ranks must take the same eigenvectors, whatever their round-off.
+                squares, factors = self._comm.bcast(np.linalg.eigh(self.products(self)))
+                is_kept = squares > _DEPENDENT
+                self.shrink(factors[:, is_kept] / np.sqrt(squares[is_kept]))
 
     def products(self, other: "Basis") -> np.ndarray:
         """The Euclidean products, as [this one's column, the other's]."""
@@ -55,8 +69,9 @@ class Basis:
 
     def shrink(self, factors: np.ndarray) -> None:
         """Become fewer combinations of the own columns."""
-        with _dense(_matrix_of(factors)) as matrix:
-            self._active().multInPlace(matrix, 0, factors.shape[1])
+        if factors.size:
+            with _dense(_matrix_of(factors)) as matrix:
+                self._active().multInPlace(matrix, 0, factors.shape[1])
         self.size = factors.shape[1]
 
     def _active(self) -> SLEPc.BV:

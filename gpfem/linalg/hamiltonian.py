@@ -8,6 +8,7 @@ ring. Everything is collective.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import eig, orth
@@ -29,8 +30,8 @@ _LEAST_PAIRING = 1e-4
 _DEPENDENT = 1e-9
 # The basis holds so many blocks: the Ritz vectors, those of the step before, and the corrections.
 _BLOCKS = 3
-# Beyond these it has room for so many directions of negative curvature.
-_MOST_NEGATIVE = 12
+# Once the wanted pairs have converged, the spare ones get at most so many more iterations.
+_MOST_FOR_SPARES = 30
 
 
 @dataclass(frozen=True)
@@ -55,22 +56,30 @@ class HamiltonianPencil:
     def nearest_pairs(
         self, count: int, starts: Sequence[np.ndarray], tolerance: float, most_iterations: int
     ) -> list[RitzPair]:
-        """As many pairs as there are `starts`, the least first, and `count` to the tolerance."""
-        block = len(starts)
-        allowed = np.where(np.arange(block) < count, 1, _SPARE_SLACK) * tolerance
+        """The `count` least pairs to the tolerance, and up to as many as there are `starts`.
+
+        Of two conjugates, which count as two, only the one above the real axis is returned.
+        """
         with self.vectors.scope() as scope:
-            search = _Search(self, scope, block)
+            search = _Search(self, scope, len(starts))
             search.extend(starts)
+            iterations_for_spares = 0
             for _ in range(most_iterations):
                 values, factors, pairings = search.ritz_pairs()
+                is_wanted = _places(values) < count
+                allowed = np.where(is_wanted, 1, _SPARE_SLACK) * tolerance
                 errors, corrections = search.corrections(values, factors, pairings, _AIM * allowed)
-                if np.all(errors <= allowed):
-                    return list(map(RitzPair, values, search.ritz_vectors(factors), errors))
+                is_met = errors <= allowed
+                if is_met[is_wanted].all():
+                    iterations_for_spares += 1
+                    if is_met.all() or iterations_for_spares > _MOST_FOR_SPARES:
+                        pairs = map(RitzPair, values, search.ritz_vectors(factors), errors)
+                        return list(compress(pairs, is_met))
                 search.make_room(factors, len(corrections))
                 search.extend(corrections)
         raise SolverError(
-            f"the eigensolver found only {np.sum(errors[:count] <= tolerance) // 2} of "
-            f"{count // 2} modes in {most_iterations} iterations"
+            f"the eigensolver did not converge in {most_iterations} iterations: its largest error "
+            f"is {errors[is_wanted].max() / tolerance:.2g} times what is allowed"
         )
 
 
@@ -82,9 +91,9 @@ class _Search:
         self._scope = scope
         self._block = block
         # A complex pair at the end of a block takes one more vector.
-        self._capacity = _BLOCKS * (block + 1) + _MOST_NEGATIVE
-        self._basis = Basis(scope, self._capacity)
-        self._images = Basis(scope, self._capacity)
+        self._room = _BLOCKS * (block + 1)
+        self._basis = Basis(scope, self._room)
+        self._images = Basis(scope, self._room)
         self._work = Basis(scope, block + 1)
         self._left = self._right = np.zeros((0, 0))
         self._last_ritz = np.zeros((0, 0))
@@ -92,10 +101,12 @@ class _Search:
 
     def extend(self, vectors: Sequence[np.ndarray]) -> None:
         basis, work, pencil = self._basis, self._work, self._pencil
-        old = basis.size
-        basis.append(vector / np.sqrt(self._scope.dot(vector, vector)) for vector in vectors)
-        basis.orthonormalise(old)
-        new = range(old, basis.size)
+        work.replace(vector / np.sqrt(self._scope.dot(vector, vector)) for vector in vectors)
+        work.orthonormalise_against(basis)
+        new = range(basis.size, basis.size + work.size)
+        if not new:
+            return
+        basis.append(work[k] for k in range(work.size))
         work.replace(heartbeat.beating(pencil.left, "eigensolver")(basis[k]) for k in new)
         self._images.append(work[k] for k in range(work.size))
         self._left = _bordered(self._left, basis.products(work), sign=1)
@@ -103,11 +114,16 @@ class _Search:
         self._right = _bordered(self._right, basis.products(work), sign=-1)
 
     def ritz_pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A block's values; their vectors' factors as columns; how strongly B pairs each."""
+        """A block's values, with one of each two conjugates.
+
+        Also their vectors' factors, as columns, and how strongly B pairs each with another.
+        """
         # All ranks must take the same eigenvectors, whatever their round-off.
         values, factors = self._scope.comm.bcast(eig(self._left, self._right))
         factors = factors / np.linalg.norm(factors, axis=0)
-        least = np.argsort(np.abs(values), kind="stable")[: self._block]
+        order = np.argsort(np.abs(values), kind="stable")
+        order = order[np.isfinite(values[order]) & (values[order].imag >= 0)]
+        least = order[_places(values[order]) < self._block]
         # The left eigenvector of κ is the right one of −κ, and B pairs a vector with no other.
         pairings = np.linalg.norm(factors.T @ self._right @ factors[:, least], axis=0)
         size = np.abs(self._right).max()
@@ -119,37 +135,31 @@ class _Search:
         """Each pair's error, and the preconditioned residuals of those that miss their aims."""
         pencil, work = self._pencil, self._work
         span = _real_span(factors)
-        within = span.T @ factors
         work.combine(self._basis, span)
         rights = np.array([pencil.right(work[k]) for k in range(work.size)])
         work.combine(self._images, span)
         lefts = np.array([work[k] for k in range(work.size)])
 
         errors, corrections = np.zeros(len(values)), []
-        for k, value in enumerate(values):
+        for k, (value, own) in enumerate(zip(values, factors.T @ span, strict=True)):
             heartbeat.beat("eigensolver")
-            twins = np.flatnonzero(np.all(factors[:, k].conj() == factors[:, :k].T, axis=1))
-            if len(twins):
-                errors[k] = errors[twins[0]]
-                continue
             parts = [np.real, np.imag] if value.imag else [np.real]
-            scaled = value * within[:, k]
-            residuals = [part(within[:, k]) @ lefts - part(scaled) @ rights for part in parts]
-            own = [pencil.precondition(residual) for residual in residuals]
-            square = sum(map(self._scope.dot, residuals, own))
+            residuals = [part(own) @ lefts - part(value * own) @ rights for part in parts]
+            directions = [pencil.precondition(residual) for residual in residuals]
+            square = sum(map(self._scope.dot, residuals, directions))
             errors[k] = _PRECONDITIONER_SLACK * abs(square) / pairings[k]
             if errors[k] > aims[k]:
-                corrections += own
+                corrections += directions
         return errors, corrections
 
     def make_room(self, factors: np.ndarray, wanted: int) -> None:
         """Restart if so many more vectors do not fit beside the basis, given its Ritz `factors`."""
         ritz, size = _real_span(factors), self._basis.size
-        if size + wanted > self._capacity:
+        # Without the negative curvatures, false Ritz values near 0 would come and go.
+        curvatures, directions = self._scope.comm.bcast(np.linalg.eigh(self._left))
+        negative = directions[:, curvatures < 0]
+        if size + wanted > self._room + negative.shape[1]:
             last = np.pad(self._last_ritz, [(0, size - len(self._last_ritz)), (0, 0)])
-            # Without the negative curvatures, false Ritz values near 0 would come and go.
-            curvatures, directions = np.linalg.eigh(self._left)
-            negative = directions[:, curvatures < 0][:, :_MOST_NEGATIVE]
             kept = self._scope.comm.bcast(orth(np.c_[ritz, last, negative], _DEPENDENT))
             self._basis.shrink(kept)
             self._images.shrink(kept)
@@ -164,10 +174,16 @@ class _Search:
         return [own.real @ parts + 1j * (own.imag @ parts) for own in factors.T @ span]
 
 
+def _places(values: np.ndarray) -> np.ndarray:
+    """For each value, how many come before it, if each complex one has a conjugate beside it."""
+    counts = np.where(values.imag > 0, 2, 1)
+    return np.cumsum(counts) - counts
+
+
 def _real_span(factors: np.ndarray) -> np.ndarray:
-    """Orthonormal real columns that span a block's complex ones. At most one has no conjugate."""
-    vectors, _, _ = np.linalg.svd(np.c_[factors.real, factors.imag], full_matrices=False)
-    return vectors[:, : factors.shape[1] + 1]
+    """Orthonormal real columns that span these columns and their conjugates."""
+    is_complex = np.any(factors.imag, axis=0)
+    return np.linalg.qr(np.c_[factors.real, factors.imag[:, is_complex]])[0]
 
 
 def _bordered(matrix: np.ndarray, columns: np.ndarray, sign: int) -> np.ndarray:

@@ -7,9 +7,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from gpfem.linalg.mpi import on_each
+from gpfem.linalg.mpi import on_each, total
 from gpfem.meshing.elements import CUBE
 from gpfem.meshing.grid import grid, grid_points
+from gpfem.meshing.subdivision import cuts_for_points, subdivide
 from gpfem.problem.field import PointFunction
 from gpfem.spaces.sampling import grids
 from gpfem.spaces.state import State
@@ -19,6 +20,8 @@ NEGLIGIBLE = 1e-5
 
 # By dimension, the points along an axis: 4000 to 260,000 in all.
 _POINTS = {1: 4096, 2: 256, 3: 64}
+# Where points are not located, so many for each of them are scattered over the mesh.
+_SCATTERED = 2
 # The window is fitted again while that shrinks some side below this part.
 _WORTH_CLOSING_IN = 0.7
 # Each fit can shrink it to a few points, so this many reach any scale.
@@ -78,10 +81,30 @@ def samples_of_state(state: State) -> EvenSamples:
     """Those of a state, as far as it is not negligible."""
 
     def sample(window: np.ndarray) -> EvenSamples:
+        if state.mesh.dimension == 3 and state.mesh.lines is None:
+            return EvenSamples(window, _nearby_values(state, window), ())
         values = grids.values(state, None, _middles(window))
         return EvenSamples(window, values, state.mesh.periodic)
 
     return _closed_in(sample, sample(state.mesh.bounds))
+
+
+def _nearby_values(state: State, window: np.ndarray) -> np.ndarray:
+    """For each cell of the grid, the state at some point within it; 0 if none falls there.
+
+    To locate so many points in a curved mesh would take a minute.
+    """
+    shown, count = state.within(window), _POINTS[len(window)]
+    fine = subdivide(shown.mesh, cuts_for_points(shown.mesh, _SCATTERED * count ** len(window)))
+    places = np.floor((fine.points - window[:, 0]) / np.ptp(window, axis=1) * count).astype(int)
+    is_inside = np.all((places >= 0) & (places < count), axis=1)
+    values = np.zeros((len(state.values), *[count] * len(window)), dtype=complex)
+    hits = np.zeros(values.shape[1:])
+    for own, component in zip(values, map(shown.component, range(len(values))), strict=True):
+        own[*places[is_inside].T] = fine.values(component.on_cells)[is_inside]
+    hits[*places[is_inside].T] = 1
+    comm = state.mesh.comm
+    return total(comm, values) / np.maximum(total(comm, hits), 1)
 
 
 def samples_of_function(

@@ -11,6 +11,8 @@ from gpfem.spaces.lagrange import preconditioners
 
 pytestmark = pytest.mark.parallel
 
+RING = {"bounds": [0, 2 * np.pi], "periodic": "x"}
+
 
 def assert_covers(spectrum, exact, wanted=np.inf, rounding=0.0):
     """Each estimate lies above its error, and within the accuracy."""
@@ -34,7 +36,7 @@ def test_high_modes_get_a_wider_box_and_a_finer_mesh(oscillator):
 
 
 def test_a_uniform_gas_has_bogoliubovs_dispersion():
-    gas = gpfem.solve(bao(0, 6 * np.pi, domain={"bounds": [0, 2 * np.pi], "periodic": "x"}))
+    gas = gpfem.solve(bao(0, 6 * np.pi, domain=RING))
     kinetic = np.repeat(np.arange(1, 11), 2) ** 2 / 2
     assert_covers(gas.spectrum("bogoliubov", 20), np.sqrt(kinetic * (kinetic + 6)), 1e-4)
 
@@ -132,8 +134,12 @@ def test_a_bad_accuracy_is_refused(oscillator, wanted):
         (bao("r^2/2", 20, domain=box(5)), {"initial": "x * exp(-r^2/2)", "target": "stationary"}),
         # A flat direction, whose two eigenvalues are all but 0.
         (bao("r^2/2", 60, 0.75, box(6)), {"starts": 1}),
+        # A fast current, with many negative curvatures.
+        (bao(0, 3, domain=RING), {"initial": "exp(4*i*x)", "target": "stationary"}),
+        # A space that the basis outgrows.
+        (bao("x^2/2", 10, domain=box(4, 1)), {}),
     ],
-    ids=["saddle", "lattice"],
+    ids=["saddle", "lattice", "current", "tiny"],
 )
 def test_davidsons_method_agrees_with_a_factorisation(model, options, monkeypatch):
     result = gpfem.solve(model, cubes(4, 6), **options)
@@ -143,4 +149,4 @@ def test_davidsons_method_agrees_with_a_factorisation(model, options, monkeypatc
     spectrum = result.spectrum("bogoliubov", 5)
     assert spectrum.eigenvalues == pytest.approx(expected.eigenvalues, abs=1e-6)
     assert np.sort(spectrum.growth_rates) == pytest.approx(np.sort(expected.growth_rates), abs=1e-6)
-    assert expected.growth_rates.any() == ("target" in options)
+    assert expected.growth_rates.any() == options.get("initial", "").startswith("x")

@@ -225,7 +225,13 @@ class Multigrid:
 
     def set_up(self) -> Definite:
         """Set the cycle up. Its coarsest level can prove the form indefinite, but not definite."""
-        self._pc.setUp()
+        try:
+            self._pc.setUp()
+        except PETSc.Error as error:
+            # A smoother's range is estimated by conjugate gradients, which need a definite form.
+            if "xSTEV" in str(error):
+                return Definite.NO
+            raise
         if self._pc.getType() != "mg":
             return Definite.UNKNOWN
         coarsest = count_pivots(self._pc.getMGCoarseSolve().getPC())

@@ -68,7 +68,7 @@ def stationary_state(problem: Problem, inputs: Inputs, monitor: Monitor) -> Iter
     arrival = _approached(planner, inputs, layout, start, wanted, monitor)
     level = _Level(1, layout, arrival)
     # Finer meshes must keep what the first has found.
-    found = defects.defects_of_state(arrival.state)
+    found = arrival.defects or defects.defects_of_state(arrival.state)
     while True:
         # The last space's DOLFINx objects hold memory and communicators until they are collected.
         gc.collect()

@@ -53,11 +53,12 @@ def _linear_mass(state: State, cuts: int) -> float:
     shares = np.bincount(simplices.ravel())
     # In an affine cell all small simplices have one volume.
     measured = simplices[:1] if mesh.affine else simplices
+    # Each point is mapped once, though it is a corner of many simplices.
+    mapped, places = np.unique(measured, return_inverse=True)
     mass = 0.0
     for block in mesh.blocks(max(len(points), measured.size)):
         density = state.density_on_cells(points, block)
         sums = density @ shares[:, None] if mesh.affine else density[:, simplices].sum(axis=2)
-        corners = mesh.positions(points[measured.ravel()], block)
-        corners = corners.reshape(len(corners), *measured.shape, -1)
+        corners = mesh.positions(points[mapped], block)[:, places]
         mass += (sums * np.abs(determinants(corners[:, :, 1:] - corners[:, :, :1]))).sum()
     return mass / factorial(mesh.dimension + 1)

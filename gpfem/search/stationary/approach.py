@@ -74,6 +74,8 @@ class Arrival:
     stop: Stop = Stop.TOLERANCE
     cause: str | None = None
     """What was lost, or where the branch folds."""
+    defects: DefectsOfEach | None = None
+    """Those of the state, if they have been counted."""
 
 
 class _OutOfIterations(Exception):
@@ -156,9 +158,10 @@ class Approach:
             arrival = self._settled(self._equation, arrival.state, fully=True)
         if arrival.stop is not Stop.TOLERANCE:
             return arrival
-        change = describe_change(self._defects, defects_of_state(arrival.state))
+        found = defects_of_state(arrival.state)
+        change = describe_change(self._defects, found)
         if change is None:
-            return arrival
+            return replace(arrival, defects=found)
         return Arrival(arrival.state, Stop.LOST, f"Newton's method leads to a state with {change}")
 
     def _followed(self, branch: Branch, start: Start) -> Arrival:

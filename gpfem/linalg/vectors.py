@@ -6,7 +6,7 @@ when Python drops it, and each one pins an MPI communicator. So every PETSc obje
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -67,8 +67,13 @@ class Vectors:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         # Destroying is collective, and the other ranks may know nothing of an unexpected error.
         is_unexpected = isinstance(error, Exception) and not isinstance(error, GpfemError)
-        if self.comm.size == 1 or not is_unexpected:
+        if error is None:
             self.destroy()
+        elif self.comm.size == 1 or not is_unexpected:
+            while self._kept:
+                # An eigensolver that a signal has cut short in mid-step refuses to be destroyed.
+                with suppress(PETSc.Error, SystemError):
+                    self.destroy()
 
     def vec(self, vector: np.ndarray | float = 0.0) -> PETSc.Vec:
         """A Vec with a copy of the vector."""

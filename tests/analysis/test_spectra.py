@@ -6,6 +6,7 @@ from scipy.linalg import eigh, eigvals, null_space
 from support.dense import DenseP1
 from support.options import petsc_options
 from support.problems import PAPER, PAPER_PLATEAU, bao, box, cubes, henning, triangles
+from support.results import without_estimates
 
 import gpfem
 from gpfem.spaces.lagrange import preconditioners
@@ -51,6 +52,7 @@ def test_spectra_equal_a_dense_computation(tiny, operator, route, monkeypatch):
         monkeypatch.setattr(preconditioners, "_COARSEST", {2: 40})
         monkeypatch.setattr(preconditioners, "_FACTORISED", {2: 40})
     result, expected = tiny
+    without_estimates(result, monkeypatch)
     count = 140 if (operator, route) == ("weighted", "factorisation") else 7
     spectrum = result.spectrum(operator, count)
     assert spectrum.eigenvalues == pytest.approx(expected[operator][:count], abs=1e-7)
@@ -68,7 +70,8 @@ def test_a_whole_spectrum_and_no_more(operator):
         result.spectrum(operator, size + 1)
 
 
-def test_the_paper_on_64_cells(paper_64):
+def test_the_paper_on_64_cells(paper_64, monkeypatch):
+    without_estimates(paper_64, monkeypatch)
     linearized = paper_64.spectrum("linearized", 23).eigenvalues[[0, 3, 15, 16, 22]]
     assert linearized == pytest.approx(
         [3.819980521, 3.935312247, 4.521303000, 4.576281458, 5.088147920], abs=1e-7

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import jn_zeros
 from support.problems import COMM, accuracy, bao, box, cubes
+from support.results import without_estimates
 
 import gpfem
 from gpfem.adapt import next_mesh
@@ -143,7 +144,7 @@ def test_a_bad_accuracy_is_refused(oscillator, wanted):
 )
 def test_davidsons_method_agrees_with_a_factorisation(model, options, monkeypatch):
     result = gpfem.solve(model, cubes(4, 6), **options)
-    result.summary["energy_error_estimate"] = None
+    without_estimates(result, monkeypatch)
     expected = result.spectrum("bogoliubov", 5)
     monkeypatch.setattr(preconditioners, "can_factorise", lambda nodes: nodes.degree < 6)
     spectrum = result.spectrum("bogoliubov", 5)

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from support.problems import accuracy, assert_meets, bao, box, cubes
+from support.results import without_estimates
 
 import gpfem
+from gpfem.search.stationary.approach import Approach
 from gpfem.spaces.lagrange import preconditioners
 
 pytestmark = pytest.mark.parallel
@@ -43,6 +45,7 @@ def test_a_saddle_is_an_answer(model, start, energy, index, modes):
         assert spectrum.error_estimates.max() < 1e-4
 
 
+@pytest.mark.long
 def test_a_doubly_charged_vortex_has_a_growing_mode():
     result = stationary(bao("r^2/2", 10), "(x + i*y)^2" + GAUSSIAN)
     assert_meets(result, 3.28087973, rounding=1e-8)
@@ -70,6 +73,7 @@ def test_a_level_of_the_oscillator_has_two_negative_curvatures_for_each_below(ro
     assert result.stability()["gap"] == pytest.approx(-3, abs=1e-4)
 
 
+@pytest.mark.long
 def test_a_degenerate_level_keeps_the_state_that_was_meant():
     result = stationary(bao("r^2/2", 0), "(x + i*y)^2" + GAUSSIAN)
     assert_meets(result, 3, rounding=0)
@@ -89,8 +93,6 @@ def test_a_component_keeps_its_own_node():
 
 
 def test_the_couplings_are_raised_where_nothing_else_leads_there(monkeypatch):
-    from gpfem.search.stationary.approach import Approach
-
     monkeypatch.setattr(Approach, "_relaxed", lambda self, equation, start: start)
     monkeypatch.setattr(Approach, "_highest_stretch", lambda self, equation, start: start)
     monkeypatch.setattr("gpfem.methods.stationary._MOST_STEPS", 4)
@@ -157,11 +159,11 @@ def test_solitons_on_a_ring_may_be_anywhere():
     assert not any("ask for more" in warning for warning in spectrum.warnings)
 
 
-def test_slowly_growing_modes_are_not_passed_over():
+def test_slowly_growing_modes_are_not_passed_over(monkeypatch):
     # With attraction, the long waves of a lattice grow, the longest the most slowly.
     model = bao("8*sin(x)^2", -2, domain={"bounds": [0, 16 * np.pi], "periodic": "x"})
     result = stationary(model, "exp(-2*sin(x)^2)", cubes(32, 4))
-    result.summary["energy_error_estimate"] = None
+    without_estimates(result, monkeypatch)
     few, every = (result.spectrum("bogoliubov", count).growth_rates for count in (2, 15))
     assert every.min() > 0 and few == pytest.approx(np.sort(every)[:2], abs=1e-8)
 
@@ -188,6 +190,7 @@ def test_a_sweep_follows_its_branch(folder):
     assert [point["energy"] for point in points] == pytest.approx([1.5, 4.74370130], abs=1e-6)
 
 
+@pytest.mark.long
 def test_a_sweep_stops_at_a_fold(folder):
     # A soliton in the upper of two wells.
     model = bao("x^2/2 + 6*exp(-2*x^2) + tilt*x", -1, parameters={"tilt": 0})

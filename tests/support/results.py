@@ -49,3 +49,8 @@ def product(*factors):
 
 def on_axes(function, *axes):
     return function(*np.meshgrid(*axes, indexing="ij"))
+
+
+def without_estimates(result, monkeypatch):
+    """Spare a result's spectra their richer space, as a large fixed mesh would."""
+    monkeypatch.setitem(result.summary, "energy_error_estimate", None)

@@ -97,6 +97,7 @@ def test_an_exact_excited_state_is_left():
         "verdict": "saddle",
         "gap": 0,
         "gap_beyond_turning": None,
+        "index": 2,  # The ground state's real and imaginary directions.
     }
     assert excited.summary["stability"]["gap"] == pytest.approx(-1, abs=1e-5)
     assert gpfem.solve(model, cubes(12, 6), initial=excited).energy == pytest.approx(0.5, abs=1e-7)

@@ -14,7 +14,7 @@ import numpy as np
 
 from gpfem.adapt.quadrature_error import missed_by_quadrature
 from gpfem.adapt.short_descent import ShortDescent, descend
-from gpfem.analysis.wells import empty_wells
+from gpfem.analysis.wells import empty_wells, unresolved_depths
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.linalg import heartbeat
@@ -48,8 +48,6 @@ _NEGLIGIBLE = 0.02
 _MOST_NEWTON_STEPS = 8
 # The round-off in an energy, over its size: some hundreds of times that of a single number.
 _RELATIVE_ROUND_OFF = 1e-13
-# A well is resolved if a wave as short as its depth allows advances at most so many radians a node.
-_RESOLVED_RADIANS = 0.3
 
 
 @dataclass(frozen=True)
@@ -96,11 +94,12 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh, target: Targe
         error = abs(point.energy - start.energy) + abs(start.energy - end.energy)
         correction = end.u - start.u
 
-        wells = empty_wells(richer, end)
+        wells = empty_wells(richer, richer_space.state(end.u), end.multipliers)
         if not is_minimum:
             # An excited state may well leave a well empty.
             wells = replace(wells, values=np.zeros_like(wells.values))
-        hidden_gains = _gains_in_unresolved_wells(wells)
+        # The energy has a factor ½ that the potential has not.
+        hidden_gains = unresolved_depths(wells) / 2
         lower_state = None
         # Wells are tried only once the mesh resolves them all. Until then they count as errors.
         if not anywhere(truer_mesh.comm, hidden_gains) and anywhere(truer_mesh.comm, wells.values):
@@ -171,19 +170,6 @@ def _through_space(state: State, space: Space, richer_space: Space) -> np.ndarra
     """What a state of the `richer_space` keeps if it is interpolated into `space` and back."""
     coarsened = space.state(space.receive(replace(state, mesh=space.mesh)))
     return richer_space.receive(replace(coarsened, mesh=state.mesh))
-
-
-def _gains_in_unresolved_wells(wells: State) -> np.ndarray:
-    """For each cell, the most energy that an empty well in it may save unseen by the mesh.
-
-    `wells` is what `empty_wells` gives. Cells that resolve their well, or have none, get 0.
-    """
-    mesh = wells.mesh
-    depths = wells.values.max(axis=0)
-    node_spacing = np.ptp(mesh.points[mesh.nodes], axis=1).max(axis=1) / wells.degree
-    is_unresolved = node_spacing * np.sqrt(depths) > _RESOLVED_RADIANS
-    # The energy has a factor ½ that the potential has not.
-    return np.where(is_unresolved, depths / 2, 0)
 
 
 def steepness_by_cell(state: State) -> np.ndarray:

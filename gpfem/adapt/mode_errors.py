@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpfem.adapt.error_estimate import steepness_by_cell
+from gpfem.adapt.error_estimate import SAFETY, steepness_by_cell
 from gpfem.adapt.quadrature_error import missed_by_quadrature
 from gpfem.analysis.eigenmodes import Eigenmode
+from gpfem.analysis.wells import empty_wells, unresolved_depths
 from gpfem.energy.energy import Energy
 from gpfem.linalg import heartbeat
-from gpfem.linalg.mpi import total
+from gpfem.linalg.mpi import largest, total
 from gpfem.meshing.elements import lagrange
 from gpfem.spaces.state import State
 
@@ -21,23 +22,34 @@ _LEAST_CHANGE = 0.1
 
 @dataclass(frozen=True)
 class MeshErrors:
-    """By mode, how far the eigenvalue moved from one space to the richer one."""
+    """By mode, the errors that a mesh causes."""
 
     changes: np.ndarray
+    """How far the eigenvalue moved from one space to the richer one."""
     of_quadrature: np.ndarray
     """What the richer space's own quadrature may still miss."""
+    of_wells: np.ndarray
+    """How far below it a mode may lie, in a well that is too narrow for the mesh to show it."""
     shares: list[np.ndarray]
-    """For each mode, the cells' parts of both, which sum to 1, as [cell of this rank, axis]."""
+    """For each mode, the cells' parts of all three, which sum to 1, as [own cell, axis]."""
+
+    def total(self, factor: float) -> np.ndarray:
+        """By mode, the error with so many times the change from one space to the other."""
+        return factor * self.changes + SAFETY * self.of_quadrature + self.of_wells
 
 
 def mesh_errors(
     modes: Sequence[Eigenmode],
     richer_modes: Sequence[Eigenmode],
+    spare_modes: Sequence[Eigenmode],
     richer: Energy,
     state: State,
     degree: int,
 ) -> MeshErrors:
-    """Compare the modes of a space of that `degree` with those at a `state` of a richer one."""
+    """Compare the modes of a space of that `degree` with those at a `state` of a richer one.
+
+    The `spare_modes` are the next ones there. A rough one may belong among the others.
+    """
     heartbeat.beat("error estimate")
     comm = richer.space.comm
     changes = _changes(*(np.array([m.value for m in some]) for some in (modes, richer_modes)))
@@ -45,15 +57,30 @@ def mesh_errors(
     missed = _missed(richer, state, richer_modes)
     of_quadrature = abs(total(comm, missed.sum())) + np.sqrt(total(comm, missed @ missed))
     missed = np.abs(missed)[:, None] / state.mesh.dimension
+    hidden = _hidden_depths(richer, state, richer_modes)
+    spares = [(abs(mode.value), _roughness(mode, degree)) for mode in spare_modes]
     weights, shares = [], []
     for k, mode in enumerate(richer_modes):
-        waves = mode.waves.values()
-        own = np.sum([wave.weight * _beyond_degree(wave.state, degree) for wave in waves], axis=0)
-        changes[k] = max(changes[k], _LEAST_CHANGE * total(comm, own.sum()))
-        weights.append(max(wave.weight for wave in waves))
-        by_cell = own + weights[-1] * (of_state + missed) + np.finfo(float).tiny
+        rivals = [(abs(mode.value), _roughness(mode, degree)), *spares]
+        lowest = [size - _LEAST_CHANGE * total(comm, rough.sum()) for size, rough in rivals]
+        changes[k] = max(changes[k], abs(mode.value) - min(lowest))
+        _, own = rivals[np.argmin(lowest)]
+        weights.append(max(wave.weight for wave in mode.waves.values()))
+        by_cell = own + weights[-1] * (of_state + missed + hidden[k, :, None])
+        by_cell += np.finfo(float).tiny
         shares.append(by_cell / total(comm, by_cell.sum()))
-    return MeshErrors(changes, np.array(weights) * of_quadrature, shares)
+    of_wells = weights * largest(comm, hidden, axis=1)
+    return MeshErrors(changes, np.array(weights) * of_quadrature, of_wells, shares)
+
+
+def _hidden_depths(energy: Energy, state: State, modes: Sequence[Eigenmode]) -> np.ndarray:
+    """As [mode, cell], how far V dips below the mode in unresolved wells that all leave empty."""
+    waves = [state, *(wave.state for mode in modes for wave in mode.waves.values())]
+    envelope = np.max([np.abs(wave.values) / (wave.peak or 1) for wave in waves], axis=0)
+    levels = np.array([mode.levels for mode in modes])
+    highest = levels.max(axis=0)
+    depths = unresolved_depths(empty_wells(energy, replace(state, values=envelope), highest))
+    return np.maximum(depths - np.min(highest - levels, axis=1)[:, None], 0)
 
 
 def _changes(values: np.ndarray, richer_values: np.ndarray) -> np.ndarray:
@@ -67,6 +94,12 @@ def _changes(values: np.ndarray, richer_values: np.ndarray) -> np.ndarray:
     distances = np.abs(own[:, None] - others)
     by_place = np.abs(np.abs(own) - np.abs(others))
     return np.max([by_place, distances.min(axis=0), distances.min(axis=1)], axis=0)
+
+
+def _roughness(mode: Eigenmode, degree: int) -> np.ndarray:
+    """As [cell, axis], the kinetic energy that a lower degree cannot hold of the mode."""
+    by_wave = [wave.weight * _beyond_degree(wave.state, degree) for wave in mode.waves.values()]
+    return np.sum(by_wave, axis=0)
 
 
 def _beyond_degree(state: State, degree: int) -> np.ndarray:

@@ -9,10 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from gpfem.analysis.eigenmodes import Eigenmode, Wave, find_eigenmodes
+from gpfem.analysis.wells import empty_wells
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.errors import InputError, SolverError
 from gpfem.linalg import heartbeat
+from gpfem.linalg.mpi import anywhere
 from gpfem.methods.polishing import polished
 from gpfem.problem.spec import Target
 from gpfem.search.collocation import GROWTH, is_coarse_along
@@ -56,6 +58,9 @@ def rough_modes(
                 return []
             found = find_eigenmodes(on_grid, there.point, "bogoliubov", count, tolerance)
     except (InputError, SolverError):
+        return []
+    if anywhere(space.comm, empty_wells(energy, state, found.modes[-1].levels).values):
+        # The grid suits the state alone, and may have missed a mode in such a well.
         return []
 
     def smooth(wave: Wave) -> Wave:

@@ -28,6 +28,8 @@ from gpfem.spaces.space import times
 _ZERO = 1e-6
 # A pair is a symmetry's only if at least this part of ‖z‖² lies along that symmetry's direction.
 _LEAST_FLAT_SHARE = 0.2
+# Two symmetries are conjugate if the one's direction has this part along i times the other's.
+_LEAST_CONJUGACY = 1e-3
 # So many more modes are found than are asked for, in case the search has passed over one.
 _SPARE_MODES = 2
 
@@ -169,12 +171,25 @@ def _without_symmetries(
     energy: Energy, pairs: list[ComplexPair], flat: FlatDirections
 ) -> list[ComplexPair]:
     """The pairs without the two that lie most along each lifted direction, if they do enough."""
-    kept = list(pairs)
+    along: list[int] = []
     for direction in flat.lifted:
-        shares = np.array([_share_along(energy, z, direction.form) for _, z in kept])
-        dropped = [k for k in np.argsort(-shares)[:2] if shares[k] > _LEAST_FLAT_SHARE]
-        kept = [pair for k, pair in enumerate(kept) if k not in dropped]
-    return kept
+        shares = np.array([_share_along(energy, z, direction.form) for _, z in pairs])
+        shares[along] = 0
+        along += [k for k in np.argsort(-shares)[:2] if shares[k] > _LEAST_FLAT_SHARE]
+    dropped = sorted(along, key=lambda k: abs(pairs[k][0]))[: _zero_eigenvalues(energy, flat)]
+    return [pair for k, pair in enumerate(pairs) if k not in dropped]
+
+
+def _zero_eigenvalues(energy: Energy, flat: FlatDirections) -> int:
+    """How many eigenvalues the lifted directions have: two each, or two for a conjugate pair.
+
+    The two shifts in a magnetic field are such a pair. The cyclotron mode lies along them too.
+    """
+    if not flat.lifted:
+        return 0
+    forms = [times(1j, direction.form) for direction in flat.lifted]
+    pairings = np.array([energy.space.dots(forms, direction.vector) for direction in flat.lifted])
+    return 2 * len(forms) - int(np.linalg.matrix_rank(pairings, _LEAST_CONJUGACY))
 
 
 def _share_along(energy: Energy, z: np.ndarray, form: np.ndarray) -> float:

@@ -34,6 +34,11 @@ class Eigenmode:
     solver_error: float = 0.0
     """What the eigensolver has left in the value, unless that is round-off."""
 
+    @property
+    def levels(self) -> np.ndarray:
+        """For each component, the highest of the waves' levels."""
+        return np.max([wave.levels for wave in self.waves.values()], axis=0)
+
 
 @dataclass(frozen=True)
 class Eigenmodes:

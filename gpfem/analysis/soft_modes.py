@@ -177,7 +177,7 @@ def _is_surely_minimiser(energy: Energy, point: Point) -> bool:
     # With stored `motions`, V is known at the quadrature points alone.
     if space.components > 1 or not is_convex(equation) or equation.motions is not None:
         return False
-    if anywhere(space.comm, empty_wells(energy, point).values):
+    if anywhere(space.comm, empty_wells(energy, space.state(point.u), point.multipliers).values):
         return False
     [u] = space.values(point.u)
     volumes = _node_volumes(energy)

@@ -5,51 +5,71 @@ from dataclasses import replace
 import numpy as np
 
 from gpfem.energy.energy import Energy
-from gpfem.energy.manifold import Point
-from gpfem.linalg.mpi import on_each
+from gpfem.linalg.mpi import on_each, smallest
 from gpfem.meshing.elements import centre
 from gpfem.meshing.location import contains
 from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.state import State
 
-# A cell is empty below this part of the peak amplitude: at 1e-8 of the density it pulls on nothing.
+# A well is empty below this part of the peak amplitude: at 1e-8 of the density it pulls on nothing.
 _EMPTY = 1e-4
+# One that is deeper than the cloud's own may be too narrow for the mesh, and is empty below this.
+_EMPTY_IF_DEEPEST = 0.1
+# A well is resolved if a wave as short as its depth allows advances at most so many radians a node.
+_RESOLVED_RADIANS = 0.3
 # The points at which a barrier is sought between a cell and the cloud. A thinner one may be missed.
 _PATH_POINTS = 64
 # Relative to V, a smaller rise may be round-off.
 _LEAST_RISE = 1e-9
 
 
-def empty_wells(energy: Energy, point: Point) -> State:
-    """A function that says how far V dips below λ in each cell of an empty well. Collective.
+def empty_wells(energy: Energy, state: State, levels: np.ndarray) -> State:
+    """How far V dips below each component's level, in each cell of an empty well. Collective.
 
-    It is constant in each cell, and 0 outside such wells.
+    That function is constant in each cell, and 0 outside such wells.
     """
-    state = energy.space.state(point.u)
-    is_empty = state.amplitudes[state.dofs].max(axis=1) < _EMPTY * state.peak
-    lowest, places = _lowest_in_cells(energy)
-    depths = np.where(is_empty, np.maximum(point.multipliers[:, None] - lowest, 0), 0)
+    rule = Quadrature(state.mesh, energy.space.quadrature_degree(energy.factors))
+    lowest, places, amplitudes = _dips_in_cells(energy, state, levels, rule)
+    is_faint = amplitudes < _EMPTY_IF_DEEPEST * state.peak
+    floors = smallest(state.mesh.comm, np.where(is_faint, np.inf, lowest), axis=1)
+    is_empty = (amplitudes < _EMPTY * state.peak) | (is_faint & (lowest < floors[:, None]))
+    depths = np.where(is_empty, np.maximum(levels[:, None] - lowest, 0), 0)
     peak = _densest_place(state)
-    reference = Quadrature(state.mesh, energy.space.quadrature_degree(energy.factors)).reference
     for j in range(len(depths)):
         cells = np.flatnonzero(depths[j])
-        bottoms, _ = state.mesh.map_each(cells, reference[places[j, cells]])
+        bottoms, _ = state.mesh.map_each(cells, rule.reference[places[j, cells]])
         is_cut_off = _are_cut_off(energy, j, bottoms, lowest[j, cells], peak)
         # Elsewhere the cloud's own tail would fill the cell if that paid, as at a cigar's tips.
         depths[j, cells[~is_cut_off]] = 0
     # Every node of a cell points to that cell's one value.
-    own_cell = np.broadcast_to(np.arange(len(is_empty))[:, None], state.dofs.shape)
+    own_cell = np.broadcast_to(np.arange(len(state.mesh))[:, None], state.dofs.shape)
     return replace(state, dofs=own_cell, values=depths)
 
 
-def _lowest_in_cells(energy: Energy) -> tuple[np.ndarray, np.ndarray]:
-    """The least potential, and the quadrature point that has it, each as [component, cell]."""
-    lowest = []
-    places = []
-    for batch in energy.single_particles():
-        lowest.append(batch.potential.min(axis=2))
-        places.append(batch.potential.argmin(axis=2))
-    return np.hstack(lowest), np.hstack(places)
+def unresolved_depths(wells: State) -> np.ndarray:
+    """For each cell, the depth of one of `empty_wells` that it is too coarse for; else 0."""
+    mesh = wells.mesh
+    depths = wells.values.max(axis=0)
+    node_spacing = np.ptp(mesh.points[mesh.nodes], axis=1).max(axis=1) / wells.degree
+    return np.where(node_spacing * np.sqrt(depths) > _RESOLVED_RADIANS, depths, 0)
+
+
+def _dips_in_cells(
+    energy: Energy, state: State, levels: np.ndarray, rule: Quadrature
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The least potential, and the quadrature point that has it, each as [component, cell].
+
+    Also, in that shape, the greatest amplitude in the lower half of the dip below the level. A wide
+    cell may hold both a narrow well and a part of the cloud.
+    """
+    lowest, places, amplitudes = [], [], []
+    for cells, atom in zip(rule.batches, energy.single_particles(), strict=True):
+        lowest.append(atom.potential.min(axis=2))
+        places.append(atom.potential.argmin(axis=2))
+        is_low = atom.potential < (lowest[-1] + levels[:, None])[..., None] / 2
+        at_points = np.linalg.norm(state.on_cells(rule.reference, cells), axis=0)
+        amplitudes.append(np.max(at_points * is_low, axis=2))
+    return np.hstack(lowest), np.hstack(places), np.hstack(amplitudes)
 
 
 def _densest_place(state: State) -> np.ndarray:

@@ -91,8 +91,8 @@ class _Comparison:
 
     def errors(self, factor: float) -> np.ndarray:
         """By mode, all errors, with so many times the change from one space to the other."""
-        mesh = factor * self.of_mesh.changes + SAFETY * self.of_mesh.of_quadrature
-        return mesh + self.richer.solver_errors + (self.of_box.errors if self.of_box else 0)
+        of_box = self.of_box.errors if self.of_box else 0
+        return self.of_mesh.total(factor) + self.richer.solver_errors + of_box
 
 
 @dataclass(frozen=True)
@@ -172,8 +172,9 @@ class SpectrumSolver:
                 excesses.clear()
             elif len(excesses) > _PATIENCE and excesses[-1] > excesses[-1 - _PATIENCE] / 2:
                 return replace(best, limit=Limit.NO_GAIN)
-            # A wider box may hold new modes, which a search from the old ones would miss.
-            guesses = [] if is_wider else best.solution.modes + best.solution.spare_modes
+            # A search from the old modes would miss new ones, in a wider box or a narrow well.
+            may_gain_modes = is_wider or comparison.of_mesh.of_wells.any()
+            guesses = [] if may_gain_modes else best.solution.modes + best.solution.spare_modes
             layout, state = finer, best.solution.state
 
     def allowed(self, modes: Sequence[Eigenmode]) -> np.ndarray:
@@ -214,7 +215,14 @@ class SpectrumSolver:
             richer = self._polished_and_solved(energy, start, solution.modes + solution.spare_modes)
             if richer is None:
                 return None
-            of_mesh = mesh_errors(solution.modes, richer.modes, energy, richer.state, layout.degree)
+            of_mesh = mesh_errors(
+                solution.modes,
+                richer.modes,
+                richer.spare_modes,
+                energy,
+                richer.state,
+                layout.degree,
+            )
         of_box = None
         if isinstance(self.problem.domain, FreeSpace):
             of_box = box_errors(equation, richer.modes, self.allowed(richer.modes), richer.depth)
@@ -240,7 +248,7 @@ class SpectrumSolver:
             of_wall = of_box.errors
         # No mesh need be much better than the box, while that is still to grow or never can.
         goals = np.maximum(allowed, _WORTH_MENDING * of_wall)
-        excesses = SAFETY * (of_mesh.changes + of_mesh.of_quadrature) / goals
+        excesses = of_mesh.total(SAFETY) / goals
         needs_finer = excesses.max() > (1 if of_wall.any() else _WORTH_MENDING)
         if box is None and not needs_finer:
             return Limit.BOX if of_wall.any() else Limit.NO_GAIN

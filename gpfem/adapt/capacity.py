@@ -44,10 +44,13 @@ class Capacity:
 
     def allows(self, layout: Layout) -> bool:
         """Whether a layout is within `max_unknowns`, and leaves room for its error estimate."""
-        unknowns = self.unknowns(layout)
+        return self.has_room(self.unknowns(layout), layout.cell, layout.degree)
+
+    def has_room(self, unknowns: int, cell: str, degree: int) -> bool:
+        """The same for so many unknowns of all components."""
         if unknowns > self._problem.discretization.max_unknowns:
             return False
-        return self._shortfall(_ESTIMATE_GROWTH * unknowns, layout.cell, layout.degree) is None
+        return self._shortfall(_ESTIMATE_GROWTH * unknowns, cell, degree) is None
 
     def require(self, unknowns_each: int, cell: str, degree: int) -> None:
         """Raise `InputError` unless the machine can solve with so many unknowns a component."""

@@ -52,7 +52,7 @@ def mesh_errors(
     """
     heartbeat.beat("error estimate")
     comm = richer.space.comm
-    changes = _changes(*(np.array([m.value for m in some]) for some in (modes, richer_modes)))
+    changes = changes_of_values(modes, richer_modes)
     of_state = _beyond_degree(state, degree)
     missed = _missed(richer, state, richer_modes)
     of_quadrature = abs(total(comm, missed.sum())) + np.sqrt(total(comm, missed @ missed))
@@ -83,12 +83,13 @@ def _hidden_depths(energy: Energy, state: State, modes: Sequence[Eigenmode]) -> 
     return np.maximum(depths - np.min(highest - levels, axis=1)[:, None], 0)
 
 
-def _changes(values: np.ndarray, richer_values: np.ndarray) -> np.ndarray:
+def changes_of_values(modes: Sequence[Eigenmode], richer_modes: Sequence[Eigenmode]) -> np.ndarray:
     """How far each value has moved. Both lists are in the order in which their values count.
 
     Values that tie in that order may change places. So each is compared with the nearest of the
     other list, and its size with the size of the one that has its place.
     """
+    values, richer_values = (np.array([m.value for m in some]) for some in (modes, richer_modes))
     # A frequency and its negative tie even at the end of a list, and change only by way of 0.
     own, others = (np.abs(some.real) + 1j * some.imag for some in (values, richer_values))
     distances = np.abs(own[:, None] - others)

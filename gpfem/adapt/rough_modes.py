@@ -4,6 +4,7 @@ Most of Davidson's steps go into finding the soft modes, which a coarse grid hol
 elements then have only short waves to mend.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +17,10 @@ from gpfem.errors import InputError, SolverError
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import anywhere
 from gpfem.methods.polishing import polished
+from gpfem.problem.equation import Equation
 from gpfem.problem.spec import Target
 from gpfem.search.collocation import GROWTH, is_coarse_along
+from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
 from gpfem.spaces.tensor.sine_grid import SineGrid
@@ -34,46 +37,62 @@ _OF_DEPTH = 0.1
 _MOST_OF_UNKNOWNS = 0.6
 # The L² error to which the state is converged on the grid.
 _STATE_ERROR = 1e-4
-# A state that moves further than this there is another one, whose modes are no guesses.
-_FURTHEST_MOVE = 0.1
+
+FURTHEST_MOVE = 0.1
+"""A state that moves further than this on a grid, in L², has become another."""
 
 
 def rough_modes(
     energy: Energy, point: Point, target: Target, count: int, tolerance: float
 ) -> list[Eigenmode]:
     """The modes on a grid over the same box; none if that would not pay, or fails."""
-    space, equation = energy.space, energy.equation
-    is_large = isinstance(space, TensorLagrangeSpace) and space.unknowns > _FEWEST_UNKNOWNS
-    if not is_large or not equation.smooth or equation.dimension == 1:
+    if not suits_a_grid(energy.space, energy.equation):
         return []
-    state = space.state(point.u)
-    grid = _resolving_grid(state, point.depth, _MOST_OF_UNKNOWNS * space.unknowns)
+    state = energy.space.state(point.u)
+    grid = resolving_grid(state, point.depth, energy.space.unknowns)
     if grid is None:
         return []
     try:
         with grid:
-            on_grid = Energy(equation, grid)
+            on_grid = Energy(energy.equation, grid)
             there = polished(on_grid, grid.receive(state), _STATE_ERROR, target)
-            if there.residual is not None or there.moved > _FURTHEST_MOVE:
+            if there.residual is not None or there.moved > FURTHEST_MOVE:
                 return []
             found = find_eigenmodes(on_grid, there.point, "bogoliubov", count, tolerance)
     except (InputError, SolverError):
         return []
-    if anywhere(space.comm, empty_wells(energy, state, found.modes[-1].levels).values):
-        # The grid suits the state alone, and may have missed a mode in such a well.
-        return []
+    return [] if may_miss_modes(energy, state, found.modes) else on_elements(grid, found.modes)
+
+
+def suits_a_grid(space: Space, equation: Equation) -> bool:
+    """Whether the fields are smooth, and the space is large and has no factorisation."""
+    is_large = isinstance(space, TensorLagrangeSpace) and space.unknowns > _FEWEST_UNKNOWNS
+    return is_large and equation.smooth and equation.dimension > 1
+
+
+def may_miss_modes(energy: Energy, state: State, modes: Sequence[Eigenmode]) -> bool:
+    """Whether a well that the state leaves empty, and its grid need not resolve, lies below them.
+
+    The `energy` is that on the state's own elements.
+    """
+    levels = np.max([mode.levels for mode in modes], axis=0)
+    return anywhere(energy.space.comm, empty_wells(energy, state, levels).values)
+
+
+def on_elements(grid: SineGrid, modes: Sequence[Eigenmode]) -> list[Eigenmode]:
+    """A grid's modes, with their waves on elements that hold the grid's series."""
 
     def smooth(wave: Wave) -> Wave:
         return replace(wave, state=grid.smooth_state(grid.receive(wave.state)))
 
     return [
         replace(mode, waves={name: smooth(wave) for name, wave in mode.waves.items()})
-        for mode in found.modes
+        for mode in modes
     ]
 
 
-def _resolving_grid(state: State, depth: float, most_unknowns: float) -> SineGrid | None:
-    """A grid that holds the state closely; None if that is too large."""
+def resolving_grid(state: State, depth: float, unknowns: int) -> SineGrid | None:
+    """A grid that holds the state closely; None if that is too large beside its `unknowns`."""
     mesh, components = state.mesh, len(state.values)
     assert mesh.lines is not None
     cells = _POINTS_PER_NODE * state.degree * np.array([len(line) - 1 for line in mesh.lines])
@@ -93,4 +112,5 @@ def _resolving_grid(state: State, depth: float, most_unknowns: float) -> SineGri
         cells = np.where(may_shrink, cells / GROWTH, cells)
     # The last grid was too coarse.
     cells = GROWTH * cells
-    return grid_of(cells) if 2 * components * cells.prod() <= most_unknowns else None
+    is_small = 2 * components * cells.prod() <= _MOST_OF_UNKNOWNS * unknowns
+    return grid_of(cells) if is_small else None

@@ -31,6 +31,8 @@ class Eigenmode:
     value: complex
     """Its imaginary part is a Bogoliubov mode's growth rate."""
     waves: Mapping[str, Wave]
+    sensitivity: float = 1.0
+    """The most that the value changes for each unit by which the operator does."""
     solver_error: float = 0.0
     """What the eigensolver has left in the value, unless that is round-off."""
 
@@ -72,7 +74,7 @@ def find_eigenmodes(
     for value, vector in zip(pairs.values, pairs.vectors, strict=True):
         levels = np.full_like(point.multipliers, value)
         wave = Wave(energy.space.state(vector / _norm(energy, vector)), levels, to_user)
-        modes.append(Eigenmode(to_user * value, {"mode": wave}))
+        modes.append(Eigenmode(to_user * value, {"mode": wave}, wave.weight))
     return Eigenmodes(modes)
 
 
@@ -92,7 +94,9 @@ def _bogoliubov(
             "u": Wave(space.state(mode.u), point.multipliers + frequency, to_user),
             "v": Wave(space.state(mode.v), point.multipliers - frequency, to_user),
         }
-        modes.append(Eigenmode(to_user * complex(frequency, growth), waves, to_user * mode.error))
+        value = to_user * complex(frequency, growth)
+        sensitivity = to_user * (_norm(energy, mode.u) ** 2 + _norm(energy, mode.v) ** 2)
+        modes.append(Eigenmode(value, waves, sensitivity, to_user * mode.error))
     return Eigenmodes(modes, symmetries=len(flat_directions(energy, point).lifted))
 
 
@@ -105,7 +109,7 @@ def _weighted(energy: Energy, point: Point, count: int) -> Eigenmodes:
         # The vector has the norm 1 in the metric.
         norm = _norm(energy, vector)
         wave = Wave(energy.space.state(vector / norm), levels, abs(value) * norm**2)
-        modes.append(Eigenmode(value, {"mode": wave}))
+        modes.append(Eigenmode(value, {"mode": wave}, wave.weight))
     if not shift:
         return Eigenmodes(modes)
     warning = (

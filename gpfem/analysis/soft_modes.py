@@ -4,6 +4,7 @@ Everything is collective.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -76,8 +77,8 @@ def lowest_modes(
 
 def negative_curvatures(
     energy: Energy, point: Point, solver: LinearSolver, margin: float, zero: float
-) -> np.ndarray:
-    """All curvatures below −`zero`, but for the symmetries'. The solver is as for `lowest_modes`.
+) -> Eigenpairs:
+    """All pairs below −`zero`, but for the symmetries'. The solver is as for `lowest_modes`.
 
     Each search sets out from a new random vector, away from what is known, until one finds none.
     """
@@ -96,7 +97,8 @@ def negative_curvatures(
             break
         found += more
     curvatures = found.values - margin
-    return curvatures[curvatures < -zero]
+    is_negative = curvatures < -zero
+    return Eigenpairs(curvatures[is_negative], list(compress(found.vectors, is_negative)))
 
 
 def _loosest_tolerance(energy: Energy, point: Point) -> float:

@@ -6,12 +6,13 @@ Its eigenvalues there are called curvatures. Everything is collective.
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from gpfem.analysis.soft_modes import lowest_modes, negative_curvatures
+from gpfem.analysis.wall import wall_for_wave
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.solvers import solver_for, update_below_spectrum
@@ -88,6 +89,8 @@ class Stability:
     """At a minimum, what the energy may still fall on this space."""
     negative_curvatures: int | None = None
     """At a saddle, once `with_index` has counted them."""
+    reaches_wall: bool = False
+    """Whether only the wall holds the mode of one of them, so that a wider box may have more."""
 
     @property
     def index(self) -> int | None:
@@ -152,13 +155,24 @@ def with_index(energy: Energy, point: Point, stability: Stability) -> Stability:
     try:
         with closing(solver):
             margin = update_below_spectrum(solver, point, -_BELOW_GAP * (stability.gap or -zero))
-            curvatures = negative_curvatures(energy, point, solver, margin, zero)
+            pairs = negative_curvatures(energy, point, solver, margin, zero)
     except SolverError as error:
         return replace(stability, failure=f"its negative curvatures were not counted: {error}")
-    if not len(curvatures):
+    if not len(pairs.values):
         # The one that the verdict found is all but 0.
         return replace(stability, negative_curvatures=1)
-    return replace(stability, gap=float(curvatures.min()), negative_curvatures=len(curvatures))
+    return replace(
+        stability,
+        gap=float(pairs.values.min()),
+        negative_curvatures=len(pairs.values),
+        reaches_wall=any(map(partial(_leans_on_wall, energy, point), pairs.values, pairs.vectors)),
+    )
+
+
+def _leans_on_wall(energy: Energy, point: Point, curvature: float, mode: np.ndarray) -> bool:
+    levels = point.multipliers + curvature
+    walls = wall_for_wave(energy.equation, energy.space.state(mode), levels, point.depth)
+    return any(wall.binding < 0 for wall in walls)
 
 
 def _uncertainty(point: Point) -> float:

@@ -19,8 +19,10 @@ from gpfem.output.state_file import StoredState
 from gpfem.problem.spec import OPERATORS, Problem, Units
 from gpfem.problem.text.wording import shown
 from gpfem.run import spectrum_warnings
+from gpfem.run.grid_spectrum import refined_on_grids
 from gpfem.run.inputs import can_evaluate_potentials
 from gpfem.run.spectrum import Estimated, Limit, Solution, SpectrumSolver
+from gpfem.run.spectrum_warnings import has_moved
 
 MOST_EIGENVALUES = 500
 
@@ -114,7 +116,7 @@ def compute_spectrum(
     is_asked = request.accuracy is not None or request.operator == "bogoliubov"
     refines = has_estimate and is_asked and problem.discretization.cells is None
 
-    found = solver.refined(stored.state) if refines else None
+    found = _refined(solver, stored) if refines else None
     if found is None:
         with on_stored_space() as (energy, point):
             found = Estimated(replace(solver, accuracy=_ON_THE_STORED_SPACE).at(energy, point))
@@ -126,6 +128,8 @@ def compute_spectrum(
 
     values = np.array([mode.value for mode in found.solution.modes], dtype=complex)
     warnings += found.solution.warnings
+    if refines:
+        warnings += spectrum_warnings.about_moving(stored.summary, found.solution.energy, accuracy)
     if request.operator == "bogoliubov":
         errors = np.zeros(len(values)) if found.errors is None else found.errors
         index, symmetries = stability.get("index"), found.solution.symmetries
@@ -143,6 +147,14 @@ def compute_spectrum(
     return Spectrum(
         request.operator, values.real, growth, warnings, found.errors, found.solution, problem.units
     )
+
+
+def _refined(solver: SpectrumSolver, stored: StoredState) -> Estimated | None:
+    """From grids, unless they fail or miss some feature of V; else from elements."""
+    found = refined_on_grids(solver, stored.state)
+    if found is None or has_moved(stored.summary, found.solution.energy, solver.accuracy):
+        return solver.refined(stored.state)
+    return found
 
 
 def _why_no_estimate(

@@ -34,26 +34,32 @@ class Polished:
     """An estimate of its L² distance from that space's stationary state."""
     residual: float | None
     """In the user's convention, if the steps did not converge."""
+    force: float = 0.0
+    """The residual that further steps would remove. A soft curvature is off by about as much."""
 
 
-def polished(energy: Energy, u: np.ndarray, tolerance: float, target: Target) -> Polished:
-    """Take Newton steps from u until its L² error is below the tolerance.
+def polished(
+    energy: Energy, u: np.ndarray, tolerance: float, target: Target, force: float = np.inf
+) -> Polished:
+    """Take Newton steps from u until its L² error is below the tolerance, and its `force` too.
 
     The steps keep across all symmetries, along which the space's own error would turn the state.
     """
     space, hessian = energy.space, ShiftedHessian(energy)
     first = point = energy.point(u)
-    newton = NEWTON_FOR[target](energy, hessian, tolerance * _LEAST_REMAINDER)
+    newton = NEWTON_FOR[target](energy, hessian, min(tolerance * _LEAST_REMAINDER, force))
 
     def distance(one: Point, other: Point) -> float:
         return float(np.sqrt(abs(space.dot(one.mass - other.mass, one.u - other.u))))
 
-    def ending_at(end: Point, error: float, residual: float | None = None) -> Polished:
+    def ending_at(
+        end: Point, error: float, residual: float | None = None, left: float = 0.0
+    ) -> Polished:
         hessian.solver.close()
-        return Polished(end, distance(first, end), error, residual)
+        return Polished(end, distance(first, end), error, residual, left)
 
     last, last_residual = None, np.inf
-    for _ in range(_MOST_STEPS + 1):
+    for steps in range(_MOST_STEPS + 1):
         free = flat_directions(energy, point).rest
         residual = energy.manifold.dual_norm(free.restrict(point.residual))
         if distance(first, point) > _FURTHEST[target]:
@@ -63,8 +69,9 @@ def polished(energy: Energy, u: np.ndarray, tolerance: float, target: Target) ->
         if last is not None:
             length = distance(last, point)
             error = length * max(residual / last_residual, _LEAST_REMAINDER)
-            if error < tolerance or length < _ROUND_OFF:
-                return ending_at(point, error)
+            has_stalled = residual > last_residual and steps > _MOST_STEPS / 2
+            if length < _ROUND_OFF or (error < tolerance and (residual < force or has_stalled)):
+                return ending_at(point, error, left=residual)
         heartbeat.beat("converging the state again")
         last, last_residual = point, residual
         point, step = newton.step(point, free)

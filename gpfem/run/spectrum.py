@@ -20,20 +20,23 @@ from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.linalg import heartbeat
 from gpfem.meshing.mesh import Mesh
-from gpfem.methods.polishing import polished
+from gpfem.methods.polishing import Polished, polished
 from gpfem.problem.spec import FreeSpace, Problem, Target
 from gpfem.spaces.choice import space_for_solves
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
 
+WORTH_MENDING = 0.3
+"""The box is widened, or the mesh refined, if that alone causes this part of the error allowed."""
+
 # The eigensolver and the state's convergence may each take this part of the accuracy.
 _SOLVERS_SHARE = 0.05
 # The round-off in an eigenvalue, over the depth and its own size.
 _ROUND_OFF = 1e-11
+# Until a mode's sensitivity is known, it is taken to be this.
+_USUAL_SENSITIVITY = 5.0
 # The next mesh aims at this part of the accuracy.
 _AIM = 0.3
-# The box is widened, or the mesh refined, if that alone causes this part of the error allowed.
-_WORTH_MENDING = 0.3
 # A space must have so many unknowns for each mode. With fewer, the highest are all error.
 _UNKNOWNS_PER_MODE = 8
 # One that has fewer is refined for this part of its error.
@@ -59,6 +62,7 @@ class Solution:
 
     space: Space
     state: State
+    energy: float
     depth: float
     modes: list[Eigenmode]
     """Those that were asked for, in the order in which they count."""
@@ -125,6 +129,7 @@ class SpectrumSolver:
         return Solution(
             energy.space,
             state,
+            point.energy,
             point.depth,
             modes,
             spare,
@@ -132,6 +137,23 @@ class SpectrumSolver:
             found.warnings,
             found.symmetries,
         )
+
+    def converged(self, energy: Energy, start: State, guesses: Sequence[Eigenmode]) -> Polished:
+        """The stationary state nearest the start, as closely as modes like the guesses need it."""
+        tolerance = _SOLVERS_SHARE * self.accuracy
+        sensitivity = max((mode.sensitivity for mode in guesses), default=_USUAL_SENSITIVITY)
+        u = energy.space.receive(start)
+        return polished(energy, u, tolerance, self.target, tolerance / sensitivity)
+
+    def at_converged(
+        self, energy: Energy, state: Polished, guesses: Sequence[Eigenmode]
+    ) -> Solution:
+        """The modes at such a state, with what its own error adds to theirs."""
+        solution = self.at(energy, state.point, guesses)
+        sensitivities = np.array([mode.sensitivity for mode in solution.modes])
+        sizes = self.allowed(solution.modes) / self.accuracy
+        of_state = SAFETY * (state.error * sizes + state.force * sensitivities)
+        return replace(solution, solver_errors=solution.solver_errors + of_state)
 
     def estimated(self, solution: Solution) -> Estimated:
         """The solution with the estimates of its own errors."""
@@ -185,10 +207,11 @@ class SpectrumSolver:
         self, mesh: Mesh, degree: int, start: State, guesses: Sequence[Eigenmode]
     ) -> Solution | None:
         """The modes on a new space, which lasts only for its functions."""
-        with self._new_space(mesh, degree) as space:
+        with self.new_space(mesh, degree) as space:
             return self._polished_and_solved(Energy(self.problem.equation, space), start, guesses)
 
-    def _new_space(self, mesh: Mesh, degree: int) -> Space:
+    def new_space(self, mesh: Mesh, degree: int) -> Space:
+        """The space that suits the solvers. The caller destroys it."""
         # The last space's DOLFINx objects hold memory and communicators until they are collected.
         gc.collect()
         heartbeat.beat("mesh")
@@ -198,19 +221,14 @@ class SpectrumSolver:
         self, energy: Energy, start: State, guesses: Sequence[Eigenmode]
     ) -> Solution | None:
         """The modes at the stationary state nearest the start; None if that does not converge."""
-        tolerance = _SOLVERS_SHARE * self.accuracy
-        state = polished(energy, energy.space.receive(start), tolerance, self.target)
-        if state.residual is not None:
-            return None
-        solution = self.at(energy, state.point, guesses)
-        of_state = SAFETY * state.error * self.allowed(solution.modes) / self.accuracy
-        return replace(solution, solver_errors=solution.solver_errors + of_state)
+        state = self.converged(energy, start, guesses)
+        return None if state.residual is not None else self.at_converged(energy, state, guesses)
 
     def _compared(self, solution: Solution, layout: Layout) -> _Comparison | None:
         """Solve in the layout's richer space; None if the state does not converge there."""
         equation, mesh, start = self.problem.equation, layout.truer_mesh, solution.state
         degree = richer_degree(mesh, layout.degree, equation)
-        with self._new_space(mesh, degree) as space:
+        with self.new_space(mesh, degree) as space:
             energy = Energy(equation, space)
             richer = self._polished_and_solved(energy, start, solution.modes + solution.spare_modes)
             if richer is None:
@@ -241,15 +259,15 @@ class SpectrumSolver:
         """A finer or wider layout, or why there is none that would help."""
         of_mesh, of_box = comparison.of_mesh, comparison.of_box
         box, of_wall = None, np.zeros(self.count)
-        if of_box is not None and np.any(of_box.errors > _WORTH_MENDING * allowed):
+        if of_box is not None and np.any(of_box.errors > WORTH_MENDING * allowed):
             widening = np.ptp(layout.mesh.bounds, axis=1) / np.ptp(first_box, axis=1)
             if isinstance(layout, GridLayout) and widening.max() < WIDEST[len(widening)]:
                 box = of_box.box
             of_wall = of_box.errors
         # No mesh need be much better than the box, while that is still to grow or never can.
-        goals = np.maximum(allowed, _WORTH_MENDING * of_wall)
+        goals = np.maximum(allowed, WORTH_MENDING * of_wall)
         excesses = of_mesh.total(SAFETY) / goals
-        needs_finer = excesses.max() > (1 if of_wall.any() else _WORTH_MENDING)
+        needs_finer = excesses.max() > (1 if of_wall.any() else WORTH_MENDING)
         if box is None and not needs_finer:
             return Limit.BOX if of_wall.any() else Limit.NO_GAIN
         indicators = np.tensordot(excesses, of_mesh.shares, axes=1)

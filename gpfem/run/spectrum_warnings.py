@@ -1,5 +1,8 @@
 """What a user should know about a spectrum. Nothing here is collective."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from gpfem.problem.spec import Problem
@@ -7,6 +10,10 @@ from gpfem.run.spectrum import Limit
 
 # A list of modes names so many, and then only says how many more there are.
 _MOST_NAMED = 6
+# A state is another one if its energy has changed by so many times the solve's estimate,
+_BEYOND_ESTIMATE = 10
+# and by this part of the modes' accuracy, which the spaces for those may miss of it.
+_BEYOND_ACCURACY = 0.1
 
 
 def about_accuracy(
@@ -27,6 +34,23 @@ def about_accuracy(
     return [
         f"the accuracy was not met for {_named(is_missed)}, with an estimated error of up to "
         f"{errors[is_missed].max():.1e}: {causes[limit]}"
+    ]
+
+
+def has_moved(summary: Mapping[str, Any], energy: float, accuracy: float) -> bool:
+    """Whether a state with this energy is another than the summary's, which has an estimate."""
+    allowed = _BEYOND_ESTIMATE * summary["energy_error_estimate"] + _BEYOND_ACCURACY * accuracy
+    return abs(energy - summary["energy"]) > allowed
+
+
+def about_moving(summary: Mapping[str, Any], energy: float, accuracy: float) -> list[str]:
+    """A warning if the state `has_moved`."""
+    if not has_moved(summary, energy, accuracy):
+        return []
+    return [
+        f"on a finer mesh the state has become another, with E = {energy:.7g} in place of "
+        f"{summary['energy']:.7g}, and these are its modes. Solve with a smaller "
+        "discretization.accuracy"
     ]
 
 

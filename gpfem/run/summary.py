@@ -246,6 +246,11 @@ def _about_stability(problem: Problem, outcome: Outcome) -> list[str]:
     """A warning if the state is, or may be, a saddle or only a local minimum."""
     failure = outcome.stability.failure
     if problem.solver.target is Target.STATIONARY:
+        if outcome.stability.reaches_wall and isinstance(problem.domain, FreeSpace):
+            return [
+                "the index may be too low, since negative curvatures reach the wall of the box "
+                "that stands for free space. To count them all, give wider domain.bounds"
+            ]
         # Any verdict is an answer.
         return [f"the stability of this state is unchecked: {failure}"] if failure else []
     if failure and outcome.stability.verdict is Verdict.UNCHECKED:

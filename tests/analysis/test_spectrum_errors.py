@@ -2,12 +2,16 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import eigh_tridiagonal
 from scipy.special import jn_zeros
 from support.problems import COMM, accuracy, bao, box, cubes
 from support.results import without_estimates
 
 import gpfem
-from gpfem.adapt import next_mesh
+from gpfem.adapt import next_mesh, rough_modes
+from gpfem.analysis import wells
+from gpfem.run.spectrum import SpectrumSolver
+from gpfem.spaces import choice
 from gpfem.spaces.lagrange import preconditioners
 
 pytestmark = pytest.mark.parallel
@@ -95,6 +99,78 @@ def test_modes_in_a_well_beyond_the_box_are_found():
     assert result.summary["space"]["bounds"][0][1] < 10
     assert_covers(result.spectrum("bogoliubov", 3), [1, 1.3, 2], 1e-4)
     assert_covers(result.spectrum("linearized", 6), np.repeat([0.5, 1.5, 1.8], 2))
+
+
+def with_dimple(depth, place):
+    """The oscillator with a narrow well, and its two lowest levels by finite differences."""
+    x, h = np.linspace(-8, 10, 18001, retstep=True)
+    diagonal = 1 / h**2 + x**2 / 2 - depth * np.exp(-(((x - place) / 0.3) ** 2))
+    beside = np.full(len(x) - 1, -0.5 / h**2)
+    levels, _ = eigh_tridiagonal(diagonal, beside, select="i", select_range=(0, 1))
+    return bao(f"x^2/2 - {depth} * exp(-((x - {place})/0.3)^2)", 0), levels
+
+
+@pytest.mark.parametrize("depth", [19.9, 20.58], ids=["a mode", "the ground state"])
+def test_a_narrow_well_in_a_wide_cell_is_not_missed(depth):
+    model, levels = with_dimple(depth, 5)
+    result = gpfem.solve(model, accuracy(1e-3))
+    assert result.energy == pytest.approx(levels[0], abs=1e-3)
+    assert_covers(result.spectrum("bogoliubov", 1), np.diff(levels), 1e-4, 2e-5)
+
+
+def test_a_state_that_becomes_another_on_finer_meshes_is_told(monkeypatch):
+    model, levels = with_dimple(20.58, 5)
+    with monkeypatch.context() as blind:
+        blind.setattr(wells, "_EMPTY", 0)
+        blind.setattr(wells, "_EMPTY_IF_DEEPEST", 0)
+        result = gpfem.solve(model, accuracy(1e-3))
+    assert result.energy > levels[0] + 0.01
+    [warning] = result.spectrum("bogoliubov", 1).warnings
+    assert f"has become another, with E = {str(levels[0])[:5]}" in warning
+
+
+def test_two_shifts_in_a_magnetic_field_leave_the_cyclotron_mode(monkeypatch):
+    model = bao("r^2/2", -5.6, 1, box(4))
+    result = gpfem.solve(model, cubes(10, 7), starts=1, initial="exp(-2*r^2)")
+    without_estimates(result, monkeypatch)
+    # The other is the breathing mode, which any cloud in 2D has at twice the trap's frequency.
+    assert result.spectrum("bogoliubov", 2).eigenvalues == pytest.approx([2, 2], abs=0.02)
+
+
+@pytest.fixture
+def as_if_too_large_to_factorise(monkeypatch):
+    monkeypatch.setattr(choice, "is_factorisable", lambda *_: False)
+    monkeypatch.setattr(choice, "is_condensable", lambda *_: False)
+    monkeypatch.setattr(rough_modes, "_FEWEST_UNKNOWNS", 0)
+    monkeypatch.setattr(rough_modes, "_MOST_OF_UNKNOWNS", np.inf)
+
+
+@pytest.mark.usefixtures("as_if_too_large_to_factorise")
+@pytest.mark.parametrize(
+    ("model", "exact"),
+    [
+        (bao("r^2/2", 100), [1, 1, 1.464315, 1.464315]),
+        # These need a wider box.
+        (bao("(x^2 + 25*y^2)/2", 0), [1, 2, 3, 4]),
+    ],
+    ids=["repulsive", "ideal"],
+)
+def test_grids_take_the_place_of_large_spaces(model, exact, monkeypatch):
+    result = gpfem.solve(model)
+    monkeypatch.delattr(SpectrumSolver, "refined")
+    spectrum = result.spectrum("bogoliubov", len(exact))
+    assert_covers(spectrum, exact, 1e-4, 5e-7)
+    assert spectrum.warnings == []
+    u, v = (function.x.array.size for function in spectrum.eigenfunction(0))
+    assert u == v > 0
+
+
+@pytest.mark.usefixtures("as_if_too_large_to_factorise")
+def test_where_no_grid_meets_the_accuracy_the_elements_say_why():
+    result = gpfem.solve(bao("r^2/2", 0), accuracy(1e-3, max_unknowns=1200))
+    spectrum = result.spectrum("bogoliubov", 2, accuracy=1e-8)
+    assert_covers(spectrum, [1, 1])
+    assert "max_unknowns" in spectrum.warnings[0]
 
 
 def test_free_modes_are_told_from_bound_ones(monkeypatch):

@@ -239,3 +239,13 @@ def test_an_excited_state_stays_put_in_real_time():
 def test_settings_that_seek_a_minimum_are_refused(options, message):
     with pytest.raises(gpfem.InputError, match=f"^{message}"):
         gpfem.solve(LINE, **options)
+
+
+@pytest.mark.long
+def test_an_index_that_the_box_cuts_short_is_told():
+    # Below the level 1 across the trap lie 21 levels along it, which reach beyond the state's box.
+    model = bao("((0.0495*x)^2 + y^2)/2", 0)
+    result = gpfem.solve(model, target="stationary", initial="y * exp(-(0.0495*x^2 + y^2)/2)")
+    assert result.summary["stability"]["index"] < 42
+    [warning] = result.summary["warnings"]
+    assert "index may be too low" in warning

@@ -1,7 +1,8 @@
 """Collocation on an even grid, with sine or Fourier series between the points.
 
 It needs a third of the nodes of finite elements, pins no vortex, and a step costs a few matrix
-products. But its energy is no upper bound and it knows no wall but a box's, so it only proposes.
+products. But its energy is no upper bound and it knows no wall but a box's, so of ground states it
+only proposes some.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""Guesses at Bogoliubov modes from a collocation grid, where a step costs a tenth. Collective.
+"""A first collocation grid for Bogoliubov modes, and guesses at them from it. Collective.
 
 Most of Davidson's steps go into finding the soft modes, which a coarse grid holds as well. The
 elements then have only short waves to mend.
@@ -15,7 +15,7 @@ from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.errors import InputError, SolverError
 from gpfem.linalg import heartbeat
-from gpfem.linalg.mpi import anywhere
+from gpfem.linalg.mpi import largest
 from gpfem.methods.polishing import polished
 from gpfem.problem.equation import Equation
 from gpfem.problem.spec import Target
@@ -35,6 +35,8 @@ _FEWEST_CELLS = 16
 _OF_DEPTH = 0.1
 # A grid with more than this part of the elements' unknowns saves nothing.
 _MOST_OF_UNKNOWNS = 0.6
+# A grid shows a well's modes if their waves advance at most so many radians a point, of π.
+_RESOLVED_RADIANS = 1.5
 # The L² error to which the state is converged on the grid.
 _STATE_ERROR = 1e-4
 
@@ -61,7 +63,9 @@ def rough_modes(
             found = find_eigenmodes(on_grid, there.point, "bogoliubov", count, tolerance)
     except (InputError, SolverError):
         return []
-    return [] if may_miss_modes(energy, state, found.modes) else on_elements(grid, found.modes)
+    if may_miss_modes(grid, energy, state, found.modes):
+        return []
+    return on_elements(grid, found.modes)
 
 
 def suits_a_grid(space: Space, equation: Equation) -> bool:
@@ -70,13 +74,17 @@ def suits_a_grid(space: Space, equation: Equation) -> bool:
     return is_large and equation.smooth and equation.dimension > 1
 
 
-def may_miss_modes(energy: Energy, state: State, modes: Sequence[Eigenmode]) -> bool:
-    """Whether a well that the state leaves empty, and its grid need not resolve, lies below them.
+def may_miss_modes(
+    grid: SineGrid, energy: Energy, state: State, modes: Sequence[Eigenmode]
+) -> bool:
+    """Whether a well that the state leaves empty lies below the modes, too deep for the grid.
 
     The `energy` is that on the state's own elements.
     """
     levels = np.max([mode.levels for mode in modes], axis=0)
-    return anywhere(energy.space.comm, empty_wells(energy, state, levels).values)
+    depth = largest(energy.space.comm, empty_wells(energy, state, levels).values)
+    spacing = np.ptp(grid.mesh.bounds, axis=1) / grid.cells
+    return bool(spacing.max() * np.sqrt(depth) > _RESOLVED_RADIANS)
 
 
 def on_elements(grid: SineGrid, modes: Sequence[Eigenmode]) -> list[Eigenmode]:

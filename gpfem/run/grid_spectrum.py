@@ -13,6 +13,7 @@ import numpy as np
 
 from gpfem.adapt.capacity import Capacity
 from gpfem.adapt.error_estimate import SAFETY
+from gpfem.adapt.grid_aliasing import missed_by_grid
 from gpfem.adapt.mode_box import box_errors
 from gpfem.adapt.mode_errors import changes_of_values
 from gpfem.adapt.rough_modes import (
@@ -26,7 +27,7 @@ from gpfem.analysis.eigenmodes import Eigenmode
 from gpfem.energy.energy import Energy
 from gpfem.errors import InputError, SolverError
 from gpfem.problem.spec import FreeSpace
-from gpfem.run.spectrum import WORTH_MENDING, Estimated, Solution, SpectrumSolver
+from gpfem.run.spectrum import WORTH_MENDING, Estimated, Limit, Solution, SpectrumSolver
 from gpfem.search.collocation import GROWTH
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
@@ -38,7 +39,9 @@ _WELL_RESOLVED = 0.1
 _LEAST_GROWTH = 1.1
 # Two grids may err alike by chance. So a change counts as at least this part of the one before.
 _FASTEST_FALL = 0.02
-# After so many grids, the problem is left to the elements.
+# The problem is left to the elements if grids leave more than this part of the error, twice over,
+_SLOWEST_FALL = 0.5
+# or after so many of them.
 _MOST_GRIDS = 8
 
 
@@ -46,6 +49,7 @@ _MOST_GRIDS = 8
 class _Level:
     """The modes on one grid."""
 
+    grid: SineGrid
     solution: Solution
     """Carried over to elements that hold the grid's series."""
     tails: np.ndarray
@@ -55,7 +59,7 @@ class _Level:
 
 
 def refined_on_grids(solver: SpectrumSolver, stored: State) -> Estimated | None:
-    """The modes to the solver's accuracy. None if grids do not suit the problem, or fail on it."""
+    """As `SpectrumSolver.refined`. None if grids do not suit the problem, or fail on it."""
     if solver.operator != "bogoliubov":
         return None
     with solver.new_space(stored.mesh, stored.degree) as space:
@@ -75,10 +79,16 @@ def _refined(
 ) -> Estimated | None:
     """Refine and widen from a grid of so many cells. `energy` is that of the stored space."""
     problem, mesh, components = solver.problem, stored.mesh, len(stored.values)
-    capacity, bounds, last = Capacity(problem, mesh.comm), mesh.bounds, None
+    capacity, bounds = Capacity(problem, mesh.comm), mesh.bounds
+    last: _Level | None = None
+    best: Estimated | None = None
+    excesses: list[float] = []
     for _ in range(_MOST_GRIDS):
-        if not capacity.has_room(int(2 * components * cells.prod()), mesh.cell, stored.degree):
-            return None
+        # Like an estimate's richer space, a grid may have twice the unknowns that are allowed.
+        if not capacity.has_room(int(components * cells.prod()), mesh.cell, stored.degree):
+            if last is None or best is None:
+                return None
+            return _with_aliasing(solver, last.grid, replace(best, limit=Limit.CAPACITY))
         gc.collect()
         counts = np.ceil(cells).astype(int).tolist()
         with SineGrid(bounds, counts, mesh.comm, components, mesh.periodic) as grid:
@@ -87,7 +97,7 @@ def _refined(
             cells = GROWTH * cells
             continue
         solution, allowed = level.solution, solver.allowed(level.solution.modes)
-        if last is None and may_miss_modes(energy, stored, solution.modes):
+        if last is None and may_miss_modes(grid, energy, stored, solution.modes):
             return None
         errors = level.tails.sum(axis=1) + solution.solver_errors
         if level.changes is not None:
@@ -100,7 +110,7 @@ def _refined(
             # On a coarse grid the slope at the wall is mostly error, and says little of the box.
             if np.any(of_box.errors > WORTH_MENDING * np.maximum(allowed, errors)):
                 cells = cells * np.ptp(of_box.box, axis=1) / np.ptp(bounds, axis=1)
-                bounds, last = of_box.box, None
+                bounds, last, best, excesses = of_box.box, None, None, []
                 continue
             if of_box.are_free.any():
                 return None
@@ -108,12 +118,27 @@ def _refined(
 
         if level.changes is not None:
             solver.report(grid.unknowns, float(errors.max()))
-            if np.all(errors <= allowed):
-                return Estimated(solution, errors)
+            best = Estimated(solution, errors)
+            excesses.append((errors / allowed).max())
+            if excesses[-1] <= 1:
+                return _with_aliasing(solver, grid, best)
+            if len(excesses) > 2 and excesses[-1] > _SLOWEST_FALL**2 * excesses[-3]:
+                return None
         by_axis = (errors / allowed) @ level.tails
         cells = cells * np.where(by_axis < _WELL_RESOLVED * by_axis.max(), _LEAST_GROWTH, GROWTH)
         last = level
     return None
+
+
+def _with_aliasing(solver: SpectrumSolver, grid: SineGrid, found: Estimated) -> Estimated | None:
+    """With what the grid misses of the fields; None if elements should resolve those instead."""
+    solution = found.solution
+    assert found.errors is not None
+    errors = found.errors + missed_by_grid(
+        solver.problem.equation, grid, solution.state, solution.modes
+    )
+    limits = 2 * found.errors if found.limit else solver.allowed(solution.modes)
+    return replace(found, errors=errors) if np.all(errors <= limits) else None
 
 
 def _solved_on(
@@ -136,7 +161,7 @@ def _solved_on(
         modes=on_elements(grid, solution.modes),
         spare_modes=on_elements(grid, solution.spare_modes),
     )
-    return _Level(on_smooth, _tails(grid, state.point.u, solution.modes), changes)
+    return _Level(grid, on_smooth, _tails(grid, state.point.u, solution.modes), changes)
 
 
 def _tails(grid: SineGrid, u: np.ndarray, modes: Sequence[Eigenmode]) -> np.ndarray:

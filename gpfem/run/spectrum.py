@@ -11,7 +11,7 @@ from gpfem.adapt.capacity import Capacity
 from gpfem.adapt.error_estimate import SAFETY, richer_degree
 from gpfem.adapt.layouts import GridLayout, Layout, evenly_refined
 from gpfem.adapt.mode_box import BoxErrors, box_errors
-from gpfem.adapt.mode_errors import MeshErrors, mesh_errors
+from gpfem.adapt.mode_errors import MeshErrors, changes_of_values, mesh_errors
 from gpfem.adapt.next_mesh import WIDEST, finer_within_capacity
 from gpfem.adapt.rough_modes import rough_modes
 from gpfem.adapt.stored_layout import layout_like
@@ -35,6 +35,9 @@ _SOLVERS_SHARE = 0.05
 _ROUND_OFF = 1e-11
 # Until a mode's sensitivity is known, it is taken to be this.
 _USUAL_SENSITIVITY = 5.0
+# Two degrees may err alike by chance. So their difference counts as at least this part of how far
+# the richer one's value has moved since the last mesh.
+_FASTEST_FALL = 0.1
 # The next mesh aims at this part of the accuracy.
 _AIM = 0.3
 # A space must have so many unknowns for each mode. With fewer, the highest are all error.
@@ -97,6 +100,12 @@ class _Comparison:
         """By mode, all errors, with so many times the change from one space to the other."""
         of_box = self.of_box.errors if self.of_box else 0
         return self.of_mesh.total(factor) + self.richer.solver_errors + of_box
+
+    def after(self, earlier: Sequence[Eigenmode]) -> "_Comparison":
+        """With changes that allow for how far the richer space's modes are from `earlier` ones."""
+        least = _FASTEST_FALL * changes_of_values(earlier, self.richer.modes)
+        of_mesh = replace(self.of_mesh, changes=np.maximum(self.of_mesh.changes, least))
+        return replace(self, of_mesh=of_mesh)
 
 
 @dataclass(frozen=True)
@@ -178,6 +187,8 @@ class SpectrumSolver:
             comparison = None if solution is None else self._compared(solution, layout)
             if comparison is None:
                 return best and replace(best, limit=Limit.STATE)
+            if guesses:
+                comparison = comparison.after(guesses[: self.count])
             # The richer space's values are kept. At worst they have twice the change left to go.
             errors, of_box = comparison.errors(SAFETY - 1), comparison.of_box
             are_free = None if of_box is None else of_box.are_free

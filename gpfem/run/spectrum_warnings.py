@@ -88,7 +88,7 @@ def about_stability(
     if index is not None and found + symmetries < index:
         warnings.append(
             f"these modes account for {found} of the state's {index} negative curvatures. Others, "
-            "which may grow, lie further from 0: ask for more modes"
+            "which may grow, are not listed: ask for more modes"
         )
     return warnings
 

@@ -166,8 +166,20 @@ def test_grids_take_the_place_of_large_spaces(model, exact, monkeypatch):
 
 
 @pytest.mark.usefixtures("as_if_too_large_to_factorise")
-def test_where_no_grid_meets_the_accuracy_the_elements_say_why():
-    result = gpfem.solve(bao("r^2/2", 0), accuracy(1e-3, max_unknowns=1200))
+def test_a_barrier_between_the_points_of_a_grid_is_not_missed():
+    # It stands on the state's node. The levels are by finite differences.
+    x, h = np.linspace(-8, 8, 16001, retstep=True)
+    diagonal, beside = 1 / h**2 + x**2 / 2 + np.exp(-((x / 0.04) ** 2)), np.full(16000, -0.5 / h**2)
+    levels, _ = eigh_tridiagonal(diagonal, beside, select="i", select_range=(0, 1))
+    model = bao("(x^2 + 9*y^2)/2 + exp(-(x/0.04)^2)", 0)
+    result = gpfem.solve(model, accuracy(1e-4), target="stationary", initial="x * exp(-r^2/2)")
+    assert_covers(result.spectrum("bogoliubov", 1, accuracy=1e-3), -np.diff(levels), 1e-3)
+
+
+@pytest.mark.usefixtures("as_if_too_large_to_factorise")
+def test_grids_keep_to_the_limit_on_the_unknowns(monkeypatch):
+    result = gpfem.solve(bao("r^2/2", 100, domain=box(7)), accuracy(1e-3, max_unknowns=2500))
+    monkeypatch.delattr(SpectrumSolver, "refined")
     spectrum = result.spectrum("bogoliubov", 2, accuracy=1e-8)
     assert_covers(spectrum, [1, 1])
     assert "max_unknowns" in spectrum.warnings[0]

@@ -27,7 +27,7 @@ def missed_by_grid(
     """
     waves = [wave for mode in modes for wave in mode.waves.values()]
     vectors = [grid.receive(state), *(np.sqrt(w.weight) * grid.receive(w.state) for w in waves)]
-    bounds, spacing = grid.mesh.bounds, np.ptp(grid.mesh.bounds, axis=1) / grid.cells
+    bounds, spacing = grid.mesh.bounds, grid.spacing
     sums = []
     for k in range(_SHIFTS):
         heartbeat.beat("error estimate")

@@ -58,13 +58,17 @@ def mesh_errors(
     of_quadrature = abs(total(comm, missed.sum())) + np.sqrt(total(comm, missed @ missed))
     missed = np.abs(missed)[:, None] / state.mesh.dimension
     hidden = _hidden_depths(richer, state, richer_modes)
-    spares = [(abs(mode.value), _roughness(mode, degree)) for mode in spare_modes]
+
+    def at_least(mode: Eigenmode) -> tuple[float, np.ndarray]:
+        """How near to 0 its roughness may let the mode lie, and that roughness."""
+        roughness = _roughness(mode, degree)
+        return abs(mode.value) - _LEAST_CHANGE * total(comm, roughness.sum()), roughness
+
+    spares = [at_least(mode) for mode in spare_modes]
     weights, shares = [], []
     for k, mode in enumerate(richer_modes):
-        rivals = [(abs(mode.value), _roughness(mode, degree)), *spares]
-        lowest = [size - _LEAST_CHANGE * total(comm, rough.sum()) for size, rough in rivals]
-        changes[k] = max(changes[k], abs(mode.value) - min(lowest))
-        _, own = rivals[np.argmin(lowest)]
+        lowest, own = min([at_least(mode), *spares], key=lambda rival: rival[0])
+        changes[k] = max(changes[k], abs(mode.value) - lowest)
         weights.append(max(wave.weight for wave in mode.waves.values()))
         by_cell = own + weights[-1] * (of_state + missed + hidden[k, :, None])
         by_cell += np.finfo(float).tiny

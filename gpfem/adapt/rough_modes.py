@@ -16,7 +16,7 @@ from gpfem.energy.manifold import Point
 from gpfem.errors import InputError, SolverError
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import largest
-from gpfem.methods.polishing import polished
+from gpfem.methods.polishing import Polished, polished
 from gpfem.problem.equation import Equation
 from gpfem.problem.spec import Target
 from gpfem.search.collocation import GROWTH, is_coarse_along
@@ -39,9 +39,8 @@ _MOST_OF_UNKNOWNS = 0.6
 _RESOLVED_RADIANS = 1.5
 # The L² error to which the state is converged on the grid.
 _STATE_ERROR = 1e-4
-
-FURTHEST_MOVE = 0.1
-"""A state that moves further than this on a grid, in L², has become another."""
+# A state that moves further than this on a grid, in L², has become another.
+_FURTHEST_MOVE = 0.1
 
 
 def rough_modes(
@@ -58,7 +57,7 @@ def rough_modes(
         with grid:
             on_grid = Energy(energy.equation, grid)
             there = polished(on_grid, grid.receive(state), _STATE_ERROR, target)
-            if there.residual is not None or there.moved > FURTHEST_MOVE:
+            if not has_stayed(there):
                 return []
             found = find_eigenmodes(on_grid, there.point, "bogoliubov", count, tolerance)
     except (InputError, SolverError):
@@ -74,6 +73,11 @@ def suits_a_grid(space: Space, equation: Equation) -> bool:
     return is_large and equation.smooth and equation.dimension > 1
 
 
+def has_stayed(on_grid: Polished) -> bool:
+    """Whether a state has converged on a grid, and is still the one that it was."""
+    return on_grid.residual is None and on_grid.moved <= _FURTHEST_MOVE
+
+
 def may_miss_modes(
     grid: SineGrid, energy: Energy, state: State, modes: Sequence[Eigenmode]
 ) -> bool:
@@ -83,8 +87,7 @@ def may_miss_modes(
     """
     levels = np.max([mode.levels for mode in modes], axis=0)
     depth = largest(energy.space.comm, empty_wells(energy, state, levels).values)
-    spacing = np.ptp(grid.mesh.bounds, axis=1) / grid.cells
-    return bool(spacing.max() * np.sqrt(depth) > _RESOLVED_RADIANS)
+    return bool(grid.spacing.max() * np.sqrt(depth) > _RESOLVED_RADIANS)
 
 
 def on_elements(grid: SineGrid, modes: Sequence[Eigenmode]) -> list[Eigenmode]:

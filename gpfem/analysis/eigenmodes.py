@@ -31,7 +31,7 @@ class Eigenmode:
     value: complex
     """Its imaginary part is a Bogoliubov mode's growth rate."""
     waves: Mapping[str, Wave]
-    sensitivity: float = 1.0
+    sensitivity: float
     """The most that the value changes for each unit by which the operator does."""
     solver_error: float = 0.0
     """What the eigensolver has left in the value, unless that is round-off."""

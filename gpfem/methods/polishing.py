@@ -41,7 +41,7 @@ class Polished:
 def polished(
     energy: Energy, u: np.ndarray, tolerance: float, target: Target, force: float = np.inf
 ) -> Polished:
-    """Take Newton steps from u until its L² error is below the tolerance, and its `force` too.
+    """Take Newton steps from u until its L² error is below `tolerance` and its residual `force`.
 
     The steps keep across all symmetries, along which the space's own error would turn the state.
     """

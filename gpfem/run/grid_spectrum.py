@@ -17,7 +17,7 @@ from gpfem.adapt.grid_aliasing import missed_by_grid
 from gpfem.adapt.mode_box import box_errors
 from gpfem.adapt.mode_errors import changes_of_values
 from gpfem.adapt.rough_modes import (
-    FURTHEST_MOVE,
+    has_stayed,
     may_miss_modes,
     on_elements,
     resolving_grid,
@@ -56,6 +56,14 @@ class _Level:
     """As [mode, axis], the kinetic energy in the shortest waves of the mode and of the state."""
     changes: np.ndarray | None
     """By mode, how far the value has moved since the last grid in the same box, if there is one."""
+
+    def errors(self, last: "_Level | None") -> np.ndarray:
+        """By mode, what the grid and the solvers leave, given the `last` grid in the same box."""
+        errors = self.tails.sum(axis=1) + self.solution.solver_errors
+        if last is None or self.changes is None:
+            return errors
+        before = 0 if last.changes is None else last.changes
+        return errors + SAFETY * np.maximum(self.changes, _FASTEST_FALL * before)
 
 
 def refined_on_grids(solver: SpectrumSolver, stored: State) -> Estimated | None:
@@ -99,12 +107,7 @@ def _refined(
         solution, allowed = level.solution, solver.allowed(level.solution.modes)
         if last is None and may_miss_modes(grid, energy, stored, solution.modes):
             return None
-        errors = level.tails.sum(axis=1) + solution.solver_errors
-        if level.changes is not None:
-            assert last is not None
-            before = 0 if last.changes is None else last.changes
-            errors += SAFETY * np.maximum(level.changes, _FASTEST_FALL * before)
-
+        errors = level.errors(last)
         if isinstance(problem.domain, FreeSpace):
             of_box = box_errors(problem.equation, solution.modes, allowed, solution.depth)
             # On a coarse grid the slope at the wall is mostly error, and says little of the box.
@@ -146,10 +149,10 @@ def _solved_on(
 ) -> _Level | None:
     """The modes on a grid; None if that is so coarse that the state moves, or does not converge."""
     energy = Energy(solver.problem.equation, grid)
-    guesses = [] if last is None else last.solution.modes + last.solution.spare_modes
+    guesses = [] if last is None else last.solution.guesses
     # Always from the stored state, since a coarser grid may have led to another.
     state = solver.converged(energy, stored, guesses)
-    if state.residual is not None or state.moved > FURTHEST_MOVE:
+    if not has_stayed(state):
         return None
     solution = solver.at_converged(energy, state, guesses)
     changes = None if last is None else changes_of_values(last.solution.modes, solution.modes)

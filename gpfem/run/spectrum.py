@@ -76,6 +76,11 @@ class Solution:
     symmetries: int
     """How many symmetries have their modes left out."""
 
+    @property
+    def guesses(self) -> list[Eigenmode]:
+        """All the modes that were found, from which a search on another space may set out."""
+        return self.modes + self.spare_modes
+
 
 @dataclass(frozen=True)
 class Estimated:
@@ -207,7 +212,7 @@ class SpectrumSolver:
                 return replace(best, limit=Limit.NO_GAIN)
             # A search from the old modes would miss new ones, in a wider box or a narrow well.
             may_gain_modes = is_wider or comparison.of_mesh.of_wells.any()
-            guesses = [] if may_gain_modes else best.solution.modes + best.solution.spare_modes
+            guesses = [] if may_gain_modes else best.solution.guesses
             layout, state = finer, best.solution.state
 
     def allowed(self, modes: Sequence[Eigenmode]) -> np.ndarray:
@@ -241,7 +246,7 @@ class SpectrumSolver:
         degree = richer_degree(mesh, layout.degree, equation)
         with self.new_space(mesh, degree) as space:
             energy = Energy(equation, space)
-            richer = self._polished_and_solved(energy, start, solution.modes + solution.spare_modes)
+            richer = self._polished_and_solved(energy, start, solution.guesses)
             if richer is None:
                 return None
             of_mesh = mesh_errors(

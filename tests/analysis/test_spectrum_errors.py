@@ -101,12 +101,17 @@ def test_modes_in_a_well_beyond_the_box_are_found():
     assert_covers(result.spectrum("linearized", 6), np.repeat([0.5, 1.5, 1.8], 2))
 
 
-def with_dimple(depth, place):
-    """The oscillator with a narrow well, and its two lowest levels by finite differences."""
+def levels_with_bump(height, place, width):
+    """The two lowest levels of the 1D oscillator plus a Gaussian, by finite differences."""
     x, h = np.linspace(-8, 10, 18001, retstep=True)
-    diagonal = 1 / h**2 + x**2 / 2 - depth * np.exp(-(((x - place) / 0.3) ** 2))
+    diagonal = 1 / h**2 + x**2 / 2 + height * np.exp(-(((x - place) / width) ** 2))
     beside = np.full(len(x) - 1, -0.5 / h**2)
-    levels, _ = eigh_tridiagonal(diagonal, beside, select="i", select_range=(0, 1))
+    return eigh_tridiagonal(diagonal, beside, select="i", select_range=(0, 1))[0]
+
+
+def with_dimple(depth, place):
+    """The oscillator with a narrow well, and its two lowest levels."""
+    levels = levels_with_bump(-depth, place, 0.3)
     return bao(f"x^2/2 - {depth} * exp(-((x - {place})/0.3)^2)", 0), levels
 
 
@@ -167,10 +172,8 @@ def test_grids_take_the_place_of_large_spaces(model, exact, monkeypatch):
 
 @pytest.mark.usefixtures("as_if_too_large_to_factorise")
 def test_a_barrier_between_the_points_of_a_grid_is_not_missed():
-    # It stands on the state's node. The levels are by finite differences.
-    x, h = np.linspace(-8, 8, 16001, retstep=True)
-    diagonal, beside = 1 / h**2 + x**2 / 2 + np.exp(-((x / 0.04) ** 2)), np.full(16000, -0.5 / h**2)
-    levels, _ = eigh_tridiagonal(diagonal, beside, select="i", select_range=(0, 1))
+    # It stands on the state's node.
+    levels = levels_with_bump(1, 0, 0.04)
     model = bao("(x^2 + 9*y^2)/2 + exp(-(x/0.04)^2)", 0)
     result = gpfem.solve(model, accuracy(1e-4), target="stationary", initial="x * exp(-r^2/2)")
     assert_covers(result.spectrum("bogoliubov", 1, accuracy=1e-3), -np.diff(levels), 1e-3)

@@ -62,6 +62,11 @@ class SineGrid(TensorSpace):
         """The number of cells along each axis."""
         return np.array([len(axis.line) - 1 for axis in self.axes])
 
+    @property
+    def spacing(self) -> np.ndarray:
+        """The width of a cell along each axis."""
+        return np.ptp(self.mesh.bounds, axis=1) / self.cells
+
     def quadrature_degree(self, factors: int) -> int:
         """2, the rule that is exact for ∇v·∇w, for quadratic terms; else 1, the nodes alone."""
         return 2 if factors == 2 else 1

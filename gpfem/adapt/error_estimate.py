@@ -20,8 +20,9 @@ from gpfem.energy.manifold import Point
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import anywhere, largest, total
 from gpfem.meshing.mesh import Mesh
-from gpfem.methods.cg import cg_steps, hessian_cg_steps
+from gpfem.methods.cg import cg_steps
 from gpfem.methods.metrics import ShiftedHessian
+from gpfem.methods.settling import settling_steps
 from gpfem.methods.stationary import StationaryNewton, stationary_steps
 from gpfem.problem.equation import Equation
 from gpfem.problem.spec import Target
@@ -81,7 +82,7 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh, target: Targe
     state = replace(space.state(point.u), mesh=truer_mesh)
     round_off = _RELATIVE_ROUND_OFF * (abs(point.energy) + point.depth)
     degree = richer_degree(truer_mesh, space.degree, equation)
-    with space_for_steps(truer_mesh, degree, equation, space.exact) as richer_space:
+    with space_for_steps(truer_mesh, degree, equation, space.exact, space.is_real) as richer_space:
         richer = Energy(equation, richer_space)
         start = richer.point(richer_space.receive(state))
         hessian = ShiftedHessian(richer, Workload.FEW_STEPS)
@@ -163,7 +164,8 @@ def _minimise_with_wells_filled(
     norm = np.sqrt(energy.space.dot(energy.manifold.mass(in_wells), in_wells))
     start = energy.point(minimum.u + in_wells / norm)
     negligible = _NEGLIGIBLE / 2 * error + round_off
-    return descend(hessian_cg_steps(energy, start, hessian), start, lambda _: negligible)
+    descent = descend(settling_steps(energy, start, hessian), start, lambda _: negligible)
+    return replace(descent, point=energy.in_full(descent.point))
 
 
 def _through_space(state: State, space: Space, richer_space: Space) -> np.ndarray:

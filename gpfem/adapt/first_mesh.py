@@ -3,6 +3,8 @@
 `fitted_mesh` says what a mesh's fineness is.
 """
 
+from collections.abc import Sequence
+
 from mpi4py import MPI
 
 import numpy as np
@@ -12,12 +14,16 @@ from gpfem.adapt.capacity import Capacity
 from gpfem.adapt.degrees import CUBE_DEGREE, best_degree, search_degree
 from gpfem.adapt.fitted_mesh import SEARCH_FINENESS, MeshFitter
 from gpfem.adapt.fixed_mesh import fixed_layout
-from gpfem.adapt.layouts import Layout, convergence_order, evenly_refined
+from gpfem.adapt.layouts import GridLayout, Layout, convergence_order, evenly_refined
 from gpfem.adapt.region import Region
+from gpfem.adapt.state_mesh import fitted_to_states
+from gpfem.analysis.wall import room_for_tails
 from gpfem.energy.clouds.cloud import Cloud, Mask
 from gpfem.errors import InputError
+from gpfem.meshing.elements import CUBE
 from gpfem.meshing.mesh import Mesh
-from gpfem.problem.spec import Problem
+from gpfem.problem.spec import FreeSpace, Problem
+from gpfem.spaces.state import State
 
 # On vortex lattices the error at the search's fineness is about this at degree 0,
 _SEARCH_ERROR = 0.3
@@ -30,6 +36,15 @@ _FINENESS_RANGE = (0.8, 2)
 _UNDERSIZE = 0.8
 # With no vortex cores this part of the fineness is enough, and the estimate will say where not.
 _AT_REST = 0.55
+
+# A mesh for found states aims at this part of the accuracy: a second level costs more than spare.
+_OF_ACCURACY = 0.15
+# Over the depth, its error is at most this, with which it ranks them as well as the search did.
+_KEEPS_PATTERNS = 3e-6
+# Each side of its box may add this part of that error.
+_OF_WALL = 0.03
+# Any other mesh for them has at least this part of their nodes along each axis.
+_AS_FINE = 0.8
 
 # A first mesh that is too large is tried again at this part of the fineness: half the nodes in 3D.
 _COARSENING = 0.8
@@ -90,6 +105,36 @@ class Planner:
         degree = best_degree(self._region) if asked.degree is None else asked.degree
         fineness = self._fineness_for(asked.accuracy, degree)
         return self._with_cells_for_all_ranks(self._within_capacity(degree, fineness, least_nodes))
+
+    def first_for(self, found: Sequence[State]) -> Layout:
+        """The layout of the first level, for minima on a box's grid that no plan foresees.
+
+        Too coarse a mesh would melt an array of droplets.
+        """
+        planned, accuracy = self.first(), self.problem.discretization.accuracy
+        if accuracy is None:
+            return planned
+        if isinstance(planned, GridLayout) and planned.cell == CUBE[self.problem.dimension]:
+            error = min(_OF_ACCURACY * accuracy, _KEEPS_PATTERNS * self.cloud.depth)
+            if isinstance(self.problem.domain, FreeSpace):
+                planned = self._covering(planned, found, _OF_WALL * error)
+            fitted = fitted_to_states(planned, found, error)
+            if self.capacity.allows(fitted):
+                return fitted
+        lines = found[0].mesh.lines
+        assert lines is not None
+        cells_per_length = np.array([(len(line) - 1) / np.ptp(line) for line in lines])
+        return self.first(_AS_FINE * found[0].degree * cells_per_length)
+
+    def _covering(self, layout: GridLayout, found: Sequence[State], cost: float) -> GridLayout:
+        """The layout, in a box whose sides each add at most that `cost` to the states' energies."""
+        boxes = [self.bounds]
+        for state in found:
+            boxes.append(
+                state.mesh.bounds + [-1, 1] * room_for_tails(state, self.cloud.depth, cost)
+            )
+        box = np.c_[np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]]
+        return layout.covering(box, self.problem.equation.fields.values())
 
     def coarse(self) -> Layout:
         """A cheap layout on which to try starts."""

@@ -104,19 +104,21 @@ class GridLayout:
             errors.append(total(self.comm, own.astype(float)))
         return errors
 
-    def widened(self, reach: float) -> "GridLayout":
-        """The grid with one more cell beyond every wall.
+    def widened(self, reach: float, sides: np.ndarray) -> "GridLayout":
+        """The grid with one more cell beyond some walls, marked in `sides[axis, lower or upper]`.
 
         That cell is `reach` wide, but at most half the box, and at least as wide as its neighbour.
         """
         lines = []
         fixed = []
-        for line, old_fixed in zip(self.lines, self.fixed, strict=True):
+        for line, old_fixed, (below, above) in zip(self.lines, self.fixed, sides, strict=True):
             width = min(reach, np.ptp(line) / 2)
-            low = line[0] - max(width, line[1] - line[0])
-            high = line[-1] + max(width, line[-1] - line[-2])
-            lines.append(np.r_[low, line, high])
-            fixed.append(np.r_[low, old_fixed[1:-1], high])
+            if below:
+                line = np.r_[line[0] - max(width, line[1] - line[0]), line]
+            if above:
+                line = np.r_[line, line[-1] + max(width, line[-1] - line[-2])]
+            lines.append(line)
+            fixed.append(np.r_[line[0], old_fixed[1:-1], line[-1]])
         return replace(self, lines=lines, fixed=fixed)
 
     def covering(self, box: np.ndarray, fields: Iterable[Field]) -> "GridLayout":

@@ -4,7 +4,7 @@ Everything is collective.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gpfem.adapt.error_estimate import SAFETY, Estimate, estimate_error, richer_
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import GridLayout, Layout
 from gpfem.analysis.observables import energy_terms
-from gpfem.analysis.wall import examine_wall
+from gpfem.analysis.wall import by_side, examine_wall
 from gpfem.energy.collapse import may_collapse
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
@@ -42,6 +42,8 @@ _WORTH_REFINING = 0.8
 _WORTH_WIDENING = 0.3
 # It is widened by so many decay lengths of the tail, which cuts the wall's cost by e⁴, or 55 times.
 _DECAY_LENGTHS = 2
+# So a side with less than this part of the costliest one's cost may stay.
+_COSTLY_SIDE = 0.01
 # So many aims are tried for a layout that is larger, and yet allowed. Then the limit is reached.
 _MOST_AIMS = 8
 # If a layout comes out no larger, the next aim is so many times lower.
@@ -84,6 +86,8 @@ class _ArtificialWall:
     """The energy that the wall adds, with the safety factor."""
     binding: float = np.inf
     """The least W − λ on the wall, if in doubt. If negative, only the wall holds a cloud."""
+    sides: np.ndarray = field(default_factory=lambda: np.empty((0, 2), bool))
+    """Which sides cause that error, as [axis, lower or upper]."""
 
 
 def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> Assessment:
@@ -158,10 +162,15 @@ def _artificial_wall(planner: Planner, energy: Energy, point: Point) -> _Artific
         return _ArtificialWall()
     by_component = examine_wall(energy.equation, point, energy.space.state(point.u))
     error = SAFETY * sum(wall.cost for wall in by_component)
+    costs = sum(by_side(energy.space.mesh, wall.points, wall.costs) for wall in by_component)
+    binding = min(wall.binding for wall in by_component)
     if planner.cloud.is_trapped and len(by_component) == 1:
         # The trap is known to bind it.
-        return _ArtificialWall(error)
-    return _ArtificialWall(error, min(wall.binding for wall in by_component))
+        binding = np.inf
+    is_held = planner.cloud.is_trapped and binding >= 0
+    # A cloud that no trap holds may move to any side.
+    least_cost = _COSTLY_SIDE * np.max(costs) if is_held else 0.0
+    return _ArtificialWall(error, binding, np.greater_equal(costs, least_cost))
 
 
 def _is_unbound(planner: Planner, layout: Layout, wall: _ArtificialWall, point: Point) -> bool:
@@ -189,7 +198,7 @@ def _finer_layout(
     def widened(grid: GridLayout) -> GridLayout:
         # The tail decays like exp(−√binding x), or not at all.
         reach = _DECAY_LENGTHS / np.sqrt(wall.binding) if wall.binding > 0 else np.inf
-        return grid.widened(reach) if needs_wider_box else grid
+        return grid.widened(reach, wall.sides) if needs_wider_box else grid
 
     reduction = _AIM * goal / estimate.error
     return finer_within_capacity(capacity, layout, estimate.indicators, reduction, widened)

@@ -14,24 +14,19 @@ from gpfem.analysis.wells import empty_wells
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.errors import InputError, SolverError
-from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import largest
 from gpfem.methods.polishing import Polished, polished
 from gpfem.problem.equation import Equation
 from gpfem.problem.spec import Target
-from gpfem.search.collocation import GROWTH, is_coarse_along
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
+from gpfem.spaces.tensor.fitted_grids import coarsest_grid
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
 # With fewer unknowns than this, the elements find the modes in a few seconds by themselves.
 _FEWEST_UNKNOWNS = 50_000
-# The finest grid has so many points for each node along an axis,
-_POINTS_PER_NODE = 1.0
-# and the coarsest about so many along each.
-_FEWEST_CELLS = 16
-# Its shortest waves hold this part of what a search's may. With more, droplets move on it.
+# A grid's shortest waves hold this part of what a search's may. With more, droplets move on it.
 _OF_DEPTH = 0.1
 # A grid with more than this part of the elements' unknowns saves nothing.
 _MOST_OF_UNKNOWNS = 0.6
@@ -104,24 +99,5 @@ def on_elements(grid: SineGrid, modes: Sequence[Eigenmode]) -> list[Eigenmode]:
 
 def resolving_grid(state: State, depth: float, unknowns: int) -> SineGrid | None:
     """A grid that holds the state closely; None if that is too large beside its `unknowns`."""
-    mesh, components = state.mesh, len(state.values)
-    assert mesh.lines is not None
-    cells = _POINTS_PER_NODE * state.degree * np.array([len(line) - 1 for line in mesh.lines])
-
-    def grid_of(cells: np.ndarray) -> SineGrid:
-        counts = np.ceil(cells).astype(int).tolist()
-        return SineGrid(mesh.bounds, counts, mesh.comm, components, mesh.periodic)
-
-    # From fine to coarse, since an array of droplets has gaps in its spectrum.
-    may_shrink = cells > _FEWEST_CELLS
-    while may_shrink.any():
-        heartbeat.beat("mesh")
-        grid = grid_of(cells)
-        may_shrink &= ~is_coarse_along(grid, grid.receive(state), _OF_DEPTH * depth) & (
-            cells > _FEWEST_CELLS
-        )
-        cells = np.where(may_shrink, cells / GROWTH, cells)
-    # The last grid was too coarse.
-    cells = GROWTH * cells
-    is_small = 2 * components * cells.prod() <= _MOST_OF_UNKNOWNS * unknowns
-    return grid_of(cells) if is_small else None
+    grid = coarsest_grid(state, state.mesh.bounds, _OF_DEPTH * depth)
+    return grid if grid.unknowns <= _MOST_OF_UNKNOWNS * unknowns else None

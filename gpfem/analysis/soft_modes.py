@@ -3,23 +3,29 @@
 Everything is collective.
 """
 
+import itertools
 from collections.abc import Sequence
-from itertools import compress
+from functools import partial
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from gpfem.analysis.wells import empty_wells
+from gpfem.energy.coarse_level import add_coarse_level
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.symmetries import FlatDirections, flat_directions
 from gpfem.energy.traits import is_convex
 from gpfem.errors import SolverError
+from gpfem.forms.operators import Bilinear
 from gpfem.linalg import eigensolvers
 from gpfem.linalg.eigensolvers import Davidson, Eigenpairs
+from gpfem.linalg.lanczos import NoiseSolve
 from gpfem.linalg.linear_solver import LinearSolver
 from gpfem.linalg.mpi import anywhere, total
+from gpfem.linalg.precision import BothPrecisions, to_single
 from gpfem.linalg.subspace import Subspace
+from gpfem.spaces.space import has_one_sign
 
 # The tolerance with a factorisation. The error of an eigenvalue is about the square of this.
 _TOLERANCE = 1e-4
@@ -37,14 +43,23 @@ _MOST_TIGHTENINGS = 12
 _PHASE_DEGREE = 7
 # They vary within so many rms radii of the centre, which hold all but the far tail of a cloud.
 _REACH = 4
-# A state has one sign if no more than about this part of its atoms are out of phase with the rest.
-_ONE_SIGN = 1e-4
+# Modes from a grid are the lowest if no curvature lies below this part of theirs. A part nearer to
+# 1 takes more iterations to rule out.
+_NONE_BELOW = 0.8
+# So many of a grid's modes are starts, since the elements may order the first few otherwise.
+_STARTS_FROM_GRID = 3
+# The most iterations to rule a lower curvature out, and the most lower ones that may turn up.
+_MOST_NOISE_ITERATIONS = 4000
+_MOST_LOWER_MODES = 20
+# Single precision will do for that if it shifts a curvature by less than this part of the slack.
+_ROUND_OFF_SHARE = 0.03
 
 
 def lowest_modes(
     energy: Energy,
     point: Point,
     solver: LinearSolver,
+    form: Bilinear,
     flat: FlatDirections,
     margin: float,
     *,
@@ -52,11 +67,11 @@ def lowest_modes(
     resolution: float,
     starts: Sequence[np.ndarray],
 ) -> Eigenpairs:
-    """The lowest curvatures and their modes: one for each lifted direction, and one more.
+    """The lowest curvatures of a form and their modes: one for each lifted direction, and one more.
 
-    The solver holds E″(u) − (λ − margin)M. If it has no factorisation, the last mode is sought from
-    the `starts`, if any, and only until its curvature has a clear sign, is below `surely_negative`,
-    or is known to within about the `resolution`.
+    The solver holds the form − (λ − margin)M. If it has no factorisation, the last mode is sought
+    only until its curvature has a clear sign, is below `surely_negative`, or is known to within
+    about the `resolution`. Any `starts` are trusted to lead to it.
     """
     mass = energy.manifold.mass
     if solver.is_factorised:
@@ -66,13 +81,58 @@ def lowest_modes(
         pairs = find(1 + len(flat.lifted), [])
         return Eigenpairs(pairs.values - margin, pairs.vectors)
 
+    from_grid = []
+    if not starts and (level := add_coarse_level(energy, point, solver, form, flat.rest)):
+        from_grid = level.softest(_STARTS_FROM_GRID)
     davidson = Davidson(solver, mass, flat.horizontal, point.depth, fixed_options=True)
     pairs = _symmetry_modes(davidson, flat, _loosest_tolerance(energy, point))
-    starts = starts or _soft_phases(energy, point)
-    pairs += _next_mode(
-        energy, point, davidson, flat.rest, pairs, margin, surely_negative, resolution, starts
+    find_from = partial(
+        _next_mode, energy, point, davidson, flat.rest, pairs, margin, surely_negative, resolution
     )
+    mode = find_from(starts or from_grid)
+    if from_grid:
+        # The grid may not hold the lowest mode, so the elements look for a lower one themselves.
+        others = flat.horizontal.without(pairs.vectors, list(map(mass, pairs.vectors)))
+        for count in itertools.count():
+            curvature = mode.values[0] - margin
+            if curvature < surely_negative:
+                break
+            slack = max((1 - _NONE_BELOW) * abs(curvature), resolution)
+            lower = _lower_direction(energy, solver, others, mode, slack, seed=count)
+            if lower is None:
+                break
+            if count == _MOST_LOWER_MODES:
+                raise SolverError("the eigensolver kept finding lower curvatures")
+            mode = find_from([lower, *mode.vectors])
+    pairs += mode
     return Eigenpairs(pairs.values - margin, pairs.vectors)
+
+
+def _lower_direction(
+    energy: Energy,
+    solver: LinearSolver,
+    subspace: Subspace,
+    pair: Eigenpairs,
+    slack: float,
+    seed: int,
+) -> np.ndarray | None:
+    """A direction whose value in the solver's form lies `slack` below the pair's, if any does."""
+    space, mass = energy.space, energy.manifold.mass
+    [value], [mode] = pair.values.tolist(), pair.vectors
+    noise = space.random(seed)
+    rounded = to_single(mode)
+    if abs(space.dot(solver.form(rounded), mode) - value) < _ROUND_OFF_SHARE * slack:
+        noise = to_single(noise)
+    level = value - float(slack)
+    known = BothPrecisions(mode / np.sqrt(slack))
+
+    def precondition(residual: np.ndarray) -> np.ndarray:
+        # The shift has made the pair's own mode softer than the preconditioner knows.
+        soft = known.like(residual)
+        return solver.precondition(residual) + space.dot(soft, residual) * soft
+
+    solve = NoiseSolve(lambda v: solver.form(v) - level * mass(v), precondition, subspace, noise)
+    return solve.negative_direction(_MOST_NOISE_ITERATIONS)
 
 
 def negative_curvatures(
@@ -98,7 +158,7 @@ def negative_curvatures(
         found += more
     curvatures = found.values - margin
     is_negative = curvatures < -zero
-    return Eigenpairs(curvatures[is_negative], list(compress(found.vectors, is_negative)))
+    return Eigenpairs(curvatures[is_negative], list(itertools.compress(found.vectors, is_negative)))
 
 
 def _loosest_tolerance(energy: Energy, point: Point) -> float:
@@ -122,16 +182,19 @@ def _next_mode(
 
     Its residual counts only within `rest`.
     """
-    tolerance = _loosest_tolerance(energy, point)
+    tolerance, needed = _loosest_tolerance(energy, point), _LOOSEST_MODE * point.depth
     for _ in range(_MOST_TIGHTENINGS):
-        found = davidson.find(1, known.vectors, tolerance, absolute=True, starts=starts)
-        curvature = found.values[0] - margin
-        residual = _residual_norm(energy, davidson.solver, rest, found)
+        single = energy.single_will_do(point, needed)
+        [mode] = davidson.find(
+            1, known.vectors, tolerance, absolute=True, starts=starts, single=single
+        ).vectors
+        value, residual = _value_and_residual(energy, davidson.solver, rest, mode)
+        curvature = value - margin
         needed = _MODE_OVER_CURVATURE * max(abs(curvature), resolution)
         if residual <= needed or curvature < surely_negative:
-            return found
+            return Eigenpairs(np.array([value]), [mode])
         tolerance *= _AIM * needed / residual
-        starts = found.vectors
+        starts = [mode]
     raise SolverError("the eigensolver could not tell the lowest curvature from 0")
 
 
@@ -144,22 +207,21 @@ def _symmetry_modes(davidson: Davidson, flat: FlatDirections, tolerance: float) 
     return pairs
 
 
-def _residual_norm(energy: Energy, solver: LinearSolver, rest: Subspace, pair: Eigenpairs) -> float:
-    """The L² norm of one eigenpair's residual in the solver's form, within the subspace."""
-    [value] = pair.values
-    [mode] = pair.vectors
-    residual = solver.form(mode) - value * energy.manifold.mass(mode)
-    return energy.manifold.dual_norm(rest.restrict(residual))
+def _value_and_residual(
+    energy: Energy, solver: LinearSolver, rest: Subspace, mode: np.ndarray
+) -> tuple[float, float]:
+    """A mode's Rayleigh quotient in the solver's form, and its L² residual within the subspace."""
+    image, mass = solver.form(mode), energy.manifold.mass(mode)
+    value = energy.space.dot(image, mode) / energy.space.dot(mass, mode)
+    return value, energy.manifold.dual_norm(rest.restrict(image - value * mass))
 
 
-def _soft_phases(energy: Energy, point: Point) -> list[np.ndarray]:
-    """Functions that span the softest mode if the state is surely the minimiser; otherwise none.
+def soft_phases(energy: Energy, point: Point) -> list[np.ndarray]:
+    """Functions that span the softest mode of a state that `is_surely_minimiser`.
 
-    That mode is then a phase that varies slowly along the cloud's longest axis. Any other state
-    needs a random start, since a negative mode could lie anywhere.
+    That mode is a phase that varies slowly along the cloud's longest axis. On a real space they are
+    the imaginary parts of those functions.
     """
-    if not _is_surely_minimiser(energy, point):
-        return []
     space = energy.space
     [u] = space.values(point.u)
     volumes = _node_volumes(energy)
@@ -169,10 +231,11 @@ def _soft_phases(energy: Energy, point: Point) -> list[np.ndarray]:
     along_longest = np.clip(offsets[:, radii.argmax()] / (_REACH * radii.max()), -1, 1)
     # The offsets along all axes stand for degree 1, and degree 0 is the free phase.
     higher_degrees = chebvander(along_longest, _PHASE_DEGREE).T[2:]
-    return [space.from_values(1j * phase * u) for phase in [*offsets.T, *higher_degrees]]
+    unit = 1 if space.is_real else 1j
+    return [space.from_values(unit * phase * u) for phase in [*offsets.T, *higher_degrees]]
 
 
-def _is_surely_minimiser(energy: Energy, point: Point) -> bool:
+def is_surely_minimiser(energy: Energy, point: Point) -> bool:
     """Whether the energy is convex in the density, and the state has one sign and no empty well."""
     space = energy.space
     equation = energy.equation
@@ -181,15 +244,9 @@ def _is_surely_minimiser(energy: Energy, point: Point) -> bool:
         return False
     if anywhere(space.comm, empty_wells(energy, space.state(point.u), point.multipliers).values):
         return False
-    [u] = space.values(point.u)
-    volumes = _node_volumes(energy)
-    # |∫ |u| u| = ∫ |u|² only if u has the same phase everywhere.
-    signed = total(space.comm, volumes @ (abs(u) * u))
-    unsigned = total(space.comm, volumes @ abs(u) ** 2)
-    return abs(signed) >= (1 - _ONE_SIGN) * unsigned
+    return has_one_sign(space.comm, space.values(point.u), _node_volumes(energy))
 
 
 def _node_volumes(energy: Energy) -> np.ndarray:
     """The volume that each of this rank's nodes stands for, in a space of one component."""
-    # The lumped mass has it twice, for the real and the imaginary part.
-    return energy.manifold.lumped_mass[::2]
+    return energy.manifold.lumped_mass[:: energy.space.width]

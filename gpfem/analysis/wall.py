@@ -15,6 +15,8 @@ from gpfem.spaces.state import State
 
 # Where the wall cuts the cloud itself there is no tail, and W − λ counts as this part of the depth.
 _LEAST_BARRIER = 0.1
+# Over the depth, a low guess at W − λ in a tail, which errs towards a wider box.
+_USUAL_BARRIER = 0.25
 # Over λ − W, the least work of the wall's pressure on a gas that leans on it. That work is 1 to 4
 # for a gas that fills a box.
 _LEANING = 0.1
@@ -75,6 +77,24 @@ def wall_for_wave(
         cost = float(total(comm, costs.sum()))
         walls.append(Wall(points, atom.potential[j], atom.confining[j], costs, cost, binding))
     return walls
+
+
+def by_side(mesh: Mesh, points: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """The sums of amounts at points on a box's wall, as [axis, lower or upper]. Collective."""
+    distances = np.abs(points[:, :, None] - mesh.bounds).reshape(len(points), mesh.bounds.size)
+    sums = np.bincount(distances.argmin(axis=1), amounts, mesh.bounds.size).astype(float)
+    return total(mesh.comm, sums).reshape(mesh.bounds.shape)
+
+
+def room_for_tails(state: State, depth: float, cost: float) -> np.ndarray:
+    """How far each side of a box must move out to add no more than `cost` to a state's energy.
+
+    The result is [axis, lower or upper]. It needs no λ, and so is rough. Collective.
+    """
+    points, squared_slopes = _slopes_on_wall(state)
+    decay = np.sqrt(_USUAL_BARRIER * depth)
+    costs = by_side(state.mesh, points, squared_slopes.sum(axis=0)) / (4 * decay)
+    return np.log(np.maximum(costs / cost, 1)) / (2 * decay)
 
 
 def _costs(

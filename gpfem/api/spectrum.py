@@ -10,7 +10,8 @@ from pathlib import Path
 import dolfinx
 import numpy as np
 
-from gpfem.analysis.stability import STATIONARY, target_for
+from gpfem.analysis.newton_step import STATIONARY
+from gpfem.analysis.stability import target_for
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.errors import InputError

@@ -1,5 +1,6 @@
 """The entry point: runs a command, and turns each way of ending into a message and a status."""
 
+import gc
 import io
 import os
 import sys
@@ -24,6 +25,8 @@ _BROKEN_PIPE = 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     started, signals = time.perf_counter(), Signals()
+    # Imports make many objects and next to no garbage. A session starts the collector again.
+    gc.disable()
     # Before NumPy loads: threads inside BLAS would fight the MPI ranks for the cores.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
@@ -44,6 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return abort_job(error)
     finally:
         signals.ignore()
+        gc.enable()
 
 
 def _run(argv: Sequence[str] | None, started: float, signals: Signals) -> int:

@@ -44,6 +44,7 @@ class Session:
         )
         # All that is imported stays, so the garbage collector need not go through it again.
         gc.freeze()
+        gc.enable()
 
     def run(
         self, problem: Problem, destination: Destination, run: Callable[[], StoredState]

@@ -1,7 +1,7 @@
 """The energy on one space: its value and its derivatives."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from gpfem.forms import operators
 from gpfem.forms.operators import Bilinear
 from gpfem.forms.setting import Setting
 from gpfem.linalg.mpi import smallest
+from gpfem.linalg.precision import SINGLE_OVER_DOUBLE, is_single
 from gpfem.linalg.vectors import Map
 from gpfem.problem.equation import Equation
 from gpfem.problem.formulas.formula import coordinate
@@ -27,6 +28,10 @@ from gpfem.spaces.space import Operator, Space
 
 # The quadrature is exact up to n⁴. Beyond that its error is small, and the estimate covers it.
 _MOST_FACTORS = 8
+# What single precision is to show must be so many times its round-off.
+_ABOVE_NOISE = 4
+# A depth within this factor of 1 keeps the squares of densities and forces within its range.
+_WIDEST_SCALE = 1e7
 
 
 class Energy:
@@ -114,6 +119,10 @@ class Energy:
         u, mass = self.manifold.normalise(u, self.manifold.mass(u))
         return self.point_from(u, mass, self.a0(u), age=0)
 
+    def in_full(self, point: Point) -> Point:
+        """The point itself, or if it is in single precision, its state evaluated in double."""
+        return self.point(point.u.astype(float)) if is_single(point.u) else point
+
     def point_from(self, u: np.ndarray, mass: np.ndarray, linear: np.ndarray, age: int) -> Point:
         """Evaluate a state on the manifold, for which Mu and a₀u are known."""
         manifold, quadratic = self.manifold, self.space.dot(linear, u)
@@ -145,7 +154,17 @@ class Energy:
 
     def round_off(self, point: Point) -> float:
         """The size of the residual that rounding u alone leaves."""
-        return np.finfo(float).eps * self.manifold.dual_norm(self._a0.diagonal() * point.u)
+        return np.finfo(float).eps * self.manifold.dual_norm(self._a0_diagonal * point.u)
+
+    def single_will_do(self, point: Point, needed: float) -> bool:
+        """Whether single precision shows residuals and curvatures there as small as `needed`."""
+        if not self.space.takes_single or not 1 / _WIDEST_SCALE < point.depth < _WIDEST_SCALE:
+            return False
+        return _ABOVE_NOISE * SINGLE_OVER_DOUBLE * self.round_off(point) < needed
+
+    @cached_property
+    def _a0_diagonal(self) -> np.ndarray:
+        return self._a0.diagonal()
 
     def linearized(self, u: np.ndarray, shift: ArrayLike, uses: int) -> Map:
         """A_|u| and a shift, by the cheapest route for so many uses."""

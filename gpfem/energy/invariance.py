@@ -45,7 +45,7 @@ def nodes_by_mass(energy: Energy, u: np.ndarray, count: int) -> np.ndarray:
     """The indices of this rank's share of about so many nodes, drawn evenly by mass."""
     space = energy.space
     densities = (np.abs(space.values(u)) ** 2).sum(axis=0)
-    masses = np.cumsum(energy.manifold.lumped_mass[:: 2 * space.components] * densities)
+    masses = np.cumsum(energy.manifold.lumped_mass[:: space.width] * densities)
     drawn = np.arange(0.5 / count, masses[-1:].sum(), 1 / count)
     return np.searchsorted(masses, drawn)
 

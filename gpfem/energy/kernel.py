@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpfem.linalg.precision import BothPrecisions
 from gpfem.linalg.vectors import Map
 from gpfem.problem.terms.term import Kernel
 from gpfem.spaces.space import Space
@@ -17,8 +18,6 @@ class _Sampled:
     u: np.ndarray
     values: np.ndarray
     """u at the quadrature points."""
-    density: np.ndarray
-    """The Fourier transform of ρ = |u|²."""
     field: np.ndarray
     """The mean field Φ = g U ∗ ρ at the quadrature points, times their weights."""
 
@@ -28,45 +27,44 @@ class KernelTerm:
 
     def __init__(self, space: Space, kernel: Kernel, factors: int) -> None:
         """The quadrature is that for products of so many `factors` from the space."""
+        self._space = space
         self._convolution = space.convolution(kernel, factors)
         self._strength = kernel.strength
         self._last: _Sampled | None = None
 
     def _at(self, u: np.ndarray) -> _Sampled:
-        """The values, density and field of u. The last are kept, since a step asks twice."""
+        """The values and the field of u. The last are kept, since a step asks twice."""
         if self._last is None or self._last.u is not u:
             values = self._convolution.at_points(u)
-            density = self._convolution.transform(_real_product(values, values))
-            field = self._strength * self._convolution.field(density)
-            self._last = _Sampled(u, values, density, field)
+            self._last = _Sampled(u, values, self._field(_real_product(values, values)))
         return self._last
+
+    def _field(self, density: np.ndarray) -> np.ndarray:
+        """g U ∗ density at the quadrature points, times their weights."""
+        field = self._convolution.field(density)
+        field *= self._strength
+        return field
 
     def evaluate(self, u: np.ndarray) -> list[Any]:
         """The term's value, and its gradient (Φu, ·)."""
         at_u = self._at(u)
-        value = self._strength / 4 * self._convolution.pairing(at_u.density, at_u.density)
-        return [value, self._convolution.form(at_u.field * at_u.values)]
-
-    def weighted_field(self, u: np.ndarray) -> np.ndarray:
-        """The mean field Φ at the quadrature points, times their weights."""
-        return self._at(u).field
+        gradient = self._convolution.form(at_u.field * at_u.values)
+        return [self._space.dot(gradient, u) / 4, gradient]
 
     def mean_field(self, u: np.ndarray, uses: int) -> Map:
         """The term's part of A_|u|: the map from v to (Φv, ·)."""
-        field = self.weighted_field(u)
-        return lambda v: self._convolution.form(field * self._convolution.at_points(v))
+        field = BothPrecisions(self._at(u).field)
+        return lambda v: self._convolution.form(field.like(v) * self._convolution.at_points(v))
 
     def hessian(self, u: np.ndarray, uses: int) -> Map:
         """The term's part of E″(u): the map from v to (Φv + 2 g (U ∗ Re(u v̄)) u, ·)."""
         convolution = self._convolution
-        at_u = self._at(u)
+        values, field = BothPrecisions(self._at(u).values), BothPrecisions(self._at(u).field)
 
         def apply(v: np.ndarray) -> np.ndarray:
-            v_values = convolution.at_points(v)
-            change = convolution.field(convolution.transform(_real_product(at_u.values, v_values)))
-            return convolution.form(
-                at_u.field * v_values + 2 * self._strength * change * at_u.values
-            )
+            u_values, v_values = values.like(v), convolution.at_points(v)
+            change = self._field(_real_product(u_values, v_values))
+            return convolution.form(field.like(v) * v_values + 2 * change * u_values)
 
         return apply
 
@@ -75,15 +73,18 @@ class KernelTerm:
 
         They are g ∫ a U ∗ b for four pairs among ρ, p = Re(u d̄) and q = |d|² − ηρ.
         """
-        convolution = self._convolution
         at_u = self._at(u)
-        d_values = convolution.at_points(d)
-        p = convolution.transform(_real_product(at_u.values, d_values))
-        q = convolution.transform(_real_product(d_values, d_values)) - eta[0] * at_u.density
-        pairs = [(at_u.density, q), (p, p), (p, q), (q, q)]
-        return [self._strength * convolution.pairing(a, b) for a, b in pairs]
+        d_values = self._convolution.at_points(d)
+        p = _real_product(at_u.values, d_values)
+        q = _real_product(d_values, d_values) - eta[0] * _real_product(at_u.values, at_u.values)
+        of_p, of_q = self._field(p), self._field(q)
+        pairs = [(at_u.field, q), (of_p, p), (of_p, q), (of_q, q)]
+        return [self._space.dot(field.ravel(), density.ravel()) for field, density in pairs]
 
 
 def _real_product(v: np.ndarray, w: np.ndarray) -> np.ndarray:
     """Re(v w̄) at each point, from values whose first axis holds the real and imaginary parts."""
-    return np.einsum("i...,i...->...", v, w)
+    product = v[0] * w[0]
+    for k in range(1, len(v)):
+        product += v[k] * w[k]
+    return product

@@ -14,6 +14,7 @@ from gpfem.errors import SolverError
 from gpfem.linalg import options
 from gpfem.linalg.linear_solver import checked_inverse, new_ksp
 from gpfem.linalg.mpi import total
+from gpfem.linalg.precision import BothPrecisions
 from gpfem.linalg.subspace import Subspace
 from gpfem.linalg.vectors import Map
 from gpfem.problem.constraints import Constraints
@@ -62,13 +63,15 @@ class Manifold:
         self.mass: Map = mass.apply
         self._diagonal = mass.diagonal
         self.lumped_mass = space.lumped(mass.diagonal())
+        self._lumped = BothPrecisions(self.lumped_mass)
 
     def dots(self, form: np.ndarray, v: np.ndarray) -> np.ndarray:
         """⟨form, v⟩ for each component."""
         if self.space.components == 1:
             return np.array([self.space.dot(form, v)])
-        pairs = np.vecdot(self.space.values(form), self.space.values(v)).real
-        return total(self.space.comm, pairs)
+        products, width = form * v, self.space.width
+        sums = np.array([products[k::width].sum() for k in range(width)], dtype=float)
+        return total(self.space.comm, sums.reshape(self.space.components, -1).sum(axis=1))
 
     def norms(self, u: np.ndarray, mass: np.ndarray) -> np.ndarray:
         """∫ |uⱼ|² for each component of a state on the manifold, from u and Mu."""
@@ -77,8 +80,8 @@ class Manifold:
     def scaled(self, factors: np.ndarray, v: np.ndarray) -> np.ndarray:
         """v times a real factor for each component."""
         if self.space.components == 1:
-            return factors[0] * v
-        each = np.repeat(factors, 2)
+            return float(factors[0]) * v
+        each = np.repeat(factors, self.space.width // len(factors)).astype(v.dtype)
         return (v.reshape(-1, len(each)) * each).ravel()
 
     def turned(self, phases: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -132,6 +135,8 @@ class Manifold:
 
     def without_phases(self, point: Point, v: np.ndarray) -> np.ndarray:
         """v without its part along the shifts of phase that cost no energy."""
+        if self.space.is_real:
+            return v
         along = self.dots(point.mass, times(-1j, v))
         turn = self.fitted(point.norms, along, self.constraints.conserved)
         return v - self.scaled(turn, times(1j, point.u))
@@ -154,6 +159,8 @@ class Manifold:
 
     def horizontal_space(self, point: Point) -> Subspace:
         """T_u without the shifts of phase that cost no energy: T_u ∩ T_iu, if all are free."""
+        if self.space.is_real:
+            return self.tangent_space(point)
         functions, forms = self._spanning(point, self.constraints.conserved)
         return self.tangent_space(point).without(
             [times(1j, v) for v in functions], [times(1j, form) for form in forms]
@@ -169,7 +176,7 @@ class Manifold:
 
     def dual_norm(self, form: np.ndarray) -> float:
         """The L² norm of the function that a linear form stands for, with a lumped mass matrix."""
-        return float(np.sqrt(self.space.dot(form / self.lumped_mass, form)))
+        return float(np.sqrt(self.space.dot(form / self._lumped.like(form), form)))
 
     def riesz_map(self, tolerance: float, prefix: str = "gpfem_mass_") -> Map:
         """M⁻¹, for which the diagonal is preconditioner enough."""

@@ -75,26 +75,20 @@ class Motion:
 
     def carried(self, points: np.ndarray, jet: Jet, amount: float) -> Jet:
         """The jet of exp(aG)u at the points, from that of u where they are `moved` to."""
-        from scipy.linalg import expm  # Slow to import.
-
         momenta = in_3d(jet.momenta) @ self._rigid_map(amount)[0]
         amplitudes = jet.amplitudes
         if self.changes_gauge:
             phases, gradients = self._gathered_phase(in_3d(points), amount)
             momenta = np.exp(1j * phases)[..., None] * (momenta + gradients * amplitudes[..., None])
             amplitudes = np.exp(1j * phases) * amplitudes
-        unitary = expm(amount * self.mixing)
+        unitary, _ = _exponential(amount * self.mixing)
         momenta = np.tensordot(unitary, momenta[..., : points.shape[1]], 1)
         return Jet(unitary @ amplitudes, momenta)
 
     def _rigid_map(self, amount: float) -> tuple[np.ndarray, np.ndarray]:
         """R and d of the flow x ↦ Rx + d."""
-        from scipy.linalg import expm
-
-        generator = np.zeros((4, 4))
-        generator[:3, :3], generator[:3, 3] = np.cross(np.eye(3), self.spin), self.shift
-        flow = expm(amount * generator)
-        return flow[:3, :3], flow[:3, 3]
+        rotation, mean_rotation = _exponential(amount * np.cross(np.eye(3), self.spin))
+        return rotation.real, amount * mean_rotation.real @ self.shift
 
     def _gauge(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """χ as [component, point], and its gradient as [component, point, axis]."""
@@ -116,3 +110,13 @@ class Motion:
 def in_3d(vectors: np.ndarray) -> np.ndarray:
     """With zeros for the coordinates that the last axis lacks."""
     return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
+
+
+def _exponential(generator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """exp(K) for an anti-Hermitian K, and the mean of exp(tK) over t from 0 to 1.
+
+    Importing SciPy's `expm` would add a sixth of a second to every solve.
+    """
+    angles, vectors = np.linalg.eigh(-1j * generator)
+    means = np.exp(0.5j * angles) * np.sinc(angles / (2 * np.pi))
+    return vectors * np.exp(1j * angles) @ vectors.conj().T, vectors * means @ vectors.conj().T

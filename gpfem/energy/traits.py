@@ -143,3 +143,14 @@ def is_convex(equation: Equation) -> bool:
         and all(product.factor is None and not product.momenta for product in couplings)
     )
     return is_plain and not equation.has_gauge_field and has_convex_interaction(equation)
+
+
+def has_real_minimiser(equation: Equation) -> bool:
+    """Whether no state has less energy than its modulus, and only the free phases mix the parts.
+
+    A phase that varies then adds kinetic energy, and no term repays it.
+    """
+    if equation.has_gauge_field or equation.has_coupling or equation.depends_on_phases:
+        return False
+    has_real_weights = all(product.weight.imag == 0 for product in equation.products)
+    return has_real_weights and equation.constraints.fix_all

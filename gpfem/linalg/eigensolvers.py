@@ -8,6 +8,7 @@ from slepc4py import SLEPc
 
 from gpfem.linalg.eps import new_eps, run_eps, use_inverse
 from gpfem.linalg.linear_solver import LinearSolver
+from gpfem.linalg.precision import in_single
 from gpfem.linalg.subspace import Subspace
 from gpfem.linalg.vectors import Map, Vectors
 
@@ -26,6 +27,7 @@ _DAVIDSON_SLACK = 30
 _DAVIDSON_ITERATIONS = 600
 # Beyond the wanted vectors: the size of its basis, and after a restart the best and the last ones.
 _DAVIDSON_BASIS = 10  # A larger basis saves iterations, and makes each cost more.
+_TWO_LEVEL_BASIS = 5  # With a coarse level there are few iterations to save, and memory counts.
 _DAVIDSON_BEST = 2  # The next Ritz vectors, which help where eigenvalues cluster.
 _DAVIDSON_LAST = 2  # Those of the last iteration, which keep the direction as in CG.
 # Relative to the wanted eigenvalues: so far above them, round-off is not drawn to the normals.
@@ -123,11 +125,13 @@ class Davidson:
         *,
         absolute: bool = False,
         starts: Sequence[np.ndarray] = (),
+        single: bool = False,
     ) -> Eigenpairs:
         """The `count` lowest pairs that are orthogonal to the `known` eigenvectors.
 
         The `tolerance` on the residual is relative to the eigenvalue, unless `absolute`. Only from
-        random `starts`, the default, is it unlikely to pass over a lower pair.
+        random `starts`, the default, is it unlikely to pass over a lower pair. With `single`, K is
+        applied in that precision.
         """
         subspace = self.subspace.without(known, list(map(self.mass, known)))
         with subspace.vectors.scope() as scope:
@@ -140,7 +144,8 @@ class Davidson:
             else:
                 seeds = range(len(known), len(known) + count)
                 starts = [precondition(self.mass(scope.random(seed))) for seed in seeds]
-            form = subspace.compress(self.solver.form, _ON_NORMALS * self.scale)
+            form = in_single(self.solver.form) if single else self.solver.form
+            form = subspace.compress(form, _ON_NORMALS * self.scale)
             eps = new_eps(scope, tolerance, form, self.mass, fixed_options=self.fixed_options)
             eps.setType("gd")
             eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
@@ -148,10 +153,13 @@ class Davidson:
             eps.setTolerances(
                 max_it=count * self.solver.quality.iteration_limit(_DAVIDSON_ITERATIONS)
             )
-            size = max(count, len(starts)) + _DAVIDSON_BASIS
+            spare = _DAVIDSON_BASIS if self.solver.coarse_level is None else _TWO_LEVEL_BASIS
+            size = max(count, len(starts)) + spare
             eps.setDimensions(count, size + count, size)
             eps.setGDRestart(count + _DAVIDSON_BEST, _DAVIDSON_LAST)
             eps.setGDInitialSize(len(starts))
+            # For one pair, a basis that is orthonormal in M only costs more products with M.
+            eps.setGDBOrth(count > 1)
             eps.getST().setType("precond")
             use_inverse(eps, precondition)
             run_eps(eps, scope, count, [], starts)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from petsc4py import PETSc
@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from gpfem.errors import SolverError
 from gpfem.linalg import heartbeat, options
 from gpfem.linalg.mumps import Definite
+from gpfem.linalg.precision import to_single
 from gpfem.linalg.preconditioner_quality import BLIND_TO_SOFT_MODES, BUILT_FROM_THE_FORM
 from gpfem.linalg.vectors import Map, Vectors, petsc_errors, set_preconditioner
 
@@ -42,6 +43,16 @@ class Preconditioner(Protocol):
 
     def set_up(self) -> Definite:
         """Build the inverse of the form as last assembled, and say whether that is definite."""
+
+
+@runtime_checkable
+class InNumPy(Protocol):
+    """A preconditioner that needs no PETSc, and computes in the precision of its argument."""
+
+    form: Map
+    """The form as last assembled."""
+
+    def inverse(self, form: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -90,12 +101,26 @@ class LinearSolver:
             heartbeat.beating(lambda v: operator[0](v), "linear solver")
         )
         self._solve = self._vectors.as_map(self._ksp.solve)
-        self.precondition = self._vectors.as_map(pc.apply)
+        self._apply_pc = self._vectors.as_map(pc.apply)
+        self.coarse_level: Map | None = None
+        """What to add to a preconditioner in NumPy, for the soft modes that it misses."""
+        if isinstance(self._preconditioner, InNumPy) and self.is_standard:
+            self._apply_pc = self._preconditioner.inverse
+            set_preconditioner(pc, self.precondition)
         self.form: Map
         """Applies the form as of the last `update`."""
 
     def close(self) -> None:
         self._vectors.destroy()
+        self.coarse_level = None
+
+    def precondition(self, form: np.ndarray) -> np.ndarray:
+        """The approximate inverse of the form as of the last `update`, times a linear form."""
+        if self.coarse_level is None:
+            return self._apply_pc(form)
+        # Two levels serve only rough solves, for which single precision will do.
+        rounded = to_single(form)
+        return np.add(self._apply_pc(rounded), self.coarse_level(rounded), dtype=form.dtype)
 
     def update(self, *inputs: Any) -> Definite:
         """Rebuild the form and its preconditioner for these inputs, and say if it is definite."""
@@ -110,6 +135,8 @@ class LinearSolver:
                 self._ksp.setFromOptions()
                 self._users_tolerances = _users_tolerances(self._ksp, self._given)
             definite = self._preconditioner.set_up()
+        if isinstance(self._preconditioner, InNumPy):
+            self.form = self._assembled = self._preconditioner.form
         if self._left_out:
             assembled, rest = self._assembled, self._left_out(*inputs)
             self.form = lambda v: assembled(v) + rest(v)

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from gpfem.linalg.precision import BothPrecisions
 from gpfem.linalg.vectors import Map, Vectors
 
 
@@ -23,13 +25,24 @@ class Subspace:
     def dimension(self) -> int:
         return self.vectors.unknowns - len(self.normals)
 
+    @cached_property
+    def _normals(self) -> BothPrecisions:
+        return BothPrecisions(self.normals)
+
+    @cached_property
+    def _forms(self) -> BothPrecisions:
+        return BothPrecisions(self.forms)
+
     def project(self, v: np.ndarray) -> np.ndarray:
         """The L²-orthogonal projection of a vector onto the subspace."""
-        return _minus_combination(v, self.vectors.dots(self.forms, v), self.normals)
+        return _minus_combination(
+            v, self.vectors.dots(self._forms.like(v), v), self._normals.like(v)
+        )
 
     def restrict(self, form: np.ndarray) -> np.ndarray:
         """The linear form that equals this one on the subspace, and vanishes on the normals."""
-        return _minus_combination(form, self.vectors.dots(self.normals, form), self.forms)
+        along = self.vectors.dots(self._normals.like(form), form)
+        return _minus_combination(form, along, self._forms.like(form))
 
     def without(self, normals: Sequence[np.ndarray], forms: Sequence[np.ndarray]) -> "Subspace":
         """The smaller subspace with these normals too. `forms` is M times each of them."""
@@ -44,10 +57,11 @@ class Subspace:
         """
 
         def compressed(v: np.ndarray) -> np.ndarray:
-            across = self.vectors.dots(self.forms, v)
-            image = operator(_minus_combination(v, across, self.normals))
-            outside = self.vectors.dots(self.normals, image)
-            return _minus_combination(image, outside - on_normals * across, self.forms)
+            normals, forms = self._normals.like(v), self._forms.like(v)
+            across = self.vectors.dots(forms, v)
+            image = operator(_minus_combination(v, across, normals))
+            outside = self.vectors.dots(normals, image)
+            return _minus_combination(image, outside - on_normals * across, forms)
 
         return compressed
 
@@ -71,4 +85,4 @@ class Subspace:
 
 def _minus_combination(v: np.ndarray, factors: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """v − Σₖ factors[k] × rows[k]; v itself if there are no rows."""
-    return v - factors @ rows if len(rows) else v
+    return v - factors.astype(rows.dtype) @ rows if len(rows) else v

@@ -8,9 +8,11 @@ from collections.abc import Generator
 
 import numpy as np
 
+from gpfem.energy.coarse_level import add_coarse_level, may_have_coarse_level
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.symmetries import FlatDirections, flat_directions
+from gpfem.forms import operators
 from gpfem.linalg.linear_solver import Attempt
 from gpfem.linalg.subspace import Subspace
 from gpfem.methods.line_search import Line
@@ -29,6 +31,8 @@ _RENEWAL_COST = 15
 _FRESH_FACTORISED_ITERATIONS = 4
 # The same for any other preconditioner, which is inexact even when new.
 _FRESH_ITERATIONS = 10
+# About what a coarse level costs, in inner iterations. The first solve to take as many ends there.
+_COARSE_LEVEL_COST = 30
 
 # The preconditioner's shift over the residual, so that it nears the Hessian as the state converges.
 _MARGIN_SHARE = 0.1
@@ -69,6 +73,7 @@ class Newton:
         self._damping = _FIRST_DAMPING
         self._least_margin = 0.0
         self._wasted_iterations = np.inf
+        self._was_slow = hessian.solver.coarse_level is not None
 
     def steps(
         self, point: Point
@@ -136,12 +141,17 @@ class Newton:
         solver = self._hessian.solver
         shift = self._damping * residual - point.multipliers
         operator = self.energy.hessian(point.u, shift, uses=solver.iterations + 1)
+        limit = solver.quality.iteration_limit(_MOST_INNER_ITERATIONS)
+        is_cut_short = may_have_coarse_level(self.energy, solver) and not self._was_slow
         attempt = solver.attempt(
             free.compress(operator, self._hessian.margin),
             rhs,
             self._forcing_term(residual, point.depth),
-            solver.quality.iteration_limit(_MOST_INNER_ITERATIONS),
+            _COARSE_LEVEL_COST if is_cut_short else limit,
         )
+        if attempt.iterations >= _COARSE_LEVEL_COST:
+            add_coarse_level(self.energy, point, solver, operators.hessian, free)
+            self._was_slow = True
         if_new = _FRESH_FACTORISED_ITERATIONS if solver.is_factorised else _FRESH_ITERATIONS
         self._wasted_iterations += max(0, attempt.iterations - if_new)
         return attempt

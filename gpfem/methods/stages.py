@@ -116,6 +116,7 @@ class Stages:
                 record(step=0.0)
             allowed = int(min(self.settings.max_iterations, limit) - taken)
             descent = descend(self.energy, point, method(point), tolerance, allowed, observe)
+        point = descent.point
         update_journal()
         return descent
 
@@ -128,7 +129,7 @@ class Stages:
             chemical_potential=to_user * point.eigenvalue,
             residual=to_user * point.residual_norm,
             step=step,
-            unknowns=self.space.unknowns,
+            unknowns=self.space.stored_unknowns,
             seconds=self._monitor.seconds,
             stage=str(name),
             distance=self.reference.distance(point.u) if self.reference else np.nan,

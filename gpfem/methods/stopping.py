@@ -67,6 +67,19 @@ def descend(
 
     `observe` is given each new iterate and its τ. Collective.
     """
+    descent = _follow(energy, point, steps, tolerance, max_iterations, observe)
+    return Descent(energy.in_full(descent.point), descent.stop)
+
+
+def _follow(
+    energy: Energy,
+    point: Point,
+    steps: Steps,
+    tolerance: float,
+    max_iterations: int,
+    observe: Callable[[Point, float], None],
+) -> Descent:
+    """What `descend` does, but the last point may be in single precision."""
     least_residual = point.residual_norm
     iterations = 0
     steps_without_progress = 0
@@ -83,7 +96,7 @@ def descend(
         point, step = iterate
         if point.residual_norm <= tolerance and point.age > 0:
             # Only a residual evaluated from scratch may end the run.
-            point = energy.point(point.u)
+            point = energy.point(point.u.astype(float))
         iterations += 1
         if point.residual_norm < least_residual:
             least_residual = point.residual_norm

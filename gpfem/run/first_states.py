@@ -1,6 +1,7 @@
 """The states that the first level begins with: the user's start, or the best minima of a search."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout, whole_mesh
 from gpfem.energy.energy import Energy
+from gpfem.energy.traits import attracts
 from gpfem.methods.journal import Journal, Monitor, Stage
 from gpfem.methods.stage_names import (
     NEIGHBOUR,
@@ -22,16 +24,18 @@ from gpfem.methods.stage_names import (
 )
 from gpfem.methods.stages import Stages, Start
 from gpfem.methods.tolerances import Tolerances
-from gpfem.problem.spec import Problem
+from gpfem.problem.spec import FreeSpace, Problem
 from gpfem.run.inputs import Inputs, continues_a_state
 from gpfem.search.candidates import Candidate
 from gpfem.search.checked_minimum import settling_method
 from gpfem.search.collocation import fit_grid
 from gpfem.search.multistart import Found, Multistart, SearchPlan, final_energies, resolution
 from gpfem.search.proposals import Proposals
-from gpfem.search.rounds import ON_A_GRID, ON_ELEMENTS, Schedule
+from gpfem.search.real_states import space_for_starts
+from gpfem.search.rounds import ON_A_GRID, ON_ELEMENTS, ON_REAL_ELEMENTS, Schedule
 from gpfem.search.start_pool import StartPool
-from gpfem.spaces.choice import space_for_solves
+from gpfem.spaces.choice import is_tensor, space_for_solves, space_for_steps
+from gpfem.spaces.space import Space, has_one_sign
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
@@ -42,6 +46,10 @@ _LARGEST_PRIVATE_SPACE = 120_000
 _WORTH_A_COARSE_SPACE = 0.6
 # The accuracy that the search aims at when the mesh is fixed, and so the user has named none.
 _USUAL_ACCURACY = 1e-5
+# A pilot's droplets may first merge, and take about so many steps to form again.
+_PILOT_STEPS = 100
+# Elements that a mesh is fitted to must be truer than that. They get so many nodes for the grid's.
+_NODES_FOR_FITTING = 2.1
 
 
 def first_states(
@@ -61,6 +69,9 @@ def first_states(
         found = _Search(planner, proposals, monitor).run(plan, first)
         _store_minima(journal, found)
     ends = np.array(final_energies(journal))
+    if len(ends) == 1 and inputs.neighbour is None:
+        # A lone start has reached the result whatever becomes of it, and need not be followed.
+        return [Candidate(state, energy) for state, energy in found]
     candidates = []
     for state, energy in found:
         has_reached_it = abs(ends - energy) < resolution(planner.cloud)
@@ -144,6 +155,18 @@ def _minima_of_earlier_release(journal: Journal) -> list[StageName]:
     return []
 
 
+def _on_smooth_elements(energy: Energy, state: State) -> State:
+    """A grid's state on elements. A real one loses the signs that parts far apart have taken."""
+    grid = energy.space
+    assert isinstance(grid, SineGrid)
+    u = grid.receive(state)
+    if grid.is_real and not has_one_sign(grid.comm, grid.values(u)):
+        u = np.abs(u)
+    if attracts(energy.equation):
+        return grid.smooth_state(u, _NODES_FOR_FITTING)
+    return grid.smooth_state(u)
+
+
 @dataclass(frozen=True)
 class _Search:
     """Chooses the space for a search, and runs it there. Collective."""
@@ -170,24 +193,31 @@ class _Search:
         """Search on a collocation grid that resolves the first start, or give None if none does."""
         planner = self.planner
         leader = next(iter(plan.given))
+        pilot = None if plan.further_starts == 0 else self.proposals.pilot
+        bounds = planner.bounds
+        if isinstance(planner.problem.domain, FreeSpace) and attracts(planner.problem.equation):
+            bounds = np.full_like(bounds, [-np.inf, np.inf])
         fitted = fit_grid(
             planner.problem.equation,
             planner.cloud,
-            planner.bounds,
+            bounds,
             planner.inside,
-            plan.given[leader],
-            self._relax_briefly,
+            [*filter(None, [pilot]), *plan.given.values()],
+            partial(
+                self._relax_briefly,
+                steps=_PILOT_STEPS if pilot else ON_A_GRID.first_screening_steps,
+            ),
             self.monitor.comm,
             planner.problem.periodic,
         )
         if fitted is None:
             return None
         energy, relaxed = fitted
-        plan = replace(plan, given={**plan.given, leader: relaxed})
-        with energy.space as grid:
-            assert isinstance(grid, SineGrid)
+        if pilot is None:
+            plan = replace(plan, given={**plan.given, leader: relaxed})
+        with energy.space:
             return [
-                Found(grid.smooth_state(grid.receive(found.state)), found.energy)
+                Found(_on_smooth_elements(energy, found.state), found.energy)
                 for found in self._multistart(plan, energy, ON_A_GRID)
             ]
 
@@ -199,8 +229,16 @@ class _Search:
             mesh = whole_mesh(layout)
         else:
             mesh = layout.mesh
-        with space_for_solves(mesh, layout.degree, equation) as space:
-            return self._multistart(plan, Energy(equation, space), ON_ELEMENTS)
+
+        def make_space(is_real: bool) -> Space:
+            if is_real and is_tensor(mesh, layout.degree, equation):
+                return space_for_steps(mesh, layout.degree, equation, may_be_real=True)
+            # Vortices have soft modes, for which a factorisation pays if there is room for one.
+            return space_for_solves(mesh, layout.degree, equation)
+
+        with space_for_starts(make_space, equation, plan.given.values()) as space:
+            schedule = ON_REAL_ELEMENTS if space.is_real else ON_ELEMENTS
+            return self._multistart(plan, Energy(equation, space), schedule)
 
     def _multistart(self, plan: SearchPlan, energy: Energy, schedule: Schedule) -> list[Found]:
         """The best few minima of this energy, lowest first."""
@@ -211,8 +249,8 @@ class _Search:
         pool = StartPool(energy, problem.solver, self.monitor)
         return Multistart(plan, self.proposals, pool, schedule, accuracy).run()
 
-    def _relax_briefly(self, energy: Energy, name: GridStage, start: Start) -> State:
-        """The start after a screening's steps on a grid, enough to show its shortest waves."""
+    def _relax_briefly(self, energy: Energy, name: GridStage, start: Start, steps: int) -> State:
+        """The start after so many steps on a grid, enough to show its shortest waves."""
         settings = self.planner.problem.solver
         pool = StartPool(energy, settings, self.monitor)
         start = pool.interpolated(start)
@@ -220,8 +258,7 @@ class _Search:
         def task(stages: Stages, name: StageName) -> None:
             point = stages.begin(name, start)
             tolerance = Tolerances(settings.tolerance).residual(energy, point)
-            limit = ON_A_GRID.first_screening_steps
-            stages.run(name, point, settling_method(stages), tolerance, limit)
+            stages.run(name, point, settling_method(stages), tolerance, steps)
 
         pool.run({name: task})
         return pool.state(name)

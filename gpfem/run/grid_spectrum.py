@@ -28,8 +28,8 @@ from gpfem.energy.energy import Energy
 from gpfem.errors import InputError, SolverError
 from gpfem.problem.spec import FreeSpace
 from gpfem.run.spectrum import WORTH_MENDING, Estimated, Limit, Solution, SpectrumSolver
-from gpfem.search.collocation import GROWTH
 from gpfem.spaces.state import State
+from gpfem.spaces.tensor.fitted_grids import GROWTH
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
 from gpfem.spaces.tensor.sine_grid import SineGrid
 

@@ -7,8 +7,7 @@ import gc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-
-import numpy as np
+from functools import partial
 
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout
@@ -21,7 +20,7 @@ from gpfem.energy.traits import attracts, is_convex
 from gpfem.linalg import heartbeat
 from gpfem.methods.journal import Monitor
 from gpfem.methods.stage_names import LevelStage
-from gpfem.methods.stages import Stages, Start
+from gpfem.methods.stages import Stages
 from gpfem.methods.stopping import AT_REST, NO_STATE, Descent, Stop
 from gpfem.methods.tolerances import Tolerances, relaxed_tolerance
 from gpfem.problem.spec import Problem
@@ -31,6 +30,7 @@ from gpfem.search.candidates import Candidate
 from gpfem.search.checked_minimum import Minimum, find_minimum
 from gpfem.search.proposals import Proposals
 from gpfem.search.ranking import Ranking, distinct
+from gpfem.search.real_states import space_for_starts
 from gpfem.spaces.choice import is_tensor, space_for_solves, space_for_steps
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
@@ -39,9 +39,10 @@ from gpfem.spaces.state import State
 _SAME_MINIMUM = 1e-7
 # Up to so many unknowns, exact quadrature and a tight tolerance cost next to nothing.
 _MOST_UNKNOWNS_IN_FULL = 30_000
-# The first mesh has at least this part of the nodes that the search's state has along each axis.
-# A mesh much coarser than that melts an array of droplets.
-_AS_FINE = 0.8
+# A rival may err so many times as much as the estimate says of the leader, whom the mesh suits.
+_RIVALS_ERROR = 10
+# Up to so many unknowns, a rival that cannot win is still relaxed, for the list of minima.
+_MOST_UNKNOWNS_FOR_LOSERS = 400_000
 # A mesh is refined for an error above the accuracy. If that moves E by less than this part of the
 # accuracy, the error was not the mesh's.
 _NO_GAIN = 0.01
@@ -84,7 +85,7 @@ def ground_state(problem: Problem, inputs: Inputs, monitor: Monitor) -> Iterator
     planned = planner.first()
     proposals = Proposals(problem.equation, planner.cloud, problem.solver.seed)
     candidates = first_states(planner, planned, proposals, inputs, monitor)
-    level = _Level(1, _first_layout(planner, planned, candidates[0].state), candidates)
+    level = _Level(1, _first_layout(planner, planned, candidates), candidates)
     while True:
         # The last space's DOLFINx objects hold memory and communicators until they are collected.
         gc.collect()
@@ -96,17 +97,27 @@ def ground_state(problem: Problem, inputs: Inputs, monitor: Monitor) -> Iterator
         level = reached
 
 
-def _first_layout(planner: Planner, planned: Layout, found: Start) -> Layout:
-    """The `planned` layout, or a finer one if the state that the search `found` may need that.
-
-    No plan foresees droplets or sharp interfaces, and too coarse a mesh would melt them.
-    """
+def _first_layout(planner: Planner, planned: Layout, candidates: Sequence[Candidate]) -> Layout:
+    """The `planned` layout, or another if the search has found states that no plan foresees."""
     equation = planner.problem.equation
     is_foreseen = is_convex(equation) or (equation.rotates and not attracts(equation))
-    if is_foreseen or not isinstance(found, State) or found.mesh.lines is None:
-        return planned
-    cells_per_length = np.array([(len(line) - 1) / np.ptp(line) for line in found.mesh.lines])
-    return planner.first(_AS_FINE * found.degree * cells_per_length)
+    found = [
+        candidate.state
+        for candidate in candidates
+        if isinstance(candidate.state, State) and candidate.state.mesh.lines is not None
+    ]
+    return planned if is_foreseen or not found else planner.first_for(found)
+
+
+def _worth_carrying(
+    rivals: list[Candidate], best: Candidate, assessment: Assessment
+) -> list[Candidate]:
+    """The rivals that may still win on the finer level, or all if they cost little there."""
+    assert assessment.finer is not None and assessment.error is not None
+    if assessment.finer.unknowns <= _MOST_UNKNOWNS_FOR_LOSERS:
+        return rivals
+    highest = best.energy + _RIVALS_ERROR * assessment.error
+    return [rival for rival in rivals if rival.energy < highest]
 
 
 def _may_take_short_cuts(problem: Problem, layout: Layout) -> bool:
@@ -166,9 +177,16 @@ class _LevelSolver:
         if self._accuracy is not None and can_be_judged:
             assessment = assess(self._planner, level.layout, stages.energy, descent.point)
             if assessment.finer is not None:
+                rivals = _worth_carrying(rivals, best, assessment)
                 if assessment.lower_state is not None:
                     rivals.insert(0, Candidate(assessment.lower_state))
                 return _Level(level.number + 1, assessment.finer, [best, *rivals])
+            if assessment.stop is Stop.UNBOUND and not self._planner.cloud.is_trapped:
+                # The cloud has spread from its likeliest shape to the wall. No verdict is needed.
+                spread = Minimum(descent, Stability(Verdict.UNCHECKED))
+                return self._outcome(
+                    stages.energy, spread, self._tolerances(), best, [], assessment
+                )
         layout = level.layout
         if is_tensor(layout.mesh, layout.degree, self._problem.equation) and stages.space.exact:
             # The space with the cheapest steps has no factorisation, which now pays if it fits.
@@ -263,7 +281,14 @@ class _LevelSolver:
         reduced_quadrature = (
             _may_take_short_cuts(problem, layout) and problem.dimension == 3 and equation.smooth
         )
-        space = make_space(layout.mesh, layout.degree, equation, exact=not reduced_quadrature)
+        make_space = partial(
+            make_space, layout.mesh, layout.degree, equation, not reduced_quadrature
+        )
+        if problem.solver.method == "auto" and self._reference is None:
+            starts = [candidate.state for candidate in self._level.candidates]
+            space = space_for_starts(make_space, equation, starts)
+        else:
+            space = make_space()
         self._spaces.enter_context(space)
         heartbeat.beat("assembly")
         return Stages(Energy(equation, space), problem.solver, self._monitor, self._reference)

@@ -58,7 +58,7 @@ def summarise(
         "chemical_potential": to_user * point.eigenvalue,
         "residual": to_user * point.residual_norm,
         "iterations": journal.history[-1].iteration,
-        "unknowns": energy.space.unknowns,
+        "unknowns": energy.space.stored_unknowns,
         "energy_terms": terms,
         "angular_momentum": float(angular_momenta.sum()),
         "stability": describe_stability(outcome.stability, to_user),

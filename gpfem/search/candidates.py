@@ -6,10 +6,10 @@ import numpy as np
 
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
+from gpfem.linalg.mpi import total
 from gpfem.methods.stage_names import StageName
 from gpfem.methods.stages import Stages, Start
 from gpfem.search.checked_minimum import SETTLED
-from gpfem.spaces.space import times
 from gpfem.spaces.state import State
 
 # Relative to the depth, a fall that the search would take for another minimum in any dimension.
@@ -74,5 +74,6 @@ def _fidelity(energy: Energy, point: Point, other: Start) -> float:
     assert isinstance(other, State)
     manifold = energy.manifold
     v = energy.space.receive(other)
-    overlaps = np.hypot(manifold.dots(point.mass, v), manifold.dots(point.mass, times(1j, v)))
+    products = np.vecdot(energy.space.values(point.mass), energy.space.values(v))
+    overlaps = np.abs(total(energy.space.comm, products))
     return float(overlaps.sum() ** 2 / energy.space.dot(manifold.mass(v), v))

@@ -13,12 +13,13 @@ from gpfem.analysis.stability import Stability, Verdict, check_stability
 from gpfem.energy.manifold import Point
 from gpfem.errors import SolverError
 from gpfem.methods.by_name import users_method
-from gpfem.methods.cg import hessian_cg_steps
 from gpfem.methods.line_search import Line
+from gpfem.methods.settling import settling_steps, two_level_steps
 from gpfem.methods.stage_names import LevelStage, StageName, TurnedStage
 from gpfem.methods.stages import Method, Stages
-from gpfem.methods.stopping import AT_REST, Descent, Stop
+from gpfem.methods.stopping import AT_REST, Descent, Steps, Stop, until_stalled
 from gpfem.methods.tolerances import Tolerances
+from gpfem.spaces.space import has_one_sign
 
 SETTLED = 2e-4
 """Relative to the depth, the residual at which vortices have about found their places."""
@@ -35,6 +36,12 @@ _NUDGE = 0.1
 _ZERO_CURVATURE = 1e-8
 # A remaining fall below this part of the allowed one needs no Newton step to tell it better.
 _NEGLIGIBLE_FALL = 0.1
+# Soft modes have settled once so many steps on two levels
+_STALL_WINDOW = 6
+# gain less than this part of the allowed fall.
+_STALLED = 0.002
+# After so many steps the state has left the modes that it began with, and Newton's take over.
+_MOST_SOFT_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class Minimum:
 
 def settling_method(stages: Stages) -> Method:
     """The method for a state that is still far from its minimum."""
-    return lambda point: hessian_cg_steps(stages.energy, point, stages.hessian)
+    return lambda point: settling_steps(stages.energy, point, stages.hessian)
 
 
 def find_minimum(
@@ -57,6 +64,8 @@ def find_minimum(
 
     Returns the minimum, and the tolerances that held in the end.
     """
+    if tolerances.relaxed > 0 and name not in stages.journal:
+        point = _with_soft_modes_settled(stages, name, point, tolerances.allowed_fall)
     earlier = None
     while True:
         found = _minimum_at_best_angle(stages, name, point, tolerances, earlier)
@@ -69,6 +78,19 @@ def find_minimum(
             tolerances = tolerances.unrelaxed()
         else:
             tolerances = tolerances.tightened(stages.energy, point)
+
+
+def _with_soft_modes_settled(stages: Stages, name: LevelStage, point: Point, fall: float) -> Point:
+    """The point after steps on two levels, until far less than that `fall` seems to remain.
+
+    A relaxed tolerance does not notice soft modes, and a verdict that does must be repeated.
+    """
+
+    def method(start: Point) -> Steps:
+        steps = two_level_steps(stages.energy, start, stages.hessian)
+        return until_stalled(steps, start, _STALLED * fall, _STALL_WINDOW)
+
+    return stages.run(name, point, method, tolerance=0.0, limit=_MOST_SOFT_STEPS).point
 
 
 def _was_too_relaxed(tolerances: Tolerances, found: Minimum) -> bool:
@@ -86,7 +108,7 @@ def _minimum_at_best_angle(
     tolerances: Tolerances,
     earlier: Stability | None,
 ) -> Minimum:
-    """Converge and check. Under `auto`, try another angle if the mesh likes this one least.
+    """Converge and check. Under `auto`, try another angle if a fixed mesh likes this one least.
 
     A symmetric pattern is stationary at that angle too, so no descent would leave it. `earlier` is
     the check of a state nearby, from which the eigensolver sets out.
@@ -95,9 +117,9 @@ def _minimum_at_best_angle(
     found = leave_saddles(stages, name, point, converge, tolerances.allowed_fall, earlier)
     point = found.descent.point
     noise = max(_ZERO_CURVATURE * point.depth, point.residual_norm)
-    if tolerances.accuracy is not None:
-        noise = max(noise, tolerances.accuracy)
-    if stages.settings.method != "auto" or not _curves_down_along_symmetry(found.stability, noise):
+    # With an accuracy, what the angle costs is part of the mesh's error, which is estimated.
+    may_turn = stages.settings.method == "auto" and tolerances.accuracy is None
+    if not may_turn or not _curves_down_along_symmetry(found.stability, noise):
         return found
 
     for symmetry in found.stability.symmetries:
@@ -176,9 +198,14 @@ def checked(
 
 def _escape(stages: Stages, name: StageName, saddle: Point, direction: np.ndarray) -> Point:
     """Step off a saddle along ± a direction of negative curvature, and descend until settled."""
-    forward, _ = Line(stages.energy, saddle, direction).minimum()
-    backward, _ = Line(stages.energy, saddle, -direction).minimum()
-    point = min(forward, backward, key=lambda end: end.energy)
+    space = stages.space
+    if space.is_real and not has_one_sign(space.comm, space.values(saddle.u)):
+        # A phase would turn the part with the wrong sign round, but no real direction can.
+        point = stages.energy.point(np.abs(saddle.u))
+    else:
+        forward, _ = Line(stages.energy, saddle, direction).minimum()
+        backward, _ = Line(stages.energy, saddle, -direction).minimum()
+        point = min(forward, backward, key=lambda end: end.energy)
     method = settling_method(stages)
     taken = stages.steps_taken(name)
     # The residual is still small here, so no tolerance may end the first steps.

@@ -1,37 +1,44 @@
 """Fitting a collocation grid to a cloud, or finding that none will do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
 
+from gpfem.analysis.wall import room_for_tails
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.energy import Energy
+from gpfem.energy.traits import attracts
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import total
 from gpfem.methods.stage_names import GridStage
 from gpfem.methods.stages import Start
 from gpfem.problem.equation import Equation
+from gpfem.search.real_states import space_for_starts
 from gpfem.spaces.state import State
+from gpfem.spaces.tensor.fitted_grids import FEWEST_CELLS, GROWTH, is_coarse_along
 from gpfem.spaces.tensor.sine_grid import SineGrid
-
-GROWTH = 1.25
-"""A coarse axis gets so many times the cells, so that its shortest fifth of waves are all new."""
 
 # The grid's box ends where the density has fallen by exp(−2 × this), to about 1e-4.
 _ACTION = 4.5
 # The first grid's points a unit length, for each unit of wavenumber. Nyquist's limit is 1/π.
 _FINENESS = 0.55
-# The fewest cells along an axis, so that the shortest fifth of its waves holds a few.
-_FEWEST_CELLS = 16
 # Vortex cores need so many points a healing length.
 _CORE_FINENESS = 0.76
-# By dimension, an axis is too coarse if its shortest waves hold this part of the depth, as kinetic
-# energy. In 3D a finer grid costs more, so more is borne.
-_TAIL = {2: 1e-5, 3: 4e-5}
-# After so many grids the cells have about doubled, and V is taken to be too rough for sines.
-_MOST_GRIDS = 4
+# Over the depth, the most energy that a side of the box may add: a fraction of the resolution.
+_WALL_COST = 1e-7
+# A side that adds more moves out by this part of the box more than it must, for taller droplets.
+_SPARE_ROOM = 0.05
+# Droplets gain by sitting on a grid's points. They may have this part of the usual short waves.
+_FOR_DROPLETS = 0.08
+# Once an axis has so many times its first points for its length, V is too rough for sines.
+_MOST_GROWTH = 2.0
+# The same for droplets, whose width the first grid does not foresee.
+_MOST_GROWTH_FOR_DROPLETS = 4.0
+# After so many grids, a box that still grows has a cloud that nothing holds.
+_MOST_GRIDS = 10
 # A grid of more points is no longer cheap enough for many starts.
 _MOST_POINTS = 1_500_000
 # The part of the mass that may lie beyond a wall that the grid does not know. More would feel it.
@@ -45,12 +52,12 @@ def fit_grid(
     cloud: Cloud,
     bounds: np.ndarray,
     inside: Callable[[np.ndarray], np.ndarray] | None,
-    start: Start,
+    starts: Sequence[Start],
     relax: Callable[[Energy, GridStage, Start], State],
     comm: MPI.Comm,
     periodic: tuple[int, ...],
 ) -> tuple[Energy, State] | None:
-    """The energy on a grid that resolves `start` once that is relaxed, and the relaxed state.
+    """The energy on a grid that resolves the first of the `starts` once relaxed, and that state.
 
     None if V is too rough for any grid, or the cloud reaches a wall that is not the grid's own.
     The domain lies within `bounds`, and unless it is a box, `inside` tells its points. `relax`
@@ -58,12 +65,18 @@ def fit_grid(
     """
     box = np.clip(cloud.box(_ACTION), bounds[:, :1], bounds[:, 1:])
     cells = _first_cells(equation, cloud, box)
+    start = starts[0]
+    strictness, growth = 1.0, _MOST_GROWTH
+    if equation.kernels and attracts(equation):
+        strictness, growth = _FOR_DROPLETS, _MOST_GROWTH_FOR_DROPLETS
+    finest = growth * cells / np.ptp(box, axis=1)
     for number in range(1, _MOST_GRIDS + 1):
-        if cells.prod() > _MOST_POINTS:
+        if cells.prod() > _MOST_POINTS or np.any(cells / np.ptp(box, axis=1) > finest):
             return None
         grid_comm = comm if cells.prod() > _LARGEST_PRIVATE else MPI.COMM_SELF
         counts = cells.round().astype(int).tolist()
-        grid = SineGrid(box, counts, grid_comm, len(equation.fractions), periodic)
+        make_grid = partial(SineGrid, box, counts, grid_comm, equation.components, periodic)
+        grid = space_for_starts(make_grid, equation, starts)
         try:
             energy = Energy(equation, grid)
         except InputError:
@@ -74,18 +87,19 @@ def fit_grid(
             u = grid.receive(relax(energy, GridStage(number), start))
         if inside is not None and _reaches_beyond_wall(grid, u, inside):
             return None
-        is_coarse = comm.bcast(is_coarse_along(grid, u, cloud.depth))
-        if not is_coarse.any():
-            return energy, grid.state(u)
+        is_coarse = comm.bcast(is_coarse_along(grid, u, strictness * cloud.depth))
         start = grid.smooth_state(u)
-        cells = np.where(is_coarse, GROWTH * cells, cells)
+        wider = box
+        if attracts(equation):
+            # Dipoles stretch a cloud beyond the box that its trap suggests.
+            room = comm.bcast(room_for_tails(start, cloud.depth, _WALL_COST * cloud.depth))
+            room[room > 0] += _SPARE_ROOM * np.diff(box).repeat(2, axis=1)[room > 0]
+            wider = np.clip(box + [-1, 1] * room, bounds[:, :1], bounds[:, 1:])
+        if not is_coarse.any() and np.array_equal(wider, box):
+            return energy, grid.state(u)
+        cells = np.where(is_coarse, GROWTH * cells, cells) * np.ptp(wider, 1) / np.ptp(box, 1)
+        box = wider
     return None
-
-
-def is_coarse_along(grid: SineGrid, u: np.ndarray, depth: float) -> np.ndarray:
-    """For each axis, whether the grid is too coarse for a state of norm 1 and that depth."""
-    _, tail_energies = grid.shortest_waves(u)
-    return tail_energies > _TAIL[grid.mesh.dimension] * depth
 
 
 def _first_cells(equation: Equation, cloud: Cloud, box: np.ndarray) -> np.ndarray:
@@ -94,7 +108,7 @@ def _first_cells(equation: Equation, cloud: Cloud, box: np.ndarray) -> np.ndarra
     if equation.rotates:
         mass = equation.masses.max()
         densities[:2] = np.maximum(densities[:2], _CORE_FINENESS * np.sqrt(mass * cloud.depth))
-    return np.maximum(densities * np.ptp(box, axis=1), _FEWEST_CELLS)
+    return np.maximum(densities * np.ptp(box, axis=1), FEWEST_CELLS)
 
 
 def _reaches_beyond_wall(

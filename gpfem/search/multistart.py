@@ -98,6 +98,8 @@ class Multistart:
         best = self._best_distinct(self._settled)
         if self._schedule.polishes:
             best = self._best_distinct(self._polish(best))
+        # A symmetric start may rest on a saddle. The lowest state gets a full verdict later.
+        best[1:] = [name for name in best[1:] if not pool.is_clear_saddle(name)]
         return [Found(pool.state(name), pool.journal[name].energy) for name in best]
 
     def _propose(self, count: int) -> dict[StartId, Start]:
@@ -142,6 +144,7 @@ class Multistart:
 
     def _polish(self, settled: list[StartStage]) -> list[StartStage]:
         """Take settled minima on to the accuracy. They come, and are returned, lowest first."""
+        lowest = self._pool.journal[settled[0]].energy
         tasks = {}
         for name in settled:
             share = _LOWEST_STALL if name == settled[0] else _RIVAL_STALL
@@ -150,9 +153,12 @@ class Multistart:
                 most_steps=self._schedule.settling_steps,
                 least_fall=share * self._accuracy,
                 window=self._schedule.stall_window,
+                energy_to_beat=lowest,
             )
         self._pool.run(tasks)
-        return sorted(tasks, key=self._pool.ranking_energy)
+        journal = self._pool.journal
+        settled = [name for name, task in tasks.items() if not task.gave_up(journal, name)]
+        return sorted(settled, key=self._pool.ranking_energy)
 
     def _best_distinct(self, lowest_first: list[StartStage]) -> list[StartStage]:
         """The first few of these minima, without those that repeat a lower one."""

@@ -52,6 +52,12 @@ class Proposals:
         return [Lattices(first)]
 
     @property
+    def pilot(self) -> PointFunction | None:
+        """The start to fit the search's grid to, if the user's may be too smooth to serve."""
+        first = self._families[0]
+        return first.pilot if isinstance(first, DropletArrays) else None
+
+    @property
     def needs_search(self) -> bool:
         """False if there is one minimum, or if other starts could only drift or collapse."""
         equation = self.equation

@@ -139,12 +139,12 @@ class Ranking:
         if is_rival:
             least_fall = max(least_fall, _RIVAL_CREEPING * self.least_gap)
         steps = settling_method(self.stages)(start)
-        shortest_step = np.inf
+        point, shortest_step = start, np.inf
         for point, step in until_stalled(steps, start, least_fall, _CG_WINDOW):
             shortest_step = min(shortest_step, step)
             yield point, step
         if not is_rival:
-            yield from self._smoothing_steps(point, shortest_step)
+            yield from self._smoothing_steps(self.stages.energy.in_full(point), shortest_step)
 
     def _smoothing_steps(self, point: Point, short_step: float) -> Steps:
         """A few gradient steps with τ = `short_step`, while the residual and the energy both fall.

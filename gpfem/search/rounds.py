@@ -4,12 +4,13 @@ Every start takes a few steps, the better half takes some more, and those that m
 lowest minimum so far settle into theirs.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gpfem.energy.manifold import Point
+from gpfem.methods.journal import Journal
 from gpfem.methods.stage_names import Phase, StageName, StartId, StartStage
 from gpfem.methods.stages import Stages, Start
 from gpfem.methods.stopping import Descent, Steps, until_stalled
@@ -27,6 +28,8 @@ _PASS_SECOND_SCREENING = STARTS_PER_ROUND // 4
 # A start is taken to fall at most so many times what it fell in its second screening. A larger
 # factor settles more losers, and a smaller one drops winners that are slow.
 _REMAINING_FALL_FACTOR = 3
+# A rival's pace is judged over so many windows. Most settle sooner, and are listed as minima.
+_WINDOWS_TO_WIN = 6
 # A descent has stalled at this part of the resolution, so that descents into one minimum agree.
 _STALL = 0.1
 # A step costs as if its space had so many more unknowns, for the work that does not grow with it.
@@ -59,6 +62,10 @@ class Schedule:
 # finite elements would pay far more for the last digits of those modes, so it polishes too.
 ON_A_GRID = Schedule(first_screening_steps=40, settling_steps=3000, step_cost=1, polishes=True)
 ON_ELEMENTS = Schedule(first_screening_steps=15, settling_steps=300, step_cost=2, polishes=False)
+# Real elements have a grid's preconditioner, and half the unknowns of complex ones.
+ON_REAL_ELEMENTS = Schedule(
+    first_screening_steps=40, settling_steps=1000, step_cost=2, polishes=False
+)
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,8 @@ class DescentTask:
     window: int
     leaves_saddles: bool = False
     """Whether to check where it ends, and from a saddle to descend for `most_steps` more."""
+    energy_to_beat: float = np.inf
+    """It gives up once it is too slow to get below this."""
 
     def __call__(self, stages: Stages, name: StageName) -> None:
         """Run the descent as the stage `name`. Its result goes into the journal of `stages`."""
@@ -80,7 +89,12 @@ class DescentTask:
 
         def method(point: Point) -> Steps:
             steps = settling_method(stages)(point)
-            return until_stalled(steps, point, self.least_fall, self.window)
+            energies = [point.energy]
+            for reached, step in until_stalled(steps, point, self.least_fall, self.window):
+                yield reached, step
+                energies.append(reached.energy)
+                if self._cannot_win(energies):
+                    return
 
         def descend_further(name: StageName, point: Point) -> Descent:
             limit = stages.steps_taken(name) + self.most_steps
@@ -91,6 +105,18 @@ class DescentTask:
             leave_saddles(stages, name, point, descend_further)
         else:
             stages.run(name, point, method, tolerance, self.most_steps)
+
+    def gave_up(self, journal: Journal, name: StageName) -> bool:
+        """Whether the stage of this task has ended before it settled, since it could not win."""
+        return self._cannot_win([row.energy for row in journal.history_of(name)])
+
+    def _cannot_win(self, energies: Sequence[float]) -> bool:
+        """Whether a descent through these energies has had its time, and falls too slowly."""
+        span = _WINDOWS_TO_WIN * self.window
+        if len(energies) <= span:
+            return False
+        fall = energies[-1 - span] - energies[-1]
+        return energies[-1] - _REMAINING_FALL_FACTOR * fall > self.energy_to_beat
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ That needs no communication, and gives the same results on any number of ranks.
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import batched
@@ -13,14 +14,17 @@ from mpi4py import MPI
 
 from gpfem.energy.collapse import has_collapsed
 from gpfem.energy.energy import Energy
-from gpfem.errors import Interrupted
+from gpfem.errors import Interrupted, SolverError
 from gpfem.linalg import heartbeat
+from gpfem.linalg.lanczos import NoiseSolve
 from gpfem.linalg.mpi import on_each
+from gpfem.linalg.precision import to_single
 from gpfem.methods.journal import Hooks, Journal, Monitor, Record
 from gpfem.methods.metrics import ShiftedHessian
 from gpfem.methods.stage_names import StageName, UnfinishedStage
 from gpfem.methods.stages import Stages, Start
 from gpfem.problem.spec import SolverSettings
+from gpfem.spaces.space import Workload
 from gpfem.spaces.state import State
 
 type Task = Callable[[Stages, StageName], object]
@@ -28,6 +32,10 @@ type Task = Callable[[Stages, StageName], object]
 
 # On a space with more unknowns, a stage is long enough to be worth saving and resuming half way.
 _LARGEST_ALL_OR_NOTHING = 500_000
+# Over the depth, a curvature that no error of a settled state explains.
+_CLEARLY_NEGATIVE = 1e-3
+# A curvature of that size shows within about so many iterations.
+_MOST_SADDLE_ITERATIONS = 100
 
 
 class StartPool:
@@ -43,7 +51,7 @@ class StartPool:
         self._energy = energy
         self._settings = settings
         self._monitor = monitor
-        self._hessian = ShiftedHessian(energy)
+        self._hessian = ShiftedHessian(energy, Workload.DESCENTS)
         is_private = self.space.comm.size == 1
         self._ranks_work_alone = is_private and self.space.unknowns <= _LARGEST_ALL_OR_NOTHING
 
@@ -65,6 +73,25 @@ class StartPool:
         """The energy at which the stage ended, or infinity if it collapsed, to rank it last."""
         reached = self.journal[name].energy
         return math.inf if has_collapsed(self._energy, reached) else reached
+
+    def is_clear_saddle(self, name: StageName) -> bool:
+        """Whether the stage ended where a curvature is far below 0. Collective.
+
+        That takes few iterations to tell. A milder saddle, or a failure, gives False.
+        """
+        energy, hessian = self._energy, self._hessian
+        point = energy.point(self.space.receive(self.state(name)))
+        margin = max(_CLEARLY_NEGATIVE * point.depth, point.residual_norm)
+        hessian.update(point, margin)
+        noise = self.space.random(0)
+        if energy.single_will_do(point, margin):
+            noise = to_single(noise)
+        form = energy.hessian(point.u, margin - point.multipliers, _MOST_SADDLE_ITERATIONS)
+        tangent = energy.manifold.horizontal_space(point)
+        solve = NoiseSolve(form, hessian.solver.precondition, tangent, noise)
+        with suppress(SolverError):
+            return solve.negative_direction(_MOST_SADDLE_ITERATIONS) is not None
+        return False
 
     def run[Name: StageName](self, tasks: Mapping[Name, Task]) -> None:
         """Run each task as the stage of its name, unless that is finished already. Collective."""

@@ -19,21 +19,25 @@ def is_tensor(mesh: Mesh, degree: int, equation: Equation) -> bool:
     return is_grid and (pays or bool(equation.kernels))
 
 
-def space_for_steps(mesh: Mesh, degree: int, equation: Equation, exact: bool = True) -> Space:
+def space_for_steps(
+    mesh: Mesh, degree: int, equation: Equation, exact: bool = True, may_be_real: bool = False
+) -> Space:
     """The space on which a step of descent is cheapest.
 
-    Unless `exact`, a tensor space takes a reduced quadrature.
+    Unless `exact`, a tensor space takes a reduced quadrature. If it `may_be_real`, it is.
     """
     if not is_tensor(mesh, degree, equation):
         return LagrangeSpace(mesh, degree, equation.components)
-    return TensorLagrangeSpace(mesh, degree, equation.components, exact)
+    return TensorLagrangeSpace(mesh, degree, equation.components, exact, may_be_real)
 
 
-def space_for_solves(mesh: Mesh, degree: int, equation: Equation, exact: bool = True) -> Space:
+def space_for_solves(
+    mesh: Mesh, degree: int, equation: Equation, exact: bool = True, may_be_real: bool = False
+) -> Space:
     """The space for tight tolerances and eigenvalues: one with a factorisation, if that fits."""
     dimension = mesh.dimension
     unknowns = 2 * equation.components * mesh.count * degree**dimension
     fits = is_factorisable(dimension, unknowns) or is_condensable(dimension, degree, unknowns)
     if exact and fits and not equation.kernels:
         return LagrangeSpace(mesh, degree, equation.components)
-    return space_for_steps(mesh, degree, equation, exact)
+    return space_for_steps(mesh, degree, equation, exact, may_be_real)

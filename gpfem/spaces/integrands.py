@@ -121,7 +121,8 @@ def _times(a: Any, b: Any) -> Any:
 
 
 def _divide(numerator: Expansion, denominator: Expansion) -> Expansion:
-    return {slots: factor / denominator[()] for slots, factor in numerator.items()}
+    divisor = denominator.get((), 0.0)
+    return {slots: _plain(np.divide(factor, divisor)) for slots, factor in numerator.items()}
 
 
 def _choose(condition: Expansion, then: Expansion, otherwise: Expansion) -> Expansion:
@@ -141,12 +142,17 @@ def _power(base: Any, exponent: Any) -> Any:
     if not exponent.is_integer():
         factors.append(np.sqrt(base))
     product = reduce(np.multiply, factors)
-    return product if exponent > 0 else 1 / product
+    return product if exponent > 0 else np.divide(1, product)
 
 
 def _pointwise(function: Callable[..., Any], *operands: Expansion) -> Expansion:
     """A NumPy function of operands that hold no test or trial function."""
-    return {(): function(*(operand.get((), 0.0) for operand in operands))}
+    return {(): _plain(function(*(operand.get((), 0.0) for operand in operands)))}
+
+
+def _plain(value: Any) -> Any:
+    """A number of NumPy's as one of Python's, which leaves an array's precision as it is."""
+    return value.item() if isinstance(value, np.generic) else value
 
 
 _LINEAR: dict[type, Callable[..., Expansion]] = {

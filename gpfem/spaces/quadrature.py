@@ -1,6 +1,7 @@
 """Quadrature rules on this rank's cells."""
 
 from functools import cache, cached_property
+from math import ceil
 
 import basix
 import numpy as np
@@ -24,6 +25,8 @@ _DENSE_POINTS = 400_000
 _DENSE_POINTS_ACROSS = {1: 1000, 2: 60, 3: 16}
 # With under so many times the points of the space's own rule, it would see nothing new.
 _LEAST_GAIN = 2
+# Basix takes a third of a second for a Gauss rule of 1000 points, and a hundredth of that for 100.
+_HIGHEST_DEGREE = 199
 
 
 def quadrature_degree(mesh: Mesh, degree: int, factors: int) -> int:
@@ -52,8 +55,16 @@ def lumping_factor(cell: str, degree: int) -> float:
 
 @cache
 def _rule(cell: str, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """The points and weights of Basix's rule on the reference cell."""
-    return basix.make_quadrature(basix.CellType[cell], degree)
+    """The points and weights of Basix's rule on the reference cell.
+
+    Beyond any degree that a form needs, an interval gets as many points from rules on equal pieces.
+    """
+    pieces = ceil(degree / _HIGHEST_DEGREE) if cell == "interval" else 1
+    if pieces <= 1:
+        return basix.make_quadrature(basix.CellType[cell], degree)
+    points, weights = _rule(cell, _HIGHEST_DEGREE)
+    tiled = (np.arange(pieces)[:, None, None] + points).reshape(-1, 1)
+    return tiled / pieces, np.tile(weights, pieces) / pieces
 
 
 class Quadrature:

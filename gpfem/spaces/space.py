@@ -6,6 +6,8 @@ from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import ufl
@@ -14,7 +16,8 @@ from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from gpfem.linalg.linear_solver import Preconditioner
-from gpfem.linalg.mpi import on_each
+from gpfem.linalg.mpi import on_each, total
+from gpfem.linalg.precision import is_single
 from gpfem.linalg.vectors import Map, Vectors
 from gpfem.meshing.mesh import Mesh
 from gpfem.problem.field import Field, PointFunction
@@ -25,6 +28,8 @@ from gpfem.spaces.state import State
 
 # Nodes are rounded to so many decimals, which puts one that is meant to be at 0 exactly there.
 _NODE_DECIMALS = 13
+# A state has one sign if no more than about this part of its atoms are out of phase with the rest.
+_OUT_OF_PHASE = 1e-4
 
 
 class Operator(NamedTuple):
@@ -46,14 +51,24 @@ class Convolution(Protocol):
     def form(self, weighted: np.ndarray) -> np.ndarray:
         """The transpose of `at_points`."""
 
-    def transform(self, density: np.ndarray) -> np.ndarray:
-        """The Fourier transform of a density, as `field` and `pairing` take it."""
-
-    def field(self, transformed: np.ndarray) -> np.ndarray:
+    def field(self, density: np.ndarray) -> np.ndarray:
         """U ∗ density, times the weights."""
 
-    def pairing(self, first: np.ndarray, second: np.ndarray) -> float:
-        """∫ first U ∗ second, from their transforms."""
+
+class CoarseSpace(Protocol):
+    """A cheap space that holds the smooth functions of another, near one state."""
+
+    @property
+    def space(self) -> "Space": ...
+
+    def interpolated(self, vector: np.ndarray) -> np.ndarray:
+        """The coarse vector for a fine one."""
+
+    def prolonged(self, vector: np.ndarray) -> np.ndarray:
+        """The fine vector for a coarse one."""
+
+    def restricted(self, form: np.ndarray) -> np.ndarray:
+        """The transpose of `prolonged`."""
 
 
 class Workload(Enum):
@@ -61,6 +76,8 @@ class Workload(Enum):
 
     FEW_STEPS = auto()
     """A few applications, which would not repay a factorisation."""
+    DESCENTS = auto()
+    """Thousands of steps far from any minimum, which gain more from speed than from exactness."""
     NEWTON = auto()
     """A few dozen solves."""
     MANY_SOLVES = auto()
@@ -82,11 +99,26 @@ class Space(Vectors, ABC):
     components: int
     exact: bool = True
     """False if the space uses a lighter quadrature than `quadrature.quadrature_degree` asks."""
+    is_real: bool = False
+    """Whether it holds real functions alone. Its vectors then lack the imaginary parts."""
+    takes_single: bool = False
+    """Whether its operators take vectors in single precision too, and then compute in that."""
+    has_coarse_space: bool = False
     points: np.ndarray
     """The coordinates of this rank's nodes off the wall, as [node, axis]."""
     x: ufl.SpatialCoordinate
     trial: ufl.Argument
     test: ufl.Argument
+
+    @property
+    def width(self) -> int:
+        """How many entries a vector has for each node."""
+        return self.components if self.is_real else 2 * self.components
+
+    @property
+    def stored_unknowns(self) -> int:
+        """The unknowns of its states, which have imaginary parts even if the space has none."""
+        return 2 * self.unknowns if self.is_real else self.unknowns
 
     @abstractmethod
     def symbol(self) -> Expr:
@@ -159,6 +191,10 @@ class Space(Vectors, ABC):
         """The convolution with the kernel at unit strength, on the rule for so many factors."""
         raise NotImplementedError("only a space on a tensor grid has a convolution")
 
+    def coarse_space(self, u: np.ndarray, depth: float) -> CoarseSpace:
+        """Where `has_coarse_space`, one that resolves the state u, which has that depth."""
+        raise NotImplementedError("only elements on a tensor grid have a coarse space")
+
     @abstractmethod
     def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:
         """The lumped mass matrix: the diagonal of M, scaled to sum to about the volume."""
@@ -173,11 +209,14 @@ class Space(Vectors, ABC):
 
     def receive(self, state: State) -> np.ndarray:
         """The vector that interpolates a state from any mesh; exact if this space contains it."""
-        return self.from_values(state.at(self.points))
+        return self._from_start(state.at(self.points))
 
     def interpolate(self, function: PointFunction) -> np.ndarray:
         """The vector with a function's values at the nodes."""
-        return self.from_values(on_each(self.comm, lambda: function(self.points)))
+        return self._from_start(on_each(self.comm, lambda: function(self.points)))
+
+    def _from_start(self, values: np.ndarray) -> np.ndarray:
+        return self.from_values(made_real(values) if self.is_real else values)
 
     @abstractmethod
     def resample(self, symbol: Expr, field: SampledField, factors: int) -> None:
@@ -186,13 +225,35 @@ class Space(Vectors, ABC):
     def from_values(self, values: np.ndarray) -> np.ndarray:
         """The vector with complex values [component, node], or [node] for all components alike."""
         every = np.broadcast_to(values, (self.components, len(self.points)))
+        if self.is_real:
+            return np.array(every.T.real, dtype=float, order="C").ravel()
         return np.array(every.T, dtype=complex, order="C").ravel().view(float)
 
     def values(self, vector: np.ndarray) -> np.ndarray:
-        """A view of the vector as complex values [component, node]."""
-        return vector.view(complex).reshape(-1, self.components).T
+        """A view of the vector as values [component, node]: complex, unless the space is real."""
+        if not self.is_real:
+            vector = _as_complex(vector)
+        return vector.reshape(-1, self.components).T
+
+
+def _as_complex(vector: np.ndarray) -> np.ndarray:
+    return vector.view(np.complex64 if is_single(vector) else complex)
+
+
+def has_one_sign(comm: MPI.Comm, values: np.ndarray, weights: np.ndarray | float = 1.0) -> bool:
+    """Whether each component of the values [component, node] has nearly one phase everywhere."""
+    sizes = weights * np.abs(values)
+    # |Σ |u| u| = Σ |u|² only if u has the same phase at all nodes.
+    signed = total(comm, (sizes * values).sum(axis=-1))
+    unsigned = total(comm, (sizes * np.abs(values)).sum(axis=-1))
+    return bool(np.all(np.abs(signed) >= (1 - _OUT_OF_PHASE) * unsigned))
+
+
+def made_real(values: np.ndarray) -> np.ndarray:
+    """The values, with the modulus in place of each that is not real. Not collective."""
+    return np.where(values.imag == 0, values.real, np.abs(values))
 
 
 def times(factor: complex, vector: np.ndarray) -> np.ndarray:
     """The vector times a complex number. Not collective."""
-    return (factor * vector.view(complex)).view(float)
+    return (factor * _as_complex(vector)).view(vector.dtype)

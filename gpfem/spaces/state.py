@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from gpfem.linalg.mpi import joined, largest, offset, total
-from gpfem.meshing.elements import distance_outside, tabulate
+from gpfem.meshing.elements import SIMPLEX, distance_outside, tabulate, tensor_indices
 from gpfem.meshing.location import evaluate
 from gpfem.meshing.mesh import ALL, Mesh, Selection
 from gpfem.problem.field import PointFunction
@@ -21,6 +21,9 @@ from gpfem.spaces.quadrature import Quadrature
 _ON_THE_SIDE = 1e-9
 # A curved cell is taken to reach beyond the box of its nodes by this part of the box's width.
 _BULGE = 0.1
+
+# From this degree on, a square or cube has too many functions to tabulate them at every point.
+_LOWEST_FACTORED_DEGREE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,13 +105,34 @@ class State:
         """
 
         def in_cells(cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
-            basis = tabulate(self.mesh.cell, self.degree, reference)[0]
+            if self.mesh.cell not in SIMPLEX.values() and self.degree >= _LOWEST_FACTORED_DEGREE:
+                values = self._in_cubes(cells, reference)
+            else:
+                basis = tabulate(self.mesh.cell, self.degree, reference)[0]
+                values = np.einsum("pi,...pi->p...", basis, self.values[..., self.dofs[cells]])
             if not overhang:
-                basis[distance_outside(self.mesh.cell, reference) >= _ON_THE_SIDE] = 0
-            return np.einsum("pi,...pi->p...", basis, self.values[..., self.dofs[cells]])
+                values[distance_outside(self.mesh.cell, reference) >= _ON_THE_SIDE] = 0
+            return values
 
         values = evaluate(self.mesh, in_cells, points).T
         return np.where(np.isnan(values), outside, values)
+
+    def _in_cubes(self, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """Values at one reference point in each cell, as [point, ...], summed axis by axis."""
+        leading = self.values.shape[:-1]
+        *firsts, last = (tabulate("interval", self.degree, x[:, None])[0] for x in reference.T)
+        if len(firsts) == 2:
+            firsts = [(firsts[0][:, :, None] * firsts[1][:, None]).reshape(-1, last.shape[1] ** 2)]
+        [first] = firsts
+        by_factors = np.lexsort(tensor_indices(self.mesh.cell, self.degree)[::-1])
+        values = np.empty((len(cells), *leading), self.values.dtype)
+        order = np.argsort(cells, kind="stable")
+        distinct, starts = np.unique(cells[order], return_index=True)
+        for cell, own in zip(distinct, np.split(order, starts[1:]), strict=False):
+            nodal = self.values[..., self.dofs[cell, by_factors]].T.reshape(first.shape[1], -1)
+            lines = (first[own] @ nodal).reshape(len(own), -1, *leading)
+            values[own] = np.einsum("pk,pk...->p...", last[own], lines)
+        return values
 
     def part(self, cells: np.ndarray) -> "State":
         """The state on some of this rank's cells. It keeps the values of all nodes."""

@@ -18,8 +18,8 @@ from gpfem.analysis.observables import energy_terms
 from gpfem.energy.energy import Energy
 from gpfem.energy.solvers import stored_operator
 from gpfem.forms import operators
-from gpfem.methods.cg import hessian_cg_steps
 from gpfem.methods.metrics import ShiftedHessian
+from gpfem.methods.settling import settling_steps
 from gpfem.problem.field import Field
 from gpfem.problem.terms.dipoles import Dipoles
 from gpfem.spaces.space import times
@@ -118,7 +118,8 @@ def test_rows_that_overlap_are_kept_and_minimised_over():
     energy = Energy(replace(equation, constraints=constraints), space)
     assert_line_search_fits(energy)
     start = energy.point(space.interpolate(lambda x: 2 + np.cos(2 * np.pi * x[:, 0])))
-    for point, _ in islice(hessian_cg_steps(energy, start, ShiftedHessian(energy)), 200):
+    for reached, _ in islice(settling_steps(energy, start, ShiftedHessian(energy)), 200):
+        point = energy.in_full(reached)
         assert rows @ energy.manifold.dots(point.mass, point.u) == pytest.approx(
             [1, 0.3], abs=1e-13
         )

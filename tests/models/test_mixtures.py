@@ -40,7 +40,8 @@ def test_components_that_repel_lie_side_by_side():
     assert_meets(result, 4.5526215)
     centres = np.sort(of_each(result, "observables", "centre")[:, 0])
     assert centres == pytest.approx([-1.2471007, 1.2471007], abs=1e-5)
-    assert result.summary["minima"][1] == pytest.approx(4.795444, abs=1e-5)
+    # The mixed state, at 4.795444, and the one that is split along y, at 4.594198, are saddles.
+    assert result.summary["minima"] == [result.energy]
 
 
 @pytest.mark.long

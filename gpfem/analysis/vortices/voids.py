@@ -152,11 +152,16 @@ def _least_connected_number(fine: Subdivision, start: np.ndarray, end: np.ndarra
 
 
 def _connected_components(size: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """The component of each of a graph's `size` vertices, with edges from `start` to `end`."""
-    if len(start) == 0:
-        return np.arange(size)
-    # Imported here, so that runs with nothing to label do not wait for it.
-    from scipy.sparse import coo_array, csgraph
+    """The least vertex in the component of each of a graph's `size` vertices.
 
-    graph = coo_array((np.ones(len(start)), (start, end)), shape=(size, size))
-    return csgraph.connected_components(graph, directed=False)[1]
+    Its edges run from `start` to `end`. Importing SciPy's routine would cost more than this does.
+    """
+    least = np.arange(size)
+    while len(start):
+        # Hang each tree below the least that it touches, and then make every tree flat.
+        np.minimum.at(least, np.maximum(start, end), np.minimum(start, end))
+        while not np.array_equal(above := least[least], least):
+            least = above
+        is_between_trees = least[start] != least[end]
+        start, end = least[start[is_between_trees]], least[end[is_between_trees]]
+    return least

@@ -10,7 +10,6 @@ from gpfem.cli.session import NOT_CONVERGED, Session
 from gpfem.problem.editing import parse_range
 from gpfem.run.inputs import prepare
 from gpfem.run.job import Job
-from gpfem.run.sweep import Sweep
 
 
 def solve(session: Session) -> int:
@@ -21,6 +20,8 @@ def solve(session: Session) -> int:
 
 
 def sweep(session: Session) -> int:
+    from gpfem.run.sweep import Sweep  # A solve need not wait for it.
+
     key, values = parse_range(session.options.vary)
     destination = session.destination(Path(session.options.problem), "-sweep.gpfem")
     sweep = Sweep(session.problem_tables(), {}, key, values, destination, session.comm)

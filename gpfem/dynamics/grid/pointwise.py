@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache, lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +15,7 @@ from gpfem.linalg.mpi import total
 from gpfem.problem.formulas.formula import Density
 from gpfem.problem.single_particle import SingleParticle
 from gpfem.problem.terms.term import NEVER_ZERO, Product
-
-if TYPE_CHECKING:
-    from gpfem.spaces.tensor.convolution import EvenConvolution
+from gpfem.spaces.tensor.convolution import EvenConvolution
 
 
 class DiagonalFlow:
@@ -85,14 +83,10 @@ class DiagonalFlow:
             self._equation.kernels, self._convolutions(steps, counts), strict=True
         ):
             strength = kernel.strength_at(time) / grid.cell_volume
-            field = field + strength * unit.field(unit.transform(density))
+            field = field + strength * unit.field(density)
         return field
 
-    def _make_convolutions(self, comm: Any, steps: tuple, counts: tuple) -> "list[EvenConvolution]":
-        if not self._equation.kernels:
-            return []
-        from gpfem.spaces.tensor.convolution import EvenConvolution  # SciPy is slow to import.
-
+    def _make_convolutions(self, comm: Any, steps: tuple, counts: tuple) -> list[EvenConvolution]:
         return [EvenConvolution(comm, kernel, steps, counts) for kernel in self._equation.kernels]
 
     def _potentials_at(self, grid: Grid, time: float) -> np.ndarray:

@@ -71,8 +71,6 @@ class Gaussians:
 
     def bound_cloud(self, centre: np.ndarray, bounds: np.ndarray) -> Cloud | None:
         """The cloud of the lowest Gaussian about that centre that is a local minimum, if any is."""
-        from scipy.ndimage import minimum_filter  # Slow to import.
-
         radii = [_RADII[np.ptp(ends) / 2 > _RADII] for ends in bounds]
         if min(map(len, radii)) < 3:
             return None
@@ -81,7 +79,7 @@ class Gaussians:
         interaction, mean_field = self._interaction(grids, centre)
         energies = np.nan_to_num(quadratic / 2 + interaction, nan=np.inf)
         # One at an end of the range is no minimum, nor is one in a narrow valley to collapse.
-        is_minimum = energies == minimum_filter(energies, 3, mode="constant", cval=-np.inf)
+        is_minimum = energies == _least_nearby(energies)
         is_minimum &= np.isfinite(energies)
         is_minimum &= energies > collapsed_below(self.equation)
         if not is_minimum.any():
@@ -227,3 +225,14 @@ class Gaussians:
         )
         crossed = (np.cumsum(decay) - decay / 2) * step
         return centre[axis] + offsets, abs(crossed - crossed[_SAMPLES])
+
+
+def _least_nearby(values: np.ndarray) -> np.ndarray:
+    """The least of each entry and all that touch it; −∞ at the array's sides.
+
+    Importing SciPy's `minimum_filter` would add a quarter of a second.
+    """
+    least = np.pad(values, 1, constant_values=-np.inf)
+    for _ in range(values.ndim):
+        least = np.moveaxis(np.minimum(np.minimum(least[:-2], least[1:-1]), least[2:]), 0, -1)
+    return least

@@ -12,7 +12,9 @@ def outline_ellipse(
     """Its centre and semi-axes as x + iy, from the filled points of a grid with these steps."""
     if points.shape[1] == 1:
         return complex(points.mean()), (complex(np.ptp(points) / 2 + steps[0]), 0j)
-    plane = np.unique(points[:, 0] + 1j * points[:, 1])
+    # The points of one column along z follow one another.
+    plane = points[:, 0] + 1j * points[:, 1]
+    plane = plane[np.diff(plane, prepend=np.inf) != 0]
     offsets = np.stack([plane.real, plane.imag]) - [[plane.real.mean()], [plane.imag.mean()]]
     # Each point stands for a cell, whose own variance is step²/12.
     of_cell = steps[:2] ** 2 / 12

@@ -87,6 +87,8 @@ def cloud_within(filling: Filling, bounds: np.ndarray, inside: Mask | None = Non
 def free_cloud(filling: Filling, action: float) -> Cloud | None:
     """Widen a box until the cloud has decayed by `action` on every side; None if it never has."""
     bounds = np.tile([-1.0, 1.0], (filling.equation.dimension, 1))
+    if _is_flat(filling):
+        return None
     while np.abs(bounds).max() < WIDEST:
         cloud = _sampled_cloud(filling, bounds, None)
         is_short = np.array([[actions[0], actions[-1]] for actions in cloud.actions]) < action
@@ -96,6 +98,13 @@ def free_cloud(filling: Filling, action: float) -> Cloud | None:
                 return cloud_within(filling, bounds)
         bounds = np.where(is_short, _GROWTH * bounds, bounds)
     return None
+
+
+def _is_flat(filling: Filling) -> bool:
+    """Whether no quadratic term depends on position, so that no box is worth trying."""
+    fields = filling.equation.fields
+    factors = {product.factor for product in filling.equation.products if product.factor}
+    return all(name in fields and fields[name].is_uniform for name in factors)
 
 
 def _deep_beyond(filling: Filling, bounds: np.ndarray, level: float) -> np.ndarray:

@@ -15,6 +15,8 @@ from gpfem.search.families.vortex_counts import Trial, next_trials
 # The numbers of droplets in the first round: small ones, and the closed shells of a triangular
 # lattice. 0 stands for the smooth cloud. One droplet is the user's default start.
 _FIRST_COUNTS = (0, 2, 3, 4, 7, 12, 19, 5)
+# Few droplets are the tallest, and with fewer the array would often merge into a smooth cloud.
+_PILOT_COUNT = 3
 # An array spans this part of the radii of the trap's cloud, which keeps it off the thin rim.
 _SPAN = 0.65
 # A droplet's width over the distance to the next. Half way there its amplitude is down to e⁻².
@@ -44,6 +46,11 @@ class DropletArrays:
             trials = [Trial(count, variant=0) for count in _FIRST_COUNTS]
         self._trials.update(zip(numbers, trials, strict=False))
         return [self._array(self._trials[number], number) for number in numbers]
+
+    @property
+    def pilot(self) -> PointFunction:
+        """An array that shows how narrow and how tall droplets are, as a smooth cloud does not."""
+        return self._array(Trial(_PILOT_COUNT, variant=0), number=0)
 
     def _array(self, trial: Trial, number: int) -> PointFunction:
         """The trap's cloud times a Gaussian ridge for each droplet. `number` seeds the pattern."""

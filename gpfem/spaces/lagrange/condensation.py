@@ -26,6 +26,9 @@ from gpfem.spaces.lagrange.tabulated import TabulatedAssembler
 from gpfem.spaces.shell import OperatorShell
 from gpfem.spaces.space import Operator
 
+# LAPACK inverts so many rows well. On larger matrices it takes thrice the time of block products.
+_MOST_ROWS_AT_ONCE = 26
+
 
 class Condensation:
     """The exact inverse of a symmetric form, by static condensation and MUMPS."""
@@ -83,8 +86,7 @@ class Condensation:
             a, b_transposed = matrices[:, :outer, :outer], matrices[:, :outer, outer:]
             b, c = matrices[:, outer:, :outer], matrices[:, outer:, outer:]
             try:
-                np.linalg.cholesky(c)  # Raises unless each C is definite.
-                self._inverses[batch] = np.linalg.inv(c)
+                self._inverses[batch] = _definite_inverses(c)
             except np.linalg.LinAlgError:
                 # The cells are still added, so that the matrix keeps its pattern.
                 self._inverses[batch] = 0
@@ -124,3 +126,24 @@ class Condensation:
         solution = nodes.sum_cells(local.transpose(2, 0, 1))
         solution[self._is_on_side] = x
         return solution
+
+
+def _definite_inverses(matrices: np.ndarray) -> np.ndarray:
+    """The inverses of symmetric matrices, by halves. Raises LinAlgError unless all are definite."""
+    if matrices.shape[1] <= _MOST_ROWS_AT_ONCE:
+        np.linalg.cholesky(matrices)
+        return np.linalg.inv(matrices)
+    half = matrices.shape[1] // 2
+    first, second = slice(half), slice(half, None)
+    of_first = _definite_inverses(matrices[:, first, first])
+    responses = of_first @ matrices[:, first, second]
+    of_schur = _definite_inverses(
+        matrices[:, second, second] - matrices[:, second, first] @ responses
+    )
+    across = responses @ of_schur
+    inverses = np.empty(matrices.shape)
+    inverses[:, first, first] = of_first + across @ responses.mT
+    inverses[:, first, second] = -across
+    inverses[:, second, first] = -across.mT
+    inverses[:, second, second] = of_schur
+    return inverses

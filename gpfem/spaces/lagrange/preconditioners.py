@@ -72,7 +72,7 @@ def choose(nodes: Nodes, use: Workload, prefix: str) -> Callable[..., Preconditi
     is_users = any(name.startswith("pc_") for name in options.given(prefix))
     if is_condensable(nodes.mesh.dimension, nodes.degree, nodes.unknowns) and not is_users:
         return Condensation
-    if use is Workload.NEWTON:
+    if use in (Workload.NEWTON, Workload.DESCENTS):
         return Multigrid if _multigrid_wins(nodes) else Factorisation
     return Factorisation if can_factorise(nodes) else Multigrid
 

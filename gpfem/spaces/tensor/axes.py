@@ -85,13 +85,19 @@ class LagrangeAxis:
         tables = self._tables(cells, np.tile(reference[:, 0], len(widths)))
         return AxisRule(self._in_cells(reference[:, 0]), np.outer(widths, weights).ravel(), tables)
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """The basis functions as [point, node]. Beyond the ends they are zero, or repeat."""
+    def at(self, points: np.ndarray, derivative: int = 0) -> np.ndarray:
+        """The basis functions, or their slopes, as [point, node].
+
+        Beyond the ends they are zero, or repeat.
+        """
         if self.periodic:
             points = self.line[0] + (points - self.line[0]) % np.ptp(self.line)
         cells = np.clip(np.searchsorted(self.line, points) - 1, 0, len(self.line) - 2)
         reference = (points - self.line[cells]) / np.diff(self.line)[cells]
-        return self._tables(cells, np.clip(reference, 0, 1))[0]
+        table = self._tables(cells, np.clip(reference, 0, 1))[derivative]
+        if not self.periodic:
+            table[(points < self.line[0]) | (points > self.line[-1])] = 0
+        return table
 
     def band_limited(self, degree: int) -> tuple[float, np.ndarray]:
         """The step of an even grid as fine as the nodes, and the L² projection onto its sincs.

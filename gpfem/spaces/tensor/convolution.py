@@ -1,75 +1,81 @@
-"""The dipolar field of a density on a tensor grid, by SciPy's FFT on each rank's slab.
+"""The dipolar field of a density on a tensor grid, by a real transform along each axis.
 
 The density is projected onto the waves of an even grid, so its energy errs only by the square of
-what is left. The transform is padded one axis at a time, which skips the lines that are all zero.
+what is left. The transform is Hartley's, whose functions are cos + sin. As matrices from the grid
+to twice as many waves it needs no padding, and for a few hundred points it is faster than an FFT.
 """
 
 from collections.abc import Sequence
-from math import prod
 
 from mpi4py import MPI
 
 import numpy as np
-from scipy import fft
 
-from gpfem.linalg.mpi import even_share, total
+from gpfem.linalg.mpi import even_share
+from gpfem.linalg.precision import BothPrecisions
 from gpfem.problem.terms.term import Kernel
 from gpfem.spaces.tensor.dipolar_kernel import kernel_factors
 from gpfem.spaces.tensor.layout import TensorLayout
 from gpfem.spaces.tensor.products import (
     AxisMatrix,
     along_all,
+    along_all_x_last,
     along_rest,
     along_x,
-    own_planes,
-    whole_lines,
 )
+
+# So many waves are transformed and back at a time, so that they stay in the processor's cache.
+_WAVES_PER_BATCH = 50_000
 
 
 class EvenConvolution:
-    """The convolution with a kernel U of unit strength, on an even grid that is shared along x.
-
-    A transform is [wave along x, this rank's share of the pairs of waves along y and z].
-    """
+    """The convolution with a kernel U of unit strength, on an even grid that is shared along x."""
 
     def __init__(
         self, comm: MPI.Comm, kernel: Kernel, steps: Sequence[float], counts: Sequence[int]
     ) -> None:
-        self._comm, self._counts = comm, counts
-        self._padded = [fft.next_fast_len(2 * count - 1, real=True) for count in counts]
+        self._comm = comm
+        waves = [2 * count - 1 for count in counts]
+        self._forward = [_hartley(count, sign=1) for count in counts]
+        own = even_share(comm, waves[0])
+        scale = np.prod(steps) / np.prod(waves)
+        self._parts: list[tuple[BothPrecisions, list[AxisMatrix]]] = []
+        """For each parity, the kernel's factor on each wave, and the way back from the waves."""
+        for odd_axes, (x, y, z) in kernel_factors(kernel.axis, steps, counts, waves).items():
+            factors = np.tensordot(x[:, own], y[:, :, None] * z[:, None], axes=(0, 0))
+            # An odd factor takes cos + sin to i (cos − sin), and such axes come in pairs.
+            factors = -factors if odd_axes else factors - 1
+            back = [
+                _hartley(count, sign=-1 if axis in odd_axes else 1).transposed
+                for axis, count in enumerate(counts)
+            ]
+            self._parts.append((BothPrecisions(scale * factors), back))
+        height = max(1, _WAVES_PER_BATCH // (waves[1] * waves[2]))
+        self._batches = [slice(k, k + height) for k in range(0, own.stop - own.start, height)]
 
-        # Along z the transform is the real one, which keeps half of the waves.
-        self._waves = self._padded[1], self._padded[2] // 2 + 1
-        own = even_share(comm, prod(self._waves))
-        along_y, along_z = np.unravel_index(np.arange(own.start, own.stop), self._waves)
-        x, y, z = kernel_factors(kernel.axis, steps, counts, self._padded)
-        self._kernel = np.prod(steps) * (x.T @ (y[:, along_y] * z[:, along_z]) - 1)
-        # In Parseval's sum a wave also counts for its missing mirror image, unless it is its own.
-        is_own_image = 2 * along_z % self._padded[2] == 0
-        self._parseval_weights = np.where(is_own_image, 1, 2) / prod(self._padded)
-
-    def transform(self, density: np.ndarray) -> np.ndarray:
-        """The Fourier transform of a density [x, y, z], on the padded grid."""
-        nx, ny, nz = self._padded
-        planes = fft.fft(fft.rfft(density[None], nz), ny, axis=2)
-        [lines] = whole_lines(self._comm, planes, self._counts[0])
-        return fft.fft(lines, nx, axis=0)
-
-    def field(self, transformed: np.ndarray) -> np.ndarray:
-        """U ∗ density as [x, y, z], times the volume of a cell, from its `transform`."""
-        nx, ny, nz = self._counts
-        lines = fft.ifft(self._kernel * transformed, axis=0, overwrite_x=True)[None, :nx]
-        planes = fft.ifft(own_planes(self._comm, lines, self._waves), axis=2, overwrite_x=True)
-        return fft.irfft(planes[0, :, :ny], self._padded[2])[..., :nz]
-
-    def pairing(self, first: np.ndarray, second: np.ndarray) -> float:
-        """∫ first × (U ∗ second), from the transforms of two densities, by Parseval's identity."""
-        # The real part of a product with a conjugate: real and imaginary parts are columns alike.
-        products = np.einsum("ij,ij->j", (self._kernel * first).view(float), second.view(float))
-        return float(total(self._comm, products @ np.repeat(self._parseval_weights, 2)))
+    def field(self, density: np.ndarray) -> np.ndarray:
+        """U ∗ density as [x, y, z], times the volume of a cell."""
+        [planes] = along_x(self._comm, self._forward[:1], density[None])
+        images = [np.empty_like(planes) for _ in self._parts]
+        for batch in self._batches:
+            waves = along_rest(self._forward[1:], planes[:, batch])
+            for image, (factors, back) in zip(images, self._parts, strict=True):
+                image[:, batch] = along_rest(back[1:], factors.like(density)[batch] * waves)
+        fields = [
+            along_x(self._comm, back[:1], image)[0][0]
+            for image, (_, back) in zip(images, self._parts, strict=True)
+        ]
+        return sum(fields[1:], fields[0])
 
 
-class FourierConvolution:
+def _hartley(count: int, sign: int) -> AxisMatrix:
+    """cos ± sin as [wave, point], for enough waves that no two points see each other's images."""
+    waves = 2 * count - 1
+    angles = 2 * np.pi / waves * (np.outer(np.arange(waves), np.arange(count)) % waves)
+    return AxisMatrix(np.cos(angles) + sign * np.sin(angles))
+
+
+class QuadratureConvolution:
     """The same for densities and fields on this rank's points of the rule of some `degree`."""
 
     def __init__(self, layout: TensorLayout, kernel: Kernel, degree: int) -> None:
@@ -81,7 +87,6 @@ class FourierConvolution:
         self._projections = [AxisMatrix(projection) for _, projection in even_grids]
         counts = [len(projection) for _, projection in even_grids]
         self._even = EvenConvolution(self._comm, kernel, steps, counts)
-        self.pairing = self._even.pairing
 
     def at_points(self, vector: np.ndarray) -> np.ndarray:
         """A vector's values at the quadrature points, as [real component, x, y, z]."""
@@ -90,17 +95,10 @@ class FourierConvolution:
     def form(self, weighted: np.ndarray) -> np.ndarray:
         """The linear form v ↦ Σ weighted × v over the quadrature points, as a vector."""
         to_nodes = [matrix.transposed for matrix in self._to_points]
-        return self._layout.as_vector(self._along_all_x_last(to_nodes, weighted))
+        return self._layout.as_vector(along_all_x_last(self._comm, to_nodes, weighted))
 
-    def transform(self, density: np.ndarray) -> np.ndarray:
-        """The Fourier transform of the density's projection onto the padded even grid."""
-        return self._even.transform(self._along_all_x_last(self._projections, density[None])[0])
-
-    def field(self, transformed: np.ndarray) -> np.ndarray:
-        """U ∗ density at the quadrature points, times their weights, from its `transform`."""
-        on_grid = self._even.field(transformed)[None]
+    def field(self, density: np.ndarray) -> np.ndarray:
+        """U ∗ density at the quadrature points, times their weights."""
+        [projected] = along_all_x_last(self._comm, self._projections, density[None])
+        on_grid = self._even.field(projected)[None]
         return along_all(self._comm, [m.transposed for m in self._projections], on_grid)[0]
-
-    def _along_all_x_last(self, matrices: Sequence[AxisMatrix], array: np.ndarray) -> np.ndarray:
-        """Apply a matrix along each axis, x last: these shrink what the ranks then exchange."""
-        return along_x(self._comm, matrices[:1], along_rest(matrices[1:], array))[0]

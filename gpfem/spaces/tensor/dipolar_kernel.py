@@ -8,6 +8,7 @@ Those values are sums of products along the axes, since 1/k² = ∫ exp(−tk²)
 same for a cigar or a pancake as for a cube.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
@@ -26,9 +27,10 @@ _NEGLIGIBLE = 40
 
 def kernel_factors(
     axis: Sequence[float], steps: Sequence[float], counts: Sequence[int], padded: Sequence[int]
-) -> list[np.ndarray]:
-    """X, Y and Z such that Σₜ X[t, i] Y[t, j] Z[t, k] − 1 is the kernel's discrete transform.
+) -> dict[tuple[int, ...], list[np.ndarray]]:
+    """X, Y and Z for each part Σₜ X[t, i] Y[t, j] Z[t, k] of the kernel's discrete transform.
 
+    That transform is the sum of the parts, less 1. A part's key has the axes along which it is odd.
     `axis` is the unit vector n. Along each axis the grid has `counts` points, `steps` apart, and
     the transform has the length `padded`. Not collective.
     """
@@ -36,15 +38,20 @@ def kernel_factors(
     first, last = np.log([_SHORTEST * min(steps) ** 2, _LONGEST * width**2])
     times = np.exp(np.arange(first, last, _LOG_STEP))
     tables = [_along_axis(times, *sizes) for sizes in zip(steps, counts, padded, strict=True)]
-    terms = []
+    terms = defaultdict(list)
     # 3(n·k)² is the sum of 3 n[a] n[b] k[a] k[b], in which each pair a ≠ b stands twice.
     for a, b in combinations_with_replacement(range(3), 2):
         weight = 3 * axis[a] * axis[b] * (1 if a == b else 2)
         if weight != 0:
             powers = np.bincount([a, b], minlength=3)
             x, y, z = (table[power] for table, power in zip(tables, powers, strict=True))
-            terms.append([weight * _LOG_STEP * times[:, None] * x, y, z])  # dt = t d(log t)
-    return [np.vstack(factors) for factors in zip(*terms, strict=True)]
+            odd_axes = () if a == b else (a, b)
+            # dt = t d(log t)
+            terms[odd_axes].append([weight * _LOG_STEP * times[:, None] * x, y, z])
+    return {
+        odd_axes: [np.vstack(factors) for factors in zip(*some, strict=True)]
+        for odd_axes, some in terms.items()
+    }
 
 
 def _along_axis(times: np.ndarray, step: float, count: int, padded: int) -> np.ndarray:
@@ -61,11 +68,16 @@ def _along_axis(times: np.ndarray, step: float, count: int, padded: int) -> np.n
     even_transform = copies * np.cos(angles)
     odd_transform = copies * np.sin(angles)
     tables = np.empty((3, len(times), padded))
-    for row, time in enumerate(times):
-        largest_k = min(np.pi / step, np.sqrt(_NEGLIGIBLE / time))
+    # The rule's interval is halved while a Gaussian fits in it. Many then share their cosines.
+    halvings = np.floor(np.log2(np.pi / step * np.sqrt(times / _NEGLIGIBLE))).clip(min=0)
+    for count_of_halvings in np.unique(halvings):
+        rows = halvings == count_of_halvings
+        largest_k = np.pi / step / 2**count_of_halvings
         k = largest_k * (nodes + 1) / 2
-        amplitudes = step * largest_k / (2 * np.pi) * weights * np.exp(-time * k**2)
+        amplitudes = step * largest_k / (2 * np.pi) * weights * np.exp(-np.outer(times[rows], k**2))
         phases = np.outer(k, step * offsets)
-        tables[[0, 2], row] = [amplitudes, amplitudes * k**2] @ np.cos(phases) @ even_transform
-        tables[1, row] = amplitudes * k @ np.sin(phases) @ odd_transform
+        cosines = np.cos(phases)
+        tables[0, rows] = amplitudes @ cosines @ even_transform
+        tables[1, rows] = amplitudes * k @ np.sin(phases) @ odd_transform
+        tables[2, rows] = amplitudes * k**2 @ cosines @ even_transform
     return tables

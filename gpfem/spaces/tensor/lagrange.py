@@ -6,10 +6,12 @@ import dolfinx
 import numpy as np
 from ufl.core.expr import Expr
 
+from gpfem.linalg.precision import BothPrecisions
 from gpfem.meshing.mesh import Mesh
 from gpfem.spaces.fields import SampledField
 from gpfem.spaces.lagrange.space import LagrangeSpace
 from gpfem.spaces.quadrature import lumping_factor, quadrature_degree
+from gpfem.spaces.space import CoarseSpace
 from gpfem.spaces.tensor.axes import lagrange_axes
 from gpfem.spaces.tensor.slabs import planes_from_cells
 from gpfem.spaces.tensor.space import TensorSpace
@@ -21,8 +23,17 @@ class TensorLagrangeSpace(TensorSpace):
     It has the same functions as `LagrangeSpace`, and with `exact` quadrature the same energy.
     """
 
-    def __init__(self, mesh: Mesh, degree: int, components: int = 1, exact: bool = True) -> None:
-        super().__init__(mesh, degree, components, lagrange_axes(mesh, degree))
+    has_coarse_space = True
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        degree: int,
+        components: int = 1,
+        exact: bool = True,
+        is_real: bool = False,
+    ) -> None:
+        super().__init__(mesh, degree, components, lagrange_axes(mesh, degree), is_real)
         self.exact = exact
 
     def quadrature_degree(self, factors: int) -> int:
@@ -39,7 +50,13 @@ class TensorLagrangeSpace(TensorSpace):
         degree = self.quadrature_degree(factors)
         planes = self.rule(degree).planes
         gauss_points = degree // 2 + 1  # Along each axis of a cell.
-        self._at_points[symbol] = planes_from_cells(self.mesh, field.values, gauss_points, planes)
+        values = planes_from_cells(self.mesh, field.values, gauss_points, planes)
+        self._at_points[symbol] = BothPrecisions(values)
+
+    def coarse_space(self, u: np.ndarray, depth: float) -> CoarseSpace:
+        from gpfem.spaces.tensor.coarse_grid import CoarseGrid  # A grid imports this module.
+
+        return CoarseGrid(self, u, depth)
 
     def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:
         return mass_diagonal * lumping_factor("interval", self.degree) ** self.mesh.dimension

@@ -16,7 +16,8 @@ from gpfem.spaces.tensor.rules import TensorRule
 class TensorLayout(Vectors):
     """Vectors with some complex components at each node of a product of axes. Not collective.
 
-    A vector runs over [x, y, z, real component], and its array is [real component, x, y, z].
+    A vector runs over [x, y, z, real component], and its array is [real component, x, y, z]. Each
+    complex component is two real ones, or only its real part if the functions are real.
     """
 
     planes: slice
@@ -24,23 +25,29 @@ class TensorLayout(Vectors):
     array_shape: tuple[int, ...]
     """The shape of this rank's arrays."""
 
-    def __init__(self, comm: MPI.Comm, components: int, axes: Sequence[Axis]) -> None:
+    def __init__(
+        self, comm: MPI.Comm, components: int, axes: Sequence[Axis], is_real: bool = False
+    ) -> None:
         self.components = components
+        self.is_real = is_real
+        width = components if is_real else 2 * components
         self.axes = axes
         counts = [len(axis.nodes) for axis in axes]
         self.planes = even_share(comm, counts[0])
-        self.array_shape = (2 * components, self.planes.stop - self.planes.start, *counts[1:])
+        self.array_shape = (width, self.planes.stop - self.planes.start, *counts[1:])
         self._rules: dict[int, TensorRule] = {}
-        super().__init__(comm, prod(self.array_shape), 2 * components * prod(counts))
+        super().__init__(comm, prod(self.array_shape), width * prod(counts))
 
     def as_array(self, vector: np.ndarray) -> np.ndarray:
         """The vector's entries as a contiguous array [real component, x, y, z]."""
-        by_node = vector.reshape(-1, 2 * self.components)
+        by_node = vector.reshape(-1, self.array_shape[0])
         return np.ascontiguousarray(by_node.T).reshape(self.array_shape)
 
     def as_vector(self, array: np.ndarray) -> np.ndarray:
-        """The entries of an array [real component, x, y, z] as a new vector."""
-        vector = np.empty(self.size)
+        """The entries of an array [real component, x, y, z] as a vector."""
+        if len(array) == 1:
+            return array.ravel()
+        vector = np.empty(self.size, array.dtype)
         for k, part in enumerate(array):
             vector[k :: len(array)] = part.ravel()
         return vector

@@ -13,6 +13,7 @@ from mpi4py import MPI
 import numpy as np
 
 from gpfem.linalg.mpi import anywhere, even_share, joined, offset, total
+from gpfem.linalg.precision import BothPrecisions
 from gpfem.spaces.integrands import Slot
 from gpfem.spaces.space import Operator
 from gpfem.spaces.tensor.layout import TensorLayout
@@ -85,7 +86,7 @@ class TensorOperator:
         self._cache = cache
         self._products: dict[tuple[AxisMatrix, ...], np.ndarray] = {}
         """For each Kronecker product, the matrix by which it mixes the real components."""
-        self._pointwise: dict[TensorRule, dict[tuple[Slot, ...], list[np.ndarray]]] = {}
+        self._pointwise: dict[TensorRule, dict[tuple[Slot, ...], list[BothPrecisions]]] = {}
         self.stiffness = np.zeros(width)
         """The factor of −Δ in each real component; its mean, if it varies or differs by axis."""
         for rule, expansion in factors.items():
@@ -108,7 +109,7 @@ class TensorOperator:
     ) -> None:
         """Add ∫ factor × test × trial, for a factor that is given on each batch of points."""
         self._pointwise.setdefault(rule, {})[test, trial] = [
-            factor * rule.weights(batch)
+            BothPrecisions(factor * rule.weights(batch))
             for factor, batch in zip(batches, rule.batches, strict=True)
         ]
 
@@ -153,9 +154,23 @@ class TensorOperator:
 
     def on_vectors(self, layout: TensorLayout) -> Operator:
         """The same operator, for vectors instead of arrays."""
+
+        def diagonal() -> np.ndarray:
+            return layout.as_vector(self.diagonal(layout.array_shape))
+
+        if self._is_diagonal():
+            factors = BothPrecisions(diagonal())
+            return Operator(lambda vector: factors.like(vector) * vector, diagonal)
         return Operator(
-            lambda vector: layout.as_vector(self.apply(layout.as_array(vector))),
-            lambda: layout.as_vector(self.diagonal(layout.array_shape)),
+            lambda vector: layout.as_vector(self.apply(layout.as_array(vector))), diagonal
+        )
+
+    def _is_diagonal(self) -> bool:
+        """Whether it only scales each unknown, as the mass matrix of a collocation grid does."""
+        return not self._pointwise and all(
+            all(matrix.is_diagonal for matrix in product)
+            and np.array_equal(mixing, np.diag(mixing.diagonal()))
+            for product, mixing in self._products.items()
         )
 
     def apply(self, array: np.ndarray) -> np.ndarray:
@@ -180,7 +195,7 @@ class TensorOperator:
             part = after_x[product[0]]
             if dimension == 3:
                 part = product[1].along(2, part)
-            part = (mixing @ part.reshape(len(part), -1)).reshape(part.shape)
+            part = _mixed(mixing, part)
             last = product[-1] if dimension > 1 else None
             if last in before_last:
                 part += before_last[last]
@@ -200,8 +215,16 @@ class TensorOperator:
         for rule, expansion in self._pointwise.items():
             for (test, trial), weighted in expansion.items():
                 if test.component == trial.component:
-                    diagonal[test.component] += _diagonal_at_points(rule, test, trial, weighted)
+                    batches = [factors.double for factors in weighted]
+                    diagonal[test.component] += _diagonal_at_points(rule, test, trial, batches)
         return diagonal
+
+
+def _mixed(mixing: np.ndarray, array: np.ndarray) -> np.ndarray:
+    """A new array, whose real components are combinations of those of `array`."""
+    if len(mixing) == 1:
+        return float(mixing[0, 0]) * array
+    return (mixing.astype(array.dtype) @ array.reshape(len(array), -1)).reshape(array.shape)
 
 
 def _ratio(multiple: np.ndarray, base: np.ndarray) -> float | None:
@@ -224,9 +247,10 @@ def _apply_at_points(rule: TensorRule, expansion: Factors, array: np.ndarray) ->
             source = values(batch, trial.derivative)
             if test.derivative not in fluxes:
                 fluxes[test.derivative] = np.zeros_like(source)
-            fluxes[test.derivative][test.component] += weighted[k] * source[trial.component]
-        for derivative, flux in fluxes.items():
-            sums.add(derivative, flux)
+            flux = weighted[k].like(array) * source[trial.component]
+            fluxes[test.derivative][test.component] += flux
+        for derivative, summed in fluxes.items():
+            sums.add(derivative, summed)
     return sums.parts()
 
 

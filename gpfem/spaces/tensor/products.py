@@ -10,6 +10,7 @@ import numpy as np
 
 from gpfem.linalg.exchange import exchange_blocks
 from gpfem.linalg.mpi import even_shares
+from gpfem.linalg.precision import BothPrecisions
 
 # A banded matrix is applied so many rows at a time. Fewer skip more zeros, in more calls of BLAS.
 _ROWS_IN_A_BLOCK = 32
@@ -32,16 +33,15 @@ class AxisMatrix:
 
     def __init__(self, dense: np.ndarray) -> None:
         self.dense = dense
+        self._entries = BothPrecisions(dense)
         rows, columns = dense.shape
         sizes = np.abs(dense)
         is_entry = sizes > _NEGLIGIBLE * sizes.max(axis=1, initial=0, keepdims=True)
 
-        self._diagonal: np.ndarray | None = None
-        self._is_identity = False
-        is_diagonal = rows == columns and is_entry.sum() == is_entry.diagonal().sum()
-        if is_diagonal:
-            self._diagonal = dense.diagonal().copy()
-            self._is_identity = bool(np.abs(self._diagonal - 1).max() < _IDENTITY_TOLERANCE)
+        self.is_diagonal = rows == columns and is_entry.sum() == is_entry.diagonal().sum()
+        self._is_identity = self.is_diagonal and bool(
+            np.abs(dense.diagonal() - 1).max() < _IDENTITY_TOLERANCE
+        )
 
         # The entries of row k lie in the columns from _band_starts[k] to before _band_stops[k].
         has_entry = is_entry.any(axis=1)
@@ -80,20 +80,21 @@ class AxisMatrix:
         if self._is_identity:
             return array
         before, length, after = array.shape[:axis], array.shape[axis], array.shape[axis + 1 :]
-        if self._diagonal is not None:
-            return array * self._diagonal.reshape(-1, *[1] * len(after))
-        height = len(self.dense)
+        entries = self._entries.like(array)
+        if self.is_diagonal:
+            return array * entries.diagonal().reshape(-1, *[1] * len(after))
+        height = len(entries)
         result = np.empty((*before, height, *after), array.dtype)
         if after:
             source = array.reshape(prod(before), length, prod(after))
             target = result.reshape(prod(before), height, prod(after))
             for rows, columns in self._blocks:
-                np.matmul(self.dense[rows, columns], source[:, columns], out=target[:, rows])
+                np.matmul(entries[rows, columns], source[:, columns], out=target[:, rows])
         else:
             # Along the last axis the lines are rows, so one product from the right serves them all.
             lines = array.reshape(-1, length)
             images = result.reshape(-1, height)
-            transposed = self.transposed.dense
+            transposed = self.transposed._entries.like(array)
             for rows, columns in self._blocks:
                 np.matmul(lines[:, columns], transposed[columns, rows], out=images[:, rows])
         return result
@@ -141,6 +142,13 @@ def along_all(comm: MPI.Comm, matrices: Sequence[AxisMatrix], array: np.ndarray)
     """The array times the Kronecker product of the matrices, one for each axis."""
     [partial] = along_x(comm, matrices[:1], array)
     return along_rest(matrices[1:], partial)
+
+
+def along_all_x_last(
+    comm: MPI.Comm, matrices: Sequence[AxisMatrix], array: np.ndarray
+) -> np.ndarray:
+    """The same, for matrices that shrink the array: the ranks then exchange the least."""
+    return along_x(comm, matrices[:1], along_rest(matrices[1:], array))[0]
 
 
 def whole_lines(comm: MPI.Comm, array: np.ndarray, length: int) -> np.ndarray:

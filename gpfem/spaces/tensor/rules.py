@@ -9,11 +9,13 @@ from mpi4py import MPI
 import numpy as np
 
 from gpfem.linalg.mpi import even_share
+from gpfem.linalg.precision import BothPrecisions
 from gpfem.spaces.tensor.axes import AxisRule
 from gpfem.spaces.tensor.products import AxisMatrix, along_rest, along_x
 
 # Work arrays of this many points stay in the processor's cache.
 _POINTS_PER_BATCH = 24_000
+_DOUBLE = np.empty(0)
 
 
 class TensorRule:
@@ -39,21 +41,23 @@ class TensorRule:
         own = values[self.planes][batch] if axis == 0 else values
         return own.reshape([-1 if k == axis else 1 for k in range(len(self.axes))])
 
-    def weights(self, batch: slice) -> np.ndarray:
-        """The weights of a batch's points, as [x, y, z]."""
-        return self.spread(0, self.axes[0].weights, batch) * self._plane_weights
+    def weights(self, batch: slice, like: np.ndarray = _DOUBLE) -> np.ndarray:
+        """The weights of a batch's points as [x, y, z], in the precision of an array."""
+        along_x = self.spread(0, self.axes[0].weights, batch).astype(like.dtype)
+        return along_x * self._plane_weights.like(like)
 
     def integral(self, values: np.ndarray | float, batch: slice) -> float:
         """The weighted sum over one batch of values that broadcast over its points."""
         x_weights = self.axes[0].weights[self.planes][batch]
         full = np.broadcast_to(values, (len(x_weights), *self.shape[1:]))
-        by_plane = full.reshape(len(x_weights), self._plane_weights.size)
-        return x_weights @ (by_plane @ self._plane_weights.ravel())
+        plane_weights = self._plane_weights.like(full).ravel()
+        return x_weights @ (full.reshape(len(x_weights), len(plane_weights)) @ plane_weights)
 
     @cached_property
-    def _plane_weights(self) -> np.ndarray:
+    def _plane_weights(self) -> BothPrecisions:
         """The product of the weights along y and z; in 1D the number 1."""
-        return reduce(np.multiply.outer, [axis.weights for axis in self.axes[1:]], np.ones(()))
+        lines = [axis.weights for axis in self.axes[1:]]
+        return BothPrecisions(reduce(np.multiply.outer, lines, np.ones(())))
 
     def matrices(self, derivative: int) -> list[AxisMatrix]:
         """One matrix for each axis, which together take nodal values to that derivative's."""

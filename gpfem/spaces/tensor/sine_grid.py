@@ -14,6 +14,7 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from gpfem.linalg.mpi import on_each, smallest, total
+from gpfem.linalg.precision import BothPrecisions
 from gpfem.meshing.elements import CUBE
 from gpfem.meshing.grid import grid
 from gpfem.problem.field import Field
@@ -48,6 +49,7 @@ class SineGrid(TensorSpace):
         comm: MPI.Comm,
         components: int = 1,
         periodic: tuple[int, ...] = (),
+        is_real: bool = False,
     ) -> None:
         axes = []
         for k, ((low, high), count) in enumerate(zip(bounds, cells, strict=True)):
@@ -55,7 +57,7 @@ class SineGrid(TensorSpace):
                 count += 1  # A Fourier series needs an odd number.
             axes.append(WaveAxis(np.linspace(low, high, count + 1), k in periodic))
         mesh = grid(CUBE[len(axes)], [axis.line for axis in axes], comm, periodic=periodic)
-        super().__init__(mesh, 1, components, axes)
+        super().__init__(mesh, 1, components, axes, is_real)
 
     @property
     def cells(self) -> np.ndarray:
@@ -80,7 +82,7 @@ class SineGrid(TensorSpace):
         return [(slice(None), lambda: self.points[:, None])]
 
     def resample(self, symbol: Expr, field: SampledField, factors: int) -> None:
-        self._at_points[symbol] = field.values.reshape(self.rule(1).shape)
+        self._at_points[symbol] = BothPrecisions(field.values.reshape(self.rule(1).shape))
 
     def lumped(self, mass_diagonal: np.ndarray) -> np.ndarray:
         return mass_diagonal
@@ -95,7 +97,7 @@ class SineGrid(TensorSpace):
             cells = int(np.ceil(len(axis.nodes) * nodes / _SMOOTH_DEGREE))
             lines.append(np.linspace(low, high, cells + 1))
         mesh = grid(self.mesh.cell, lines, self.comm, periodic=self.mesh.periodic)
-        fine = TensorLagrangeSpace(mesh, _SMOOTH_DEGREE, self.components)
+        fine = TensorLagrangeSpace(mesh, _SMOOTH_DEGREE, self.components, is_real=self.is_real)
         return fine.state(fine.from_grid(self.axes, self.as_array(vector), self.comm))
 
     def shortest_waves(self, vector: np.ndarray) -> np.ndarray:

@@ -17,14 +17,16 @@ from ufl.core.expr import Expr
 
 from gpfem.linalg.linear_solver import Preconditioner
 from gpfem.linalg.mpi import total
+from gpfem.linalg.precision import BothPrecisions
 from gpfem.linalg.vectors import Vectors
 from gpfem.meshing.mesh import Mesh
 from gpfem.problem.terms.term import Kernel
 from gpfem.spaces.fields import SampledField
 from gpfem.spaces.integrands import Expansion, Integrands, Leaf, Slot, by_rule
-from gpfem.spaces.space import Convolution, Operator, Space, Workload
+from gpfem.spaces.space import Convolution, Operator, Space, Workload, made_real
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.axes import Axis, lagrange_axes
+from gpfem.spaces.tensor.convolution import QuadratureConvolution
 from gpfem.spaces.tensor.fast_diagonalisation import FastDiagonalisation, Laplacian
 from gpfem.spaces.tensor.layout import TensorLayout
 from gpfem.spaces.tensor.operator import MatrixCache, TensorOperator
@@ -42,8 +44,12 @@ class TensorSpace(TensorLayout, Space):
     Its nodes are those of Lagrange elements of that degree on a mesh from `grid`.
     """
 
-    def __init__(self, mesh: Mesh, degree: int, components: int, axes: Sequence[Axis]) -> None:
-        super().__init__(mesh.comm, components, axes)
+    takes_single = True
+
+    def __init__(
+        self, mesh: Mesh, degree: int, components: int, axes: Sequence[Axis], is_real: bool
+    ) -> None:
+        super().__init__(mesh.comm, components, axes, is_real)
         self.mesh = mesh
         self.degree = degree
         own = np.meshgrid(axes[0].nodes[self.planes], *(a.nodes for a in axes[1:]), indexing="ij")
@@ -55,7 +61,7 @@ class TensorSpace(TensorLayout, Space):
         self.test = ufl.TestFunction(self._functions)
         self._matrices = MatrixCache()
         self._constants: dict[Expr, np.ndarray] = {}
-        self._at_points = WeakKeyDictionary[Expr, np.ndarray]()
+        self._at_points = WeakKeyDictionary[Expr, BothPrecisions]()
 
     def _function_space(self, shape: tuple[int, ...] | None) -> ufl.FunctionSpace:
         """A UFL space for symbols of that shape. Forms never look at its element's degree."""
@@ -92,17 +98,18 @@ class TensorSpace(TensorLayout, Space):
 
         def assemble(*values: Any) -> list[Any]:
             numbers = np.zeros(len(forms))
+            like = _first_vector(values)
             sums: dict[int, dict[TensorRule, AtNodes]] = {k: {} for k in linear}
             for rule, batch, k, expansion in self._evaluate(prepared, inputs, values):
                 if k not in sums:
                     numbers[k] += rule.integral(expansion.get((), 0.0), batch)
                     continue
-                for derivative, flux in self._fluxes(expansion, rule.weights(batch)).items():
+                for derivative, flux in self._fluxes(expansion, rule.weights(batch, like)).items():
                     sums[k].setdefault(rule, AtNodes(rule)).add(derivative, flux)
             results = list(total(self.comm, numbers))
             for k in linear:
                 parts = [part for at_nodes in sums[k].values() for part in at_nodes.parts()]
-                results[k] = self.as_vector(reduce(np.add, parts))
+                results[k] = self.as_vector(reduce(np.add, parts)) if parts else 0 * like
             return results
 
         return assemble
@@ -115,7 +122,7 @@ class TensorSpace(TensorLayout, Space):
         fluxes = {}
         for (test,), factor in expansion.items():
             if test.derivative not in fluxes:
-                fluxes[test.derivative] = np.zeros((2 * self.components, *weights.shape))
+                fluxes[test.derivative] = np.zeros((self.width, *weights.shape), weights.dtype)
             np.multiply(factor, weights, out=fluxes[test.derivative][test.component])
         return fluxes
 
@@ -128,7 +135,7 @@ class TensorSpace(TensorLayout, Space):
             for rule, _, _, expansion in self._evaluate(prepared, inputs, values):
                 for slots, factor in expansion.items():
                     factors[rule][slots].append(factor)
-            return TensorOperator(self.comm, 2 * self.components, factors, self._matrices)
+            return TensorOperator(self.comm, self.width, factors, self._matrices)
 
         return assemble
 
@@ -137,16 +144,16 @@ class TensorSpace(TensorLayout, Space):
         return lambda *values: assemble(*values).on_vectors(self)
 
     def convolution(self, kernel: Kernel, factors: int) -> Convolution:
-        from gpfem.spaces.tensor.convolution import FourierConvolution  # SciPy is slow to import.
-
-        return FourierConvolution(self, kernel, self.quadrature_degree(factors))
+        return QuadratureConvolution(self, kernel, self.quadrature_degree(factors))
 
     def preconditioner(
         self, form: ufl.Form, inputs: Sequence[Expr], use: Workload, pc: PETSc.PC, scope: Vectors
     ) -> Preconditioner:
         """Make `pc` a fast diagonalisation, which is cheap enough to build for any `use`."""
         assemble = self.tensor_operator(form, *inputs)
-        return FastDiagonalisation(self, self.laplacian, assemble, pc, scope)
+        return FastDiagonalisation(
+            self, self.laplacian, assemble, pc, scope, use is Workload.DESCENTS
+        )
 
     def _evaluate(
         self, prepared: _Prepared, inputs: Sequence[Expr], values: Sequence[Any]
@@ -158,16 +165,22 @@ class TensorSpace(TensorLayout, Space):
                 self._constants[symbol][...] = value
             else:
                 arrays[symbol] = self.as_array(value)
+        like = _first_vector(list(arrays.values()))
         for degree, indices, integrands in prepared:
             rule = self.rule(degree)
             functions = {symbol: AtPoints(rule, array) for symbol, array in arrays.items()}
             for batch in rule.batches:
-                expansions = integrands.evaluate(partial(self._leaf, rule, batch, functions))
+                expansions = integrands.evaluate(partial(self._leaf, rule, batch, functions, like))
                 for index, expansion in zip(indices, expansions, strict=True):
                     yield rule, batch, index, expansion
 
     def _leaf(
-        self, rule: TensorRule, batch: slice, functions: dict[Expr, AtPoints], leaf: Leaf
+        self,
+        rule: TensorRule,
+        batch: slice,
+        functions: dict[Expr, AtPoints],
+        like: np.ndarray,
+        leaf: Leaf,
     ) -> Expansion:
         """The value of a UFL terminal, or of its derivative, on a batch of the rule's points."""
         terminal, component, axis = leaf
@@ -176,14 +189,20 @@ class TensorSpace(TensorLayout, Space):
             return {(): float(self._constants[terminal].flat[component])}
         if isinstance(terminal, ufl.SpatialCoordinate):
             return {(): rule.spread(component, rule.axes[component].points, batch)}
+        if terminal not in functions and not isinstance(terminal, ufl.Argument):
+            return {(): self._at_points[terminal].like(like)[batch]}
+        if self.is_real:
+            component, is_imaginary = divmod(component, 2)
+            if is_imaginary:
+                # An expansion with no summand, whose products cost nothing.
+                return {}
         if isinstance(terminal, ufl.Argument):
             return {(Slot(terminal.number(), component, derivative),): 1.0}
-        if terminal in functions:
-            return {(): functions[terminal](batch, derivative)[component]}
-        return {(): self._at_points[terminal][batch]}
+        return {(): functions[terminal](batch, derivative)[component]}
 
     def state(self, vector: np.ndarray) -> State:
-        by_plane = vector.view(complex).reshape(*self.array_shape[1:], self.components)
+        by_node = self.values(vector).T.astype(complex, copy=False)
+        by_plane = by_node.reshape(*self.array_shape[1:], self.components)
         return cells_from_nodes(self.mesh, self.degree, by_plane)
 
     def receive(self, state: State) -> np.ndarray:
@@ -191,8 +210,9 @@ class TensorSpace(TensorLayout, Space):
         mesh = state.mesh
         if mesh.lines is None or mesh.cell != self.mesh.cell:
             return super().receive(state)
+        nodes = nodes_from_cells(state)
         # From complex [x, y, z, component] to [real component, x, y, z].
-        array = np.moveaxis(nodes_from_cells(state).view(float), -1, 0)
+        array = np.moveaxis(made_real(nodes) if self.is_real else nodes.view(float), -1, 0)
         return self.from_grid(lagrange_axes(mesh, state.degree), array, mesh.comm)
 
     def from_grid(self, axes: Sequence[Axis], array: np.ndarray, comm: MPI.Comm) -> np.ndarray:
@@ -208,5 +228,10 @@ class TensorSpace(TensorLayout, Space):
         values = along_all(comm, matrices, np.ascontiguousarray(array))
         if comm.size > self.comm.size:
             values = np.concatenate(comm.allgather(values), axis=1)
-        copies = 2 * self.components // len(values)
+        copies = self.width // len(values)
         return self.as_vector(np.tile(values, (copies, *[1] * len(axes))))
+
+
+def _first_vector(inputs: Sequence[Any]) -> np.ndarray:
+    """The input that sets the precision of an assembly. Without a vector that is double."""
+    return np.asarray(inputs[0]) if len(inputs) else np.empty(0)

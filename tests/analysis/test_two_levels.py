@@ -1,0 +1,79 @@
+"""The verdict with a grid's soft modes, against that of a factorisation."""
+
+import pytest
+from support.problems import PAPER, bao, box, cubes
+
+import gpfem
+from gpfem.analysis import soft_modes
+from gpfem.energy import coarse_level
+from gpfem.spaces.lagrange import preconditioners
+
+pytestmark = pytest.mark.parallel
+
+# The Gaussian leaves a well empty, which lies beyond the grid's box.
+FAR_WELL = bao("r^2/2 - 80*exp(-10*((x - 8)^2 + y^2))", 0, domain={"bounds": [[-6, 10], [-6, 6]]})
+# Atoms would gain 0.05 in the empty second component, but only as a wave too short for the grid.
+SHORT_WAVE = bao(
+    "r^2/2",
+    [[0, 0], [0, 0]],
+    domain=box(4.5),
+    fractions="free",
+    terms={"band": "-12*real(conj(u2)*px(u2)) + 71.95*n2"},
+)
+
+
+@pytest.fixture
+def on_two_levels(monkeypatch):
+    """A function that gives a result's stability with no factorisation, and with a coarse level."""
+
+    def stability(result):
+        levels = []
+
+        def add_coarse_level(*arguments):
+            levels.append(coarse_level.add_coarse_level(*arguments))
+            return levels[-1]
+
+        with monkeypatch.context() as patch:
+            patch.setattr(preconditioners, "_FACTORISED", {2: 0})
+            patch.setattr(preconditioners, "_MOST_CONDENSED", 0)
+            patch.setattr(coarse_level, "_FEWEST_UNKNOWNS", 0)
+            patch.setattr(coarse_level, "_SOFT", 0.3)
+            patch.setattr(soft_modes, "add_coarse_level", add_coarse_level)
+            found = result.stability()
+        assert levels and all(level.softest(1) for level in levels)
+        return found
+
+    return stability
+
+
+@pytest.mark.parametrize(
+    ("model", "initial", "verdict"),
+    [
+        (bao("(x^2 + 2*y^2)/2", 40, 0.7, box(6)), "vortex", "minimum"),
+        (PAPER, "gaussian", "saddle"),
+        (bao("r^2/2", 40, 0.7, box(6)), "((x + i*y)^2 - 1) * exp(-r^2/6)", "degenerate-minimum"),
+    ],
+)
+def test_it_agrees_with_a_factorisation(model, initial, verdict, on_two_levels):
+    result = gpfem.solve(model, cubes(8, 8), method="newton", initial=initial, tolerance=1e-7)
+    factorised, iterated = dict(result.summary["stability"]), on_two_levels(result)
+    assert factorised.pop("verdict") == iterated.pop("verdict") == verdict
+    for name, gap in factorised.items():
+        assert iterated[name] == (gap and pytest.approx(gap, rel=1e-2, abs=1e-5))
+
+
+def saddle_from(model, initial):
+    result = gpfem.solve(model, cubes([12, 5], 8), method="newton", initial=initial, tolerance=1e-3)
+    assert result.energy == pytest.approx(1) and result.summary["stability"]["verdict"] == "saddle"
+    return result
+
+
+def test_an_empty_well_beyond_the_grid_is_found(on_two_levels):
+    assert on_two_levels(saddle_from(FAR_WELL, "exp(-r^2/2)"))["verdict"] == "saddle"
+
+
+def test_a_negative_mode_too_short_for_the_grid_is_found(on_two_levels, monkeypatch):
+    result = saddle_from(SHORT_WAVE, ["exp(-r^2/2)", "0"])
+    assert on_two_levels(result)["verdict"] == "saddle"
+    monkeypatch.setattr(soft_modes, "_lower_direction", lambda *_, **__: None)
+    assert on_two_levels(result)["verdict"] == "minimum", "the grid alone should be fooled"

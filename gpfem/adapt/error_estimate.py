@@ -21,6 +21,7 @@ from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import anywhere, largest, total
 from gpfem.meshing.mesh import Mesh
 from gpfem.methods.cg import cg_steps
+from gpfem.methods.lbfgs import lbfgs_steps
 from gpfem.methods.metrics import ShiftedHessian
 from gpfem.methods.settling import settling_steps
 from gpfem.methods.stationary import StationaryNewton, stationary_steps
@@ -128,7 +129,15 @@ def _minimise_nearby(
     def negligible(reached: float) -> float:
         return _NEGLIGIBLE * (start.energy - reached) + round_off
 
-    return descend(cg_steps(energy, start, hessian), start, negligible)
+    if energy.space.takes_single:
+        steps = lbfgs_steps(energy, start, hessian.solver.precondition)
+    else:
+        steps = cg_steps(energy, start, hessian)
+    return _in_full(energy, descend(steps, start, negligible))
+
+
+def _in_full(energy: Energy, descent: ShortDescent) -> ShortDescent:
+    return replace(descent, point=energy.in_full(descent.point))
 
 
 def _converge_nearby(
@@ -164,8 +173,8 @@ def _minimise_with_wells_filled(
     norm = np.sqrt(energy.space.dot(energy.manifold.mass(in_wells), in_wells))
     start = energy.point(minimum.u + in_wells / norm)
     negligible = _NEGLIGIBLE / 2 * error + round_off
-    descent = descend(settling_steps(energy, start, hessian), start, lambda _: negligible)
-    return replace(descent, point=energy.in_full(descent.point))
+    steps = settling_steps(energy, start, hessian)
+    return _in_full(energy, descend(steps, start, lambda _: negligible))
 
 
 def _through_space(state: State, space: Space, richer_space: Space) -> np.ndarray:

@@ -34,16 +34,15 @@ def descend(steps: Steps, start: Point, negligible: Callable[[float], float]) ->
 
     From the energy reached, `negligible` gives the fall over two steps at which to stop.
     """
-    point, energies = start, [start.energy]
+    point, energies, remaining_fall = start, [start.energy], 0.0
     for count, (point, _) in enumerate(islice(steps, _MOST_STEPS), start=1):
         heartbeat.beat("error estimate")
         energies.append(point.energy)
         if count >= _FEWEST_STEPS and energies[-3] - point.energy <= negligible(point.energy):
-            return ShortDescent(point, remaining_fall=0.0)
-    if len(energies) <= _MOST_STEPS:
-        # The steps have ended, since none lowers the energy.
-        return ShortDescent(point, remaining_fall=0.0)
-    return ShortDescent(point, _extrapolated_fall(energies))
+            break
+        if count == _MOST_STEPS:
+            remaining_fall = _extrapolated_fall(energies)
+    return ShortDescent(point, remaining_fall)
 
 
 def _extrapolated_fall(energies: Sequence[float]) -> float:

@@ -43,7 +43,7 @@ _MOST_ROUNDS = 8
 _REPEATED = 1e-4
 # A move by δ in L² adds about δ² × depth to a mode's curvature. The modes serve until that is so
 # many times the least.
-_STALE = 4
+_STALE = 20
 
 
 class _Modes:

@@ -1,7 +1,7 @@
 """The terms of the energy that are not quadratic, on a space."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -56,11 +56,17 @@ class LocalTerms:
         value = density.value * setting.dx_fine
         gradient = density.gradient(space.test) * setting.dx_fine
         self.evaluate = space.assembler([value, gradient], u)
-        self.along = space.assembler(line.taylor_integrals(setting, u, d, eta), u, d, eta)
+        # Many spaces see no line search, so its forms are prepared at their first use.
+        self._along = cache(
+            lambda: space.assembler(line.taylor_integrals(setting, u, d, eta), u, d, eta)
+        )
         mean_field = partial(operators.mean_field, setting, u)
         self.mean_field = _FormAtState(space, mean_field, u, d, _MEAN_FIELD_BREAK_EVEN)
         hessian = partial(operators.local_hessian, setting, u)
         self.hessian = _FormAtState(space, hessian, u, d, _HESSIAN_BREAK_EVEN)
+
+    def along(self, u: np.ndarray, d: np.ndarray, eta: np.ndarray) -> list[float]:
+        return self._along()(u, d, eta)
 
 
 class _FormAtState:

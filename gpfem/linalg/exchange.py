@@ -1,6 +1,7 @@
 """Moving rows of arrays between ranks, with no rank holding them all."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from math import prod
 
 from mpi4py import MPI
@@ -39,13 +40,17 @@ def exchange_blocks(
     sent[comm.rank] = received[comm.rank] = 0
 
     outgoing = np.empty(sum(sent), blocks[0].dtype)
-    for block, place in zip(blocks, np.split(outgoing, np.cumsum(sent)[:-1]), strict=True):
+    for block, place in zip(blocks, _pieces(outgoing, sent), strict=True):
         if place.size:
             place.reshape(block.shape)[...] = block
-    incoming = exchange_rows(comm, outgoing, sent, received)
-    arrived = np.split(incoming, np.cumsum(received)[:-1])
+    arrived = _pieces(exchange_rows(comm, outgoing, sent, received), received)
     arrived[comm.rank] = blocks[comm.rank]
     return [block.reshape(shape) for block, shape in zip(arrived, shapes, strict=True)]
+
+
+def _pieces(array: np.ndarray, sizes: Sequence[int]) -> list[np.ndarray]:
+    """Views of the array's consecutive pieces of these sizes."""
+    return [array[start:stop] for start, stop in pairwise(accumulate(sizes, initial=0))]
 
 
 class Route:

@@ -28,8 +28,8 @@ _PASS_SECOND_SCREENING = STARTS_PER_ROUND // 4
 # A start is taken to fall at most so many times what it fell in its second screening. A larger
 # factor settles more losers, and a smaller one drops winners that are slow.
 _REMAINING_FALL_FACTOR = 3
-# A rival's pace is judged over so many windows. Most settle sooner, and are listed as minima.
-_WINDOWS_TO_WIN = 6
+# A rival's pace is judged over so many windows, which are as long as the second screening.
+_WINDOWS_TO_WIN = 4
 # A descent has stalled at this part of the resolution, so that descents into one minimum agree.
 _STALL = 0.1
 # A step costs as if its space had so many more unknowns, for the work that does not grow with it.

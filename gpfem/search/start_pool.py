@@ -4,6 +4,7 @@ That needs no communication, and gives the same results on any number of ranks.
 """
 
 import math
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -32,6 +33,8 @@ type Task = Callable[[Stages, StageName], object]
 
 # On a space with more unknowns, a stage is long enough to be worth saving and resuming half way.
 _LARGEST_ALL_OR_NOTHING = 500_000
+# On several ranks, each runs so many tasks before they share the results, and may save them.
+_TASKS_IN_A_BATCH = 4
 # Over the depth, a curvature that no error of a settled state explains.
 _CLEARLY_NEGATIVE = 1e-3
 # A curvature of that size shows within about so many iterations.
@@ -108,21 +111,32 @@ class StartPool:
                 task(stages, name)
 
     def _run_side_by_side[Name: StageName](self, tasks: Mapping[Name, Task]) -> None:
-        """Run the tasks in batches of one a rank, and share the results after each batch."""
+        """Deal the tasks out to the ranks, and share the results after each batch of them."""
         comm = self._monitor.comm
         waiting = [name for name in tasks if name not in self.journal]
-        for batch in batched(waiting, comm.size):
-            if comm.rank < len(batch):
-                name = batch[comm.rank]
-                own = on_each(comm, partial(self._run_alone, name, tasks[name]))
-            else:
-                # An idle rank must still learn whether another has failed.
-                own = on_each(comm, Journal)
-            # On one rank, allgather would only copy the state.
-            journals = comm.allgather(own) if comm.size > 1 else [own]
-            for journal in journals:
-                self._monitor.merge(journal)
+        # Tasks differ in length, so a rank with several of them waits less for the others.
+        tasks_each = _TASKS_IN_A_BATCH if comm.size > 1 else 1
+        for batch in batched(waiting, tasks_each * comm.size):
+            own = {name: tasks[name] for name in batch[comm.rank :: comm.size]}
+            journals = on_each(comm, partial(self._run_each_alone, own))
+            # On one rank, allgather would only copy the states.
+            if comm.size > 1:
+                journals = ChainMap(*comm.allgather(journals))
+            for name in batch:
+                if name in journals:
+                    self._monitor.merge(journals[name])
             self._monitor.checkpoint()
+
+    def _run_each_alone[Name: StageName](
+        self, tasks: Mapping[Name, Task]
+    ) -> Mapping[Name, Journal]:
+        """The journal of each task, as far as this rank gets before a signal. Not collective."""
+        journals = {}
+        for name, task in tasks.items():
+            journals[name] = self._run_alone(name, task)
+            if name not in journals[name]:
+                break
+        return journals
 
     def _run_alone(self, name: StageName, task: Task) -> Journal:
         """Run a task on this rank alone, and return a journal of that stage. Not collective."""

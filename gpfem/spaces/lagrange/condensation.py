@@ -44,8 +44,13 @@ class Condensation:
         load: Callable[..., None],
         pc: PETSc.PC,
         scope: Vectors,
+        precision: type = float,
     ) -> None:
-        """Make `pc` that inverse. `load` gives the form's inputs their values."""
+        """Make `pc` that inverse. `load` gives the form's inputs their values.
+
+        The cells' own matrices are kept in that `precision`. Single halves the memory and the time
+        of a solve, which then has seven digits. The Schur complement and its pivots stay exact.
+        """
         self._nodes = nodes
         self._load = load
         self._assemble = assembler.matrix_free(form, nodes)
@@ -56,8 +61,8 @@ class Condensation:
         cells, per_cell = nodes.of_cells.shape
         outer = nodes.width * sides.per_cell
         inner = nodes.width * (per_cell - sides.per_cell)
-        self._inverses = np.empty((cells, inner, inner))  # C⁻¹
-        self._responses = np.empty((cells, inner, outer))  # C⁻¹B
+        self._inverses = np.empty((cells, inner, inner), precision)  # C⁻¹
+        self._responses = np.empty((cells, inner, outer), precision)  # C⁻¹B
         self._is_indefinite_inside = False
 
         vectors = scope.keep(Vectors(scope.comm, sides.size, sides.unknowns))
@@ -86,13 +91,14 @@ class Condensation:
             a, b_transposed = matrices[:, :outer, :outer], matrices[:, :outer, outer:]
             b, c = matrices[:, outer:, :outer], matrices[:, outer:, outer:]
             try:
-                self._inverses[batch] = _definite_inverses(c)
+                inverses = _definite_inverses(c)
             except np.linalg.LinAlgError:
                 # The cells are still added, so that the matrix keeps its pattern.
-                self._inverses[batch] = 0
+                inverses = np.zeros_like(c)
                 self._is_indefinite_inside = True
-            np.matmul(self._inverses[batch], b, out=self._responses[batch])
-            entries = (a - b_transposed @ self._responses[batch]).reshape(len(a), -1)
+            responses = inverses @ b
+            self._inverses[batch], self._responses[batch] = inverses, responses
+            entries = (a - b_transposed @ responses).reshape(len(a), -1)
             nodes = np.ascontiguousarray(self._sides.of_cells[batch, : self._sides.per_cell])
             schur.setValuesBlockedLocalRCV(nodes, nodes, entries, addv=True)
 
@@ -112,7 +118,7 @@ class Condensation:
         outer = sides.per_cell
         # A work array [cell, node, real component], which is the order of the cells' matrices.
         local = nodes.on_cells(rhs).transpose(1, 2, 0)
-        g = local[:, outer:].reshape(cells, -1, 1)
+        g = local[:, outer:].reshape(cells, -1, 1).astype(self._inverses.dtype, copy=False)
 
         # On the sides, x solves the Schur complement with f − BᵀC⁻¹g.
         local[:, :outer] = (self._responses.mT @ g).reshape(cells, outer, -1)
@@ -121,7 +127,7 @@ class Condensation:
 
         # Inside each cell, the solution is C⁻¹g − C⁻¹Bx.
         x_by_cell = sides.on_cells(x)[..., :outer].transpose(1, 2, 0).reshape(cells, -1, 1)
-        inside = self._inverses @ g - self._responses @ x_by_cell
+        inside = self._inverses @ g - self._responses @ x_by_cell.astype(g.dtype, copy=False)
         local[:, outer:] = inside.reshape(cells, -1, nodes.width)
         solution = nodes.sum_cells(local.transpose(2, 0, 1))
         solution[self._is_on_side] = x

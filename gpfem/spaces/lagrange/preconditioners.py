@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from gpfem.linalg import options
 from gpfem.linalg.linear_solver import Preconditioner
 from gpfem.linalg.mumps import Definite, count_pivots, use_mumps
+from gpfem.linalg.precision import SINGLE
 from gpfem.linalg.vectors import Vectors
 from gpfem.spaces.lagrange import prolongation
 from gpfem.spaces.lagrange.compiled import CompiledAssembler, refill
@@ -71,7 +72,7 @@ def choose(nodes: Nodes, use: Workload, prefix: str) -> Callable[..., Preconditi
     # A preconditioner of the user's choice needs the whole matrix.
     is_users = any(name.startswith("pc_") for name in options.given(prefix))
     if is_condensable(nodes.mesh.dimension, nodes.degree, nodes.unknowns) and not is_users:
-        return Condensation
+        return partial(Condensation, precision=float if use is Workload.MANY_SOLVES else SINGLE)
     if use in (Workload.NEWTON, Workload.DESCENTS):
         return Multigrid if _multigrid_wins(nodes) else Factorisation
     return Factorisation if can_factorise(nodes) else Multigrid

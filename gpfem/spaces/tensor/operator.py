@@ -222,9 +222,14 @@ class TensorOperator:
 
 def _mixed(mixing: np.ndarray, array: np.ndarray) -> np.ndarray:
     """A new array, whose real components are combinations of those of `array`."""
-    if len(mixing) == 1:
-        return float(mixing[0, 0]) * array
-    return (mixing.astype(array.dtype) @ array.reshape(len(array), -1)).reshape(array.shape)
+    mixed = np.empty_like(array)
+    # Nearly every row has one entry, and BLAS is slow on so flat a product.
+    for row, target in zip(mixing.tolist(), mixed, strict=True):
+        entries = [(factor, part) for factor, part in zip(row, array, strict=True) if factor]
+        np.multiply(*(entries[0] if entries else (0.0, array[0])), out=target)
+        for factor, part in entries[1:]:
+            target += factor * part
+    return mixed
 
 
 def _ratio(multiple: np.ndarray, base: np.ndarray) -> float | None:

@@ -9,16 +9,13 @@ from mpi4py import MPI
 import numpy as np
 
 from gpfem.linalg.exchange import exchange_blocks
-from gpfem.linalg.mpi import even_shares
+from gpfem.linalg.mpi import even_share, even_shares
 from gpfem.linalg.precision import BothPrecisions
 
 # A banded matrix is applied so many rows at a time. Fewer skip more zeros, in more calls of BLAS.
 _ROWS_IN_A_BLOCK = 32
 # Blocks that cover more than this part of a matrix skip too little to be worth their calls.
 _FULLEST_BLOCKS = 0.6
-# Up to so many times its share of the planes, a rank fetches those that it needs, in one exchange.
-# Beyond that it transposes the array, which takes two exchanges but no plane twice.
-_WIDEST_HALO = 1.6
 # Entries below this part of their row's largest are round-off, and do not widen the band.
 _NEGLIGIBLE = 1e-15
 # A diagonal that is 1 to within this round-off is the identity's.
@@ -49,16 +46,29 @@ class AxisMatrix:
         self._band_stops = np.where(has_entry, columns - is_entry[:, ::-1].argmax(axis=1), 0)
         self._blocks = self._blocks_on_band()
         self._submatrices: dict[tuple[slice, slice], AxisMatrix] = {}
+        self._columns_by_rank: dict[int, list[slice]] = {}
 
     def _blocks_on_band(self) -> list[tuple[slice, slice]]:
         """The rows and columns of blocks that cover all entries; one block for a full matrix."""
         blocks = []
         for first in range(0, len(self.dense), _ROWS_IN_A_BLOCK):
             rows = slice(first, first + _ROWS_IN_A_BLOCK)
-            blocks.append((rows, _columns_used([self], rows)))
+            blocks.append((rows, self._columns_used(rows)))
         if sum(self.dense[block].size for block in blocks) > _FULLEST_BLOCKS * self.dense.size:
             return [(slice(None), slice(None))]
         return blocks
+
+    def _columns_used(self, rows: slice) -> slice:
+        """The columns in which these rows have entries; never empty."""
+        start = int(self._band_starts[rows].min(initial=self.dense.shape[1] - 1))
+        return slice(start, int(self._band_stops[rows].max(initial=start + 1)))
+
+    def columns_by_rank(self, ranks: int) -> list[slice]:
+        """The columns that each rank's share of the rows uses."""
+        if ranks not in self._columns_by_rank:
+            shares = even_shares(ranks, len(self.dense))
+            self._columns_by_rank[ranks] = [self._columns_used(rows) for rows in shares]
+        return self._columns_by_rank[ranks]
 
     @cached_property
     def transposed(self) -> "AxisMatrix":
@@ -100,29 +110,36 @@ class AxisMatrix:
         return result
 
 
-def _columns_used(matrices: Sequence[AxisMatrix], rows: slice) -> slice:
-    """The columns in which these rows of any of the matrices have entries; never empty."""
-    start = min(int(m._band_starts[rows].min(initial=m.dense.shape[1] - 1)) for m in matrices)
-    stop = max(int(m._band_stops[rows].max(initial=start + 1)) for m in matrices)
-    return slice(start, stop)
+def _columns_wanted(matrices: Sequence[AxisMatrix], ranks: int) -> list[slice]:
+    """For each rank, the columns in which its rows of any of the matrices have entries."""
+    by_rank = zip(*(matrix.columns_by_rank(ranks) for matrix in matrices), strict=True)
+    return [
+        slice(min(columns.start for columns in some), max(columns.stop for columns in some))
+        for some in by_rank
+    ]
 
 
 def along_x(comm: MPI.Comm, matrices: Sequence[AxisMatrix], array: np.ndarray) -> list[np.ndarray]:
     """The product of each matrix with the array along x, the axis that is split among the ranks.
 
-    For banded matrices a rank fetches a few of its neighbours' planes. For any others the ranks
-    transpose the array, so that each holds whole lines along x, and transpose the products back.
+    A rank fetches the planes that its rows need, in one exchange. If that would move more, the
+    ranks transpose the array instead, so that each holds whole lines, and transpose each product
+    back. The matrices have one shape.
     """
     if comm.size == 1:
         return [matrix.along(1, array) for matrix in matrices]
     height, length = matrices[0].dense.shape
-    rows = even_shares(comm.size, height)
-    wanted = [_columns_used(matrices, share) for share in rows]
-    is_banded = max(map(_length, wanted)) * comm.size < _WIDEST_HALO * length
-    if is_banded and height >= comm.size and all(len(m.dense) == height for m in matrices):
+    if all(matrix.is_diagonal for matrix in matrices):
+        own = even_share(comm, height)
+        return [matrix.part(own, own).along(1, array) for matrix in matrices]
+    wanted = _columns_wanted(matrices, comm.size)
+    fetched = max(map(_length, wanted)) - length / comm.size
+    transposed = (length + height * len(matrices)) / comm.size * (1 - 1 / comm.size)
+    # A transpose also copies its blocks twice more, and waits for the others again.
+    if fetched <= 2 * transposed and height >= comm.size:
         planes = _planes_with_halo(comm, array, length, wanted)
-        parts = [matrix.part(rows[comm.rank], wanted[comm.rank]) for matrix in matrices]
-        return [part.along(1, planes) for part in parts]
+        rows = even_share(comm, height)
+        return [matrix.part(rows, wanted[comm.rank]).along(1, planes) for matrix in matrices]
     lines = whole_lines(comm, array, length)
     return [own_planes(comm, matrix.along(1, lines), array.shape[2:]) for matrix in matrices]
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial, reduce
+from functools import cache, cached_property, partial, reduce
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -54,7 +54,7 @@ class TensorSpace(TensorLayout, Space):
         self.degree = degree
         own = np.meshgrid(axes[0].nodes[self.planes], *(a.nodes for a in axes[1:]), indexing="ij")
         self.points = np.stack([x.ravel() for x in own], axis=1)
-        self._domain = ufl.Mesh(basix.ufl.element("P", mesh.cell, 1, shape=(len(axes),)))
+        self._domain = ufl.Mesh(_element(mesh.cell, (len(axes),)))
         self._functions = self._function_space((2 * components,))
         self.x = ufl.SpatialCoordinate(self._domain)
         self.trial = ufl.TrialFunction(self._functions)
@@ -65,9 +65,7 @@ class TensorSpace(TensorLayout, Space):
 
     def _function_space(self, shape: tuple[int, ...] | None) -> ufl.FunctionSpace:
         """A UFL space for symbols of that shape. Forms never look at its element's degree."""
-        return ufl.FunctionSpace(
-            self._domain, basix.ufl.element("P", self.mesh.cell, 1, shape=shape)
-        )
+        return ufl.FunctionSpace(self._domain, _element(self.mesh.cell, shape))
 
     @cached_property
     def laplacian(self) -> Laplacian:
@@ -230,6 +228,11 @@ class TensorSpace(TensorLayout, Space):
             values = np.concatenate(comm.allgather(values), axis=1)
         copies = self.width // len(values)
         return self.as_vector(np.tile(values, (copies, *[1] * len(axes))))
+
+
+@cache
+def _element(cell: str, shape: tuple[int, ...] | None) -> basix.ufl._ElementBase:
+    return basix.ufl.element("P", cell, 1, shape=shape)
 
 
 def _first_vector(inputs: Sequence[Any]) -> np.ndarray:

@@ -8,6 +8,7 @@ import os
 import platform
 import tempfile
 
+from benchmarks.droplets import droplets, start_up
 from benchmarks.ground_states import fourier, hard, large, paper, scaling, steps
 from benchmarks.modes import modes, supersolid
 from benchmarks.real_time import draw, everyday, quench
@@ -18,6 +19,8 @@ def main() -> None:
     in_order = (
         paper,
         fourier,
+        droplets,
+        start_up,
         hard,
         large,
         steps,

@@ -33,7 +33,7 @@ _MOST_ROUNDS_WITHOUT_GAIN = 6
 # Relative to the depth, by dimension: energies closer than this belong to one minimum. The grid
 # gives one pattern different energies at different angles, and in 3D it is coarser.
 _RESOLUTION = {1: 2e-6, 2: 2e-6, 3: 1e-5}
-# By dimension, the work after which no round begins: about 10 s of one core, and 40 s in 3D. It is
+# By dimension, the work after which no round begins: about 4 s of one core, and 20 s in 3D. It is
 # counted in steps times unknowns, so that the result does not depend on the machine.
 _BUDGET = {1: 2e7, 2: 1.1e8, 3: 6e8}
 # This part of it is enough once a round has brought no gain, and two starts agree.
@@ -43,6 +43,9 @@ _BUDGET_WHEN_CONFIRMED = 0.5
 _LOWEST_STALL = 2e-3
 # The same for its rivals, which need only be ranked.
 _RIVAL_STALL = 0.1
+# It may take so many times the steps of settling. A slide that is cut off would go on among the
+# elements, at twenty times the cost.
+_POLISHING_STEPS = 5
 
 
 class Found(NamedTuple):
@@ -150,7 +153,7 @@ class Multistart:
             share = _LOWEST_STALL if name == settled[0] else _RIVAL_STALL
             tasks[name.start.stage(Phase.POLISHING)] = DescentTask(
                 self._pool.state(name),
-                most_steps=self._schedule.settling_steps,
+                most_steps=_POLISHING_STEPS * self._schedule.settling_steps,
                 least_fall=share * self._accuracy,
                 window=self._schedule.stall_window,
                 energy_to_beat=lowest,

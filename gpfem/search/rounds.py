@@ -42,7 +42,7 @@ class Schedule:
 
     first_screening_steps: int
     settling_steps: int
-    """The most steps for settling, and again for polishing."""
+    """The most steps for settling."""
     step_cost: float
     """The cost of a step, relative to one on a collocation grid of as many unknowns."""
     polishes: bool

@@ -92,6 +92,7 @@ def fourier() -> None:
     baseline = fourier_baseline("--lattices 1 --points 128 128")
     run = solve(lattice, "solver.starts=1", "discretization.accuracy=1e-5")
     compare("2D, one start", run, run.answer["seconds"]["solve"], baseline, "seconds")
+    compare("the same, whole process", run, run.seconds, baseline, "seconds")
     baseline = fourier_baseline("--lattices 24 --points 128 128 --residual 1e-3")
     run = solve(lattice)
     compare("2D, search", run, run.seconds, baseline, "converged_seconds")

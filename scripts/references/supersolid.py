@@ -1,7 +1,7 @@
 """Time the Fourier code on the dysprosium supersolid, as an expert would run it. Prints JSON.
 
-Four starts settle on a coarse grid, and the best of them on a fine one. The box, the grids and the
-tolerances are tuned to this case. There is no estimate of the error, and no check of the minimum.
+Four starts settle on a coarse grid, and the best of them on a fine one. The box and the grids are
+tuned to this case. There is no estimate of the error, and no check of the minimum.
 """
 
 import json
@@ -17,9 +17,8 @@ MODEL = Model([trap(1, 9, (11 / 3) ** 2)], 1763.005014, lhy=1809.834298, dipolar
 HALF_WIDTHS = (9, 3.3, 4)
 COARSE = (80, 24, 20)
 FINE = (128, 40, 32)
-# The loosest residuals, in steps of about three, that rank the starts and give E to 5e-5.
-COARSE_RESIDUAL = 1e-2
-FINE_RESIDUAL = 1e-2
+# As for the search in 2D. A tenfold residual takes 0.6 of the time, and leaves 5e-6 of the energy.
+RESIDUAL = 1e-3
 DROPLET_SPACING = 3.0
 
 
@@ -33,13 +32,13 @@ def droplets(grid: FourierGrid, count: int) -> np.ndarray:
 def main() -> None:
     started = time.perf_counter()
     coarse = FourierGrid(MODEL, HALF_WIDTHS, COARSE)
-    minima = [minimise(coarse, droplets(coarse, count), COARSE_RESIDUAL) for count in (1, 2, 3, 4)]
+    minima = [minimise(coarse, droplets(coarse, count), RESIDUAL) for count in (1, 2, 3, 4)]
     energies = [coarse.evaluate(u)[0] for u in minima]
     u = minima[np.argmin(energies)]
     for axis, points in enumerate(FINE, start=1):
         u = resample(u, points, axis=axis)
     fine = FourierGrid(MODEL, HALF_WIDTHS, FINE)
-    energy = fine.evaluate(minimise(fine, u, FINE_RESIDUAL))[0]
+    energy = fine.evaluate(minimise(fine, u, RESIDUAL))[0]
     seconds = time.perf_counter() - started
     print(json.dumps({"energy": energy, "seconds": seconds, "energies": energies}))
 

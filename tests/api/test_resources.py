@@ -56,3 +56,16 @@ def test_no_communicator_is_lost(job, folder):
 def test_importing_gpfem_lets_the_libraries_load_and_starts_no_mpi(module):
     program = f"import gpfem, sys; assert 'mpi4py.MPI' not in sys.modules; import {module}"
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    ["potential='x^2/2', beta=100", "potential='r^2/2', beta=40, omega=0.7"],
+    ids=["1D", "vortices"],
+)
+def test_an_everyday_solve_does_not_wait_for_scipy(keys):
+    program = (
+        f"import gpfem, sys; gpfem.solve(gpfem.Model(convention='bao', {keys}), starts=1);"
+        "assert not {'scipy.linalg', 'scipy.sparse', 'scipy.ndimage', 'pint'} & {*sys.modules}"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)

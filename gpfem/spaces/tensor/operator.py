@@ -226,7 +226,8 @@ def _mixed(mixing: np.ndarray, array: np.ndarray) -> np.ndarray:
     # Nearly every row has one entry, and BLAS is slow on so flat a product.
     for row, target in zip(mixing.tolist(), mixed, strict=True):
         entries = [(factor, part) for factor, part in zip(row, array, strict=True) if factor]
-        np.multiply(*(entries[0] if entries else (0.0, array[0])), out=target)
+        factor, part = entries[0] if entries else (0.0, array[0])
+        np.multiply(factor, part, out=target)
         for factor, part in entries[1:]:
             target += factor * part
     return mixed

@@ -72,8 +72,13 @@ class LocalDensity:
         ]
 
     @cached_property
+    def _never_zero(self) -> Expr:
+        """A constant, so that a space may raise it into the range of single precision."""
+        return self.number(NEVER_ZERO)
+
+    @cached_property
     def _rho(self) -> list[Expr]:
-        return [ufl.variable(density + NEVER_ZERO) for density in products(self.u, self.u)]
+        return [ufl.variable(density + self._never_zero) for density in products(self.u, self.u)]
 
     @cached_property
     def _parts(self) -> list[Expr]:
@@ -90,5 +95,5 @@ class LocalDensity:
     def _g(self) -> Expr:
         formulas = [term.local for term in self.terms if term.local and term.local.amplitudes]
         parts, field = self._parts, self.fields.__getitem__
-        rho = [density + NEVER_ZERO for density in products(parts, parts)]
+        rho = [density + self._never_zero for density in products(parts, parts)]
         return sum(density_in_ufl(f, self.number, field, rho, parts) for f in formulas)

@@ -114,7 +114,9 @@ class Planner:
         planned, accuracy = self.first(), self.problem.discretization.accuracy
         if accuracy is None:
             return planned
-        if isinstance(planned, GridLayout) and planned.cell == CUBE[self.problem.dimension]:
+        cube = CUBE[self.problem.dimension]
+        are_smooth = all(state.mesh.cell == cube and state.degree > 1 for state in found)
+        if are_smooth and isinstance(planned, GridLayout) and planned.cell == cube:
             error = min(_OF_ACCURACY * accuracy, _KEEPS_PATTERNS * self.cloud.depth)
             if isinstance(self.problem.domain, FreeSpace):
                 planned = self._covering(planned, found, _OF_WALL * error)

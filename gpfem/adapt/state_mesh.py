@@ -55,7 +55,7 @@ class _Profile:
 def fitted_to_states(planned: GridLayout, states: Sequence[State], error: float) -> GridLayout:
     """The layout with enough lines to hold each of the states, within that error in its energy.
 
-    The states are on grids of cubes. The layout keeps its walls, and at least its number of cells.
+    The states are on grids of cubes, from degree 2. The layout keeps its walls, and loses no cells.
     """
     by_axis = zip(*map(_profiles, states), strict=True)
     share = error / len(planned.lines)

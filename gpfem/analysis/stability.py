@@ -31,13 +31,11 @@ from gpfem.forms.operators import Bilinear
 from gpfem.linalg import options
 from gpfem.linalg.eigensolvers import Eigenpairs
 from gpfem.linalg.linear_solver import LinearSolver
+from gpfem.methods.settling import SOFT_MARGIN
 from gpfem.problem.spec import Target
 from gpfem.spaces.space import Workload
 
-# These three are relative to the depth.
-# The eigensolver's shift lies this far below λ. Closer, it sets the lowest curvatures further
-# apart, but more often lies above one and must be lowered.
-_MARGIN = 2e-5
+# These two are relative to the depth.
 # A smaller curvature counts as 0 even at a residual of 0, since the eigensolver cannot tell.
 _ZERO = 1e-8
 # Up to this size, the curvature that a mesh gives to a symmetry's direction says nothing.
@@ -79,6 +77,8 @@ class Stability:
     """Why a converged state is unchecked."""
     softest: np.ndarray = field(default_factory=lambda: np.empty(0))
     """The direction that decided the verdict."""
+    is_phase: bool = False
+    """Whether that is an imaginary direction at a real state, which a real space cannot follow."""
     symmetries: tuple[Symmetry, ...] = ()
     """The symmetries that move the state at no cost, apart from its phases."""
     remaining_fall: float = 0.0
@@ -109,7 +109,7 @@ def check_stability(
     """
     if solver is None or not solver.is_standard:
         solver = solver_for(energy, operators.hessian, options.FIXED_PREFIX, Workload.NEWTON)
-    margin = update_below_spectrum(solver, point, _MARGIN * point.depth)
+    margin = update_below_spectrum(solver, point, SOFT_MARGIN * point.depth)
     flat = flat_directions(energy, point)
     if flat.horizontal.dimension == 0:
         # A space of one node has no other state.
@@ -118,7 +118,7 @@ def check_stability(
     is_sure = not solver.is_factorised and is_surely_minimiser(energy, point)
     starts = soft_phases(energy, point) if is_sure else []
     if energy.space.is_real and is_sure:
-        # A convex interaction only adds to the curvatures of the real part.
+        # A convex interaction only adds to the curvatures of the real part, so this bounds them.
         mode = _softest_phase(energy, point, flat, starts)
         step = NewtonStep(energy, point, solver, margin, flat, mode)
         return replace(_judged(mode, step, negligible_fall), gap=mode.curvature)
@@ -174,7 +174,7 @@ def _softest_phase(
     """The softest imaginary direction at a real state, where E″(u) acts as A_|u| does."""
     form, tangent = operators.linearized, flat.horizontal
     with closing(solver_for(energy, form, options.FIXED_PREFIX, Workload.NEWTON)) as solver:
-        margin = update_below_spectrum(solver, point, _MARGIN * point.depth)
+        margin = update_below_spectrum(solver, point, SOFT_MARGIN * point.depth)
         # No symmetry but the free phases moves a real state that way.
         flat = FlatDirections(tangent, [], tangent)
         pairs = _lowest_modes(energy, point, solver, form, flat, margin, starts)
@@ -185,6 +185,8 @@ def _worse(of_real_part: Stability, of_phase: Stability) -> Stability:
     """The stability of a real state whose real directions show a minimum."""
     if of_phase.verdict is Verdict.MINIMUM:
         return of_real_part
+    if of_phase.verdict is Verdict.SADDLE:
+        return of_phase
     return replace(of_real_part, verdict=of_phase.verdict, failure=of_phase.failure)
 
 
@@ -241,7 +243,7 @@ def _judged(mode: Mode, step: NewtonStep, negligible_fall: float) -> Stability:
     """What the softest mode says of its state, leaving any symmetries aside."""
     verdict = _verdict_by(mode, step)
     if verdict is Verdict.SADDLE:
-        return Stability(verdict, softest=mode.vector)
+        return Stability(verdict, softest=mode.vector, is_phase=mode.form is operators.linearized)
     if verdict is Verdict.UNCHECKED:
         failure = "the lowest curvature is smaller than the residual; lower solver.tolerance"
         return Stability(verdict, failure=failure, softest=mode.vector)

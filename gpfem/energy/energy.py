@@ -17,7 +17,7 @@ from gpfem.forms import operators
 from gpfem.forms.operators import Bilinear
 from gpfem.forms.setting import Setting
 from gpfem.linalg.mpi import smallest
-from gpfem.linalg.precision import SINGLE_OVER_DOUBLE, is_single
+from gpfem.linalg.precision import ABOVE_NOISE, SINGLE_OVER_DOUBLE, is_single
 from gpfem.linalg.vectors import Map
 from gpfem.problem.equation import Equation
 from gpfem.problem.formulas.formula import coordinate
@@ -28,9 +28,7 @@ from gpfem.spaces.space import Operator, Space
 
 # The quadrature is exact up to n⁴. Beyond that its error is small, and the estimate covers it.
 _MOST_FACTORS = 8
-# What single precision is to show must be so many times its round-off.
-_ABOVE_NOISE = 4
-# A depth within this factor of 1 keeps the squares of densities and forces within its range.
+# A depth within this factor of 1 keeps squares of densities and forces in single precision's range.
 _WIDEST_SCALE = 1e7
 
 
@@ -160,7 +158,7 @@ class Energy:
         """Whether single precision shows residuals and curvatures there as small as `needed`."""
         if not self.space.takes_single or not 1 / _WIDEST_SCALE < point.depth < _WIDEST_SCALE:
             return False
-        return _ABOVE_NOISE * SINGLE_OVER_DOUBLE * self.round_off(point) < needed
+        return ABOVE_NOISE * SINGLE_OVER_DOUBLE * self.round_off(point) < needed
 
     @cached_property
     def _a0_diagonal(self) -> np.ndarray:

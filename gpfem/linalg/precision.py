@@ -12,6 +12,10 @@ from gpfem.linalg.vectors import Map
 SINGLE = np.float32
 SINGLE_OVER_DOUBLE = float(np.finfo(SINGLE).eps / np.finfo(float).eps)
 """How many times larger its round-off is."""
+ABOVE_NOISE = 3
+"""What it is to show must be so many times that round-off."""
+LEAST_SINGLE = 1e-30
+"""What stands in it for any smaller positive number that must not vanish."""
 
 
 def is_single(vector: np.ndarray) -> bool:

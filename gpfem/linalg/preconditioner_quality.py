@@ -15,7 +15,7 @@ class PreconditionerQuality:
     renewing_pays: bool
     """Whether it gets better by being rebuilt as the state moves."""
     newton_pays: bool
-    """Whether Newton's method reaches a loose tolerance sooner than conjugate gradients do."""
+    """Whether Newton's method reaches a loose tolerance sooner than L-BFGS does."""
 
     def iteration_limit(self, usual: int) -> int:
         """The limit to set, given the `usual` one for a preconditioner built from the form."""

@@ -12,14 +12,12 @@ import numpy as np
 from gpfem.energy.energy import Energy, NotFinite
 from gpfem.energy.manifold import Point
 from gpfem.linalg.mpi import total
-from gpfem.linalg.precision import SINGLE_OVER_DOUBLE, to_single
+from gpfem.linalg.precision import ABOVE_NOISE, SINGLE_OVER_DOUBLE, to_single
 from gpfem.linalg.vectors import Map, Vectors
 from gpfem.methods.stopping import Steps
 
 # The steps that are remembered. On vortex lattices 2 take a third more steps, and 5 a tenth more.
 _REMEMBERED = 8
-# Single precision serves while the residual is so many times what its round-off adds to it.
-_ABOVE_NOISE = 3
 # The longest step in L², of a state's 1. A longer one could leap the barrier before a collapse.
 _LONGEST_STEP = 0.3
 # A step is too short if the slope keeps more than this part of its size, which is Wolfe's rule.
@@ -33,15 +31,15 @@ _ENERGY_ROUND_OFFS = 100
 
 
 def lbfgs_steps(energy: Energy, point: Point, precondition: Map) -> Steps:
-    """The iterates from `point`, which end only if no step lowers the energy.
+    """The iterates from `point`, which end only if no step along a direction lowers the energy.
 
     An iterate may be in single precision. `Energy.in_full` makes it fit for any other use.
     """
     rounded, noise = _rounded(energy, point)
-    if rounded is not None and point.residual_norm > _ABOVE_NOISE * noise:
+    if rounded is not None and point.residual_norm > ABOVE_NOISE * noise:
         for point, step in _steps(energy, rounded, precondition):
             yield point, step
-            if point.residual_norm < _ABOVE_NOISE * noise:
+            if point.residual_norm < ABOVE_NOISE * noise:
                 break
         point = energy.in_full(point)
     yield from _steps(energy, point, precondition)

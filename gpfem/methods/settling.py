@@ -25,8 +25,10 @@ _LEAST_MARGIN = 1e-3
 _LOWERING = 4
 # The divisor after the shift had to be raised: each shift that fails wastes a factorisation.
 _CAUTIOUS_LOWERING = 1.5
-# The shift for two levels, over the depth. It is as small as the verdict's, which uses them next.
-_SOFT_MARGIN = 2e-5
+
+SOFT_MARGIN = 2e-5
+"""Over the depth, the shift with which the softest modes are sought. A smaller one sets them
+further apart, but more often lies above one and must be raised."""
 
 
 def settling_steps(energy: Energy, point: Point, hessian: ShiftedHessian) -> Steps:
@@ -58,7 +60,7 @@ def two_level_steps(energy: Energy, point: Point, hessian: ShiftedHessian) -> St
     It follows their curved valleys with half the products that Newton's method takes.
     """
     if may_have_coarse_level(energy, hessian.solver):
-        hessian.update(point, _SOFT_MARGIN * point.depth)
+        hessian.update(point, SOFT_MARGIN * point.depth)
         rest = flat_directions(energy, point).rest
         if add_coarse_level(energy, point, hessian.solver, operators.hessian, rest):
             yield from lbfgs_steps(energy, point, hessian.solver.precondition)

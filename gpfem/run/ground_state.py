@@ -90,7 +90,7 @@ def ground_state(problem: Problem, inputs: Inputs, monitor: Monitor) -> Iterator
         # The last space's DOLFINx objects hold memory and communicators until they are collected.
         gc.collect()
         with ExitStack() as spaces:
-            reached = _LevelSolver(level, planner, inputs.reference, monitor, spaces).solve()
+            reached = _LevelSolver(level, planner, inputs, monitor, spaces).solve()
             if isinstance(reached, Outcome):
                 yield reached
                 return
@@ -140,14 +140,15 @@ class _LevelSolver:
         self,
         level: _Level,
         planner: Planner,
-        reference: State | None,
+        inputs: Inputs,
         monitor: Monitor,
         spaces: ExitStack,
     ) -> None:
         self._level = level
         self._planner = planner
         self._problem = planner.problem
-        self._reference = reference
+        self._reference = inputs.reference
+        self._is_own_start = inputs.initial is None and planner.problem.solver.initial == "auto"
         self._monitor = monitor
         self._spaces = spaces
         self._accuracy = planner.problem.discretization.accuracy
@@ -181,7 +182,8 @@ class _LevelSolver:
                 if assessment.lower_state is not None:
                     rivals.insert(0, Candidate(assessment.lower_state))
                 return _Level(level.number + 1, assessment.finer, [best, *rivals])
-            if assessment.stop is Stop.UNBOUND and not self._planner.cloud.is_trapped:
+            is_free = not self._planner.cloud.is_trapped
+            if assessment.stop is Stop.UNBOUND and is_free and self._is_own_start:
                 # The cloud has spread from its likeliest shape to the wall. No verdict is needed.
                 spread = Minimum(descent, Stability(Verdict.UNCHECKED))
                 return self._outcome(

@@ -19,7 +19,6 @@ from gpfem.methods.stage_names import LevelStage, StageName, TurnedStage
 from gpfem.methods.stages import Method, Stages
 from gpfem.methods.stopping import AT_REST, Descent, Steps, Stop, until_stalled
 from gpfem.methods.tolerances import Tolerances
-from gpfem.spaces.space import has_one_sign
 
 SETTLED = 2e-4
 """Relative to the depth, the residual at which vortices have about found their places."""
@@ -179,7 +178,7 @@ def leave_saddles(
             return Minimum(descent, stability)
         if escapes == _MOST_ESCAPES:
             return Minimum(replace(descent, stop=Stop.SADDLE), stability)
-        point = _escape(stages, name, descent.point, stability.softest)
+        point = _escape(stages, name, descent.point, stability)
         earlier = None
         escapes += 1
 
@@ -196,11 +195,11 @@ def checked(
         return Stability(Verdict.UNCHECKED, failure=str(error))
 
 
-def _escape(stages: Stages, name: StageName, saddle: Point, direction: np.ndarray) -> Point:
+def _escape(stages: Stages, name: StageName, saddle: Point, stability: Stability) -> Point:
     """Step off a saddle along ± a direction of negative curvature, and descend until settled."""
-    space = stages.space
-    if space.is_real and not has_one_sign(space.comm, space.values(saddle.u)):
-        # A phase would turn the part with the wrong sign round, but no real direction can.
+    direction = stability.softest
+    if stability.is_phase:
+        # That phase would turn a part with the wrong sign round.
         point = stages.energy.point(np.abs(saddle.u))
     else:
         forward, _ = Line(stages.energy, saddle, direction).minimum()

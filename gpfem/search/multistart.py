@@ -46,6 +46,8 @@ _RIVAL_STALL = 0.1
 # It may take so many times the steps of settling. A slide that is cut off would go on among the
 # elements, at twenty times the cost.
 _POLISHING_STEPS = 5
+# Up to so many unknowns, a rival that cannot win is polished all the same, for the list of minima.
+_MOST_UNKNOWNS_FOR_LOSERS = 20_000
 
 
 class Found(NamedTuple):
@@ -147,7 +149,9 @@ class Multistart:
 
     def _polish(self, settled: list[StartStage]) -> list[StartStage]:
         """Take settled minima on to the accuracy. They come, and are returned, lowest first."""
-        lowest = self._pool.journal[settled[0]].energy
+        energy_to_beat = np.inf
+        if self._pool.space.unknowns > _MOST_UNKNOWNS_FOR_LOSERS:
+            energy_to_beat = self._pool.journal[settled[0]].energy + self._resolution
         tasks = {}
         for name in settled:
             share = _LOWEST_STALL if name == settled[0] else _RIVAL_STALL
@@ -156,7 +160,7 @@ class Multistart:
                 most_steps=_POLISHING_STEPS * self._schedule.settling_steps,
                 least_fall=share * self._accuracy,
                 window=self._schedule.stall_window,
-                energy_to_beat=lowest,
+                energy_to_beat=energy_to_beat,
             )
         self._pool.run(tasks)
         journal = self._pool.journal

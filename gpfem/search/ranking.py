@@ -21,14 +21,16 @@ from gpfem.search.checked_minimum import SETTLED, settling_method
 _KNOWN = 1e-6
 # For the same reason, the residual must also be below this part of √accuracy.
 _KNOWN_TO_ACCURACY = 0.01
-# Conjugate gradients gain unevenly, so a stall is told over so many steps.
-_CG_WINDOW = 8
+# Steps other than Newton's gain unevenly, so a stall is told over so many steps.
+_STALL_WINDOW = 8
 # They have stalled if those gain less than this part of the accuracy: soft modes creep on for ever.
 _CREEPING = 0.001
 # A rival's have stalled already at this part of the gap that tells two minima apart.
 _RIVAL_CREEPING = 0.25
 # The most gradient steps that smooth the leader's residual. Short waves die in the first few.
 _SMOOTHING_STEPS = 8
+# Their greatest τ. The preconditioned form's eigenvalues reach 2, so a longer one damps nothing.
+_LONGEST_SMOOTHING = 0.7
 # A rival that has neither settled nor won after so many steps is dropped, to bound its cost.
 _RIVAL_STEPS = 45
 # Energies within this part of the gap between minima are tied, so that round-off does not choose.
@@ -107,7 +109,7 @@ class Ranking:
         if self.stages.hessian.solver.quality.newton_pays:
             method = partial(self._newton_steps, tolerance=tolerance, is_rival=is_rival)
         else:
-            method = partial(self._cg_steps, is_rival=is_rival)
+            method = partial(self._settling_steps, is_rival=is_rival)
         limit = _RIVAL_STEPS if is_rival else np.inf
         return self.stages.run(name, point, method, tolerance, limit)
 
@@ -130,8 +132,8 @@ class Ranking:
             return until_stalled(steps, start, self.least_gap)
         return steps
 
-    def _cg_steps(self, start: Point, is_rival: bool) -> Steps:
-        """Conjugate gradients until they stall, and for the leader a few smoothing steps after."""
+    def _settling_steps(self, start: Point, is_rival: bool) -> Steps:
+        """Settling steps until they stall, and for the leader a few smoothing steps after."""
         wanted = _KNOWN * start.depth
         if self.tolerances.accuracy is not None:
             wanted = min(wanted, self.tolerances.accuracy)
@@ -139,18 +141,18 @@ class Ranking:
         if is_rival:
             least_fall = max(least_fall, _RIVAL_CREEPING * self.least_gap)
         steps = settling_method(self.stages)(start)
-        point, shortest_step = start, np.inf
-        for point, step in until_stalled(steps, start, least_fall, _CG_WINDOW):
+        point, shortest_step = start, _LONGEST_SMOOTHING
+        for point, step in until_stalled(steps, start, least_fall, _STALL_WINDOW):
             shortest_step = min(shortest_step, step)
             yield point, step
-        if not is_rival:
+        if not is_rival and point is not start:
             yield from self._smoothing_steps(self.stages.energy.in_full(point), shortest_step)
 
     def _smoothing_steps(self, point: Point, short_step: float) -> Steps:
         """A few gradient steps with τ = `short_step`, while the residual and the energy both fall.
 
-        Conjugate gradients leave a residual of mostly short waves, which long steps overshoot and
-        short ones damp.
+        Settling leaves a residual of mostly short waves, which long steps overshoot and short ones
+        damp.
         """
         steps = gradient_steps(self.stages.energy, point, self.stages.hessian, short_step)
         for smoothed, step in islice(steps, _SMOOTHING_STEPS):

@@ -108,7 +108,9 @@ class DescentTask:
 
     def gave_up(self, journal: Journal, name: StageName) -> bool:
         """Whether the stage of this task has ended before it settled, since it could not win."""
-        return self._cannot_win([row.energy for row in journal.history_of(name)])
+        # Any earlier rows are those of an interrupted attempt.
+        rows = journal.history_of(name)[-1 - journal[name].iterations :]
+        return self._cannot_win([row.energy for row in rows])
 
     def _cannot_win(self, energies: Sequence[float]) -> bool:
         """Whether a descent through these energies has had its time, and falls too slowly."""

@@ -18,7 +18,7 @@ from gpfem.energy.energy import Energy
 from gpfem.errors import Interrupted, SolverError
 from gpfem.linalg import heartbeat
 from gpfem.linalg.lanczos import NoiseSolve
-from gpfem.linalg.mpi import on_each
+from gpfem.linalg.mpi import on_each, on_root
 from gpfem.linalg.precision import to_single
 from gpfem.methods.journal import Hooks, Journal, Monitor, Record
 from gpfem.methods.metrics import ShiftedHessian
@@ -82,17 +82,26 @@ class StartPool:
 
         That takes few iterations to tell. A milder saddle, or a failure, gives False.
         """
+        state = self.state(name)
+        if self.space.comm.size > 1:
+            return self._is_clear_saddle(state)
+        # Each rank has the whole space. One decides, and meanwhile has no heartbeat for the others.
+        with heartbeat.listening(lambda activity: None):
+            state = state.gathered()
+            return on_root(self._monitor.comm, lambda: self._is_clear_saddle(state))
+
+    def _is_clear_saddle(self, state: State) -> bool:
         energy, hessian = self._energy, self._hessian
-        point = energy.point(self.space.receive(self.state(name)))
+        point = energy.point(self.space.receive(state))
         margin = max(_CLEARLY_NEGATIVE * point.depth, point.residual_norm)
-        hessian.update(point, margin)
         noise = self.space.random(0)
         if energy.single_will_do(point, margin):
             noise = to_single(noise)
         form = energy.hessian(point.u, margin - point.multipliers, _MOST_SADDLE_ITERATIONS)
         tangent = energy.manifold.horizontal_space(point)
-        solve = NoiseSolve(form, hessian.solver.precondition, tangent, noise)
         with suppress(SolverError):
+            hessian.update(point, margin)
+            solve = NoiseSolve(form, hessian.solver.precondition, tangent, noise)
             return solve.negative_direction(_MOST_SADDLE_ITERATIONS) is not None
         return False
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from support.problems import COMM, OPEN_SPACES, equation_with
+from support.problems import COMM, OPEN_SPACES, accuracy, bao, box, cubes, equation_with, triangles
 
+import gpfem
 from gpfem.adapt.layouts import GridLayout
 from gpfem.adapt.state_mesh import fitted_to_states
 from gpfem.analysis.wall import room_for_tails
@@ -40,3 +41,11 @@ def test_only_a_side_that_cuts_the_tail_gets_room():
     state = exact_state([np.linspace(-6, 2, 33), np.linspace(-6, 6, 9)])
     room = room_for_tails(state, depth=16, cost=1e-8)
     assert room[0, 1] > 1 and np.count_nonzero(room) == 1
+
+
+@pytest.mark.parametrize("mesh", [cubes(24, 1), triangles(8, 3)], ids=["degree 1", "triangles"])
+def test_a_start_that_no_mesh_can_be_fitted_to_serves_as_well(mesh):
+    model = bao("r^2/2", -2, domain=box(5))
+    rough = gpfem.solve(model, mesh, starts=1)
+    refined, fresh = (gpfem.solve(model, accuracy(1e-3), initial=u) for u in (rough, "gaussian"))
+    assert refined.energy == pytest.approx(fresh.energy, abs=1e-3)

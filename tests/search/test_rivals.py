@@ -5,7 +5,7 @@ import pytest
 from support.problems import accuracy, bao, box, cubes
 
 import gpfem
-from gpfem.methods.journal import Journal, Record
+from gpfem.methods.journal import Journal, Record, Stage
 from gpfem.methods.stage_names import Phase, StartId
 from gpfem.search.proposals import Proposals
 from gpfem.search.rounds import DescentTask
@@ -21,8 +21,10 @@ pytestmark = pytest.mark.parallel
 def test_a_rival_gives_up_only_if_it_has_had_time_and_cannot_win(steps, fall, gives_up):
     name = StartId(2).stage(Phase.POLISHING)
     rows = [Record(k, 1 - fall * k, 0, 0, 1, 10, 0, str(name)) for k in range(steps)]
+    # An attempt that was interrupted has left its rows too.
+    journal = Journal(rows[:40] + rows, {str(name): Stage(rows[-1].energy, steps - 1, None)})
     task = DescentTask(np.ones_like, 3000, least_fall=0, window=20, energy_to_beat=0)
-    assert task.gave_up(Journal(rows), name) == gives_up
+    assert task.gave_up(journal, name) == gives_up
 
 
 def test_a_start_that_rests_on_a_saddle_is_no_rival(monkeypatch):

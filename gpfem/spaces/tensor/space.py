@@ -17,7 +17,7 @@ from ufl.core.expr import Expr
 
 from gpfem.linalg.linear_solver import Preconditioner
 from gpfem.linalg.mpi import total
-from gpfem.linalg.precision import BothPrecisions
+from gpfem.linalg.precision import LEAST_SINGLE, BothPrecisions, is_single
 from gpfem.linalg.vectors import Vectors
 from gpfem.meshing.mesh import Mesh
 from gpfem.problem.terms.term import Kernel
@@ -184,7 +184,8 @@ class TensorSpace(TensorLayout, Space):
         terminal, component, axis = leaf
         derivative = 0 if axis is None else axis + 1
         if isinstance(terminal, ufl.Constant):
-            return {(): float(self._constants[terminal].flat[component])}
+            number = float(self._constants[terminal].flat[component])
+            return {(): max(number, LEAST_SINGLE) if number > 0 and is_single(like) else number}
         if isinstance(terminal, ufl.SpatialCoordinate):
             return {(): rule.spread(component, rule.axes[component].points, batch)}
         if terminal not in functions and not isinstance(terminal, ufl.Argument):

@@ -21,6 +21,7 @@ from gpfem.analysis.soft_modes import (
     soft_phases,
 )
 from gpfem.analysis.wall import wall_for_wave
+from gpfem.energy.coarse_level import may_have_coarse_level
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.solvers import solver_for, update_below_spectrum
@@ -123,7 +124,8 @@ def check_stability(
         step = NewtonStep(energy, point, solver, margin, flat, mode)
         return replace(_judged(mode, step, negligible_fall), gap=mode.curvature)
 
-    if earlier is not None and earlier.softest.size > 0:
+    # Two levels make a whole new check cheap enough.
+    if earlier and earlier.softest.size > 0 and not may_have_coarse_level(energy, solver):
         starts = [earlier.softest]
     pairs = _lowest_modes(energy, point, solver, operators.hessian, flat, margin, starts)
     is_flat = _belong_to_symmetries(energy, point, flat, pairs)

@@ -67,32 +67,23 @@ def descend(
 
     `observe` is given each new iterate and its τ. Collective.
     """
-    descent = _follow(energy, point, steps, tolerance, max_iterations, observe)
-    return Descent(energy.in_full(descent.point), descent.stop)
-
-
-def _follow(
-    energy: Energy,
-    point: Point,
-    steps: Steps,
-    tolerance: float,
-    max_iterations: int,
-    observe: Callable[[Point, float], None],
-) -> Descent:
-    """What `descend` does, but the last point may be in single precision."""
     least_residual = point.residual_norm
     iterations = 0
     steps_without_progress = 0
+
+    def ending(stop: Stop) -> Descent:
+        return Descent(energy.in_full(point), stop)
+
     while not has_collapsed(energy, point.energy):
         if point.residual_norm <= tolerance:
-            return Descent(point, Stop.TOLERANCE)
+            return ending(Stop.TOLERANCE)
         if iterations >= max_iterations:
-            return Descent(point, Stop.MAX_ITERATIONS)
+            return ending(Stop.MAX_ITERATIONS)
         if _is_stuck_at_round_off(energy, point, steps_without_progress):
-            return Descent(point, Stop.ROUND_OFF)
+            return ending(Stop.ROUND_OFF)
         iterate = next(steps, None)
         if iterate is None:
-            return Descent(point, Stop.STALLED)
+            return ending(Stop.STALLED)
         point, step = iterate
         if point.residual_norm <= tolerance and point.age > 0:
             # Only a residual evaluated from scratch may end the run.
@@ -104,7 +95,7 @@ def _follow(
         else:
             steps_without_progress += 1
         observe(point, step)
-    return Descent(point, Stop.COLLAPSE)
+    return ending(Stop.COLLAPSE)
 
 
 def _is_stuck_at_round_off(energy: Energy, point: Point, steps_without_progress: int) -> bool:

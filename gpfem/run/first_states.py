@@ -46,7 +46,7 @@ _LARGEST_PRIVATE_SPACE = 120_000
 _WORTH_A_COARSE_SPACE = 0.6
 # The accuracy that the search aims at when the mesh is fixed, and so the user has named none.
 _USUAL_ACCURACY = 1e-5
-# A pilot's droplets may first merge, and take about so many steps to form again.
+# A start's droplets may first merge, and take about so many steps to form again.
 _PILOT_STEPS = 100
 # Elements that a mesh is fitted to must be truer than that. They get so many nodes for the grid's.
 _NODES_FOR_FITTING = 2.1
@@ -62,7 +62,7 @@ def first_states(
     """
     journal = monitor.journal
     plan = _plan_search(planner.problem, proposals, inputs)
-    if not _needs_search(planner.problem, plan, inputs):
+    if not _needs_search(planner.problem, plan, proposals, inputs):
         return [Candidate(next(iter(plan.given.values())))]
     found = _stored_minima(journal)
     if not found:
@@ -107,7 +107,7 @@ def _further_starts(problem: Problem, proposals: Proposals, inputs: Inputs) -> i
     return None
 
 
-def _needs_search(problem: Problem, plan: SearchPlan, inputs: Inputs) -> bool:
+def _needs_search(problem: Problem, plan: SearchPlan, proposals: Proposals, inputs: Inputs) -> bool:
     """Whether to descend on a cheap space first, which may pay even for a single start."""
     if problem.solver.method != "auto":
         return False
@@ -115,6 +115,9 @@ def _needs_search(problem: Problem, plan: SearchPlan, inputs: Inputs) -> bool:
         return True
     if continues_a_state(problem, inputs) and inputs.neighbour is None:
         return False
+    if proposals.droplets and USERS_START in plan.symmetric:
+        # The user's droplets would melt on a first mesh that is planned for the smooth cloud.
+        return True
     at_rest = not problem.equation.has_gauge_field
     # At rest no vortex has far to go, and a first level that gpfem chose is coarse enough itself.
     easy = at_rest and (problem.discretization.accuracy is not None or problem.dimension == 1)
@@ -193,7 +196,8 @@ class _Search:
         """Search on a collocation grid that resolves the first start, or give None if none does."""
         planner = self.planner
         leader = next(iter(plan.given))
-        pilot = None if plan.further_starts == 0 else self.proposals.pilot
+        droplets = self.proposals.droplets
+        pilot = droplets.pilot if droplets and plan.further_starts != 0 else None
         bounds = planner.bounds
         if isinstance(planner.problem.domain, FreeSpace) and attracts(planner.problem.equation):
             bounds = np.full_like(bounds, [-np.inf, np.inf])
@@ -205,10 +209,11 @@ class _Search:
             [*filter(None, [pilot]), *plan.given.values()],
             partial(
                 self._relax_briefly,
-                steps=_PILOT_STEPS if pilot else ON_A_GRID.first_screening_steps,
+                steps=_PILOT_STEPS if droplets else ON_A_GRID.first_screening_steps,
             ),
             self.monitor.comm,
             planner.problem.periodic,
+            droplets.widest if droplets else None,
         )
         if fitted is None:
             return None

@@ -32,10 +32,10 @@ _WALL_COST = 1e-7
 # A side that adds more moves out by this part of the box more than it must, for taller droplets.
 _SPARE_ROOM = 0.05
 # Droplets gain by sitting on a grid's points. They may have this part of the usual short waves.
-_FOR_DROPLETS = 0.08
+_FOR_DROPLETS = 0.14
 # Once an axis has so many times its first points for its length, V is too rough for sines.
 _MOST_GROWTH = 2.0
-# The same for droplets, whose width the first grid does not foresee.
+# The same for droplets, whose rims the first grid does not foresee.
 _MOST_GROWTH_FOR_DROPLETS = 4.0
 # After so many grids, a box that still grows has a cloud that nothing holds.
 _MOST_GRIDS = 10
@@ -56,19 +56,22 @@ def fit_grid(
     relax: Callable[[Energy, GridStage, Start], State],
     comm: MPI.Comm,
     periodic: tuple[int, ...],
+    droplet_width: float | None,
 ) -> tuple[Energy, State] | None:
     """The energy on a grid that resolves the first of the `starts` once relaxed, and that state.
 
     None if V is too rough for any grid, or the cloud reaches a wall that is not the grid's own.
     The domain lies within `bounds`, and unless it is a box, `inside` tells its points. `relax`
-    takes a few steps as the given stage. The caller destroys the energy's space. Collective.
+    takes a few steps as the given stage. With a `droplet_width`, the cloud may hold droplets that
+    narrow. The caller destroys the energy's space. Collective.
     """
     box = np.clip(cloud.box(_ACTION), bounds[:, :1], bounds[:, 1:])
     cells = _first_cells(equation, cloud, box)
     start = starts[0]
-    strictness, growth = 1.0, _MOST_GROWTH
-    if equation.kernels and attracts(equation):
-        strictness, growth = _FOR_DROPLETS, _MOST_GROWTH_FOR_DROPLETS
+    growth = _MOST_GROWTH
+    if droplet_width is not None:
+        cells = np.maximum(cells, np.ptp(box, axis=1) / droplet_width)
+        growth = _MOST_GROWTH_FOR_DROPLETS
     finest = growth * cells / np.ptp(box, axis=1)
     for number in range(1, _MOST_GRIDS + 1):
         if cells.prod() > _MOST_POINTS or np.any(cells / np.ptp(box, axis=1) > finest):
@@ -87,19 +90,30 @@ def fit_grid(
             u = grid.receive(relax(energy, GridStage(number), start))
         if inside is not None and _reaches_beyond_wall(grid, u, inside):
             return None
-        is_coarse = comm.bcast(is_coarse_along(grid, u, strictness * cloud.depth))
+        depth = cloud.depth
+        if droplet_width is not None:
+            # Droplets may be far deeper than the smooth cloud that was expected.
+            depth = _FOR_DROPLETS * max(depth, energy.point(u).depth)
+        is_coarse = comm.bcast(is_coarse_along(grid, u, depth))
         start = grid.smooth_state(u)
         wider = box
         if attracts(equation):
-            # Dipoles stretch a cloud beyond the box that its trap suggests.
-            room = comm.bcast(room_for_tails(start, cloud.depth, _WALL_COST * cloud.depth))
-            room[room > 0] += _SPARE_ROOM * np.diff(box).repeat(2, axis=1)[room > 0]
-            wider = np.clip(box + [-1, 1] * room, bounds[:, :1], bounds[:, 1:])
-        if not is_coarse.any() and np.array_equal(wider, box):
+            wider = np.clip(comm.bcast(_box_for_tails(start, cloud)), bounds[:, :1], bounds[:, 1:])
+            # Along a coarse axis, ripples reach the wall and would pass for a tail.
+            wider[is_coarse] = box[is_coarse]
+        if not is_coarse.any() and np.allclose(wider, box, rtol=1e-12, atol=0):
             return energy, grid.state(u)
         cells = np.where(is_coarse, GROWTH * cells, cells) * np.ptp(wider, 1) / np.ptp(box, 1)
         box = wider
     return None
+
+
+def _box_for_tails(state: State, cloud: Cloud) -> np.ndarray:
+    """The state's box, wider where it cuts a tail: dipoles stretch a cloud beyond its trap's."""
+    box = state.mesh.bounds
+    room = room_for_tails(state, cloud.depth, _WALL_COST * cloud.depth)
+    spare = np.where(room > 0, _SPARE_ROOM * np.diff(box), 0)
+    return box + [-1, 1] * (room + spare)
 
 
 def _first_cells(equation: Equation, cloud: Cloud, box: np.ndarray) -> np.ndarray:

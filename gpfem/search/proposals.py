@@ -5,7 +5,7 @@ from typing import Protocol
 
 from gpfem.analysis.vortices.census import Vortices
 from gpfem.energy.clouds.cloud import Cloud
-from gpfem.energy.collapse import Shrinking, shrinking
+from gpfem.energy.collapse import Shrinking, may_collapse, shrinking
 from gpfem.energy.traits import attracts, is_convex, is_linear
 from gpfem.problem.equation import Equation
 from gpfem.problem.field import PointFunction
@@ -47,15 +47,16 @@ class Proposals:
                 return [PlaneWaves(equation, first), arrangements]
             return [arrangements]
         if equation.kernels and attracts(equation):
-            droplets = DropletArrays(first, equation.kernels[0])
+            droplets = DropletArrays(first, equation.kernels[0], may_collapse(equation))
             return [droplets, Lattices(first)] if equation.rotates else [droplets]
         return [Lattices(first)]
 
     @property
-    def pilot(self) -> PointFunction | None:
-        """The start to fit the search's grid to, if the user's may be too smooth to serve."""
+    def droplets(self) -> DropletArrays | None:
+        """The family of droplets, if some may hide in a trap's smooth cloud and are stable."""
         first = self._families[0]
-        return first.pilot if isinstance(first, DropletArrays) else None
+        may_hide = self.cloud.is_trapped and not may_collapse(self.equation)
+        return first if may_hide and isinstance(first, DropletArrays) else None
 
     @property
     def needs_search(self) -> bool:

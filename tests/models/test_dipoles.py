@@ -89,4 +89,4 @@ def test_the_search_tries_the_smooth_cloud_and_arrays_across_the_dipoles():
             161, -1
         )
         counts.append(label((plane == maximum_filter(plane, 3)) & (plane > 0.1 * plane.max()))[1])
-    assert proposals.needs_search and counts == [1, 2, 3, 4, 7]
+    assert proposals.needs_search and counts == [1, 1, 2, 3, 7]

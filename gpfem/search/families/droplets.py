@@ -13,20 +13,20 @@ from gpfem.search.families.starts import Starts
 from gpfem.search.families.vortex_counts import Trial, next_trials
 
 # The numbers of droplets in the first round: small ones, and the closed shells of a triangular
-# lattice. 0 stands for the smooth cloud. One droplet is the user's default start.
-_FIRST_COUNTS = (0, 2, 3, 4, 7, 12, 19, 5)
-# Few droplets are the tallest, and with fewer the array would often merge into a smooth cloud.
-_PILOT_COUNT = 3
+# lattice. 0 stands for the smooth cloud.
+_FIRST_COUNTS = (0, 1, 2, 3, 7, 12, 19, 4)
 # An array spans this part of the radii of the trap's cloud, which keeps it off the thin rim.
 _SPAN = 0.65
 # A droplet's width over the distance to the next. Half way there its amplitude is down to e⁻².
 _WIDTH = 0.25
+# Its greatest width over the cloud's radius along the dipoles. A wider one repels itself and melts.
+_SLENDER = 0.2
 
 
 class DropletArrays:
     """The family of starts that tries different numbers of droplets, and then refines the best."""
 
-    def __init__(self, starts: Starts, dipoles: Dipoles) -> None:
+    def __init__(self, starts: Starts, dipoles: Dipoles, may_collapse: bool) -> None:
         self._starts = starts
         self._trials: dict[int, Trial] = {}
         """By the number of each start so far, the array that it was."""
@@ -34,6 +34,9 @@ class DropletArrays:
         self._centre = box.mean(axis=1)
         # The droplets stand along the dipoles, so they spread across them.
         self._across, self._radii = _outline_across(np.ptp(box, axis=1) / 2, dipoles.axis)
+        height = 1 / np.linalg.norm(np.divide(dipoles.axis, np.ptp(box, axis=1) / 2))
+        self.widest = np.inf if may_collapse else float(_SLENDER * height)
+        """The greatest width of a droplet, unless so slender a one would only collapse."""
 
     def next(
         self, numbers: Sequence[int], energies: Mapping[int, float], best: Sequence[Vortices]
@@ -49,8 +52,8 @@ class DropletArrays:
 
     @property
     def pilot(self) -> PointFunction:
-        """An array that shows how narrow and how tall droplets are, as a smooth cloud does not."""
-        return self._array(Trial(_PILOT_COUNT, variant=0), number=0)
+        """The droplet that is likeliest to last, and so shows how narrow and tall others are."""
+        return self._array(Trial(1, variant=0), number=0)
 
     def _array(self, trial: Trial, number: int) -> PointFunction:
         """The trap's cloud times a Gaussian ridge for each droplet. `number` seeds the pattern."""
@@ -61,7 +64,7 @@ class DropletArrays:
         scale = _SPAN * np.sqrt(self._radii.prod() / trial.size)
         aspect = self._radii[0] / self._radii[1]
         sites = scale * vortex_patterns.pattern(trial.size, aspect, trial.variant, rng)
-        width = _WIDTH * scale * vortex_patterns.SPACING
+        width = min(_WIDTH * scale * vortex_patterns.SPACING, self.widest)
 
         def state(x: np.ndarray) -> np.ndarray:
             in_plane = (x - self._centre) @ self._across.T

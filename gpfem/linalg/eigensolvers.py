@@ -14,6 +14,8 @@ from gpfem.linalg.vectors import Map, Vectors
 
 # Beyond twice the wanted vectors, the Krylov basis after inversion, which sets the lowest apart.
 _SPARE_FOR_LOWEST = 14
+# The same for a verdict, whose shift lies so near that its few pairs converge within that.
+_SPARE_FOR_VERDICT = 6
 # The same for `largest`, which has no such help. A larger basis restarts less, and takes memory.
 _SPARE_FOR_LARGEST = 50
 # The tolerance of the linear solves within an eigensolver, whose errors pass into its results.
@@ -95,7 +97,8 @@ def lowest(
             eps = new_eps(scope, tolerance, compressed, mass, fixed_options=fixed_options)
             eps.setTarget(0)
             eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-            eps.setDimensions(count, _basis_size(subspace, count, known, _SPARE_FOR_LOWEST))
+            spare = _SPARE_FOR_VERDICT if fixed_options else _SPARE_FOR_LOWEST
+            eps.setDimensions(count, _basis_size(subspace, count, known, spare))
             eps.getST().setType("sinvert")
             use_inverse(eps, inverse)
             run_eps(eps, scope, count, known, [inverse(mass(scope.random(len(known))))])

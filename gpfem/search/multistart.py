@@ -151,7 +151,8 @@ class Multistart:
         """Take settled minima on to the accuracy. They come, and are returned, lowest first."""
         energy_to_beat = np.inf
         if self._pool.space.unknowns > _MOST_UNKNOWNS_FOR_LOSERS:
-            energy_to_beat = self._pool.journal[settled[0]].energy + self._resolution
+            # One that only comes near it counts as the same minimum, like any start that is near.
+            energy_to_beat = self._pool.journal[settled[0]].energy
         tasks = {}
         for name in settled:
             share = _LOWEST_STALL if name == settled[0] else _RIVAL_STALL

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpfem.energy.energy import Energy
-from gpfem.linalg.mpi import on_each, smallest
+from gpfem.linalg.mpi import anywhere, on_each, smallest
 from gpfem.meshing.elements import centre
 from gpfem.meshing.location import contains
 from gpfem.spaces.quadrature import Quadrature
@@ -41,6 +41,10 @@ def empty_wells(energy: Energy, state: State, levels: np.ndarray) -> State:
         is_cut_off = _are_cut_off(energy, j, bottoms, lowest[j, cells], peak)
         # Elsewhere the cloud's own tail would fill the cell if that paid, as at a cigar's tips.
         depths[j, cells[~is_cut_off]] = 0
+        if energy.kernels and anywhere(state.mesh.comm, depths[j]):
+            # Droplets keep atoms out of the trap's centre between them.
+            lifted = depths[j, cells] - _kernels_field(energy, state, bottoms).clip(min=0)
+            depths[j, cells] = lifted.clip(min=0)
     # Every node of a cell points to that cell's one value.
     own_cell = np.broadcast_to(np.arange(len(state.mesh))[:, None], state.dofs.shape)
     return replace(state, dofs=own_cell, values=depths)
@@ -70,6 +74,15 @@ def _dips_in_cells(
         at_points = np.linalg.norm(state.on_cells(rule.reference, cells), axis=0)
         amplitudes.append(np.max(at_points * is_low, axis=2))
     return np.hstack(lowest), np.hstack(places), np.hstack(amplitudes)
+
+
+def _kernels_field(energy: Energy, state: State, points: np.ndarray) -> np.ndarray:
+    """The mean field that the state has through the kernels, at this rank's points. Collective."""
+    space = energy.space
+    u, ones = space.receive(state), space.from_values(np.ones(len(space.points)))
+    integrals = np.sum([kernel.mean_field(u, 1)(ones) for kernel in energy.kernels], axis=0)
+    at_nodes = space.values(integrals).real / space.values(energy.manifold.mass(ones)).real
+    return space.state(space.from_values(at_nodes)).at(points)[0].real
 
 
 def _densest_place(state: State) -> np.ndarray:

@@ -47,8 +47,8 @@ _WORTH_A_COARSE_SPACE = 0.6
 # The accuracy that the search aims at when the mesh is fixed, and so the user has named none.
 _USUAL_ACCURACY = 1e-5
 # A start's droplets may first merge, and take about so many steps to form again.
-_PILOT_STEPS = 100
-# Elements that a mesh is fitted to must be truer than that. They get so many nodes for the grid's.
+_DROPLET_STEPS = 100
+# A state that a mesh is fitted to must be truer than that mesh: so many nodes for each grid point.
 _NODES_FOR_FITTING = 2.1
 
 
@@ -193,38 +193,45 @@ class _Search:
         return self._on_elements(plan, first if coarse.unknowns > first.unknowns else coarse)
 
     def _on_a_grid(self, plan: SearchPlan) -> list[Found] | None:
-        """Search on a collocation grid that resolves the first start, or give None if none does."""
-        planner = self.planner
-        leader = next(iter(plan.given))
-        droplets = self.proposals.droplets
-        pilot = droplets.pilot if droplets and plan.further_starts != 0 else None
-        bounds = planner.bounds
-        if isinstance(planner.problem.domain, FreeSpace) and attracts(planner.problem.equation):
-            bounds = np.full_like(bounds, [-np.inf, np.inf])
-        fitted = fit_grid(
-            planner.problem.equation,
-            planner.cloud,
-            bounds,
-            planner.inside,
-            [*filter(None, [pilot]), *plan.given.values()],
-            partial(
-                self._relax_briefly,
-                steps=_PILOT_STEPS if droplets else ON_A_GRID.first_screening_steps,
-            ),
-            self.monitor.comm,
-            planner.problem.periodic,
-            droplets.widest if droplets else None,
-        )
+        """Search on a collocation grid, or give None if none will do."""
+        fitted = self._fit_grid(plan)
         if fitted is None:
             return None
-        energy, relaxed = fitted
-        if pilot is None:
-            plan = replace(plan, given={**plan.given, leader: relaxed})
+        energy, plan = fitted
         with energy.space:
             return [
                 Found(_on_smooth_elements(energy, found.state), found.energy)
                 for found in self._multistart(plan, energy, ON_A_GRID)
             ]
+
+    def _fit_grid(self, plan: SearchPlan) -> tuple[Energy, SearchPlan] | None:
+        """The energy on a grid, and the plan with any start that was relaxed in fitting it.
+
+        The grid resolves the plan's first start, or a pilot if other starts will have droplets.
+        """
+        planner, equation = self.planner, self.planner.problem.equation
+        bounds = planner.bounds
+        if isinstance(planner.problem.domain, FreeSpace) and attracts(equation):
+            bounds = np.full_like(bounds, [-np.inf, np.inf])
+        starts, leader = list(plan.given.values()), next(iter(plan.given))
+        steps, width, replaces_leader = ON_A_GRID.first_screening_steps, None, True
+        if droplets := self.proposals.droplets:
+            steps, width = _DROPLET_STEPS, droplets.widest
+            if plan.further_starts != 0:
+                starts.insert(0, droplets.pilot)
+                # At rest, gpfem's own first start is that droplet.
+                replaces_leader = leader not in plan.symmetric and not equation.rotates
+        relax = partial(self._relax_briefly, steps=steps)
+        comm, periodic = self.monitor.comm, planner.problem.periodic
+        fitted = fit_grid(
+            equation, planner.cloud, bounds, planner.inside, starts, relax, comm, periodic, width
+        )
+        if fitted is None:
+            return None
+        energy, relaxed = fitted
+        if replaces_leader:
+            plan = replace(plan, given={**plan.given, leader: relaxed})
+        return energy, plan
 
     def _on_elements(self, plan: SearchPlan, layout: Layout) -> list[Found]:
         """Search on finite elements. If they are few, each rank has them all and its own starts."""

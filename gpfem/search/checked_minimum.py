@@ -197,13 +197,12 @@ def checked(
 
 def _escape(stages: Stages, name: StageName, saddle: Point, stability: Stability) -> Point:
     """Step off a saddle along ± a direction of negative curvature, and descend until settled."""
-    direction = stability.softest
     if stability.is_phase:
         # That phase would turn a part with the wrong sign round.
         point = stages.energy.point(np.abs(saddle.u))
     else:
-        forward, _ = Line(stages.energy, saddle, direction).minimum()
-        backward, _ = Line(stages.energy, saddle, -direction).minimum()
+        forward, _ = Line(stages.energy, saddle, stability.softest).minimum()
+        backward, _ = Line(stages.energy, saddle, -stability.softest).minimum()
         point = min(forward, backward, key=lambda end: end.energy)
     method = settling_method(stages)
     taken = stages.steps_taken(name)

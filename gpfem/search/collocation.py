@@ -70,12 +70,15 @@ def fit_grid(
     start = starts[0]
     growth = _MOST_GROWTH
     if droplet_width is not None:
-        cells = np.maximum(cells, np.ptp(box, axis=1) / droplet_width)
+        for_droplets = np.maximum(cells, np.ptp(box, axis=1) / droplet_width)
+        if for_droplets.prod() <= _MOST_POINTS:
+            cells = for_droplets
         growth = _MOST_GROWTH_FOR_DROPLETS
     finest = growth * cells / np.ptp(box, axis=1)
+    fallback = None
     for number in range(1, _MOST_GRIDS + 1):
         if cells.prod() > _MOST_POINTS or np.any(cells / np.ptp(box, axis=1) > finest):
-            return None
+            break
         grid_comm = comm if cells.prod() > _LARGEST_PRIVATE else MPI.COMM_SELF
         counts = cells.round().astype(int).tolist()
         make_grid = partial(SineGrid, box, counts, grid_comm, equation.components, periodic)
@@ -105,7 +108,10 @@ def fit_grid(
             return energy, grid.state(u)
         cells = np.where(is_coarse, GROWTH * cells, cells) * np.ptp(wider, 1) / np.ptp(box, 1)
         box = wider
-    return None
+        if droplet_width is not None and equation.smooth:
+            # Coarse elements would melt the droplets that even this grid holds.
+            fallback = energy, grid.state(u)
+    return fallback
 
 
 def _box_for_tails(state: State, cloud: Cloud) -> np.ndarray:

@@ -5,7 +5,7 @@ evidence says that nothing lower is likely, or the budget is spent.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +47,7 @@ _RIVAL_STALL = 0.1
 # elements, at twenty times the cost.
 _POLISHING_STEPS = 5
 # Up to so many unknowns, a rival that cannot win is polished all the same, for the list of minima.
-_MOST_UNKNOWNS_FOR_LOSERS = 20_000
+_CHEAP_TO_POLISH = 20_000
 
 
 class Found(NamedTuple):
@@ -100,11 +100,9 @@ class Multistart:
         self._run_round(given | self._propose(STARTS_PER_ROUND - len(given)))
         while self._wants_another_round():
             self._run_round(self._propose(STARTS_PER_ROUND))
-        best = self._best_distinct(self._settled)
+        best = self._best_distinct(self._settled, skips_saddles=True)
         if self._schedule.polishes:
             best = self._best_distinct(self._polish(best))
-        # A symmetric start may rest on a saddle. The lowest state gets a full verdict later.
-        best[1:] = [name for name in best[1:] if not pool.is_clear_saddle(name)]
         return [Found(pool.state(name), pool.journal[name].energy) for name in best]
 
     def _propose(self, count: int) -> dict[StartId, Start]:
@@ -149,30 +147,42 @@ class Multistart:
 
     def _polish(self, settled: list[StartStage]) -> list[StartStage]:
         """Take settled minima on to the accuracy. They come, and are returned, lowest first."""
-        energy_to_beat = np.inf
-        if self._pool.space.unknowns > _MOST_UNKNOWNS_FOR_LOSERS:
-            # One that only comes near it counts as the same minimum, like any start that is near.
-            energy_to_beat = self._pool.journal[settled[0]].energy
-        tasks = {}
-        for name in settled:
-            share = _LOWEST_STALL if name == settled[0] else _RIVAL_STALL
-            tasks[name.start.stage(Phase.POLISHING)] = DescentTask(
-                self._pool.state(name),
-                most_steps=_POLISHING_STEPS * self._schedule.settling_steps,
-                least_fall=share * self._accuracy,
-                window=self._schedule.stall_window,
-                energy_to_beat=energy_to_beat,
-            )
+        lowest, *rivals = settled
+        tasks = {lowest.start.stage(Phase.POLISHING): self._polishing(lowest, _LOWEST_STALL)}
+        for name in rivals:
+            task = self._polishing(name, _RIVAL_STALL)
+            if self._pool.space.unknowns > _CHEAP_TO_POLISH:
+                task = replace(task, energy_to_beat=self._pool.journal[lowest].energy)
+            tasks[name.start.stage(Phase.POLISHING)] = task
         self._pool.run(tasks)
         journal = self._pool.journal
         settled = [name for name, task in tasks.items() if not task.gave_up(journal, name)]
         return sorted(settled, key=self._pool.ranking_energy)
 
-    def _best_distinct(self, lowest_first: list[StartStage]) -> list[StartStage]:
-        """The first few of these minima, without those that repeat a lower one."""
+    def _polishing(self, name: StartStage, stall: float) -> DescentTask:
+        """The descent from where a stage ended, until it stalls at that part of the accuracy."""
+        return DescentTask(
+            self._pool.state(name),
+            most_steps=_POLISHING_STEPS * self._schedule.settling_steps,
+            least_fall=stall * self._accuracy,
+            window=self._schedule.stall_window,
+        )
+
+    def _best_distinct(
+        self, lowest_first: list[StartStage], skips_saddles: bool = False
+    ) -> list[StartStage]:
+        """The first few of these minima, without those that repeat a lower one.
+
+        A symmetric start may rest on a saddle. The lowest is kept even so, for a full verdict.
+        """
         kept: list[StartStage] = []
+        saddles: list[StartStage] = []
         for name in lowest_first:
-            if all(self._is_another_minimum(name, lower) for lower in kept):
+            if not all(self._is_another_minimum(name, lower) for lower in kept + saddles):
+                continue
+            if kept and skips_saddles and self._pool.is_clear_saddle(name):
+                saddles.append(name)
+            else:
                 kept.append(name)
             if len(kept) == _MOST_CARRIED:
                 break

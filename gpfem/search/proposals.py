@@ -1,11 +1,12 @@
 """Which starts to try next, given how the earlier ones did. They depend on the seed alone."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from gpfem.analysis.vortices.census import Vortices
 from gpfem.energy.clouds.cloud import Cloud
-from gpfem.energy.collapse import Shrinking, may_collapse, shrinking
+from gpfem.energy.collapse import Shrinking, shrinking
 from gpfem.energy.traits import attracts, is_convex, is_linear
 from gpfem.problem.equation import Equation
 from gpfem.problem.field import PointFunction
@@ -47,7 +48,7 @@ class Proposals:
                 return [PlaneWaves(equation, first), arrangements]
             return [arrangements]
         if equation.kernels and attracts(equation):
-            droplets = DropletArrays(first, equation.kernels[0], may_collapse(equation))
+            droplets = DropletArrays(first, equation)
             return [droplets, Lattices(first)] if equation.rotates else [droplets]
         return [Lattices(first)]
 
@@ -55,8 +56,9 @@ class Proposals:
     def droplets(self) -> DropletArrays | None:
         """The family of droplets, if some may hide in a trap's smooth cloud and are stable."""
         first = self._families[0]
-        may_hide = self.cloud.is_trapped and not may_collapse(self.equation)
-        return first if may_hide and isinstance(first, DropletArrays) else None
+        if isinstance(first, DropletArrays) and self.cloud.is_trapped and first.widest < math.inf:
+            return first
+        return None
 
     @property
     def needs_search(self) -> bool:

@@ -7,8 +7,11 @@ from scipy.special import elliprd
 from support.problems import COMM, OPEN_SPACES, accuracy, assert_meets, bao, box, cubes
 
 import gpfem
+from gpfem.analysis.wells import empty_wells
 from gpfem.energy.clouds.expected import cloud_in_free_space
+from gpfem.energy.energy import Energy
 from gpfem.energy.kernel import KernelTerm
+from gpfem.linalg.mpi import largest
 from gpfem.meshing.grid import grid, grid_points
 from gpfem.problem.build import problem_or_mesh_file
 from gpfem.problem.terms.dipoles import Dipoles
@@ -89,4 +92,19 @@ def test_the_search_tries_the_smooth_cloud_and_arrays_across_the_dipoles():
             161, -1
         )
         counts.append(label((plane == maximum_filter(plane, 3)) & (plane > 0.1 * plane.max()))[1])
-    assert proposals.needs_search and counts == [1, 1, 2, 3, 7]
+    assert proposals.needs_search and counts == [1, 2, 3, 4, 7]
+
+
+def test_the_centre_between_two_droplets_is_no_empty_well():
+    keys = {"potential": "(0.16*x^2 + y^2 + 4*z^2)/2", "beta": 1000, "lhy": 1100}
+    lines = [[-4, -2.5, -1.2, -0.3, 0.3, 1.2, 2.5, 4], [-2, -0.5, 0.5, 2], [-4, -1, 1, 4]]
+    mesh = grid("hexahedron", [np.array(line, float) for line in lines], COMM)
+    OPEN_SPACES.append(space := TensorLagrangeSpace(mesh, 5))
+    u = space.interpolate(lambda x: np.exp(-((abs(x) - [1.8, 0, 0]) ** 2) @ [3, 3, 0.2]))
+    deepest = []
+    for dipolar in 0, 1500:
+        model = {"convention": "bao", "dipolar": dipolar, **keys}
+        energy = Energy(problem_or_mesh_file({"model": model}).equation, space)
+        wells = empty_wells(energy, space.state(energy.point(u).u), levels=np.array([10.0]))
+        deepest.append(largest(COMM, wells.values))
+    assert deepest == pytest.approx([10, 0], abs=0.1)

@@ -5,8 +5,10 @@ import pytest
 from support.problems import accuracy, bao, box, cubes
 
 import gpfem
+from gpfem.energy.clouds.expected import cloud_in_free_space
 from gpfem.methods.journal import Journal, Record, Stage
 from gpfem.methods.stage_names import Phase, StartId
+from gpfem.problem.build import problem_or_mesh_file
 from gpfem.search.proposals import Proposals
 from gpfem.search.rounds import DescentTask
 
@@ -45,11 +47,31 @@ def test_a_start_that_rests_on_a_saddle_is_no_rival(monkeypatch):
     assert result.summary["minima"] == [result.energy]
 
 
+def proposals_for(**keys):
+    equation = problem_or_mesh_file({"model": {"convention": "bao", **keys}}).equation
+    return Proposals(equation, cloud_in_free_space(equation, 7), 0)
+
+
+def test_a_flat_trap_with_weak_attraction_asks_for_no_finer_grid():
+    proposals = proposals_for(potential="(x^2 + y^2 + 400*z^2)/2", beta=100, dipolar=105, lhy=5)
+    assert proposals.droplets.widest > 0.5 * proposals.cloud.box(0.0)[0, 1] / 4
+    assert proposals_for(potential="r^2/2", beta=100, dipolar=105).droplets is None
+
+
+def test_the_first_start_is_a_droplet_too_slender_to_melt():
+    proposals = proposals_for(
+        potential="(0.16*x^2 + y^2 + 4*z^2)/2", beta=1000, dipolar=1500, lhy=1100
+    )
+    line = np.linspace(-4, 4, 161)
+    across, along = (abs(proposals.droplets.pilot(np.outer(line, e))) ** 2 for e in np.eye(3)[1:])
+    assert line**2 @ across / across.sum() < 0.2 * (line**2 @ along / along.sum())
+
+
 @pytest.mark.long
-def test_the_search_has_the_energy_of_droplets_that_its_first_grid_would_squeeze():
-    model = bao("(x^2 + 9*y^2 + 25*z^2)/2", 1000, dipolar=1550, lhy=1050)
-    result = gpfem.solve(model, accuracy(1e-2), starts=3)
+def test_the_search_has_the_energy_of_a_droplet_that_its_first_grid_would_squeeze():
+    model = bao("(x^2 + 2*y^2 + 4*z^2)/2", 500, dipolar=750, lhy=480)
+    result = gpfem.solve(model, accuracy(1e-2), starts=2)
     history = result.history
     on_grid = history["energy"][np.char.startswith(history["stage"].astype(str), "start")]
     assert "grid 2" in history["stage"]
-    assert on_grid.min() == pytest.approx(result.energy, abs=1e-3)
+    assert on_grid.min() == pytest.approx(result.energy, abs=5e-4)

@@ -6,37 +6,45 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpfem.analysis.vortices.census import Vortices
+from gpfem.energy.collapse import may_collapse
+from gpfem.energy.traits import weakest_kernel
+from gpfem.energy.uniform_gas import mean_field_along
+from gpfem.problem.equation import Equation
 from gpfem.problem.field import PointFunction
-from gpfem.problem.terms.dipoles import Dipoles
 from gpfem.search.families import vortex_patterns
 from gpfem.search.families.starts import Starts
 from gpfem.search.families.vortex_counts import Trial, next_trials
 
 # The numbers of droplets in the first round: small ones, and the closed shells of a triangular
-# lattice. 0 stands for the smooth cloud.
-_FIRST_COUNTS = (0, 1, 2, 3, 7, 12, 19, 4)
+# lattice. 0 stands for the smooth cloud. One droplet is the default first start.
+_FIRST_COUNTS = (0, 2, 3, 4, 7, 12, 19, 5)
 # An array spans this part of the radii of the trap's cloud, which keeps it off the thin rim.
 _SPAN = 0.65
 # A droplet's width over the distance to the next. Half way there its amplitude is down to e⁻².
 _WIDTH = 0.25
 # Its greatest width over the cloud's radius along the dipoles. A wider one repels itself and melts.
 _SLENDER = 0.2
+# But no droplet is narrower than so many healing lengths of its liquid, however flat the trap.
+_LEAST_HEALING_LENGTHS = 2.2
+# The densities among which that liquid's is sought, a quarter apart.
+_DENSITIES = np.geomspace(1e-12, 1e6, 200)
 
 
 class DropletArrays:
     """The family of starts that tries different numbers of droplets, and then refines the best."""
 
-    def __init__(self, starts: Starts, dipoles: Dipoles, may_collapse: bool) -> None:
+    def __init__(self, starts: Starts, equation: Equation) -> None:
         self._starts = starts
+        axis = equation.kernels[0].axis
         self._trials: dict[int, Trial] = {}
         """By the number of each start so far, the array that it was."""
         box = starts.cloud.box(0.0)
         self._centre = box.mean(axis=1)
         # The droplets stand along the dipoles, so they spread across them.
-        self._across, self._radii = _outline_across(np.ptp(box, axis=1) / 2, dipoles.axis)
-        height = 1 / np.linalg.norm(np.divide(dipoles.axis, np.ptp(box, axis=1) / 2))
-        self.widest = np.inf if may_collapse else float(_SLENDER * height)
-        """The greatest width of a droplet, unless so slender a one would only collapse."""
+        self._across, self._radii = _outline_across(np.ptp(box, axis=1) / 2, axis)
+        height = 1 / np.linalg.norm(np.divide(axis, np.ptp(box, axis=1) / 2))
+        self.widest = max(float(_SLENDER * height), _least_width(equation))
+        """The greatest width of a start's droplets; infinite if slender ones would collapse."""
 
     def next(
         self, numbers: Sequence[int], energies: Mapping[int, float], best: Sequence[Vortices]
@@ -73,6 +81,17 @@ class DropletArrays:
             return self._starts.envelope(x) * peaks
 
         return state
+
+
+def _least_width(equation: Equation) -> float:
+    """That of the narrowest droplet which can last; infinite if no density stops a collapse."""
+    if may_collapse(equation):
+        return np.inf
+    local = mean_field_along(equation, equation.fractions, _DENSITIES, equation.telling_points[0])
+    binding = -np.fmin.reduce(local + weakest_kernel(equation) * _DENSITIES)
+    if not binding > 0:
+        return np.inf
+    return float(_LEAST_HEALING_LENGTHS / np.sqrt(equation.masses[0] * binding))
 
 
 def _outline_across(semi_axes: np.ndarray, direction: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

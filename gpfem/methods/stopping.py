@@ -15,6 +15,9 @@ type Steps = Iterator[tuple[Point, float]]
 _NEAR_ROUND_OFF = 30
 # So many steps without a new least residual are no progress. It does not fall at every step.
 _PATIENCE = 40
+# A stall is told over at least this part of a descent. One that has lasted long slides along soft
+# modes, where a few steps that gain little say nothing of what remains.
+_WINDOWS_IN_A_DESCENT = 16
 
 
 class Stop(StrEnum):
@@ -114,10 +117,12 @@ def until_stalled(steps: Steps, start: Point, fall: float, window: int = 2) -> S
     """The `steps` from `start`, until `window` of them together gain less energy than `fall`.
 
     That says nothing of convergence, and serves only to rank minima that are known to be near.
+    In a long descent the window grows.
     """
     energies = [start.energy]
     for point, step in steps:
         yield point, step
         energies.append(point.energy)
-        if len(energies) > window and energies[-1 - window] - point.energy < fall:
+        span = max(window, len(energies) // _WINDOWS_IN_A_DESCENT)
+        if len(energies) > span and energies[-1 - span] - point.energy < fall:
             return

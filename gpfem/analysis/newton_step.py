@@ -84,10 +84,13 @@ class NewtonStep:
         blurred_zero = BLURRED_ZERO * point.depth
         # This lifts a tiny curvature of either sign clear of 0.
         damping = 2 * blurred_zero if abs(self.softest.curvature) < blurred_zero else 0.0
-        hessian = self.energy.hessian(point.u, damping - point.multipliers, _ITERATIONS)
-        if self.energy.single_will_do(point, self.softest.curvature):
-            hessian = in_single(hessian)
-        operator = rest.compress(hessian, self.margin)
+        shift = float(damping - self.margin)
+
+        def hessian(v: np.ndarray) -> np.ndarray:
+            return self.solver.form(v) + shift * self.energy.manifold.mass(v)
+
+        is_rough = self.energy.single_will_do(point, self.softest.curvature)
+        operator = rest.compress(in_single(hessian) if is_rough else hessian, self.margin)
         rhs = rest.restrict(point.residual)
         attempt = self.solver.attempt(operator, rhs, _TOLERANCE, _ITERATIONS)
         if attempt.indefinite:

@@ -37,7 +37,7 @@ _RESOLUTION = {1: 2e-6, 2: 2e-6, 3: 1e-5}
 # counted in steps times unknowns, so that the result does not depend on the machine.
 _BUDGET = {1: 2e7, 2: 1.1e8, 3: 6e8}
 # This part of it is enough once a round has brought no gain, and two starts agree.
-_BUDGET_WHEN_CONFIRMED = 0.5
+_BUDGET_WHEN_CONFIRMED = 0.25
 # The lowest minimum is polished until it stalls at this part of the accuracy. Soft modes fall so
 # slowly that far more remains than the last steps gained.
 _LOWEST_STALL = 2e-3

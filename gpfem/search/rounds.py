@@ -5,7 +5,7 @@ lowest minimum so far settle into theirs.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,6 +61,8 @@ class Schedule:
 # A grid's steps are cheap, but its preconditioner is blind to soft modes, so it takes many. The
 # finite elements would pay far more for the last digits of those modes, so it polishes too.
 ON_A_GRID = Schedule(first_screening_steps=40, settling_steps=3000, step_cost=1, polishes=True)
+# With a gauge field it follows the flow, and a step gains up to three times as much.
+ON_A_GRID_WITH_FLOW = replace(ON_A_GRID, first_screening_steps=28)
 ON_ELEMENTS = Schedule(first_screening_steps=15, settling_steps=300, step_cost=2, polishes=False)
 # Real elements have a grid's preconditioner, and half the unknowns of complex ones.
 ON_REAL_ELEMENTS = Schedule(

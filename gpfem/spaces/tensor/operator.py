@@ -89,12 +89,16 @@ class TensorOperator:
         self._pointwise: dict[TensorRule, dict[tuple[Slot, ...], list[BothPrecisions]]] = {}
         self.stiffness = np.zeros(width)
         """The factor of −Δ in each real component; its mean, if it varies or differs by axis."""
+        self.first_order: dict[tuple[TensorRule, Slot, Slot], Sequence[Any]] = {}
+        """The factors of the terms with one derivative, such as rotation's."""
         for rule, expansion in factors.items():
             for (test, trial), batches in expansion.items():
                 same_component = test.component == trial.component
                 same_derivative = test.derivative == trial.derivative
                 if same_component and same_derivative and test.derivative > 0:
                     self.stiffness[test.component] += _mean(rule, batches) / len(rule.axes)
+                if (test.derivative > 0) != (trial.derivative > 0):
+                    self.first_order[rule, test, trial] = batches
                 summands = _summands(rule, batches)
                 if summands is None:
                     self._add_pointwise(rule, test, trial, batches)

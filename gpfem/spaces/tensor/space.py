@@ -27,7 +27,8 @@ from gpfem.spaces.space import Convolution, Operator, Space, Workload, made_real
 from gpfem.spaces.state import State
 from gpfem.spaces.tensor.axes import Axis, lagrange_axes
 from gpfem.spaces.tensor.convolution import QuadratureConvolution
-from gpfem.spaces.tensor.fast_diagonalisation import FastDiagonalisation, Laplacian
+from gpfem.spaces.tensor.fast_diagonalisation import FastDiagonalisation
+from gpfem.spaces.tensor.laplacian import Laplacian
 from gpfem.spaces.tensor.layout import TensorLayout
 from gpfem.spaces.tensor.operator import MatrixCache, TensorOperator
 from gpfem.spaces.tensor.products import AxisMatrix, along_all

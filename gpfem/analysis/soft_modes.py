@@ -90,7 +90,7 @@ def lowest_modes(
         _next_mode, energy, point, davidson, flat.rest, pairs, margin, surely_negative, resolution
     )
     mode = find_from(starts or from_grid)
-    if from_grid:
+    if not starts:
         # The grid may not hold the lowest mode, so the elements look for a lower one themselves.
         others = flat.horizontal.without(pairs.vectors, list(map(mass, pairs.vectors)))
         for count in itertools.count():

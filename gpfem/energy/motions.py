@@ -97,6 +97,9 @@ class Motion:
 
     def _gathered_phase(self, points: np.ndarray, amount: float) -> tuple[np.ndarray, np.ndarray]:
         """The integral of χ along each point's path, and its gradient by the starting point."""
+        if not self.is_spatial:
+            values, slopes = self._gauge(points)
+            return amount * values, amount * slopes
         phases = np.zeros((len(self.slopes), len(points)))
         gradients = np.zeros((*phases.shape, 3))
         for node, weight in zip(amount * (_NODES + 1) / 2, amount * _WEIGHTS / 2, strict=True):

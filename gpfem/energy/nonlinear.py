@@ -13,10 +13,8 @@ from gpfem.forms.setting import Setting
 from gpfem.linalg.vectors import Map
 from gpfem.spaces.space import Operator, Space
 
-# From so many uses on, the mean field's assembled operator is cheaper than as many linear forms.
-_MEAN_FIELD_BREAK_EVEN = 4
-# The same for the Hessian's, which has more entries: it couples the real and imaginary parts.
-_HESSIAN_BREAK_EVEN = 12
+# From about so many uses on, an assembled operator is cheaper than as many linear forms.
+_BREAK_EVEN = 4
 
 
 class NonlinearPart(Protocol):
@@ -60,10 +58,8 @@ class LocalTerms:
         self._along = cache(
             lambda: space.assembler(line.taylor_integrals(setting, u, d, eta), u, d, eta)
         )
-        mean_field = partial(operators.mean_field, setting, u)
-        self.mean_field = _FormAtState(space, mean_field, u, d, _MEAN_FIELD_BREAK_EVEN)
-        hessian = partial(operators.local_hessian, setting, u)
-        self.hessian = _FormAtState(space, hessian, u, d, _HESSIAN_BREAK_EVEN)
+        self.mean_field = _FormAtState(space, partial(operators.mean_field, setting, u), u, d)
+        self.hessian = _FormAtState(space, partial(operators.local_hessian, setting, u), u, d)
 
     def along(self, u: np.ndarray, d: np.ndarray, eta: np.ndarray) -> list[float]:
         return self._along()(u, d, eta)
@@ -76,22 +72,16 @@ class _FormAtState:
     once. Each way is compiled when it is first taken.
     """
 
-    def __init__(
-        self, space: Space, form: Callable[[Expr, Expr], Form], u: Expr, v: Expr, break_even: int
-    ) -> None:
-        """`form` depends on the symbol `u`, and the symbol `v` is free to stand for its argument.
-
-        From `break_even` uses on, an operator pays for its assembly.
-        """
+    def __init__(self, space: Space, form: Callable[[Expr, Expr], Form], u: Expr, v: Expr) -> None:
+        """`form` depends on the symbol `u`. The symbol `v` is free to stand for its argument."""
         self._space = space
         self._form = form
         self._u = u
         self._v = v
-        self._break_even = break_even
 
     def __call__(self, u: np.ndarray, uses: int) -> Map:
         """The map from v to form(v, ·) at this u, which will be applied about `uses` times."""
-        if uses < self._break_even:
+        if uses < _BREAK_EVEN:
             return lambda v: self._action(u, v)[0]
         return self._operator(u).apply
 

@@ -1,5 +1,6 @@
 """From a `Mesh` to DOLFINx's distributed mesh and back. All collective."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import ufl
 
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import anywhere, same_ranks
@@ -15,6 +17,7 @@ from gpfem.meshing.mesh import Mesh
 
 # With fewer cells a rank, a graph partitioner may leave some rank with none.
 _FEWEST_TO_PARTITION = 8
+_CELLS_AT_A_SIDE = 2
 
 
 class DolfinxMesh(NamedTuple):
@@ -28,8 +31,8 @@ class DolfinxMesh(NamedTuple):
 def compiled_object(wrapper: Any) -> Any:
     """The C++ object behind one of DOLFINx's, by the only private name of its that gpfem uses.
 
-    A partitioner must return one, a form without a kernel must be given some, and DOLFINx 0.11 has
-    no public way to them.
+    A partitioner must return one, a mesh and a form without a kernel must be given some, and
+    DOLFINx 0.11 has no public way to them.
     """
     return wrapper._cpp_object
 
@@ -106,11 +109,25 @@ def raised(straight: Mesh, order: int) -> Mesh:
 
 def _create(mesh: Mesh, destinations: np.ndarray | None) -> dolfinx.mesh.Mesh:
     """A new DOLFINx mesh with cell k on rank `destinations[k]`, or else where DOLFINx puts it."""
-    numbering = mesh.numbering
-    partitioner = None
-    if destinations is not None and mesh.comm.size > 1:
-        ranks = dolfinx.graph.adjacencylist(destinations.astype(np.int32)[:, None])
-        partitioner = lambda *_: compiled_object(ranks)  # noqa: E731
     element = vector_lagrange(mesh.cell, mesh.order, mesh.dimension)
-    nodes, points = numbering.numbers[mesh.nodes], mesh.points[numbering.owned]
-    return dolfinx.mesh.create_mesh(mesh.comm, nodes, element, points, partitioner)
+    geometry = dolfinx.fem.coordinate_element(element.basix_element)
+    nodes = mesh.numbering.numbers[mesh.nodes].astype(np.int64).ravel()
+    points = np.ascontiguousarray(mesh.points[mesh.numbering.owned])
+    # `dolfinx.mesh.create_mesh` passes the cells as a matrix. Its binding then first tries each row
+    # as the cells of one type, which takes twice as long as making the mesh.
+    created = dolfinx.cpp.mesh.create_mesh(
+        mesh.comm,
+        [nodes],
+        [compiled_object(geometry)],
+        points,
+        _partitioner(destinations) if mesh.comm.size > 1 else None,
+        _CELLS_AT_A_SIDE,
+    )
+    return dolfinx.mesh.Mesh(created, ufl.Mesh(element))
+
+
+def _partitioner(destinations: np.ndarray | None) -> Callable[..., Any]:
+    if destinations is None:
+        return dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, _CELLS_AT_A_SIDE)
+    ranks = dolfinx.graph.adjacencylist(destinations.astype(np.int32)[:, None])
+    return lambda *_: compiled_object(ranks)

@@ -43,8 +43,9 @@ _HIGHEST_ASSEMBLED_LEVEL = 2
 # Chebyshev smoothing damps the eigenvalues from 0.1 to 1.15 times the estimate of the largest.
 # That estimate is from below, and an eigenvalue above the range would be amplified.
 _SMOOTHED = "0,0.1,0,1.15"
-# Smoothing steps on a level whose next is a coarser grid. More cost time and save iterations.
-_STEPS_ABOVE_A_GRID = 2
+# Smoothing steps on a level whose next is a coarser grid. More do not save their cost, since the
+# soft modes set the number of iterations.
+_STEPS_ABOVE_A_GRID = 1
 # Smoothing steps on a level whose next has half the degree, which leaves the smoother more to do.
 _STEPS_ABOVE_A_DEGREE = 3
 

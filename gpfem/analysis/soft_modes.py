@@ -43,8 +43,8 @@ _MOST_TIGHTENINGS = 12
 _PHASE_DEGREE = 7
 # They vary within so many rms radii of the centre, which hold all but the far tail of a cloud.
 _REACH = 4
-# Modes from a grid are the lowest if no curvature lies below this part of theirs. A part nearer to
-# 1 takes more iterations to rule out.
+# A mode is the lowest if no curvature lies below this part of its own. A part nearer to 1 takes
+# more iterations to rule out.
 _NONE_BELOW = 0.8
 # So many of a grid's modes are starts, since the elements may order the first few otherwise.
 _STARTS_FROM_GRID = 3
@@ -81,17 +81,17 @@ def lowest_modes(
         pairs = find(1 + len(flat.lifted), [])
         return Eigenpairs(pairs.values - margin, pairs.vectors)
 
-    from_grid = []
+    guesses = list(solver.last_solutions)
     if not starts and (level := add_coarse_level(energy, point, solver, form, flat.rest)):
-        from_grid = level.softest(_STARTS_FROM_GRID)
+        guesses = level.softest(_STARTS_FROM_GRID)
     davidson = Davidson(solver, mass, flat.horizontal, point.depth, fixed_options=True)
     pairs = _symmetry_modes(davidson, flat, _loosest_tolerance(energy, point))
     find_from = partial(
         _next_mode, energy, point, davidson, flat.rest, pairs, margin, surely_negative, resolution
     )
-    mode = find_from(starts or from_grid)
+    mode = find_from(starts or guesses)
     if not starts:
-        # The grid may not hold the lowest mode, so the elements look for a lower one themselves.
+        # A grid may not hold the lowest mode, and even a random start passes over it now and then.
         others = flat.horizontal.without(pairs.vectors, list(map(mass, pairs.vectors)))
         for count in itertools.count():
             curvature = mode.values[0] - margin

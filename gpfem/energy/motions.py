@@ -87,6 +87,8 @@ class Motion:
 
     def _rigid_map(self, amount: float) -> tuple[np.ndarray, np.ndarray]:
         """R and d of the flow x ↦ Rx + d."""
+        if not self.spin.any():
+            return np.eye(3), amount * self.shift
         rotation, mean_rotation = _exponential(amount * np.cross(np.eye(3), self.spin))
         return rotation.real, amount * mean_rotation.real @ self.shift
 
@@ -112,7 +114,9 @@ class Motion:
 
 def in_3d(vectors: np.ndarray) -> np.ndarray:
     """With zeros for the coordinates that the last axis lacks."""
-    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
+    padded = np.zeros((*vectors.shape[:-1], 3), vectors.dtype)
+    padded[..., : vectors.shape[-1]] = vectors
+    return padded
 
 
 def _exponential(generator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

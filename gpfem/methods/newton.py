@@ -140,7 +140,7 @@ class Newton:
         """
         solver = self._hessian.solver
         shift = self._damping * residual - point.multipliers
-        operator = self.energy.hessian(point.u, shift, uses=solver.iterations + 1)
+        operator = self.energy.hessian(point.u, shift, _MOST_INNER_ITERATIONS)
         limit = solver.quality.iteration_limit(_MOST_INNER_ITERATIONS)
         is_cut_short = may_have_coarse_level(self.energy, solver) and not self._was_slow
         attempt = solver.attempt(

@@ -165,9 +165,14 @@ class Multigrid:
             transfers = prolongation.between_grids(bottom, _COARSEST[nodes.mesh.dimension])
             self._between_grids = [scope.keep(transfer) for transfer in transfers]
         self._grid_matrices: list[PETSc.Mat] = []
+        # Algebraic multigrid, and most of what a user may choose, need the plain format.
+        is_plain = not self._between_grids or not options.only_watch(pc.getOptionsPrefix())
+        kind = "aij" if is_plain and _multigrid_wins(bottom) else "sbaij"
         self._assemblers = [
-            _level_assembler(assembler, form, level, level is bottom, scope) for level in levels
+            _upper_assembler(assembler, form, level, scope) for level in levels[:-1]
         ]
+        fill = assembler.filler(form, bottom)
+        self._assemblers.append(partial(refill, bottom.new_matrix(kind, scope), fill))
         self._set_levels(between_degrees + self._between_grids)
         self._set_coarse_solver(bottom)
 
@@ -219,6 +224,8 @@ class Multigrid:
         what PETSc keeps for repeating a product is several times its size.
         """
         with self._scope.scope() as work:
+            if "sbaij" in finer.getType():
+                finer = work.keep(finer.convert("aij", PETSc.Mat()))
             product = work.keep(finer.ptap(self._between_grids[grid]))
             is_first_call = grid == len(self._grid_matrices)
             if is_first_call:
@@ -250,17 +257,15 @@ def _levels_by_degree(finest: Nodes) -> list[Nodes]:
     return levels
 
 
-def _level_assembler(
-    assembler: Assembler, form: ufl.Form, level: Nodes, is_bottom: bool, scope: Vectors
+def _upper_assembler(
+    assembler: Assembler, form: ufl.Form, level: Nodes, scope: Vectors
 ) -> Callable[[], PETSc.Mat]:
-    """A function that assembles the form on one degree's nodes, always into the same Mat."""
-    if not is_bottom and level.degree > _HIGHEST_ASSEMBLED_LEVEL:
+    """A function that assembles the form on a degree above the lowest, always into one Mat."""
+    if level.degree > _HIGHEST_ASSEMBLED_LEVEL:
         vectors = scope.keep(Vectors(level.mesh.comm, level.size, level.unknowns))
         return _as_shell(vectors, assembler.operator(form, level, vectors))
-    # A level that PETSc coarsens further needs the plain format.
-    kind = "aij" if is_bottom and _multigrid_wins(level) else "sbaij"
     fill = assembler.filler(form, level)
-    return partial(refill, level.new_matrix(kind, scope), fill)
+    return partial(refill, level.new_matrix("sbaij", scope), fill)
 
 
 def _as_shell(vectors: Vectors, assemble: Callable[[], Operator]) -> Callable[[], PETSc.Mat]:

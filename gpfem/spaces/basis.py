@@ -28,7 +28,7 @@ class Basis:
 
     @cached_property
     def pair_places(self) -> np.ndarray:
-        """The column of `products` that holds each pair, as [test function, trial function]."""
+        """The entry of a `factored` product for each pair, as [test function, trial function]."""
         size = self.table.shape[2]
         return np.arange(size**2).reshape(size, size)
 
@@ -40,15 +40,13 @@ class Basis:
         """Sums of weighted values [cell, point] times that derivative of each basis function."""
         return values @ self.table[derivative]
 
-    def products(self, factor: np.ndarray, test: int, trial: int) -> np.ndarray:
-        """The element matrices Σ factor × test × trial over the points, as [cell, pair].
+    def factored(self, factor: np.ndarray, test: int, trial: int) -> tuple[np.ndarray, np.ndarray]:
+        """The element matrices Σ factor × test × trial over the points, as a matrix times a stack.
 
-        `factor` is [cell, point], `test` and `trial` are derivatives, and `pair_places` says which
-        pair of basis functions is where.
+        `factor` is [cell, point], and `test` and `trial` are derivatives. Of each cell's product,
+        counted flat, `pair_places` says which pair of basis functions is where.
         """
-        weighted = factor[:, None, :] * self.table[test].T
-        flat = weighted.reshape(-1, factor.shape[1]) @ self.table[trial]
-        return flat.reshape(len(factor), -1)
+        return self.table[test].T, factor[:, :, None] * self.table[trial]
 
 
 class TensorBasis(Basis):
@@ -59,35 +57,35 @@ class TensorBasis(Basis):
 
     def __init__(self, cell: str, degree: int, points: np.ndarray) -> None:
         super().__init__(cell, degree, points)
-        axes = range(points.shape[1])
-        values, slopes = tabulate("interval", degree, np.unique(points[:, :1], axis=0), 1)
-        # For each derivative, the 1D tables whose Kronecker product is its table.
-        self._factors = [[values for _ in axes]]
-        self._factors += [[slopes if axis == k else values for axis in axes] for k in axes]
+        self._axes = range(1, points.shape[1] + 1)
+        """Each is named by the derivative along it."""
+        self._lines = lines = tabulate("interval", degree, np.unique(points[:, :1], axis=0), 1)
+        """The 1D tables of values and of slopes."""
+        self._pairs = [
+            [np.einsum("pi,pj->ijp", left, right).reshape(-1, len(left)) for right in lines]
+            for left in lines
+        ]
+        """By the orders of their derivatives, the 1D products as [pair of functions, point]."""
 
     @cached_property
     def pair_places(self) -> np.ndarray:
-        """The column of `products` that holds each pair, as [test function, trial function].
+        """The entry of a `factored` product for each pair, as [test function, trial function].
 
-        The columns run over [test x, trial x, test y, trial y, ...].
+        The entries run over [test x, trial x, test y, trial y, ...].
         """
         size = self._degree + 1
         pairs = [size * k[:, None] + k for k in tensor_indices(self._cell, self._degree)]
         return np.ravel_multi_index(tuple(pairs), [size**2] * len(pairs))
 
-    def products(self, factor: np.ndarray, test: int, trial: int) -> np.ndarray:
-        """The element matrices as [cell, pair], summed over one axis at a time from the last."""
-        partial = factor
-        pairs_so_far = 1
-        for left, right in zip(self._factors[test][::-1], self._factors[trial][::-1], strict=True):
-            # As [point, pair of functions] along this axis.
-            pairs = (left[:, :, None] * right[:, None]).reshape(len(left), -1)
-            if pairs_so_far == 1:
-                partial = partial.reshape(-1, len(pairs)) @ pairs
-            else:
-                partial = pairs.T @ partial.reshape(-1, len(pairs), pairs_so_far)
-            pairs_so_far *= pairs.shape[1]
-        return partial.reshape(len(factor), -1)
+    def factored(self, factor: np.ndarray, test: int, trial: int) -> tuple[np.ndarray, np.ndarray]:
+        """The stack is summed over the later axes, from the last. The matrix sums over x."""
+        along_x, *later = (self._pairs[k == test][k == trial] for k in self._axes)
+        points = along_x.shape[1]
+        stack = factor.reshape(-1, points, 1)
+        for pairs in reversed(later):
+            summed = stack[..., 0] @ pairs.T if stack.shape[2] == 1 else pairs @ stack
+            stack = summed.reshape(-1, points, len(pairs) * stack.shape[2])
+        return along_x, stack
 
 
 class HexahedronBasis(TensorBasis):
@@ -98,6 +96,8 @@ class HexahedronBasis(TensorBasis):
 
     def __init__(self, cell: str, degree: int, points: np.ndarray) -> None:
         super().__init__(cell, degree, points)
+        # For each derivative, the 1D tables whose Kronecker product is its table.
+        self._factors = [[self._lines[int(axis == k)] for axis in self._axes] for k in range(4)]
         self._planes = [np.kron(y, z) for _, y, z in self._factors]
         # The permutations between Basix's order of the functions and that of a Kronecker product.
         indices = tuple(tensor_indices(cell, degree))

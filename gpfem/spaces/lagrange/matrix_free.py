@@ -1,5 +1,6 @@
 """A bilinear form held as its factors at the quadrature points."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpfem.spaces.quadrature import Quadrature
 
 # The entries of element matrices that are made together, for each pair of real components. Fewer
 # take more calls, and more leave the processor's cache.
-_ENTRIES_PER_BATCH = 30_000
+_ENTRIES_PER_BATCH = 60_000
 
 
 class MatrixFreeOperator:
@@ -83,10 +84,20 @@ class MatrixFreeOperator:
         for first in range(0, len(nodes), step):
             batch = slice(first, first + step)
             blocks = np.zeros((len(nodes[batch]), width, width, pairs.size))
-            for rule, expansion in self._factors.items():
-                basis = rule.basis(self._nodes.degree)
-                for (test, trial), factor in expansion.items():
-                    products = basis.products(factor[batch], test.derivative, trial.derivative)
-                    blocks[:, test.component, trial.component] += products
+            for (row, column), terms in self._factored(batch).items():
+                # One product sums all the terms, and writes the large result only once.
+                matrices, stacks = zip(*terms, strict=True)
+                summed = np.hstack(matrices) @ np.hstack(stacks)
+                blocks[:, row, column] = summed.reshape(len(summed), -1)
             entries = blocks.reshape(len(blocks), -1).take(places, axis=1)
             yield batch, entries.reshape(len(entries), width * len(pairs), -1)
+
+    def _factored(self, batch: slice) -> dict[tuple[int, int], list[tuple[np.ndarray, np.ndarray]]]:
+        """By their test and trial components, the terms' element matrices on a batch, factored."""
+        terms = defaultdict(list)
+        for rule, expansion in self._factors.items():
+            basis = rule.basis(self._nodes.degree)
+            for (test, trial), factor in expansion.items():
+                term = basis.factored(factor[batch], test.derivative, trial.derivative)
+                terms[test.component, trial.component].append(term)
+        return terms

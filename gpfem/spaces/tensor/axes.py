@@ -5,7 +5,7 @@ The functions vanish at the axis's ends, or else it is periodic.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import basix
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.polynomial.legendre import leggauss, legvander
 
 from gpfem.meshing.elements import lagrange, tabulate
 from gpfem.meshing.mesh import Mesh
+from gpfem.spaces.tensor.products import AxisMatrix
 
 # The step of a convolution's even grid, over the mean distance of nodes in the finest cell.
 # A longer step makes the FFT cheaper, and loses more of a density's shortest waves.
@@ -23,7 +24,8 @@ _MOST_EVEN_POINTS_PER_NODE = 2
 _SPARE_POINTS_FOR_SINC = 8
 
 
-class AxisRule(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class AxisRule:
     """A quadrature rule along a whole axis, with the basis at its points."""
 
     points: np.ndarray
@@ -31,9 +33,15 @@ class AxisRule(NamedTuple):
     tables: np.ndarray
     """The basis functions and their derivatives, as [order of the derivative, point, node]."""
 
+    @cached_property
+    def to_points(self) -> list[AxisMatrix]:
+        """The `tables`, to be applied along an axis."""
+        return [AxisMatrix(table) for table in self.tables]
+
     def matrix(self, test: int, trial: int, factor: np.ndarray | float = 1.0) -> np.ndarray:
         """The matrix of ∫ factor × v × w, where `test` and `trial` (0 or 1) count derivatives."""
-        return self.tables[test].T @ ((self.weights * factor)[:, None] * self.tables[trial])
+        weighted = (self.weights * factor)[:, None] * self.tables[trial]
+        return self.to_points[test].transposed.along(0, weighted)
 
 
 class Axis(Protocol):

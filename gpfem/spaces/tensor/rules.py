@@ -33,8 +33,6 @@ class TensorRule:
         step = max(1, _POINTS_PER_BATCH // prod(self.shape[1:]))
         # A rank without planes has one empty batch, since work on the first batch is collective.
         self.batches = [slice(k, k + step) for k in range(0, max(self.shape[0], 1), step)]
-        self._values = [AxisMatrix(axis.tables[0]) for axis in axes]
-        self._slopes = [AxisMatrix(axis.tables[1]) for axis in axes]
 
     def spread(self, axis: int, values: np.ndarray, batch: slice) -> np.ndarray:
         """Values at all the points of one axis, cut and shaped to broadcast over a batch."""
@@ -61,10 +59,7 @@ class TensorRule:
 
     def matrices(self, derivative: int) -> list[AxisMatrix]:
         """One matrix for each axis, which together take nodal values to that derivative's."""
-        matrices = list(self._values)
-        if derivative > 0:
-            matrices[derivative - 1] = self._slopes[derivative - 1]
-        return matrices
+        return [axis.to_points[k == derivative] for k, axis in enumerate(self.axes, 1)]
 
 
 class AtPoints:

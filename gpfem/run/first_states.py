@@ -204,7 +204,9 @@ class _Search:
         if fitted is None:
             return None
         energy, plan = fitted
-        schedule = ON_A_GRID_WITH_FLOW if energy.equation.has_gauge_field else ON_A_GRID
+        schedule = ON_A_GRID
+        if energy.equation.has_gauge_field:
+            schedule = ON_A_GRID_WITH_FLOW[energy.equation.dimension]
         with energy.space:
             return [
                 Found(_on_smooth_elements(energy, found.state), found.energy)

@@ -4,7 +4,7 @@ Starts come in rounds, which rounds.py runs. Later rounds learn from the earlier
 evidence says that nothing lower is likely, or the budget is spent.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -92,6 +92,7 @@ class Multistart:
         self._work = 0.0
         self._rounds_without_gain = 0
         self._vortices: dict[StartStage, list[Vortices]] = {}
+        self._saddles: dict[StartStage, bool] = {}
 
     def run(self) -> list[Found]:
         """Search, and return the best few distinct minima, lowest first."""
@@ -180,7 +181,7 @@ class Multistart:
         for name in lowest_first:
             if not all(self._is_another_minimum(name, lower) for lower in kept + saddles):
                 continue
-            if kept and skips_saddles and self._pool.is_clear_saddle(name):
+            if kept and skips_saddles and self._is_clear_saddle(name):
                 saddles.append(name)
             else:
                 kept.append(name)
@@ -211,10 +212,25 @@ class Multistart:
         )
 
     def _vortices_of(self, name: StartStage) -> list[Vortices]:
-        """The vortices of each component where the stage ended. They are looked for only once."""
-        if name not in self._vortices:
-            self._vortices[name] = vortices_of_each(self._pool.state(name))
-        return self._vortices[name]
+        """The vortices of each component where the stage ended."""
+        return self._look_once(vortices_of_each, self._vortices, name)
+
+    def _is_clear_saddle(self, name: StartStage) -> bool:
+        return self._look_once(self._pool.is_clear_saddle, self._saddles, name)
+
+    def _look_once[T](
+        self, look: Callable[[State], T], seen: dict[StartStage, T], name: StartStage
+    ) -> T:
+        """What `look` finds where the stage ended. Spare ranks look ahead at higher minima."""
+        if name not in seen:
+            lowest = self._pool.ranking_energy(name) + self._resolution
+            ahead = [
+                other
+                for other in self._settled
+                if other not in seen and lowest < self._pool.ranking_energy(other) < np.inf
+            ]
+            seen |= self._pool.examine(look, [name, *ahead])
+        return seen[name]
 
 
 def _energies_after_rounds(journal: Journal) -> dict[int, float]:

@@ -61,8 +61,12 @@ class Schedule:
 # A grid's steps are cheap, but its preconditioner is blind to soft modes, so it takes many. The
 # finite elements would pay far more for the last digits of those modes, so it polishes too.
 ON_A_GRID = Schedule(first_screening_steps=40, settling_steps=3000, step_cost=1, polishes=True)
-# With a gauge field it follows the flow, and a step gains up to three times as much.
-ON_A_GRID_WITH_FLOW = replace(ON_A_GRID, first_screening_steps=28)
+# With a gauge field the preconditioner follows the flow. A step then gains about 2.7 times as much
+# on a lattice of points, and 1.3 times on one of lines. By dimension:
+ON_A_GRID_WITH_FLOW = {
+    2: replace(ON_A_GRID, first_screening_steps=20),
+    3: replace(ON_A_GRID, first_screening_steps=30),
+}
 ON_ELEMENTS = Schedule(first_screening_steps=15, settling_steps=300, step_cost=2, polishes=False)
 # Real elements have a grid's preconditioner, and half the unknowns of complex ones.
 ON_REAL_ELEMENTS = Schedule(

@@ -5,7 +5,7 @@ That needs no communication, and gives the same results on any number of ranks.
 
 import math
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,12 +13,14 @@ from itertools import batched
 
 from mpi4py import MPI
 
+import numpy as np
+
 from gpfem.energy.collapse import has_collapsed
 from gpfem.energy.energy import Energy
 from gpfem.errors import Interrupted, SolverError
 from gpfem.linalg import heartbeat
 from gpfem.linalg.lanczos import NoiseSolve
-from gpfem.linalg.mpi import on_each, on_root
+from gpfem.linalg.mpi import on_each
 from gpfem.linalg.precision import to_single
 from gpfem.methods.journal import Hooks, Journal, Monitor, Record
 from gpfem.methods.metrics import ShiftedHessian
@@ -77,20 +79,28 @@ class StartPool:
         reached = self.journal[name].energy
         return math.inf if has_collapsed(self._energy, reached) else reached
 
-    def is_clear_saddle(self, name: StageName) -> bool:
-        """Whether the stage ended where a curvature is far below 0. Collective.
+    def examine[Name: StageName, T](
+        self, look: Callable[[State], T], names: Sequence[Name]
+    ) -> dict[Name, T]:
+        """What `look` finds where the first stage ended. Collective.
+
+        Ranks that would be idle meanwhile look at the next ones.
+        """
+        if self.space.comm.size > 1:
+            return {names[0]: look(self.journal.state(names[0]))}
+        comm = self._monitor.comm
+        states = {name: self.journal.state(name).gathered() for name in names[: comm.size]}
+        own = list(states)[comm.rank :: comm.size]
+        # A rank that works alone has no heartbeat for the others.
+        with heartbeat.listening(lambda activity: None):
+            found = on_each(comm, lambda: {name: look(states[name]) for name in own})
+        return dict(ChainMap(*comm.allgather(found)))
+
+    def is_clear_saddle(self, state: State) -> bool:
+        """Whether a curvature of the state is far below 0, as a `look` for `examine`.
 
         That takes few iterations to tell. A milder saddle, or a failure, gives False.
         """
-        state = self.state(name)
-        if self.space.comm.size > 1:
-            return self._is_clear_saddle(state)
-        # Each rank has the whole space. One decides, and meanwhile has no heartbeat for the others.
-        with heartbeat.listening(lambda activity: None):
-            state = state.gathered()
-            return on_root(self._monitor.comm, lambda: self._is_clear_saddle(state))
-
-    def _is_clear_saddle(self, state: State) -> bool:
         energy, hessian = self._energy, self._hessian
         point = energy.point(self.space.receive(state))
         margin = max(_CLEARLY_NEGATIVE * point.depth, point.residual_norm)
@@ -128,13 +138,28 @@ class StartPool:
         for batch in batched(waiting, tasks_each * comm.size):
             own = {name: tasks[name] for name in batch[comm.rank :: comm.size]}
             journals = on_each(comm, partial(self._run_each_alone, own))
-            # On one rank, allgather would only copy the states.
             if comm.size > 1:
-                journals = ChainMap(*comm.allgather(journals))
+                journals = self._from_all_ranks(journals)
             for name in batch:
                 if name in journals:
                     self._monitor.merge(journals[name])
             self._monitor.checkpoint()
+
+    def _from_all_ranks[Name: StageName](
+        self, own: Mapping[Name, Journal]
+    ) -> Mapping[Name, Journal]:
+        """Every rank's journals. Of a state only the values travel, since all have its mesh."""
+        packed = {}
+        for name, journal in own.items():
+            [(key, stage)] = journal.stages.items()
+            assert stage.state is not None
+            packed[name] = journal.history, key, replace(stage, state=None), stage.state.values
+        arrived = ChainMap(*self._monitor.comm.allgather(packed))
+        blank = self.space.state(np.zeros(self.space.size))
+        return {
+            name: Journal(history, {key: replace(stage, state=replace(blank, values=values))})
+            for name, (history, key, stage, values) in arrived.items()
+        }
 
     def _run_each_alone[Name: StageName](
         self, tasks: Mapping[Name, Task]

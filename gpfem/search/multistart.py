@@ -36,8 +36,8 @@ _RESOLUTION = {1: 2e-6, 2: 2e-6, 3: 1e-5}
 # By dimension, the work after which no round begins: about 4 s of one core, and 20 s in 3D. It is
 # counted in steps times unknowns, so that the result does not depend on the machine.
 _BUDGET = {1: 2e7, 2: 1.1e8, 3: 6e8}
-# This part of it is enough once a round has brought no gain, and two starts agree.
-_BUDGET_WHEN_CONFIRMED = 0.25
+# This part of it is enough, in plain steps, once a round has brought no gain and two starts agree.
+_BUDGET_WHEN_CONFIRMED = 0.5
 # The lowest minimum is polished until it stalls at this part of the accuracy. Soft modes fall so
 # slowly that far more remains than the last steps gained.
 _LOWEST_STALL = 2e-3
@@ -143,7 +143,7 @@ class Multistart:
             patience = _MOST_ROUNDS_WITHOUT_GAIN
         budget = _BUDGET[self._pool.space.mesh.dimension]
         if self._rounds_without_gain > 0 and agreeing > 1:
-            budget *= _BUDGET_WHEN_CONFIRMED
+            budget *= _BUDGET_WHEN_CONFIRMED / self._schedule.step_gain
         return self._rounds_without_gain < patience and self._work <= budget
 
     def _polish(self, settled: list[StartStage]) -> list[StartStage]:

@@ -32,13 +32,7 @@ from gpfem.search.collocation import fit_grid
 from gpfem.search.multistart import Found, Multistart, SearchPlan, final_energies, resolution
 from gpfem.search.proposals import Proposals
 from gpfem.search.real_states import space_for_starts
-from gpfem.search.rounds import (
-    ON_A_GRID,
-    ON_A_GRID_WITH_FLOW,
-    ON_ELEMENTS,
-    ON_REAL_ELEMENTS,
-    Schedule,
-)
+from gpfem.search.rounds import ON_A_GRID, ON_ELEMENTS, ON_REAL_ELEMENTS, Schedule
 from gpfem.search.start_pool import StartPool
 from gpfem.spaces.choice import is_tensor, space_for_solves, space_for_steps
 from gpfem.spaces.space import Space, has_one_sign
@@ -204,13 +198,10 @@ class _Search:
         if fitted is None:
             return None
         energy, plan = fitted
-        schedule = ON_A_GRID
-        if energy.equation.has_gauge_field:
-            schedule = ON_A_GRID_WITH_FLOW[energy.equation.dimension]
         with energy.space:
             return [
                 Found(_on_smooth_elements(energy, found.state), found.energy)
-                for found in self._multistart(plan, energy, schedule)
+                for found in self._multistart(plan, energy, ON_A_GRID)
             ]
 
     def _fit_grid(self, plan: SearchPlan) -> tuple[Energy, SearchPlan] | None:

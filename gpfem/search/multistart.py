@@ -33,11 +33,13 @@ _MOST_ROUNDS_WITHOUT_GAIN = 6
 # Relative to the depth, by dimension: energies closer than this belong to one minimum. The grid
 # gives one pattern different energies at different angles, and in 3D it is coarser.
 _RESOLUTION = {1: 2e-6, 2: 2e-6, 3: 1e-5}
-# By dimension, the work after which no round begins: about 4 s of one core, and 20 s in 3D. It is
+# By dimension, the work after which no round begins: about 5 s of one core, and 15 s in 3D. It is
 # counted in steps times unknowns, so that the result does not depend on the machine.
-_BUDGET = {1: 2e7, 2: 1.1e8, 3: 6e8}
-# This part of it is enough, in plain steps, once a round has brought no gain and two starts agree.
-_BUDGET_WHEN_CONFIRMED = 0.5
+_BUDGET = {1: 2e7, 2: 2e8, 3: 6e8}
+# So much is enough once a round has brought no gain,
+_BUDGET_WHEN_CONFIRMED = {1: 1e7, 2: 4e7, 3: 3e8}
+# if so many starts agree. Two often do on a lattice that is only the second best.
+_CONFIRMING = 3
 # The lowest minimum is polished until it stalls at this part of the accuracy. Soft modes fall so
 # slowly that far more remains than the last steps gained.
 _LOWEST_STALL = 2e-3
@@ -141,9 +143,9 @@ class Multistart:
             patience = _ROUNDS_WITHOUT_GAIN_IF_AGREED
         else:
             patience = _MOST_ROUNDS_WITHOUT_GAIN
-        budget = _BUDGET[self._pool.space.mesh.dimension]
-        if self._rounds_without_gain > 0 and agreeing > 1:
-            budget *= _BUDGET_WHEN_CONFIRMED / self._schedule.step_gain
+        is_confirmed = self._rounds_without_gain > 0 and agreeing >= _CONFIRMING
+        budgets = _BUDGET_WHEN_CONFIRMED if is_confirmed else _BUDGET
+        budget = budgets[self._pool.space.mesh.dimension]
         return self._rounds_without_gain < patience and self._work <= budget
 
     def _polish(self, settled: list[StartStage]) -> list[StartStage]:

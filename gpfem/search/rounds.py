@@ -5,7 +5,7 @@ lowest minimum so far settle into theirs.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,8 +47,6 @@ class Schedule:
     """The cost of a step, relative to one on a collocation grid of as many unknowns."""
     polishes: bool
     """Whether the best minima go on to the accuracy before they leave this space."""
-    step_gain: float = 1
-    """About how many plain steps one step is worth."""
 
     @property
     def second_screening_steps(self) -> int:
@@ -63,11 +61,6 @@ class Schedule:
 # A grid's steps are cheap, but its preconditioner is blind to soft modes, so it takes many. The
 # finite elements would pay far more for the last digits of those modes, so it polishes too.
 ON_A_GRID = Schedule(first_screening_steps=40, settling_steps=3000, step_cost=1, polishes=True)
-# With a gauge field the preconditioner follows the flow. By dimension, with its gain on lattices:
-ON_A_GRID_WITH_FLOW = {
-    2: replace(ON_A_GRID, first_screening_steps=20, step_gain=2.5),
-    3: replace(ON_A_GRID, first_screening_steps=30, step_gain=1.3),
-}
 ON_ELEMENTS = Schedule(first_screening_steps=15, settling_steps=300, step_cost=2, polishes=False)
 # Real elements have a grid's preconditioner, and half the unknowns of complex ones.
 ON_REAL_ELEMENTS = Schedule(

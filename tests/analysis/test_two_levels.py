@@ -1,10 +1,10 @@
-"""The verdict with a grid's soft modes, against that of a factorisation."""
+"""The verdict with no factorisation: from a grid's soft modes, or by multigrid."""
 
 import pytest
 from support.problems import PAPER, bao, box, cubes
 
 import gpfem
-from gpfem.analysis import soft_modes
+from gpfem.analysis import soft_modes, stability
 from gpfem.energy import coarse_level
 from gpfem.spaces.lagrange import preconditioners
 
@@ -77,3 +77,20 @@ def test_a_negative_mode_too_short_for_the_grid_is_found(on_two_levels, monkeypa
     assert on_two_levels(result)["verdict"] == "saddle"
     monkeypatch.setattr(soft_modes, "_lower_direction", lambda *_, **__: None)
     assert on_two_levels(result)["verdict"] == "minimum", "the grid alone should be fooled"
+
+
+def test_a_start_that_leads_multigrid_past_the_lowest_mode_is_found_out(monkeypatch):
+    result = gpfem.solve(bao("(x^2 + 4*y^2)/2", 0, 0, box(5)), cubes(40, 1))
+
+    def from_the_second_mode(energy, point, solver, *given, **more):
+        # The modes are the oscillator's levels, and y u is the second.
+        [u] = energy.space.values(point.u)
+        solver.last_solutions.append(energy.space.from_values(energy.space.points[:, 1] * u))
+        return soft_modes.lowest_modes(energy, point, solver, *given, **more)
+
+    monkeypatch.setattr(preconditioners, "_COARSEST", {2: 800})
+    monkeypatch.setattr(stability, "is_surely_minimiser", lambda *_: False)
+    monkeypatch.setattr(stability, "lowest_modes", from_the_second_mode)
+    assert result.stability()["gap"] == pytest.approx(1, rel=0.03)
+    monkeypatch.setattr(soft_modes, "_lower_direction", lambda *_, **__: None)
+    assert result.stability()["gap"] == pytest.approx(2, rel=0.05), "the start alone should mislead"

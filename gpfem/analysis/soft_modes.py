@@ -66,12 +66,13 @@ def lowest_modes(
     surely_negative: float,
     resolution: float,
     starts: Sequence[np.ndarray],
+    guesses: Sequence[np.ndarray],
 ) -> Eigenpairs:
     """The lowest curvatures of a form and their modes: one for each lifted direction, and one more.
 
     The solver holds the form − (λ − margin)M. If it has no factorisation, the last mode is sought
     only until its curvature has a clear sign, is below `surely_negative`, or is known to within
-    about the `resolution`. Any `starts` are trusted to lead to it.
+    about the `resolution`. Any `starts` are trusted to lead to it, and `guesses` are not.
     """
     mass = energy.manifold.mass
     if solver.is_factorised:
@@ -81,7 +82,6 @@ def lowest_modes(
         pairs = find(1 + len(flat.lifted), [])
         return Eigenpairs(pairs.values - margin, pairs.vectors)
 
-    guesses = list(solver.last_solutions)
     if not starts and (level := add_coarse_level(energy, point, solver, form, flat.rest)):
         guesses = level.softest(_STARTS_FROM_GRID)
     davidson = Davidson(solver, mass, flat.horizontal, point.depth, fixed_options=True)

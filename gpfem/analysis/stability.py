@@ -21,7 +21,6 @@ from gpfem.analysis.soft_modes import (
     soft_phases,
 )
 from gpfem.analysis.wall import wall_for_wave
-from gpfem.energy.coarse_level import may_have_coarse_level
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.solvers import solver_for, update_below_spectrum
@@ -124,10 +123,10 @@ def check_stability(
         step = NewtonStep(energy, point, solver, margin, flat, mode)
         return replace(_judged(mode, step, negligible_fall), gap=mode.curvature)
 
-    # Two levels make a whole new check cheap enough.
-    if earlier and earlier.softest.size > 0 and not may_have_coarse_level(energy, solver):
-        starts = [earlier.softest]
-    pairs = _lowest_modes(energy, point, solver, operators.hessian, flat, margin, starts)
+    guesses = list(solver.last_solutions)
+    if earlier and earlier.softest.size > 0:
+        guesses.append(earlier.softest)
+    pairs = _lowest_modes(energy, point, solver, operators.hessian, flat, margin, starts, guesses)
     is_flat = _belong_to_symmetries(energy, point, flat, pairs)
     lowest = np.argmin(np.where(is_flat, np.inf, pairs.values))
     mode = Mode(operators.hessian, float(pairs.values[lowest]), pairs.vectors[lowest])
@@ -155,6 +154,7 @@ def _lowest_modes(
     flat: FlatDirections,
     margin: float,
     starts: Sequence[np.ndarray],
+    guesses: Sequence[np.ndarray] = (),
 ) -> Eigenpairs:
     """The `lowest_modes`, as closely as a verdict needs them."""
     return lowest_modes(
@@ -167,6 +167,7 @@ def _lowest_modes(
         surely_negative=-_uncertainty(point),
         resolution=BLURRED_ZERO * point.depth,
         starts=starts,
+        guesses=guesses,
     )
 
 

@@ -29,7 +29,7 @@ _DAVIDSON_SLACK = 30
 _DAVIDSON_ITERATIONS = 600
 # Beyond the wanted vectors: the size of its basis, and after a restart the best and the last ones.
 _DAVIDSON_BASIS = 10  # A larger basis saves iterations, and makes each cost more.
-_SMALL_BASIS = 3  # A coarse level or good starts leave few iterations to save, and memory counts.
+_TWO_LEVEL_BASIS = 3  # With a coarse level there are few iterations to save, and memory counts.
 _DAVIDSON_BEST = 2  # The next Ritz vectors, which help where eigenvalues cluster.
 _DAVIDSON_LAST = 2  # Those of the last iteration, which keep the direction as in CG.
 # Relative to the wanted eigenvalues: so far above them, round-off is not drawn to the normals.
@@ -156,8 +156,7 @@ class Davidson:
             eps.setTolerances(
                 max_it=count * self.solver.quality.iteration_limit(_DAVIDSON_ITERATIONS)
             )
-            is_helped = self.solver.coarse_level is not None or self.solver.last_solutions
-            spare = _SMALL_BASIS if is_helped else _DAVIDSON_BASIS
+            spare = _DAVIDSON_BASIS if self.solver.coarse_level is None else _TWO_LEVEL_BASIS
             kept = count + _DAVIDSON_BEST + _DAVIDSON_LAST
             size = max(max(count, len(starts)) + spare, kept + 1)
             eps.setDimensions(count, size + count, size)

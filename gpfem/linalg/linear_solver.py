@@ -110,9 +110,9 @@ class LinearSolver:
         if isinstance(self._preconditioner, InNumPy) and self.is_standard:
             self._apply_pc = self._preconditioner.inverse
             set_preconditioner(pc, self.precondition)
-        is_multigrid = self._preconditioner.sees_soft_modes and not self.is_factorised
-        self.last_solutions: deque[np.ndarray] = deque(maxlen=_KEPT if is_multigrid else 0)
-        """Those of `attempt`, if no factorisation and no coarse level finds the soft modes."""
+        needs_guesses = self._preconditioner.sees_soft_modes and not self.is_factorised
+        self.last_solutions: deque[np.ndarray] = deque(maxlen=_KEPT if needs_guesses else 0)
+        """Those of `attempt`, unless a factorisation or a coarse level can find the soft modes."""
         self.form: Map
         """Applies the form as of the last `update`."""
 

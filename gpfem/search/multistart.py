@@ -225,11 +225,11 @@ class Multistart:
     ) -> T:
         """What `look` finds where the stage ended. Spare ranks look ahead at higher minima."""
         if name not in seen:
-            lowest = self._pool.ranking_energy(name) + self._resolution
+            tied = self._pool.ranking_energy(name) + self._resolution
             ahead = [
                 other
                 for other in self._settled
-                if other not in seen and lowest < self._pool.ranking_energy(other) < np.inf
+                if other not in seen and tied < self._pool.ranking_energy(other) < np.inf
             ]
             seen |= self._pool.examine(look, [name, *ahead])
         return seen[name]

@@ -58,7 +58,7 @@ class TensorBasis(Basis):
     def __init__(self, cell: str, degree: int, points: np.ndarray) -> None:
         super().__init__(cell, degree, points)
         self._axes = range(1, points.shape[1] + 1)
-        """Each is named by the derivative along it."""
+        """Counted from 1, as derivatives are."""
         self._lines = lines = tabulate("interval", degree, np.unique(points[:, :1], axis=0), 1)
         """The 1D tables of values and of slopes."""
         self._pairs = [
@@ -79,7 +79,8 @@ class TensorBasis(Basis):
 
     def factored(self, factor: np.ndarray, test: int, trial: int) -> tuple[np.ndarray, np.ndarray]:
         """The stack is summed over the later axes, from the last. The matrix sums over x."""
-        along_x, *later = (self._pairs[k == test][k == trial] for k in self._axes)
+        orders = [(int(axis == test), int(axis == trial)) for axis in self._axes]
+        along_x, *later = (self._pairs[left][right] for left, right in orders)
         points = along_x.shape[1]
         stack = factor.reshape(-1, points, 1)
         for pairs in reversed(later):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from math import prod, sqrt
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy  # It loads its slow modules at their first use.
 
 from gpfem.meshing.grid import grid
 from gpfem.spaces.carrier import Carrier
@@ -70,8 +70,8 @@ def _interpolation_error(cubes: OnCubes, axis: int, cuts: int) -> float:
     exact = cubes.values(axis, fine.nodes).matrix
     at_nodes = exact(fine.nodes)
 
-    def errors(x: np.ndarray) -> csr_array:
-        return csr_array(basis_at(fine, x) @ at_nodes - exact(x))
+    def errors(x: np.ndarray) -> "scipy.sparse.csr_array":
+        return scipy.sparse.csr_array(basis_at(fine, x) @ at_nodes - exact(x))
 
     points, weights = gauss_rule(fine.line, fine.degree + _SPARE_POINTS)
     maps = [cubes.integral(other) for other in range(len(cubes.axes))]

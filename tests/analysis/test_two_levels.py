@@ -82,11 +82,11 @@ def test_a_negative_mode_too_short_for_the_grid_is_found(on_two_levels, monkeypa
 def test_a_start_that_leads_multigrid_past_the_lowest_mode_is_found_out(monkeypatch):
     result = gpfem.solve(bao("(x^2 + 4*y^2)/2", 0, 0, box(5)), cubes(40, 1))
 
-    def from_the_second_mode(energy, point, solver, *given, **more):
+    def from_the_second_mode(energy, point, *given, **more):
         # The modes are the oscillator's levels, and y u is the second.
         [u] = energy.space.values(point.u)
-        solver.last_solutions.append(energy.space.from_values(energy.space.points[:, 1] * u))
-        return soft_modes.lowest_modes(energy, point, solver, *given, **more)
+        more["guesses"] = [energy.space.from_values(energy.space.points[:, 1] * u)]
+        return soft_modes.lowest_modes(energy, point, *given, **more)
 
     monkeypatch.setattr(preconditioners, "_COARSEST", {2: 800})
     monkeypatch.setattr(stability, "is_surely_minimiser", lambda *_: False)

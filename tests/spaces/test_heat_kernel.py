@@ -87,3 +87,24 @@ def test_it_halves_the_steps_where_the_flow_is_fast(monkeypatch):
     with_the_flow = steps_needed()
     monkeypatch.setattr(heat_kernel, "_FINEST", 0)
     assert with_the_flow < steps_needed() / 2
+
+
+def test_a_rotation_about_x_converges_as_one_about_z_does():
+    def steps_needed(a, b):
+        turn = f"-0.8*({a}*real(conj(u)*p{b}(u)) - {b}*real(conj(u)*p{a}(u)))"
+        round_trap = Field(lambda x: (x**2).sum(axis=1), True)
+        OPEN_SPACES.append(space := SineGrid(np.tile([-5.0, 5], (3, 1)), [18] * 3, COMM))
+        energy = Energy(equation_with(3, round_trap, 0.0, 0.0, terms={"turn": turn}), space)
+        start = energy.point(space.interpolate(lambda x: np.exp(-((x - 1) ** 2).sum(axis=1))))
+        steps = islice(
+            settling_steps(energy, start, ShiftedHessian(energy, Workload.DESCENTS)), 300
+        )
+        return next(k for k, (point, _) in enumerate(steps) if abs(point.energy - 1.5) < 1e-4)
+
+    assert steps_needed("y", "z") < 2 * steps_needed("x", "y")
+
+
+def test_an_axis_may_have_one_node():
+    energy, point = cloud_on([2, 9], 4.0, beta=10.0, omega=1.0)
+    steps = settling_steps(energy, point, ShiftedHessian(energy, Workload.DESCENTS))
+    assert next(steps)[0].energy < point.energy

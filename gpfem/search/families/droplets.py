@@ -16,7 +16,7 @@ from gpfem.search.families.starts import Starts
 from gpfem.search.families.vortex_counts import Trial, next_trials
 
 # The numbers of droplets in the first round: small ones, and the closed shells of a triangular
-# lattice. 0 stands for the smooth cloud. One droplet is the default first start.
+# lattice. 0 stands for the smooth cloud. One droplet is the default first start at rest.
 _FIRST_COUNTS = (0, 2, 3, 4, 7, 12, 19, 5)
 # An array spans this part of the radii of the trap's cloud, which keeps it off the thin rim.
 _SPAN = 0.65

@@ -87,7 +87,7 @@ class MatrixFreeOperator:
             for (row, column), terms in self._factored(batch).items():
                 # One product sums all the terms, and writes the large result only once.
                 matrices, stacks = zip(*terms, strict=True)
-                summed = np.hstack(matrices) @ np.hstack(stacks)
+                summed = np.concatenate(matrices, axis=1) @ np.concatenate(stacks, axis=1)
                 blocks[:, row, column] = summed.reshape(len(summed), -1)
             entries = blocks.reshape(len(blocks), -1).take(places, axis=1)
             yield batch, entries.reshape(len(entries), width * len(pairs), -1)

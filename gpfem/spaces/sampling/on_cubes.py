@@ -4,8 +4,8 @@ from functools import partial
 from math import ceil, sqrt
 
 import numpy as np
+import scipy  # It loads its slow modules at their first use.
 from numpy.polynomial.legendre import leggauss, legvander
-from scipy.sparse import csr_array
 
 from gpfem.linalg.mpi import even_share
 from gpfem.meshing.elements import CUBE, lexicographic_indices, tabulate
@@ -57,9 +57,9 @@ class OnCubes:
         points, weights = gauss_rule(own.line, own.degree + 1)
         return AxisMap(points, partial(basis_at, own), weights)
 
-    def _carried_basis(self, axis: int, x: np.ndarray) -> csr_array:
+    def _carried_basis(self, axis: int, x: np.ndarray) -> "scipy.sparse.csr_array":
         factors = np.exp(1j * self._carrier.phase_along(axis, x))
-        return csr_array(basis_at(self.axes[axis], x) * factors[:, None])
+        return scipy.sparse.csr_array(basis_at(self.axes[axis], x) * factors[:, None])
 
     def _transformed_basis(self, axis: int, k: np.ndarray) -> np.ndarray:
         """The transform of the carrier times each basis function, as [wavenumber, node].
@@ -76,7 +76,7 @@ class OnCubes:
         middles, radii = (line[1:] + line[:-1]) / 2, np.diff(line) / 2
         points, _ = gauss_rule(line, count)
         bends = np.exp(0.5j * chirp * (points - np.repeat(middles, count)) ** 2)
-        slow_factors = csr_array(basis_at(own, points) * bends[:, None])
+        slow_factors = scipy.sparse.csr_array(basis_at(own, points) * bends[:, None])
         phases, slopes = carrier.phase_along(axis, middles), carrier.wavenumber_along(axis, middles)
 
         rows = []
@@ -116,7 +116,7 @@ def _legendre_moments(frequencies: np.ndarray, count: int) -> np.ndarray:
     return moments
 
 
-def basis_at(axis: LagrangeAxis, x: np.ndarray) -> csr_array:
+def basis_at(axis: LagrangeAxis, x: np.ndarray) -> "scipy.sparse.csr_array":
     """Like `axis.at`, but sparse, since an axis may have many nodes and many points."""
     line, degree = axis.line, axis.degree
     if axis.periodic:
@@ -132,7 +132,9 @@ def basis_at(axis: LagrangeAxis, x: np.ndarray) -> csr_array:
         nodes -= 1  # The first node is on the wall, like the last, and has no unknown.
         table[(x <= line[0]) | (x >= line[-1])] = 0
     rows, places = np.nonzero((nodes >= 0) & (nodes < count))
-    return csr_array((table[rows, places], (rows, nodes[rows, places])), shape=(len(x), count))
+    return scipy.sparse.csr_array(
+        (table[rows, places], (rows, nodes[rows, places])), shape=(len(x), count)
+    )
 
 
 def gauss_rule(line: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,11 +7,11 @@ from math import prod
 from mpi4py import MPI
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy  # It loads its slow modules at their first use.
 
 from gpfem.linalg.mpi import total
 
-type Matrix = np.ndarray | csr_array
+type Matrix = np.ndarray | scipy.sparse.csr_array
 
 # The image is made in slabs of about so many values, which keeps work arrays to tens of megabytes.
 _VALUES_AT_ONCE = 2_000_000

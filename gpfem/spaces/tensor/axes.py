@@ -51,6 +51,9 @@ class Axis(Protocol):
     def nodes(self) -> np.ndarray:
         """The coordinates of the unknowns, rising."""
 
+    @property
+    def periodic(self) -> bool: ...
+
     def rule(self, degree: int) -> AxisRule:
         """The quadrature rule of that degree along the whole axis."""
 

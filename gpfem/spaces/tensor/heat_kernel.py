@@ -14,6 +14,7 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
+from gpfem.linalg.mpi import anywhere
 from gpfem.linalg.precision import BothPrecisions
 from gpfem.linalg.vectors import Map
 from gpfem.spaces.tensor.laplacian import Laplacian
@@ -46,11 +47,14 @@ class HeatKernels:
 
     @cached_property
     def _slopes(self) -> list[AxisMatrix]:
-        lines = [axis.nodes for axis in self._layout.axes[:2]]
-        return [AxisMatrix(np.gradient(np.eye(len(line)), line, axis=0)) for line in lines]
+        return [AxisMatrix(_differences(axis.nodes)) for axis in self._layout.axes[:2]]
 
     def inverse(self, components: list[Schrodinger]) -> Map | None:
-        """The inverse on vectors; None if a component has no gauge field, or too fine a grid."""
+        """The inverse on vectors; None unless it suits the grid and every component's field."""
+        plane = self._layout.axes[:2]
+        # At a periodic end a change of gauge would jump.
+        if len(plane) < 2 or any(axis.periodic or len(axis.nodes) < 2 for axis in plane):
+            return None
         inverses = list(filter(None, map(self._for_one, components)))
         if len(inverses) < len(components):
             return None
@@ -67,7 +71,7 @@ class HeatKernels:
     def _for_one(self, operator: Schrodinger) -> "_Inverse | None":
         layout, laplacian, stiffness = self._layout, self._laplacian, operator.stiffness
         gauge = operator.gauge_field()
-        if gauge is None or len(gauge) == 1:
+        if gauge is None or anywhere(layout.comm, not _is_about_z(gauge)):
             return None
         c = operator.potential - stiffness * (gauge**2).sum(axis=0)
         curl = self._along(0, self._slopes, gauge[1]) - self._along(1, self._slopes, gauge[0])
@@ -129,6 +133,14 @@ class _Inverse:
         return along_x(self._comm, self._kernels[:1], _as_reals(values))[0][0].view(values.dtype)
 
 
+def _is_about_z(gauge: np.ndarray) -> bool:
+    """Whether A lies in the plane and is the same at all heights, so that z needs no gauge."""
+    if len(gauge) == 2:
+        return True
+    allowed = _NEGLIGIBLE * abs(gauge).max(initial=0)
+    return bool(np.all(abs(gauge[2]) <= allowed) and np.all(np.ptp(gauge, axis=-1) <= allowed))
+
+
 def _along_axes(laplacian: Laplacian, power: int) -> list[AxisMatrix]:
     """The kernel along each axis after the time `_TIME_RATIO`^power; along x after half of it.
 
@@ -147,6 +159,11 @@ def _along_axes(laplacian: Laplacian, power: int) -> list[AxisMatrix]:
 def _as_reals(values: np.ndarray) -> np.ndarray:
     """Complex values as one real component, with a last axis of twice the length."""
     return values.view(values.real.dtype)[None]
+
+
+def _differences(nodes: np.ndarray) -> np.ndarray:
+    """The matrix from values to their slopes at the nodes."""
+    return np.asarray(np.gradient(np.eye(len(nodes)), nodes, axis=0))
 
 
 def _running_integral(nodes: np.ndarray) -> np.ndarray:

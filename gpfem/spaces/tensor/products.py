@@ -129,7 +129,7 @@ def along_x(comm: MPI.Comm, matrices: Sequence[AxisMatrix], array: np.ndarray) -
     if comm.size == 1:
         return [matrix.along(1, array) for matrix in matrices]
     height, length = matrices[0].dense.shape
-    if all(matrix.is_diagonal for matrix in matrices):
+    if height >= comm.size and all(matrix.is_diagonal for matrix in matrices):
         own = even_share(comm, height)
         return [matrix.part(own, own).along(1, array) for matrix in matrices]
     wanted = _columns_wanted(matrices, comm.size)

@@ -59,7 +59,7 @@ class TensorRule:
 
     def matrices(self, derivative: int) -> list[AxisMatrix]:
         """One matrix for each axis, which together take nodal values to that derivative's."""
-        return [axis.to_points[k == derivative] for k, axis in enumerate(self.axes, 1)]
+        return [axis.to_points[1 if derivative == k + 1 else 0] for k, axis in enumerate(self.axes)]
 
 
 class AtPoints:

@@ -14,7 +14,7 @@ from gpfem.spaces.tensor.rules import AtNodes, TensorRule
 
 @dataclass(frozen=True)
 class Schrodinger:
-    """What a form does within one component: about −Δ/m + 2iA·∇/m + c(x). Collective.
+    """What a form does within one component: about −Δ/m + 2iA·∇/m + a potential. Collective.
 
     The arrays are [x, y, z].
     """
@@ -25,7 +25,7 @@ class Schrodinger:
     stiffness: float
     """1/m."""
     potential: np.ndarray
-    """c."""
+    """With a gauge field it includes |A|²/m."""
     atoms: np.ndarray
     """The mass that a state has in this component at each node."""
 
@@ -62,7 +62,7 @@ def by_component(
     diagonals, states = (layout.as_array(vector).reshape(shape) for vector in (diagonal, u))
     operators = []
     for j, stiffness in enumerate(form.stiffness[::parts]):
-        # c(x) is what the diagonal has beyond that of −Δ/m.
+        # The potential is what the diagonal has beyond that of −Δ/m.
         c = diagonals[j].mean(axis=0) / laplacian.mass_diagonal
         c -= stiffness * laplacian.diagonal_over_mass
         atoms = laplacian.mass_diagonal * (states[j] ** 2).sum(axis=0)

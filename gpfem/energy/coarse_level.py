@@ -77,8 +77,8 @@ class CoarseLevel:
         self.least_curvature = self._modes.least_curvature
 
     def softest(self, count: int) -> list[np.ndarray]:
-        """So many of the modes with the least curvatures, as far as there are any."""
-        return [self._coarse.prolonged(mode).astype(float) for mode in self._modes.rows[:count]]
+        """So many of the modes with the least curvatures, if any, in single precision."""
+        return [self._coarse.prolonged(mode) for mode in self._modes.rows[:count]]
 
     def __call__(self, form: np.ndarray) -> np.ndarray:
         return self._coarse.prolonged(self._modes(self._coarse.restricted(form)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from slepc4py import SLEPc
@@ -27,13 +28,24 @@ _TIE = 1e-10
 _DAVIDSON_SLACK = 30
 # The most iterations for each eigenvalue. A poor preconditioner is allowed more.
 _DAVIDSON_ITERATIONS = 600
-# Beyond the wanted vectors: the size of its basis, and after a restart the best and the last ones.
-_DAVIDSON_BASIS = 10  # A larger basis saves iterations, and makes each cost more.
-_TWO_LEVEL_BASIS = 3  # With a coarse level there are few iterations to save, and memory counts.
-_DAVIDSON_BEST = 2  # The next Ritz vectors, which help where eigenvalues cluster.
-_DAVIDSON_LAST = 2  # Those of the last iteration, which keep the direction as in CG.
 # Relative to the wanted eigenvalues: so far above them, round-off is not drawn to the normals.
 _ON_NORMALS = 1e3
+
+
+class _DavidsonBasis(NamedTuple):
+    """How many vectors it holds beyond the wanted ones."""
+
+    spare: int
+    """At most. More save iterations, and make each cost more."""
+    best: int
+    """After a restart, the next Ritz vectors, which help where eigenvalues cluster."""
+    last: int
+    """And those of the last iteration, which keep the direction as in CG."""
+
+
+_USUAL_BASIS = _DavidsonBasis(spare=10, best=2, last=2)
+# A coarse level or Newton's directions leave few iterations to save, and memory counts.
+_LEAN_BASIS = _DavidsonBasis(spare=2, best=1, last=1)
 
 
 @dataclass(frozen=True)
@@ -156,11 +168,11 @@ class Davidson:
             eps.setTolerances(
                 max_it=count * self.solver.quality.iteration_limit(_DAVIDSON_ITERATIONS)
             )
-            spare = _DAVIDSON_BASIS if self.solver.coarse_level is None else _TWO_LEVEL_BASIS
-            kept = count + _DAVIDSON_BEST + _DAVIDSON_LAST
-            size = max(max(count, len(starts)) + spare, kept + 1)
+            is_helped = self.solver.coarse_level is not None or self.solver.last_solutions
+            basis = _LEAN_BASIS if is_helped else _USUAL_BASIS
+            size = max(max(count, len(starts)) + basis.spare, count + basis.best + basis.last + 1)
             eps.setDimensions(count, size + count, size)
-            eps.setGDRestart(count + _DAVIDSON_BEST, _DAVIDSON_LAST)
+            eps.setGDRestart(count + basis.best, basis.last)
             eps.setGDInitialSize(len(starts))
             # For one pair, a basis that is orthonormal in M only costs more products with M.
             eps.setGDBOrth(count > 1)

@@ -88,7 +88,7 @@ class Quadrature:
 
     def points(self, batch: slice) -> np.ndarray:
         """The coordinates of a batch's points, as [cell, point, axis]."""
-        return np.stack([self.coordinate(k, batch) for k in range(self.mesh.dimension)], axis=-1)
+        return self.mesh.positions(self.reference, batch)
 
     def sample(self, function: PointFunction, batch: slice) -> np.ndarray:
         """A function's values at a batch's points, as [cell, point]."""

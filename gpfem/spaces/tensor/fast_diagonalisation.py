@@ -48,13 +48,13 @@ class FastDiagonalisation:
 
         One `for_descents` may serve the short waves of a coarse grid less well, and be cheaper.
         """
-        self._may_factor = for_descents
+        self._for_descents = for_descents
         self._layout = layout
         self._laplacian = laplacian
         self._assemble = assemble
         self.options: dict[str, object] = {}
         self._matrix = OperatorShell(scope)
-        self._heat_kernels = HeatKernels(layout, laplacian) if for_descents else None
+        self._heat_kernels = HeatKernels(layout, laplacian)
         self._inverse: Map = np.zeros_like
         self.form: Map = np.zeros_like
         set_preconditioner(pc, self.inverse)
@@ -68,7 +68,7 @@ class FastDiagonalisation:
         parts = by_component(
             self._layout, self._laplacian, on_arrays, operator.diagonal(), inputs[0]
         )
-        covariant = self._heat_kernels.inverse(parts) if self._heat_kernels else None
+        covariant = self._heat_kernels.inverse(parts) if self._for_descents else None
         self._inverse = covariant or self._scaled_inverse(parts)
         self.form = operator.apply
         return self._matrix.holding(operator)
@@ -88,11 +88,10 @@ class FastDiagonalisation:
             middles.append(self._middle(alpha, part.stiffness))
         # As [component, 1, x, y, z], so that they scale the real and the imaginary part alike.
         both = BothPrecisions(np.array(roots)[:, None])
-        shape = len(parts), layout.array_shape[0] // len(parts), *layout.array_shape[1:]
 
         def inverse(form: np.ndarray) -> np.ndarray:
             weights = both.like(form)
-            arrays = weights * layout.as_array(form).reshape(shape)
+            arrays = weights * layout.by_component(form)
             for array, middle, weight in zip(arrays, middles, weights, strict=True):
                 np.multiply(weight, middle(array), out=array)
             return layout.as_vector(arrays.reshape(layout.array_shape))
@@ -104,7 +103,7 @@ class FastDiagonalisation:
         comm, laplacian = self._layout.comm, self._laplacian
         symbols = [1 + stiffness / alpha * values for values in laplacian.along_axes]
         highest = np.array([symbol[-1] for symbol in symbols])
-        if self._may_factor and highest.prod() <= _MOST_DAMPING * (1 + np.sum(highest - 1)):
+        if self._for_descents and highest.prod() <= _MOST_DAMPING * (1 + np.sum(highest - 1)):
             factors = [
                 AxisMatrix(modes.dense / (alpha ** (1 / len(symbols)) * symbol) @ modes.dense.T)
                 for modes, symbol in zip(laplacian.modes, symbols, strict=True)

@@ -43,6 +43,11 @@ class TensorLayout(Vectors):
         by_node = vector.reshape(-1, self.array_shape[0])
         return np.ascontiguousarray(by_node.T).reshape(self.array_shape)
 
+    def by_component(self, vector: np.ndarray) -> np.ndarray:
+        """The same array as [component, real or imaginary part, x, y, z]."""
+        width, *counts = self.array_shape
+        return self.as_array(vector).reshape(self.components, width // self.components, *counts)
+
     def as_vector(self, array: np.ndarray) -> np.ndarray:
         """The entries of an array [real component, x, y, z] as a vector."""
         if len(array) == 1:

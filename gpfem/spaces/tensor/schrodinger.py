@@ -37,10 +37,12 @@ class Schrodinger:
 
     def gauge_field(self) -> np.ndarray | None:
         """A as [axis, x, y, z], or None if the form has none."""
+        if self.layout.is_real:
+            return None
         parts = 2 * self.component, 2 * self.component + 1
         field, has_any = np.zeros((self.potential.ndim, *self.potential.shape)), False
         for (rule, test, trial), batches in self.form.first_order.items():
-            if (test.component, trial.component) == parts and not self.layout.is_real:
+            if (test.component, trial.component) == parts:
                 # By parts, a derivative of the test function is minus one of the trial function.
                 sign = 1 if test.derivative else -1
                 axis = test.derivative + trial.derivative - 1
@@ -57,11 +59,9 @@ def by_component(
     u: np.ndarray,
 ) -> list[Schrodinger]:
     """The operator in each component, from the form's `diagonal` and a state, both as vectors."""
-    parts = layout.array_shape[0] // layout.components
-    shape = layout.components, parts, *laplacian.mass_diagonal.shape
-    diagonals, states = (layout.as_array(vector).reshape(shape) for vector in (diagonal, u))
+    diagonals, states = layout.by_component(diagonal), layout.by_component(u)
     operators = []
-    for j, stiffness in enumerate(form.stiffness[::parts]):
+    for j, stiffness in enumerate(form.stiffness.reshape(layout.components, -1)[:, 0]):
         # The potential is what the diagonal has beyond that of −Δ/m.
         c = diagonals[j].mean(axis=0) / laplacian.mass_diagonal
         c -= stiffness * laplacian.diagonal_over_mass

@@ -42,6 +42,8 @@ MIXTURE = {"beta": [[30, 8], [8, 20]], "fractions": (0.6, 0.4)}
 def test_forms_on_a_tensor_grid_equal_those_of_ffcx(cell, degree, model, monkeypatch):
     monkeypatch.setattr(lagrange, "_HIGHEST_COMPILED_DEGREE", 8)
     monkeypatch.setattr(products, "_ROWS_IN_A_BLOCK", 3)
+    monkeypatch.setattr(products, "_ROWS_IN_A_THIN_BLOCK", 2)
+    monkeypatch.setattr(products, "_MANY_LINES", 20)
     monkeypatch.setattr(rules, "_POINTS_PER_BATCH", 100)
     compiled = energy_on(uneven_grid(cell, 2 + (cell == "hexahedron"), 3), degree, **model)
     OPEN_SPACES.append(TensorLagrangeSpace(compiled.space.mesh, degree, compiled.space.components))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from math import prod
 
 from mpi4py import MPI
@@ -12,8 +13,12 @@ from gpfem.linalg.exchange import exchange_blocks
 from gpfem.linalg.mpi import even_share, even_shares
 from gpfem.linalg.precision import BothPrecisions
 
-# A banded matrix is applied so many rows at a time. Fewer skip more zeros, in more calls of BLAS.
-_ROWS_IN_A_BLOCK = 32
+# A banded matrix is applied in blocks of at least so many rows. Fewer skip more zeros, in more
+# calls of BLAS.
+_ROWS_IN_A_BLOCK = 30
+# Blocks of so many rows pay where each call serves many lines, along any axis but the last.
+_ROWS_IN_A_THIN_BLOCK = 11
+_MANY_LINES = 256
 # Blocks that cover more than this part of a matrix skip too little to be worth their calls.
 _FULLEST_BLOCKS = 0.6
 # Entries below this part of their row's largest are round-off, and do not widen the band.
@@ -44,16 +49,28 @@ class AxisMatrix:
         has_entry = is_entry.any(axis=1)
         self._band_starts = np.where(has_entry, is_entry.argmax(axis=1), columns)
         self._band_stops = np.where(has_entry, columns - is_entry[:, ::-1].argmax(axis=1), 0)
-        self._blocks = self._blocks_on_band()
         self._submatrices: dict[tuple[slice, slice], AxisMatrix] = {}
         self._columns_by_rank: dict[int, list[slice]] = {}
 
-    def _blocks_on_band(self) -> list[tuple[slice, slice]]:
-        """The rows and columns of blocks that cover all entries; one block for a full matrix."""
-        blocks = []
-        for first in range(0, len(self.dense), _ROWS_IN_A_BLOCK):
-            rows = slice(first, first + _ROWS_IN_A_BLOCK)
-            blocks.append((rows, self._columns_used(rows)))
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, slice]]:
+        return self._blocks_on_band(_ROWS_IN_A_BLOCK)
+
+    @cached_property
+    def _thin_blocks(self) -> list[tuple[slice, slice]]:
+        return self._blocks_on_band(_ROWS_IN_A_THIN_BLOCK)
+
+    def _blocks_on_band(self, fewest_rows: int) -> list[tuple[slice, slice]]:
+        """The rows and columns of blocks that cover all entries; one block for a full matrix.
+
+        A block ends where the band moves on, so that on elements it holds whole cells.
+        """
+        cuts = [0]
+        for row in (np.flatnonzero(np.diff(self._band_starts)) + 1).tolist():
+            if row - cuts[-1] >= fewest_rows:
+                cuts.append(row)
+        all_rows = [slice(*ends) for ends in pairwise([*cuts, len(self.dense)])]
+        blocks = [(rows, self._columns_used(rows)) for rows in all_rows]
         if sum(self.dense[block].size for block in blocks) > _FULLEST_BLOCKS * self.dense.size:
             return [(slice(None), slice(None))]
         return blocks
@@ -98,7 +115,8 @@ class AxisMatrix:
         if after:
             source = array.reshape(prod(before), length, prod(after))
             target = result.reshape(prod(before), height, prod(after))
-            for rows, columns in self._blocks:
+            has_many_lines = array.size >= _MANY_LINES * length
+            for rows, columns in self._thin_blocks if has_many_lines else self._blocks:
                 np.matmul(entries[rows, columns], source[:, columns], out=target[:, rows])
         else:
             # Along the last axis the lines are rows, so one product from the right serves them all.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ufl import Form
+from ufl import Form, grad
 from ufl.core.expr import Expr
 
 from gpfem.forms.setting import Setting
@@ -41,10 +41,10 @@ def _real_part(s: Setting, weight: complex, product: Product, v: Expr, w: Expr) 
 
 def _side(side: Amplitude, v: Expr) -> tuple[Expr, Expr]:
     """The real and imaginary part of vⱼ, or of its momentum −i ∂vⱼ/∂x."""
-    real, imaginary = v[2 * side.component], v[2 * side.component + 1]
+    real, imaginary = 2 * side.component, 2 * side.component + 1
     if side.axis is None:
-        return real, imaginary
-    return imaginary.dx(side.axis), -real.dx(side.axis)
+        return v[real], v[imaginary]
+    return grad(v)[imaginary, side.axis], -grad(v)[real, side.axis]
 
 
 def _balanced_sum(summands: list[Expr]) -> Expr:

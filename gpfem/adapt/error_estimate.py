@@ -188,9 +188,9 @@ def steepness_by_cell(state: State) -> np.ndarray:
     rule = Quadrature(state.mesh, 2 * state.degree)
     integrals = []
     for batch in rule.batches:
-        # As [component, cell, point, axis].
-        squares = np.abs(state.gradient_on_cells(rule.reference, batch)) ** 2
-        integrals.append(np.einsum("jcpk,cp->ck", squares, rule.weights(batch)))
+        # As [axis, component, cell, point].
+        squares = state.squared_slopes_on_cells(rule.reference, batch)
+        integrals.append(np.vecdot(squares, rule.weights(batch)).sum(axis=1).T)
     return np.concatenate(integrals)
 
 

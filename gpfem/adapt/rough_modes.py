@@ -20,7 +20,7 @@ from gpfem.problem.equation import Equation
 from gpfem.problem.spec import Target
 from gpfem.spaces.space import Space
 from gpfem.spaces.state import State
-from gpfem.spaces.tensor.fitted_grids import coarsest_grid
+from gpfem.spaces.tensor.fitted_grids import Spectrum
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
@@ -99,5 +99,5 @@ def on_elements(grid: SineGrid, modes: Sequence[Eigenmode]) -> list[Eigenmode]:
 
 def resolving_grid(state: State, depth: float, unknowns: int) -> SineGrid | None:
     """A grid that holds the state closely; None if that is too large beside its `unknowns`."""
-    grid = coarsest_grid(state, state.mesh.bounds, _OF_DEPTH * depth)
+    grid = Spectrum(state, state.mesh.bounds).coarsest_grid(_OF_DEPTH * depth)
     return grid if grid.unknowns <= _MOST_OF_UNKNOWNS * unknowns else None

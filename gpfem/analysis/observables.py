@@ -139,5 +139,6 @@ def _virial_of_fields(equation: Equation, state: State) -> float:
 
         return first_variation(equation, name, radial_slope, state, rule).sum()
 
-    own = on_each(mesh.comm, lambda: sum(of_field(name) for name in equation.fields))
+    varying = [name for name, field in equation.fields.items() if not field.is_uniform]
+    own = on_each(mesh.comm, lambda: sum(map(of_field, varying), 0.0))
     return total(mesh.comm, own)

@@ -85,7 +85,7 @@ def lowest_modes(
     if not starts and (level := add_coarse_level(energy, point, solver, form, flat.rest)):
         guesses = level.softest(_STARTS_FROM_GRID)
     davidson = Davidson(solver, mass, flat.horizontal, point.depth, fixed_options=True)
-    pairs = _symmetry_modes(davidson, flat, _loosest_tolerance(energy, point))
+    pairs = _symmetry_modes(energy, point, davidson, flat)
     find_from = partial(
         _next_mode, energy, point, davidson, flat.rest, pairs, margin, surely_negative, resolution
     )
@@ -198,12 +198,19 @@ def _next_mode(
     raise SolverError("the eigensolver could not tell the lowest curvature from 0")
 
 
-def _symmetry_modes(davidson: Davidson, flat: FlatDirections, tolerance: float) -> Eigenpairs:
-    """The eigenpair that is reached from each lifted direction, to an absolute tolerance."""
+def _symmetry_modes(
+    energy: Energy, point: Point, davidson: Davidson, flat: FlatDirections
+) -> Eigenpairs:
+    """The eigenpair that is reached from each lifted direction."""
+    tolerance = _loosest_tolerance(energy, point)
+    single = energy.single_will_do(point, _LOOSEST_MODE * point.depth)
     pairs = Eigenpairs(np.empty(0), [])
     for direction in flat.lifted:
-        starts = [direction.vector]
-        pairs += davidson.find(1, pairs.vectors, tolerance, absolute=True, starts=starts)
+        [mode] = davidson.find(
+            1, pairs.vectors, tolerance, absolute=True, starts=[direction.vector], single=single
+        ).vectors
+        value, _ = _value_and_residual(energy, davidson.solver, flat.horizontal, mode)
+        pairs += Eigenpairs(np.array([value]), [mode])
     return pairs
 
 

@@ -123,7 +123,7 @@ def _slopes_on_wall(state: State) -> tuple[np.ndarray, np.ndarray]:
     for side, is_on_wall in enumerate(mesh.wall.T):
         cells = np.flatnonzero(is_on_wall)
         reference, areas = _rule_on_side(mesh, side, cells, 2 * state.degree)
-        squares = (np.abs(state.gradient_on_cells(reference, cells)) ** 2).sum(axis=-1)
+        squares = state.squared_slopes_on_cells(reference, cells).sum(axis=0)
         squared_slopes.append((areas * squares).reshape(len(squares), -1))
         points.append(mesh.positions(reference, cells).reshape(-1, mesh.dimension))
     return np.concatenate(points), np.hstack(squared_slopes)

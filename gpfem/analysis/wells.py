@@ -71,8 +71,8 @@ def _dips_in_cells(
         lowest.append(atom.potential.min(axis=2))
         places.append(atom.potential.argmin(axis=2))
         is_low = atom.potential < (lowest[-1] + levels[:, None])[..., None] / 2
-        at_points = np.linalg.norm(state.on_cells(rule.reference, cells), axis=0)
-        amplitudes.append(np.max(at_points * is_low, axis=2))
+        densities = state.density_on_cells(rule.reference, cells)
+        amplitudes.append(np.sqrt(np.max(densities * is_low, axis=2)))
     return np.hstack(lowest), np.hstack(places), np.hstack(amplitudes)
 
 

@@ -81,6 +81,8 @@ class CoarseLevel:
         return [self._coarse.prolonged(mode) for mode in self._modes.rows[:count]]
 
     def __call__(self, form: np.ndarray) -> np.ndarray:
+        if not len(self._modes.rows):
+            return np.zeros_like(form)
         return self._coarse.prolonged(self._modes(self._coarse.restricted(form)))
 
 

@@ -39,8 +39,10 @@ class Symmetry:
     def generator(self, energy: Energy, point: Point) -> np.ndarray:
         """The velocity of `act`, as a linear form."""
         space, motion = energy.space, self.motion
-        local = space.from_values(motion.local_rate(space.points, space.values(point.u)))
-        form = energy.manifold.mass(local) if motion.mixing.any() or motion.changes_gauge else local
+        form = np.zeros(space.size)
+        if motion.mixing.any() or motion.changes_gauge:
+            local = motion.local_rate(space.points, space.values(point.u))
+            form += energy.manifold.mass(space.from_values(local))
         if motion.is_spatial:
             form += self._rigid_rate(point.u, motion.shift, motion.spin)[0]
         return form

@@ -1,6 +1,6 @@
 """Cutting each cell into k^d small straight cells, which share their points with the neighbours."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -65,16 +65,16 @@ class Subdivision:
             values[self.numbers[block]] = on_cells(self.reference, block)
         return self.numbering.agree(values)
 
-    def average(self, vectors: Callable[[slice], np.ndarray]) -> np.ndarray:
+    def average(self, vectors: Callable[[slice], Sequence[np.ndarray]]) -> np.ndarray:
         """At each point, the mean of a vector field over the parents that meet there. Collective.
 
-        `vectors` gives the field in a slice of the parents, as [cell, reference point, axis].
+        `vectors` gives the field in a slice of the parents, as [axis][cell, reference point].
         """
         # The last column counts the parents.
         sums = np.zeros((self.size, self.mesh.dimension + 1))
         for block in self.mesh.blocks(len(self.reference)):
             numbers = self.numbers[block].ravel()
-            for axis, component in enumerate(np.moveaxis(vectors(block), -1, 0)):
+            for axis, component in enumerate(vectors(block)):
                 sums[:, axis] += np.bincount(numbers, component.ravel(), self.size)
         sums[:, -1] = np.bincount(self.numbers.ravel())
         sums = self.numbering.combine(sums)

@@ -10,7 +10,7 @@ import numpy as np
 from gpfem.analysis.wall import room_for_tails
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.energy import Energy
-from gpfem.energy.traits import attracts
+from gpfem.energy.traits import attracts, has_convex_interaction
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import total
 from gpfem.methods.stage_names import GridStage
@@ -23,6 +23,11 @@ from gpfem.spaces.tensor.sine_grid import SineGrid
 
 # The grid's box ends where the density has fallen by exp(−2 × this), to about 1e-4.
 _ACTION = 4.5
+# It is then cut back as far as a relaxed lattice has less than this part of its mass beyond a side.
+# Such a wall costs about twice as much, over the depth.
+_EMPTY = 1e-8
+# It keeps the expected cloud up to this action, whatever the start has occupied.
+_BODY_ACTION = 1.5
 # The first grid's points a unit length, for each unit of wavenumber. Nyquist's limit is 1/π.
 _FINENESS = 0.55
 # Vortex cores need so many points a healing length.
@@ -107,13 +112,39 @@ def fit_grid(
             # Along a coarse axis, ripples reach the wall and would pass for a tail.
             wider[is_coarse] = box[is_coarse]
         if not is_coarse.any() and np.allclose(wider, box, rtol=1e-12, atol=0):
-            return energy, grid.state(u)
+            return _trimmed(energy, grid, u, cloud)
         cells = np.where(is_coarse, GROWTH * cells, cells) * np.ptp(wider, 1) / np.ptp(box, 1)
         box = wider
         if droplet_width is not None and equation.smooth:
             # Coarse elements would melt the droplets that even this grid holds.
             fallback = energy, grid.state(u)
     return fallback
+
+
+def _trimmed(energy: Energy, grid: SineGrid, u: np.ndarray, cloud: Cloud) -> tuple[Energy, State]:
+    """The energy and the state u, on the grid without the outer lines that a lattice leaves empty.
+
+    The expected cloud turns rigidly, tail and all. A true tail has no vortices, and ends sooner.
+    """
+    equation = energy.equation
+    if not equation.rotates or not has_convex_interaction(equation):
+        return energy, grid.state(u)
+    body = cloud.box(_BODY_ACTION)
+    lines = []
+    for axis, masses, (low, high) in zip(grid.axes, grid.masses_by_plane(u), body, strict=True):
+        line = axis.line
+        if not axis.periodic:
+            beyond = np.minimum(masses.cumsum(), masses[::-1].cumsum()[::-1])
+            is_needed = (beyond > _EMPTY) | ((low < axis.nodes) & (axis.nodes < high))
+            needed = np.flatnonzero(is_needed)
+            if np.ptp(needed) >= FEWEST_CELLS:
+                # Node k is point k + 1 of the line, and has a neighbour on either side.
+                line = line[needed[0] : needed[-1] + 3]
+        lines.append(line)
+    box = np.array([line[[0, -1]] for line in lines])
+    cells = [len(line) - 1 for line in lines]
+    smaller = SineGrid(box, cells, grid.comm, grid.components, grid.mesh.periodic, grid.is_real)
+    return Energy(equation, smaller), smaller.state(smaller.receive(grid.state(u)))
 
 
 def _box_for_tails(state: State, cloud: Cloud) -> np.ndarray:

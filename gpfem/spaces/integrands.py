@@ -51,10 +51,7 @@ class Integrands:
     def __init__(self, integrands: Sequence[Expr]) -> None:
         self._steps: list[tuple[Leaf | Callable[..., Expansion], list[int]]] = []
         self._places: dict[Expr, int] = {}
-        self._outputs = [
-            self._record(expand_indices(remove_complex_nodes(expand_derivatives(integrand))))
-            for integrand in integrands
-        ]
+        self._outputs = list(map(self._record, integrands))
         last_use = {place: k for k, (_, places) in enumerate(self._steps) for place in places}
         # For each step, the values that no later one needs. Dropping them keeps arrays in cache.
         self._spent = [
@@ -79,11 +76,18 @@ class Integrands:
         if isinstance(node, classes.Variable):
             return self._record(node.expression())
         if node not in self._places:
-            action = _action(node)
-            places = [] if isinstance(action, Leaf) else list(map(self._record, node.ufl_operands))
-            self._places[node] = len(self._steps)
-            self._steps.append((action, places))
+            if _needs_expanding(node):
+                expanded = expand_indices(remove_complex_nodes(expand_derivatives(node)))
+                self._places[node] = self._record(expanded)
+            else:
+                self._places[node] = self._add_step(node)
         return self._places[node]
+
+    def _add_step(self, node: Expr) -> int:
+        action = _action(node)
+        places = [] if isinstance(action, Leaf) else list(map(self._record, node.ufl_operands))
+        self._steps.append((action, places))
+        return len(self._steps) - 1
 
 
 def by_rule(forms: Sequence[classes.Form]) -> list[tuple[int, list[int], Integrands]]:
@@ -161,6 +165,14 @@ _LINEAR: dict[type, Callable[..., Expansion]] = {
     classes.Division: _divide,
     classes.Conditional: _choose,
 }
+_UNEXPANDED = (
+    classes.Derivative,
+    classes.IndexSum,
+    classes.CompoundTensorOperator,
+    classes.Conj,
+    classes.Real,
+    classes.Imag,
+)
 # Of UFL's other functions, NumPy has one of the same name.
 _POINTWISE: dict[type, Callable[..., Any]] = {
     classes.Power: _power,
@@ -179,6 +191,16 @@ _POINTWISE: dict[type, Callable[..., Any]] = {
     classes.OrCondition: np.logical_or,
     classes.NotCondition: np.logical_not,
 }
+
+
+def _needs_expanding(node: Expr) -> bool:
+    """Whether UFL must first write a scalar node out. That is slow, so it gets only such nodes."""
+    if isinstance(node, classes.Indexed):
+        tensor = node.ufl_operands[0]
+        if isinstance(tensor, classes.Grad):
+            return not isinstance(tensor.ufl_operands[0], classes.FormArgument)
+        return not isinstance(tensor, classes.Terminal)
+    return isinstance(node, _UNEXPANDED)
 
 
 def _action(node: Expr) -> Leaf | Callable[..., Expansion]:

@@ -4,6 +4,7 @@ It holds the arrays of a DOLFINx function rather than the function itself, since
 MPI communicators, and a journal or a sweep keeps states by the hundred.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -50,6 +51,11 @@ class State:
         return np.linalg.norm(np.atleast_2d(self.values), axis=0)
 
     @cached_property
+    def is_real(self) -> bool:
+        """Whether this rank's values have no imaginary part."""
+        return not self.values.imag.any()
+
+    @cached_property
     def peak(self) -> float:
         """The largest amplitude at a node. Collective."""
         return float(largest(self.mesh.comm, self.amplitudes))
@@ -66,19 +72,28 @@ class State:
 
         `derivative` is 0 for the values, and k + 1 for their derivative along reference axis k.
         """
+        [parts] = self.parts_on_cells(reference, cells, [derivative])
+        values = parts[0].astype(complex)
+        if not self.is_real:
+            values.imag = parts[1]
+        return values
+
+    def parts_on_cells(
+        self, reference: np.ndarray, cells: Selection, derivatives: Iterable[int]
+    ) -> list[np.ndarray]:
+        """`on_cells` for each derivative, with the real and any imaginary part on a first axis."""
         basis = make_basis(self.mesh.cell, self.degree, reference)
-        local = self.values[..., self.dofs[cells]]
-        flat = local.reshape(-1, local.shape[-1])
-        values = np.empty((len(flat), len(reference)), dtype=complex)
+        local = self.values.take(self.dofs[cells], axis=-1)
         # The basis is real, and BLAS needs each part contiguous.
-        values.real = basis.evaluate(flat.real.copy(), derivative)
-        values.imag = basis.evaluate(flat.imag.copy(), derivative)
-        return values.reshape(*local.shape[:-1], len(reference))
+        parts = np.array([local.real] if self.is_real else [local.real, local.imag])
+        flat = parts.reshape(-1, parts.shape[-1])
+        shape = *parts.shape[:-1], len(reference)
+        return [basis.evaluate(flat, derivative).reshape(shape) for derivative in derivatives]
 
     def density_on_cells(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
         """|u|² of all components together, at the same reference points in each cell."""
-        values = self.on_cells(reference, cells)
-        squares = values.real**2 + values.imag**2
+        [parts] = self.parts_on_cells(reference, cells, [0])
+        squares = (parts**2).sum(axis=0)
         return squares.sum(axis=0) if self.values.ndim > 1 else squares
 
     def gradient_on_cells(self, reference: np.ndarray, cells: Selection = ALL) -> np.ndarray:
@@ -87,6 +102,17 @@ class State:
         inverses = self.mesh.inverse_jacobians(reference, cells)
         along = [self.on_cells(reference, cells, k + 1) for k in axes]
         return np.stack([sum(along[k] * inverses[..., k, axis] for k in axes) for axis in axes], -1)
+
+    def squared_slopes_on_cells(self, reference: np.ndarray, cells: Selection) -> np.ndarray:
+        """|∂u/∂xₖ|² at the same reference points in each cell, as [axis k, ..., cell, point]."""
+        axes = range(self.mesh.dimension)
+        inverses = self.mesh.inverse_jacobians(reference, cells)
+        along = self.parts_on_cells(reference, cells, [k + 1 for k in axes])
+        squares = []
+        for axis in axes:
+            slopes = sum(along[k] * inverses[..., k, axis] for k in axes)
+            squares.append(np.square(slopes).sum(axis=0))
+        return np.array(squares)
 
     def weighted_masses(self, rule: Quadrature, weight: PointFunction | np.ndarray) -> np.ndarray:
         """∫ weight |u|² over each cell. The weight may be given as [cell, point of the rule]."""

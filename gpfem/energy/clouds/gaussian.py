@@ -75,8 +75,8 @@ class Gaussians:
         if min(map(len, radii)) < 3:
             return None
         by_axis = [self._quadratic(centre, bounds, axis, some) for axis, some in enumerate(radii)]
-        quadratic, grids = reduce(np.add.outer, by_axis), list(np.meshgrid(*radii, indexing="ij"))
-        interaction, mean_field = self._interaction(grids, centre)
+        quadratic = reduce(np.add.outer, by_axis)
+        interaction, mean_field = self._interaction(radii, centre)
         energies = np.nan_to_num(quadratic / 2 + interaction, nan=np.inf)
         # One at an end of the range is no minimum, nor is one in a narrow valley to collapse.
         is_minimum = energies == _least_nearby(energies)
@@ -93,7 +93,7 @@ class Gaussians:
         cloud = self._cloud(
             centre,
             bounds,
-            np.array([grid[best] for grid in grids]),
+            np.array([some[k] for some, k in zip(radii, best, strict=True)]),
             level,
             depth,
             binding=max(spread_out - level, _LEAST_BINDING * depth),
@@ -181,13 +181,18 @@ class Gaussians:
         return self.kinetic * self.inverse_mass(centre) / (4 * radii**2) + trap
 
     def _interaction(self, radii: list[np.ndarray], centre: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The energy of the terms that are not quadratic, and their part of λ."""
-        volumes = (2 * np.pi) ** (len(radii) / 2) * np.prod(radii, axis=0)
-        # The radii rise in equal ratios, so only a few hundred volumes differ.
-        logarithms, places = np.unique(np.log(volumes).round(9), return_inverse=True)
-        energy, mean_field = (part[places] for part in self._local(np.exp(logarithms), centre))
+        """The energy of the terms that are not quadratic, and their part of λ.
+
+        Each axis has the first so many of `_RADII`, and the arrays are for all their combinations.
+        """
+        # The radii rise in equal ratios, so a volume depends on the sum of their places alone.
+        places = reduce(np.add.outer, [np.arange(len(some)) for some in radii])
+        least = (np.sqrt(2 * np.pi) * _RADII[0]) ** len(radii)
+        volumes = least * (_RADII[1] / _RADII[0]) ** np.arange(places.max() + 1)
+        energy, mean_field = (part[places] for part in self._local(volumes, centre))
         for kernel in self.equation.kernels:
-            of_kernel = kernel.for_gaussian(radii) / (2 ** (len(radii) / 2) * volumes)
+            grids = list(np.meshgrid(*radii, indexing="ij"))
+            of_kernel = kernel.for_gaussian(grids) / (2 ** (len(radii) / 2) * volumes[places])
             energy, mean_field = energy + of_kernel / 4, mean_field + of_kernel
         return energy, mean_field
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gpfem.analysis.vortices.census import Vortices
-from gpfem.linalg.mpi import on_each, on_root
+from gpfem.linalg.mpi import anywhere, on_each, on_root
 from gpfem.meshing.subdivision import Subdivision, subdivide
 from gpfem.output.folder import storing
 from gpfem.output.paraview.arrays import point_arrays
@@ -73,9 +73,12 @@ def write_subdivision(
     arrays: Mapping[str, np.ndarray],
     constants: Mapping[str, float] | None = None,
 ) -> None:
-    owned, cells = fine.numbering.owned, fine.numbering.numbers[fine.cells]
-    own = {name: array[owned] for name, array in arrays.items()}
-    write_grid(path, fine.cell, fine.points[owned], cells, own, constants, fine.mesh.comm)
+    comm, points, cells = fine.mesh.comm, fine.points, fine.cells
+    if comm.size > 1:
+        owned = fine.numbering.owned
+        points, cells = points[owned], fine.numbering.numbers[cells]
+        arrays = {name: array[owned] for name, array in arrays.items()}
+    write_grid(path, fine.cell, points, cells, arrays, constants, comm)
 
 
 def write_lines(path: Path, vortices: Vortices) -> None:
@@ -124,17 +127,16 @@ def write_modes(path: Path, modes: Sequence[Mapping[str, State]], changes: Seque
 
 def _current(state: State, fine: Subdivision) -> np.ndarray:
     """Im(ū ∇u), averaged where the gradient jumps between cells."""
-    reference, axes = fine.reference, range(state.mesh.dimension)
+    mesh, axes = state.mesh, range(state.mesh.dimension)
+    if not anywhere(mesh.comm, not state.is_real):
+        return np.zeros((fine.size, mesh.dimension))
 
-    def on_cells(cells: slice) -> np.ndarray:
-        # Mapping the real current costs half as much as mapping the complex gradient.
-        conjugate = state.on_cells(reference, cells).conj()
-        along = np.stack(
-            [(conjugate * state.on_cells(reference, cells, k + 1)).imag for k in axes], -1
-        )
-        inverses = state.mesh.inverse_jacobians(fine.reference, cells)
-        return (
-            along @ inverses[:, 0] if state.mesh.affine else (along[:, :, None] @ inverses)[:, :, 0]
-        )
+    def on_cells(cells: slice) -> list[np.ndarray]:
+        u, *slopes = state.parts_on_cells(fine.reference, cells, range(mesh.dimension + 1))
+        # Mapping the real current costs half as much as mapping the complex gradient. On a rank
+        # whose values are real, the first part is also the last, and the current 0.
+        along = [u[0] * slope[-1] - u[-1] * slope[0] for slope in slopes]
+        inverses = mesh.inverse_jacobians(fine.reference, cells)
+        return [sum(along[k] * inverses[..., k, axis] for k in axes) for axis in axes]
 
     return fine.average(on_cells)

@@ -54,7 +54,9 @@ def write_grid(
     def add(parent: ElementTree.Element, named: Mapping[str, np.ndarray]) -> None:
         nonlocal end
         for name, array in named.items():
-            block = np.pad(array, [(0, 0), (0, 3 - array.shape[1])]) if array.ndim == 2 else array
+            block = array
+            if array.ndim == 2 and array.shape[1] < 3:
+                block = np.pad(array, [(0, 0), (0, 3 - array.shape[1])])
             ElementTree.SubElement(
                 parent,
                 "DataArray",
@@ -80,7 +82,7 @@ def write_grid(
     code, corners = _CELLS[cell]
     index = np.int32 if len(corners) * counts["NumberOfCells"] < 2**31 else np.int64
     topology: dict[str, np.ndarray] = {
-        "connectivity": cells.astype(index).take(corners, axis=1).ravel(),
+        "connectivity": cells.astype(index, copy=False).take(corners, axis=1).ravel(),
         "offsets": len(corners)
         * (offset(comm, len(cells)) + np.arange(1, len(cells) + 1, dtype=index)),
         "types": np.full(len(cells), code, dtype=np.uint8),

@@ -1,9 +1,11 @@
 """A collocation grid round the cloud of a state on elements. Everything is collective."""
 
+from math import prod
+
 import numpy as np
 
 from gpfem.linalg.mpi import largest, smallest
-from gpfem.spaces.tensor.fitted_grids import coarsest_grid
+from gpfem.spaces.tensor.fitted_grids import Spectrum
 from gpfem.spaces.tensor.products import AxisMatrix, along_all, along_all_x_last
 from gpfem.spaces.tensor.space import TensorSpace
 
@@ -22,11 +24,10 @@ class CoarseGrid:
 
     def __init__(self, fine: TensorSpace, u: np.ndarray, depth: float) -> None:
         self._fine = fine
-        box = _box_of_cloud(fine, u)
-        state = fine.state(u)
-        self.space = coarsest_grid(state, box, _FINE * depth, fine.is_real)
-        if self.space.unknowns > _MOST_OF_UNKNOWNS * fine.unknowns:
-            self.space = coarsest_grid(state, box, _ROUGH * depth, fine.is_real)
+        spectrum = Spectrum(fine.state(u), _box_of_cloud(fine, u), fine.is_real)
+        unknowns = fine.width * prod(cells - 1 for cells in spectrum.coarsest_cells(_FINE * depth))
+        share = _FINE if unknowns <= _MOST_OF_UNKNOWNS * fine.unknowns else _ROUGH
+        self.space = spectrum.coarsest_grid(share * depth)
         self._to_nodes = [
             AxisMatrix(coarse.at(axis.nodes))
             for coarse, axis in zip(self.space.axes, fine.axes, strict=True)

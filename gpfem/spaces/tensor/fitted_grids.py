@@ -1,5 +1,8 @@
 """Collocation grids that are just fine enough for a state. Everything is collective."""
 
+from functools import partial
+from math import ceil
+
 import numpy as np
 
 from gpfem.linalg import heartbeat
@@ -22,30 +25,47 @@ def is_coarse_along(grid: SineGrid, u: np.ndarray, depth: float) -> np.ndarray:
     return tail_energies > _TAIL[grid.mesh.dimension] * depth
 
 
-def coarsest_grid(state: State, box: np.ndarray, depth: float, is_real: bool = False) -> SineGrid:
-    """About the coarsest grid in the box that resolves a state from a grid of cubes.
+class Spectrum:
+    """The waves that a state from a grid of cubes has in a box [axis, lower or upper]."""
 
-    The box is [axis, lower or upper]. A smaller `depth` gives a finer grid.
-    """
-    mesh, components = state.mesh, len(state.values)
-    assert mesh.lines is not None
-
-    def grid_of(cells: np.ndarray) -> SineGrid:
-        counts = np.ceil(cells).astype(int).tolist()
-        return SineGrid(box, counts, mesh.comm, components, mesh.periodic, is_real)
-
-    # From a point for each node downwards, since an array of droplets has gaps in its spectrum.
-    cells = state.degree * np.array(
-        [
-            np.ptp(np.interp(ends, line, np.arange(len(line))))
+    def __init__(self, state: State, box: np.ndarray, is_real: bool = False) -> None:
+        mesh = state.mesh
+        assert mesh.lines is not None
+        self._make_grid = partial(
+            SineGrid,
+            box,
+            comm=mesh.comm,
+            components=len(state.values),
+            periodic=mesh.periodic,
+            is_real=is_real,
+        )
+        # A point for each node holds every wave that the state has.
+        self._most_cells = [
+            state.degree * np.ptp(np.interp(ends, line, np.arange(len(line))))
             for ends, line in zip(box, mesh.lines, strict=True)
         ]
-    )
-    may_shrink = cells > FEWEST_CELLS
-    while may_shrink.any():
         heartbeat.beat("mesh")
-        grid = grid_of(cells)
-        may_shrink &= ~is_coarse_along(grid, grid.receive(state), depth) & (cells > FEWEST_CELLS)
-        cells = np.where(may_shrink, cells / GROWTH, cells)
-    # The last grid was too coarse.
-    return grid_of(GROWTH * cells)
+        finest = self._make_grid(list(map(ceil, self._most_cells)))
+        masses = finest.masses_by_wave(finest.receive(state))
+        self._energies = [m * a.waves**2 / 2 for m, a in zip(masses, finest.axes, strict=True)]
+
+    def coarsest_cells(self, depth: float) -> list[int]:
+        """About the fewest cells that resolve the state. A smaller `depth` gives more."""
+        most_energy = _TAIL[len(self._energies)] * depth
+        counts = []
+        for cells, energies in zip(self._most_cells, self._energies, strict=True):
+            # From fine to coarse, since an array of droplets has gaps in its spectrum.
+            while cells > FEWEST_CELLS and _in_shortest_fifth(energies, cells) <= most_energy:
+                cells /= GROWTH
+            counts.append(ceil(GROWTH * cells))
+        return counts
+
+    def coarsest_grid(self, depth: float) -> SineGrid:
+        """The grid with the `coarsest_cells`."""
+        return self._make_grid(self.coarsest_cells(depth))
+
+
+def _in_shortest_fifth(energies: np.ndarray, cells: float) -> float:
+    """What a grid of so many cells sees in its shortest waves, those folded onto them included."""
+    fifth = cells - cells / GROWTH
+    return energies[int(cells - fifth) : int(cells + fifth)].sum()

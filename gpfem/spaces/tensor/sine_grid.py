@@ -13,7 +13,7 @@ import dolfinx
 import numpy as np
 from ufl.core.expr import Expr
 
-from gpfem.linalg.mpi import on_each, smallest, total
+from gpfem.linalg.mpi import joined, on_each, smallest, total
 from gpfem.linalg.precision import BothPrecisions
 from gpfem.meshing.elements import CUBE
 from gpfem.meshing.grid import grid
@@ -100,28 +100,26 @@ class SineGrid(TensorSpace):
         fine = TensorLagrangeSpace(mesh, _SMOOTH_DEGREE, self.components, is_real=self.is_real)
         return fine.state(fine.from_grid(self.axes, self.as_array(vector), self.comm))
 
-    def shortest_waves(self, vector: np.ndarray) -> np.ndarray:
-        """What the shortest fifth of each axis's waves holds, as [mass or kinetic energy, axis]."""
+    def masses_by_wave(self, vector: np.ndarray) -> list[np.ndarray]:
+        """For each axis, the mass in each of its `waves`."""
         weighted = self.as_array(vector) * self.laplacian.mass_diagonal
         to_waves = [modes.transposed for modes in self.laplacian.modes]
-        masses = along_all(self.comm, to_waves, weighted) ** 2
+        return self._marginals(along_all(self.comm, to_waves, weighted) ** 2)
+
+    def masses_by_plane(self, vector: np.ndarray) -> list[np.ndarray]:
+        """For each axis, the mass on the plane through each of its `nodes`."""
+        return self._marginals(self.as_array(vector) ** 2 * self.spacing.prod())
+
+    def shortest_waves(self, vector: np.ndarray) -> np.ndarray:
+        """What the shortest fifth of each axis's waves holds, as [mass or kinetic energy, axis]."""
         sums = []
-        for k, axis in enumerate(self.axes):
+        for axis, masses in zip(self.axes, self.masses_by_wave(vector), strict=True):
             is_short = axis.waves > _SHORT_WAVES * axis.waves[-1]
-            mass = self._weighted_sum(masses, k, is_short)
-            energy = self._weighted_sum(masses, k, np.where(is_short, axis.waves**2 / 2, 0))
-            sums.append([mass, energy])
-        return total(self.comm, np.array(sums)).T
+            sums.append([masses[is_short].sum(), masses[is_short] @ axis.waves[is_short] ** 2 / 2])
+        return np.array(sums).T
 
-    def near_ends(self, vector: np.ndarray, width: np.ndarray) -> np.ndarray:
-        """The mass within `width[axis]` of each end of the box, as [axis, lower or upper]."""
-        masses = self.as_array(vector) ** 2 * self.laplacian.mass_diagonal
-        sums = np.empty((len(self.axes), 2))
-        for k, axis in enumerate(self.axes):
-            for side, end in enumerate((axis.line[0], axis.line[-1])):
-                sums[k, side] = self._weighted_sum(masses, k, abs(axis.nodes - end) < width[k])
-        return total(self.comm, sums)
-
-    def _weighted_sum(self, array: np.ndarray, axis: int, weights: np.ndarray) -> float:
-        """The sum of this rank's array, with a weight or a mask along one axis. Not collective."""
-        return (array * self.rule(1).spread(axis, weights, slice(None))).sum()
+    def _marginals(self, array: np.ndarray) -> list[np.ndarray]:
+        """For each axis, an array [real component, x, y, z] of all ranks summed over the others."""
+        axes = set(range(array.ndim))
+        along_x, *rest = (array.sum(axis=tuple(axes - {k})) for k in range(1, array.ndim))
+        return [joined(self.comm, along_x), *(total(self.comm, sums) for sums in rest)]

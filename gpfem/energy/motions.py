@@ -16,7 +16,10 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 # Gauss points for the phase that a point gathers on its way. They leave 1e-12 in half a turn.
-_NODES, _WEIGHTS = leggauss(10)
+_LONG_RULE = leggauss(10)
+# Up to this amount two points leave less.
+_SHORT = 1e-3
+_SHORT_RULE = leggauss(2)
 
 
 class Jet(NamedTuple):
@@ -104,7 +107,8 @@ class Motion:
             return amount * values, amount * slopes
         phases = np.zeros((len(self.slopes), len(points)))
         gradients = np.zeros((*phases.shape, 3))
-        for node, weight in zip(amount * (_NODES + 1) / 2, amount * _WEIGHTS / 2, strict=True):
+        nodes, weights = _SHORT_RULE if abs(amount) <= _SHORT else _LONG_RULE
+        for node, weight in zip(amount * (nodes + 1) / 2, amount * weights / 2, strict=True):
             rotation, offset = self._rigid_map(node)
             values, slopes = self._gauge(points @ rotation.T + offset)
             phases += weight * values

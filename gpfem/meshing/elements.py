@@ -1,6 +1,6 @@
 """Reference cells and their Lagrange elements."""
 
-from functools import cache
+from functools import cache, reduce
 
 import basix
 import basix.ufl
@@ -77,5 +77,6 @@ def centre(cell: str) -> np.ndarray:
 
 def distance_outside(cell: str, points: np.ndarray) -> np.ndarray:
     """How far reference points lie beyond the cell's sides; negative inside."""
-    far_side = points.sum(axis=1) if cell in SIMPLEX.values() else points.max(axis=1)
-    return np.maximum(-points.min(axis=1), far_side - 1)
+    # NumPy is slow to reduce so short an axis by itself.
+    far_side = reduce(np.add if cell in SIMPLEX.values() else np.maximum, points.T)
+    return np.maximum(-reduce(np.minimum, points.T), far_side - 1)

@@ -8,7 +8,7 @@ import numpy as np
 from gpfem.linalg.exchange import Route
 from gpfem.linalg.mpi import largest
 from gpfem.meshing.distribution import to_dolfinx
-from gpfem.meshing.elements import cells_per_cube, centre, distance_outside, lagrange
+from gpfem.meshing.elements import CUBE, cells_per_cube, centre, distance_outside, lagrange
 from gpfem.meshing.mesh import Mesh, inverses
 
 type CellFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -140,8 +140,13 @@ def _tree(mesh: Mesh) -> tuple[dolfinx.geometry.BoundingBoxTree, np.ndarray]:
 def _pull_back(mesh: Mesh, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The reference coordinates of point k in `cells[k]`, and how far outside the cell they lie.
 
-    They are found by Newton's method. The distance is infinite where that does not converge.
+    Off a grid they take Newton's method. The distance is infinite where that does not converge.
     """
+    if mesh.lines is not None and mesh.cell == CUBE[mesh.dimension]:
+        # A grid's cube has its lowest corner first, and its highest last.
+        low, high = (mesh.points[mesh.vertices[cells, corner]] for corner in (0, -1))
+        reference = (points - low) / (high - low)
+        return reference, distance_outside(mesh.cell, reference)
     reference = np.tile(centre(mesh.cell), (len(cells), 1))
     moving = np.arange(len(cells))
     for _ in range(_NEWTON_STEPS):

@@ -155,13 +155,21 @@ def _merged_numbers(mesh: Mesh, reference: np.ndarray, cuts: int) -> tuple[np.nd
     vertex_labels = scale * hashes[is_vertex]
 
     with_repeats = hashes[mesh.vertices] @ weights[on_side].T
-    distinct, first, places = np.unique(with_repeats, return_index=True, return_inverse=True)
-    # In the order of their first appearance, neighbours stay close in memory.
-    order = np.argsort(first)
-    numbers[:, on_side] = len(vertex_labels) + np.argsort(order)[places]
-    side_labels = distinct[order]
+    side_labels, places = _by_first_appearance(with_repeats.ravel())
+    numbers[:, on_side] = len(vertex_labels) + places.reshape(with_repeats.shape)
 
     inner_labels = hashes[mesh.vertices] @ weights[inner].T
     first_inner = len(vertex_labels) + len(side_labels)
     numbers[:, inner] = first_inner + np.arange(inner_labels.size).reshape(inner_labels.shape)
     return numbers, np.concatenate([vertex_labels, side_labels, inner_labels.ravel()])
+
+
+def _by_first_appearance(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct labels in that order, which keeps neighbours close; and each label's place."""
+    # Asked for the first indices too, NumPy would take a stable sort, which is far slower.
+    distinct, groups = np.unique(labels, return_inverse=True)
+    indices = np.arange(len(labels))
+    firsts = np.full(len(distinct), len(labels))
+    np.minimum.at(firsts, groups, indices)
+    is_first = firsts[groups] == indices
+    return labels[is_first], np.cumsum(is_first)[firsts[groups]] - 1

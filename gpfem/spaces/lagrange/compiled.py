@@ -6,7 +6,6 @@ from typing import Any
 
 import basix.ufl
 import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
@@ -89,9 +88,11 @@ class CompiledAssembler:
 
         Those may be of a lower degree than the form's arguments, as on a level of multigrid.
         """
+        from dolfinx.fem.petsc import assemble_matrix  # Slow to import, and not always needed.
+
         arguments = {a: ufl.Argument(nodes.functions, a.number()) for a in form.arguments()}
         compiled = compile_form(ufl.replace(form, arguments), self._comm)
-        return lambda matrix: dolfinx.fem.petsc.assemble_matrix(matrix, compiled)
+        return lambda matrix: assemble_matrix(matrix, compiled)
 
     def operator(self, form: ufl.Form, nodes: Nodes, scope: Vectors) -> Callable[[], Operator]:
         """A function that refills the matrix of a symmetric form, and returns it as an operator.

@@ -157,10 +157,11 @@ class Nodes:
         matrix = scope.keep(PETSc.Mat().create(self.mesh.comm))
         matrix.setSizes([(self.size, self.unknowns)] * 2, bsize=width)
         matrix.setType(kind)
+        owned, upper, foreign = self._row_lengths
         if kind == "aij":
-            matrix.setPreallocationNNZ([np.repeat(width * n, width) for n in self._row_lengths])
+            matrix.setPreallocationNNZ([np.repeat(width * n, width) for n in (owned, foreign)])
         else:
-            matrix.setPreallocationNNZ(self._row_lengths)
+            matrix.setPreallocationNNZ([upper, foreign])
             matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         # A rank without rows would otherwise differ in this, and fall out of step in the assembly.
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
@@ -170,7 +171,10 @@ class Nodes:
 
     @cached_property
     def _row_lengths(self) -> list[np.ndarray]:
-        """The most nodes that each free node is coupled to: on this rank, and on the others."""
+        """The most nodes that each free node is coupled to.
+
+        The three counts are of those on this rank, those of them from itself on, and the others'.
+        """
         if self._images:
             # DOLFINx's pattern knows nothing of the couplings across the ends.
             return self._row_bounds(self.of_cells.shape[1])
@@ -179,7 +183,9 @@ class Nodes:
         ghost_entries = np.flatnonzero(columns >= self._index_map.size_local)
         foreign = np.diff(np.searchsorted(ghost_entries, starts))
         owned = np.diff(starts) - foreign
-        return self._capped(owned[self.free], foreign[self.free])
+        rows = np.repeat(np.arange(len(owned), dtype=columns.dtype), np.diff(starts))
+        lower = np.diff(np.searchsorted(np.flatnonzero(columns < rows), starts))
+        return self._capped(owned[self.free], (owned - lower)[self.free], foreign[self.free])
 
     def _sparsity_pattern(self) -> Any:
         """DOLFINx's pattern of any bilinear cell integral on these nodes."""
@@ -200,15 +206,22 @@ class Nodes:
 
     def _row_bounds(self, per_cell: int) -> list[np.ndarray]:
         """Generous row lengths: each cell round a node couples it to `per_cell` nodes."""
-        cells_round = self.sum_cells(np.ones(self._entries.shape))[:: self.width]
-        return self._capped(per_cell * cells_round, per_cell * cells_round)
+        numbers = self.numbers[self.of_cells[:, :per_cell]]
+        counts = np.zeros(self._entries.shape)
+        counts[0] = per_cell
+        counts[1, :, :per_cell] = (numbers[:, None, :] >= numbers[:, :, None]).sum(axis=2)
+        whole, upper, *_ = self.sum_cells(counts).reshape(-1, self.width).T
+        return self._capped(whole, upper, whole)
 
-    def _capped(self, owned: np.ndarray, foreign: np.ndarray) -> list[np.ndarray]:
+    def _capped(
+        self, owned: np.ndarray, upper: np.ndarray, foreign: np.ndarray
+    ) -> list[np.ndarray]:
         """Row lengths as PETSc takes them: no more than this rank and the others have nodes."""
         own_nodes = len(self.free)
         other_nodes = self.unknowns // self.width - own_nodes
         return [
             np.minimum(owned, own_nodes).astype(PETSc.IntType),
+            np.minimum(upper, own_nodes).astype(PETSc.IntType),
             np.minimum(foreign, other_nodes).astype(PETSc.IntType),
         ]
 

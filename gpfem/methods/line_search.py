@@ -38,6 +38,24 @@ _MOST_HALVINGS = 75
 # Relative to the energy, the round-off of a sum over millions of quadrature points.
 _ENERGY_NOISE = 1e-11
 
+NEARLY_FULL = 0.1
+"""Within this of the optimal τ, a full step gains 99% of what that would."""
+
+
+def full_step(energy: Energy, start: Point, direction: np.ndarray) -> Point | None:
+    """The state at τ = 1 along a tangent direction, if its slope shows that τ to be nearly optimal.
+
+    That spares the integrals of a `Line`. Collective.
+    """
+    try:
+        end = energy.point(start.u + direction)
+    except NotFinite:
+        return None
+    first_slope, last_slope = energy.space.dots([start.residual, end.residual], direction)
+    noise = _ENERGY_NOISE * (abs(start.energy) + start.depth)
+    is_level = abs(last_slope) < NEARLY_FULL * -first_slope
+    return end if is_level and end.energy <= start.energy + noise else None
+
 
 class Line:
     """The states along a direction from a point, which is first made tangent. Collective."""

@@ -1,4 +1,4 @@
-"""A truncated Riemannian Newton method with an exact line search.
+"""A truncated Riemannian Newton method with a line search.
 
 Each step solves (E″(u) − (λ − δ)M) d = −r by conjugate gradients, across the flat directions. The
 damping δ falls with the residual and rises whenever the solver meets negative curvature.
@@ -15,7 +15,7 @@ from gpfem.energy.symmetries import FlatDirections, flat_directions
 from gpfem.forms import operators
 from gpfem.linalg.linear_solver import Attempt
 from gpfem.linalg.subspace import Subspace
-from gpfem.methods.line_search import Line
+from gpfem.methods.line_search import NEARLY_FULL, Line, full_step
 from gpfem.methods.metrics import ShiftedHessian
 
 # An inner solve is cut off after so many iterations: what it has reached still leads downhill.
@@ -73,6 +73,7 @@ class Newton:
         self._damping = _FIRST_DAMPING
         self._least_margin = 0.0
         self._wasted_iterations = np.inf
+        self._was_full = False
         self._was_slow = hessian.solver.coarse_level is not None
 
     def steps(
@@ -114,9 +115,17 @@ class Newton:
             # Only a factorisation can tell in advance that its shift is too small.
             hessian.update(point, min(_MARGIN_RAISE * hessian.margin, point.depth))
             direction = free.project(hessian.solver.precondition(rhs))
-        point, step = Line(self.energy, point, -direction).minimum()
+        point, step = self._move(point, -direction)
         self._adapt_damping(was_poor=attempt.indefinite or step < _SHORT_STEP)
         return point, step
+
+    def _move(self, point: Point, direction: np.ndarray) -> tuple[Point, float]:
+        """The best point along the direction, and its τ. After a τ near 1, it tries 1 first."""
+        if self._was_full and (end := full_step(self.energy, point, direction)):
+            return end, 1.0
+        end, step = Line(self.energy, point, direction).minimum()
+        self._was_full = abs(step - 1) < NEARLY_FULL
+        return end, step
 
     def _renew_preconditioner(self, point: Point, residual: float) -> None:
         """Rebuild it at the point, with a shift that falls with the norm `residual`."""

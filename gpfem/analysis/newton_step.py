@@ -98,8 +98,8 @@ class NewtonStep:
         # Conjugate gradients find the softest mode last, so solve along it exactly.
         mode = rest.project(self.softest.vector)
         step = rest.project(attempt.solution)
-        force, stiffness = self.energy.space.dots([rhs - operator(step), operator(mode)], mode)
-        return step + force / stiffness * mode
+        of_step, stiffness = self.energy.space.dots([step, mode], operator(mode))
+        return step + (self.energy.space.dot(rhs, mode) - of_step) / stiffness * mode
 
     def _curvature_at(self, nearby: Point, mode: Mode) -> float:
         """The Rayleigh quotient of the mode at a point nearby."""

@@ -102,7 +102,7 @@ class Energy:
             floors[:] = floors.min()
         return floors - self.longest_wave
 
-    @property
+    @cached_property
     def longest_wave(self) -> float:
         """Σ 1/period². With no wall a uniform gas costs nothing, so this sets a scale of energy."""
         mesh = self.space.mesh

@@ -16,7 +16,7 @@ from gpfem.linalg.vectors import Map, Vectors
 # Beyond twice the wanted vectors, the Krylov basis after inversion, which sets the lowest apart.
 _SPARE_FOR_LOWEST = 14
 # The same for a verdict, whose shift lies so near that its few pairs converge within that.
-_SPARE_FOR_VERDICT = 6
+_SPARE_FOR_VERDICT = 4
 # The same for `largest`, which has no such help. A larger basis restarts less, and takes memory.
 _SPARE_FOR_LARGEST = 50
 # The tolerance of the linear solves within an eigensolver, whose errors pass into its results.
@@ -113,7 +113,8 @@ def lowest(
             eps.setDimensions(count, _basis_size(subspace, count, known, spare))
             eps.getST().setType("sinvert")
             use_inverse(eps, inverse)
-            run_eps(eps, scope, count, known, [inverse(mass(scope.random(len(known))))])
+            # SLEPc itself applies the inverse to a start, which takes it into the subspace.
+            run_eps(eps, scope, count, known, [scope.random(len(known))])
             return _pairs(eps, scope, subspace.dimension - len(known))
 
     return find

@@ -176,5 +176,6 @@ def coordinate(name: str, points: np.ndarray, time: float | np.ndarray = 0.0) ->
     if name == "t":
         return np.array(time)
     if name == "r":
-        return np.linalg.norm(points, axis=-1)
+        # NumPy's own norm is slow along so short an axis.
+        return np.sqrt(sum(x * x for x in np.moveaxis(points, -1, 0)))
     return points[..., "xyz".index(name)]

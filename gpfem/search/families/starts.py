@@ -158,6 +158,7 @@ class Starts:
         reach = _BEND * abs(cloud.semi_axes[0]) if bent else 0.0
         bends = reach * np.exp(1j * np.angle(sites + tilts))
         low, high = cloud.box(0.0)[-1]
+        squared_core = _CORE / (self.mass * cloud.depth)
 
         def state(x: np.ndarray) -> np.ndarray:
             z = x[:, 0] + 1j * x[:, 1] - cloud.centre
@@ -167,9 +168,8 @@ class Starts:
             values = self.flowing(x).astype(complex)
             for site, tilt, bend in zip(sites, tilts, bends, strict=True):
                 offset = z - (site + tilt * height + bend * curve)
-                offset /= np.sqrt(
-                    offset.real**2 + offset.imag**2 + _CORE / (self.mass * cloud.depth)
-                )
+                # A complex division would take several times as long.
+                offset *= 1 / np.sqrt(offset.real**2 + offset.imag**2 + squared_core)
                 values *= offset if self.magnetic_field > 0 else offset.conj()
             return values
 

@@ -3,8 +3,9 @@
 The functions vanish at the axis's ends, or else it is periodic.
 """
 
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import basix
@@ -20,6 +21,8 @@ from gpfem.spaces.tensor.products import AxisMatrix
 _EVEN_STEP = 1.25
 # That grid's most points for each node, so that one tiny cell cannot make it huge.
 _MOST_EVEN_POINTS_PER_NODE = 2
+# Relative to a cell's width, the round-off of a coordinate on an axis of some hundred cells.
+_ROUND_OFF = 1e-13
 # Gauss points for a sinc in a cell, beyond two for each step of the grid that the cell spans.
 _SPARE_POINTS_FOR_SINC = 8
 
@@ -157,7 +160,25 @@ class LagrangeAxis:
 def lagrange_axes(mesh: Mesh, degree: int) -> list[LagrangeAxis]:
     """The axes whose product is the Lagrange space of that degree on a grid of cubes."""
     assert mesh.lines is not None
-    return [LagrangeAxis(line, degree, k in mesh.periodic) for k, line in enumerate(mesh.lines)]
+    return axes_on(mesh.lines, mesh.periodic, partial(LagrangeAxis, degree=degree))
+
+
+def axes_on[A](
+    lines: Sequence[np.ndarray], periodic: Collection[int], make: Callable[..., A]
+) -> list[A]:
+    """An axis on each line. Equal ones are the same object, and so share their matrices."""
+    axes: list[A] = []
+    for k, line in enumerate(lines):
+        twins = [
+            j for j in range(k) if (j in periodic) == (k in periodic) and _equal(lines[j], line)
+        ]
+        axes.append(axes[twins[0]] if twins else make(line, periodic=k in periodic))
+    return axes
+
+
+def _equal(line: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two lines differ by round-off at most, even in their smallest cell."""
+    return len(line) == len(other) and abs(line - other).max() <= _ROUND_OFF * np.diff(line).min()
 
 
 @dataclass(frozen=True, eq=False)

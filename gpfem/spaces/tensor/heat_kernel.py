@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from gpfem.linalg.mpi import anywhere
-from gpfem.linalg.precision import BothPrecisions
+from gpfem.linalg.precision import BothPrecisions, to_single
 from gpfem.linalg.vectors import Map
 from gpfem.spaces.tensor.laplacian import Laplacian
 from gpfem.spaces.tensor.layout import TensorLayout
@@ -88,8 +88,8 @@ class HeatKernels:
         return _Inverse(
             layout,
             self._along_axes(round(np.emath.logn(_TIME_RATIO, stiffness / alpha))),
-            to_x_gauge=np.exp(-1j * in_x) / np.sqrt(alpha + np.maximum(c, 0)),
-            to_y_gauge=np.exp(1j * (in_x - in_y)) * root_mass,
+            to_x_gauge=_phase_factor(-in_x) / np.sqrt(alpha + np.maximum(c, 0)),
+            to_y_gauge=_phase_factor(in_x - in_y) * root_mass,
             for_short_waves=_OF_DIAGONAL / (diagonal * laplacian.mass_diagonal),
         )
 
@@ -131,6 +131,12 @@ class _Inverse:
 
     def _half_along_x(self, values: np.ndarray) -> np.ndarray:
         return along_x(self._comm, self._kernels[:1], _as_reals(values))[0][0].view(values.dtype)
+
+
+def _phase_factor(phases: np.ndarray) -> np.ndarray:
+    """exp(i × phases) to six digits, which takes a tenth of the time."""
+    rounded = to_single(phases)
+    return np.cos(rounded) + 1j * np.sin(rounded)
 
 
 def _is_about_z(gauge: np.ndarray) -> bool:

@@ -1,7 +1,7 @@
 """−Δ on a tensor grid, from the small matrices along its axes."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 
@@ -31,19 +31,8 @@ class Laplacian:
     """The largest of those on all ranks."""
 
     def __init__(self, rules: Sequence[AxisRule], planes: slice) -> None:
-        self.modes = []
-        eigenvalues = []
-        ratios = []
-        masses = []
-        for rule in rules:
-            stiffness, mass = rule.matrix(1, 1), rule.matrix(0, 0)
-            # With M = LLᵀ, the problem becomes the standard one for L⁻¹KL⁻ᵀ.
-            inverse_root = np.linalg.inv(np.linalg.cholesky(mass))
-            values, vectors = np.linalg.eigh(inverse_root @ stiffness @ inverse_root.T)
-            self.modes.append(AxisMatrix(inverse_root.T @ vectors))
-            eigenvalues.append(values)
-            masses.append(mass.diagonal())
-            ratios.append(stiffness.diagonal() / mass.diagonal())
+        by_axis = map(cache(_along_axis), rules)
+        self.modes, eigenvalues, masses, ratios = map(list, zip(*by_axis, strict=True))
 
         def outer(operation: np.ufunc, lines: list[np.ndarray]) -> np.ndarray:
             """The outer sum or product of one line for each axis, on this rank's planes."""
@@ -56,3 +45,13 @@ class Laplacian:
         self.mass_diagonal = outer(np.multiply, masses)
         self.diagonal_over_mass = outer(np.add, ratios)
         self.largest_diagonal = sum(ratio.max() for ratio in ratios)
+
+
+def _along_axis(rule: AxisRule) -> tuple[AxisMatrix, np.ndarray, np.ndarray, np.ndarray]:
+    """One axis's eigenvectors and eigenvalues, the diagonal of M, and that of K over it."""
+    stiffness, mass = rule.matrix(1, 1), rule.matrix(0, 0)
+    # With M = LLᵀ, the problem becomes the standard one for L⁻¹KL⁻ᵀ.
+    inverse_root = np.linalg.inv(np.linalg.cholesky(mass))
+    values, vectors = np.linalg.eigh(inverse_root @ stiffness @ inverse_root.T)
+    modes = AxisMatrix(inverse_root.T @ vectors)
+    return modes, values, mass.diagonal(), stiffness.diagonal() / mass.diagonal()

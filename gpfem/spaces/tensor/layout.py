@@ -60,5 +60,6 @@ class TensorLayout(Vectors):
     def rule(self, degree: int) -> TensorRule:
         """The product of the axes' quadrature rules of that degree; always the same object."""
         if degree not in self._rules:
-            self._rules[degree] = TensorRule(self.comm, [axis.rule(degree) for axis in self.axes])
+            rules = {axis: axis.rule(degree) for axis in set(self.axes)}
+            self._rules[degree] = TensorRule(self.comm, [rules[axis] for axis in self.axes])
         return self._rules[degree]

@@ -46,7 +46,7 @@ class MatrixCache:
         """The matrix of ∫ factor × test × trial along one axis, as a number times a kept matrix."""
         test_order = 1 if test.derivative == axis + 1 else 0
         trial_order = 1 if trial.derivative == axis + 1 else 0
-        key = rule, axis, test_order, trial_order, factor.tobytes()
+        key = rule.axes[axis], test_order, trial_order, factor.tobytes()
         if key not in self._integrals:
             dense = rule.axes[axis].matrix(test_order, trial_order, factor)
             self._integrals[key] = self.as_multiple(dense)
@@ -54,12 +54,13 @@ class MatrixCache:
 
     def as_multiple(self, dense: np.ndarray) -> tuple[float, AxisMatrix]:
         """A number and a kept matrix whose product is `dense`. A new matrix is kept from now on."""
-        size = dense.flat[np.abs(dense).argmax()]
+        sizes = np.abs(dense)
+        size = dense.flat[sizes.argmax()]
         if size == 0:
             size = 1.0
         # Matrices are compared by their products with one vector that has no pattern.
         fingerprint = dense @ np.cos(np.arange(len(dense)) ** 2) / size
-        allowed = _ROUND_OFF * np.abs(dense / size).sum(axis=1)
+        allowed = _ROUND_OFF * sizes.sum(axis=1) / abs(size)
         for other, matrix in self._known:
             if len(other) != len(fingerprint):
                 continue

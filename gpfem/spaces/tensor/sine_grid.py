@@ -20,7 +20,7 @@ from gpfem.meshing.grid import grid
 from gpfem.problem.field import Field
 from gpfem.spaces.fields import SampledField
 from gpfem.spaces.state import State
-from gpfem.spaces.tensor.axes import WaveAxis
+from gpfem.spaces.tensor.axes import WaveAxis, axes_on
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
 from gpfem.spaces.tensor.products import along_all
 from gpfem.spaces.tensor.space import TensorSpace
@@ -51,13 +51,13 @@ class SineGrid(TensorSpace):
         periodic: tuple[int, ...] = (),
         is_real: bool = False,
     ) -> None:
-        axes = []
+        lines = []
         for k, ((low, high), count) in enumerate(zip(bounds, cells, strict=True)):
             if k in periodic and count % 2 == 0:
                 count += 1  # A Fourier series needs an odd number.
-            axes.append(WaveAxis(np.linspace(low, high, count + 1), k in periodic))
-        mesh = grid(CUBE[len(axes)], [axis.line for axis in axes], comm, periodic=periodic)
-        super().__init__(mesh, 1, components, axes, is_real)
+            lines.append(np.linspace(low, high, count + 1))
+        mesh = grid(CUBE[len(lines)], lines, comm, periodic=periodic)
+        super().__init__(mesh, 1, components, axes_on(lines, periodic, WaveAxis), is_real)
 
     @property
     def cells(self) -> np.ndarray:

@@ -51,11 +51,6 @@ class State:
         return np.linalg.norm(np.atleast_2d(self.values), axis=0)
 
     @cached_property
-    def is_real(self) -> bool:
-        """Whether this rank's values have no imaginary part."""
-        return not self.values.imag.any()
-
-    @cached_property
     def peak(self) -> float:
         """The largest amplitude at a node. Collective."""
         return float(largest(self.mesh.comm, self.amplitudes))
@@ -74,7 +69,7 @@ class State:
         """
         [parts] = self.parts_on_cells(reference, cells, [derivative])
         values = parts[0].astype(complex)
-        if not self.is_real:
+        if len(parts) > 1:
             values.imag = parts[1]
         return values
 
@@ -85,7 +80,7 @@ class State:
         basis = make_basis(self.mesh.cell, self.degree, reference)
         local = self.values.take(self.dofs[cells], axis=-1)
         # The basis is real, and BLAS needs each part contiguous.
-        parts = np.array([local.real] if self.is_real else [local.real, local.imag])
+        parts = np.array([local.real, local.imag] if local.imag.any() else [local.real])
         flat = parts.reshape(-1, parts.shape[-1])
         shape = *parts.shape[:-1], len(reference)
         return [basis.evaluate(flat, derivative).reshape(shape) for derivative in derivatives]

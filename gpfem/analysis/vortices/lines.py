@@ -125,7 +125,8 @@ def _horizontal_section(whole: State, occupied: State, height: float) -> State:
     mesh, window = whole.mesh, occupied.mesh.bounds.copy()
     periodic = [axis for axis in mesh.periodic if axis < 2]
     if not periodic:
-        return section(occupied, 2, height, window, _SECTION_CELLS)
+        # Points are found at once in a grid, and in any other mesh the sooner the smaller it is.
+        return section(whole if mesh.lines else occupied, 2, height, window, _SECTION_CELLS)
     window[periodic] = mesh.bounds[periodic]
     lines = [np.linspace(low, high, _SECTION_CELLS + 1) for low, high in window[:2]]
     plane = grid("quadrilateral", lines, periodic=tuple(periodic))

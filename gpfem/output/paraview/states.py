@@ -128,13 +128,13 @@ def write_modes(path: Path, modes: Sequence[Mapping[str, State]], changes: Seque
 def _current(state: State, fine: Subdivision) -> np.ndarray:
     """Im(ū ∇u), averaged where the gradient jumps between cells."""
     mesh, axes = state.mesh, range(state.mesh.dimension)
-    if not anywhere(mesh.comm, not state.is_real):
+    if not anywhere(mesh.comm, state.values.imag):
         return np.zeros((fine.size, mesh.dimension))
 
     def on_cells(cells: slice) -> list[np.ndarray]:
         u, *slopes = state.parts_on_cells(fine.reference, cells, range(mesh.dimension + 1))
-        # Mapping the real current costs half as much as mapping the complex gradient. On a rank
-        # whose values are real, the first part is also the last, and the current 0.
+        # Mapping the real current costs half as much as mapping the complex gradient. Where the
+        # values are real, the first part is also the last, and the current 0.
         along = [u[0] * slope[-1] - u[-1] * slope[0] for slope in slopes]
         inverses = mesh.inverse_jacobians(fine.reference, cells)
         return [sum(along[k] * inverses[..., k, axis] for k in axes) for axis in axes]

@@ -15,6 +15,7 @@ from gpfem.energy.symmetries import FlatDirections, flat_directions
 from gpfem.forms import operators
 from gpfem.linalg.linear_solver import Attempt
 from gpfem.linalg.subspace import Subspace
+from gpfem.linalg.vectors import Map
 from gpfem.methods.line_search import NEARLY_FULL, Line, full_step
 from gpfem.methods.metrics import ShiftedHessian
 
@@ -106,9 +107,11 @@ class Newton:
         hessian = self._hessian
         rhs = free.restrict(point.residual)
         residual = self.energy.manifold.dual_norm(rhs)
-        if self._wasted_iterations > _RENEWAL_COST:
+        is_renewed = self._wasted_iterations > _RENEWAL_COST
+        if is_renewed:
             self._renew_preconditioner(point, residual)
-        attempt = self._solve(point, free, rhs, residual)
+        operator = self._damped_hessian(point, self._damping * residual, is_renewed)
+        attempt = self._solve(point, operator, free, rhs, residual)
         direction = free.project(attempt.solution)
         is_downhill = self.energy.space.dot(rhs, direction) > 0
         if not is_downhill:
@@ -142,14 +145,22 @@ class Newton:
             self._least_margin = self._hessian.margin
         self._wasted_iterations = 0
 
-    def _solve(self, point: Point, free: Subspace, rhs: np.ndarray, residual: float) -> Attempt:
+    def _damped_hessian(self, point: Point, damping: float, is_renewed: bool) -> Map:
+        """E″(u) − (λ − δ)M. A preconditioner that `is_renewed` at this point has assembled it."""
+        if not is_renewed:
+            return self.energy.hessian(point.u, damping - point.multipliers, _MOST_INNER_ITERATIONS)
+        shifted, mass = self._hessian.solver.form, self.energy.manifold.mass
+        excess = self._hessian.margin - damping
+        return lambda v: shifted(v) - excess * mass(v)
+
+    def _solve(
+        self, point: Point, operator: Map, free: Subspace, rhs: np.ndarray, residual: float
+    ) -> Attempt:
         """Solve the damped Newton system roughly, for a `rhs` whose norm is `residual`.
 
         This also counts the iterations that a new preconditioner would have spared.
         """
         solver = self._hessian.solver
-        shift = self._damping * residual - point.multipliers
-        operator = self.energy.hessian(point.u, shift, _MOST_INNER_ITERATIONS)
         limit = solver.quality.iteration_limit(_MOST_INNER_ITERATIONS)
         is_cut_short = may_have_coarse_level(self.energy, solver) and not self._was_slow
         attempt = solver.attempt(

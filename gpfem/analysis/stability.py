@@ -83,6 +83,8 @@ class Stability:
     """The symmetries that move the state at no cost, apart from its phases."""
     remaining_fall: float = 0.0
     """At a minimum, what the energy may still fall on this space."""
+    slope_along_symmetries: float = 0.0
+    """The L² norm of the residual's part along them."""
     negative_curvatures: int | None = None
     """At a saddle, once `with_index` has counted them."""
     reaches_wall: bool = False
@@ -143,7 +145,13 @@ def check_stability(
     if stability.verdict is Verdict.MINIMUM:
         stability = replace(stability, verdict=Verdict.DEGENERATE_MINIMUM)
     symmetries = tuple(direction.symmetry for direction in flat.lifted)
-    return replace(stability, gap_beyond_turning=curvature, symmetries=symmetries)
+    slopes = energy.space.dots([direction.vector for direction in flat.lifted], point.residual)
+    return replace(
+        stability,
+        gap_beyond_turning=curvature,
+        symmetries=symmetries,
+        slope_along_symmetries=float(np.linalg.norm(slopes)),
+    )
 
 
 def _lowest_modes(

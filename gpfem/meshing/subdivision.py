@@ -1,6 +1,6 @@
 """Cutting each cell into k^d small straight cells, which share their points with the neighbours."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -65,10 +65,10 @@ class Subdivision:
             values[self.numbers[block]] = on_cells(self.reference, block)
         return self.numbering.agree(values)
 
-    def average(self, vectors: Callable[[slice], Sequence[np.ndarray]]) -> np.ndarray:
+    def average(self, vectors: Callable[[slice], np.ndarray]) -> np.ndarray:
         """At each point, the mean of a vector field over the parents that meet there. Collective.
 
-        `vectors` gives the field in a slice of the parents, as [axis][cell, reference point].
+        `vectors` gives the field in a slice of the parents, as [axis, cell, reference point].
         """
         # The last column counts the parents.
         sums = np.zeros((self.size, self.mesh.dimension + 1))

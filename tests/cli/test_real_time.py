@@ -40,12 +40,16 @@ def samples(folder):
     return 0.1 * load(folder).sample(x, x)
 
 
+def saved_time(folder):
+    return json.loads((folder / "summary.json").read_text())["time"]
+
+
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGKILL, 1), (signal.SIGTERM, 2)])
 def test_a_killed_evolution_resumes_on_other_ranks(ground, unbroken, tmp_path, number, ranks):
     flags = ["evolve", ground[0] / "trap.gpfem", *STIRRED, "-o", tmp_path]
     arguments = command(*flags, "--set", "output.checkpoint_seconds=0.2", ranks=ranks)
     process = subprocess.Popen(arguments, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    while not (tmp_path / "frames/frame-00002.vtu").exists():
+    while not (tmp_path / "frames/frame-00002.vtu").exists() or saved_time(tmp_path) == 0:
         assert process.poll() is None
         time.sleep(0.01)
     send(process, number)

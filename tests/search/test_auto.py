@@ -20,6 +20,8 @@ from support.problems import (
 import gpfem
 from gpfem.run import first_states, ground_state
 from gpfem.search import collocation
+from gpfem.search.multistart import Multistart
+from gpfem.spaces.tensor.sine_grid import SineGrid
 
 pytestmark = pytest.mark.parallel
 
@@ -172,14 +174,42 @@ def test_a_rare_minimum_in_a_rough_trap_is_found():
     assert 1 <= summary["search"]["reached_lowest"] < summary["search"]["starts"]
 
 
+@pytest.fixture
+def searches(monkeypatch):
+    """The space of each search that a test runs."""
+    spaces, run = [], Multistart.run
+
+    def noted(search):
+        spaces.append(search._pool.space)
+        return run(search)
+
+    monkeypatch.setattr(Multistart, "run", noted)
+    return spaces
+
+
+def test_a_lattice_is_sought_on_less_than_the_expected_cloud_at_no_cost(monkeypatch, searches):
+    model = bao("r^2/2", 200, 0.9)
+    trimmed = gpfem.solve(model, accuracy(1e-3), starts=1).history
+    monkeypatch.setattr(collocation, "_EMPTY", 0)
+    whole = gpfem.solve(model, accuracy(1e-3), starts=1).history
+    assert searches[0].unknowns < 0.9 * searches[1].unknowns
+    assert searches[0].spacing == pytest.approx(searches[1].spacing)
+    on_grids = [h["energy"][np.char.startswith(h["stage"], "start")][-1] for h in (trimmed, whole)]
+    assert on_grids[0] == pytest.approx(on_grids[1], abs=1e-5)
+
+
+def test_a_narrow_start_does_not_trim_the_other_well_away(searches):
+    model = bao("min((x - 6)^2, (x + 6)^2 - 2)/2 + y^2/2 + 0.3^2*r^2/2", 5, 0.3)
+    result = gpfem.solve(model, accuracy(1e-3), initial="exp(-((x - 6)^2 + y^2)/2)", starts=3)
+    assert searches[0].mesh.bounds[0, 0] < -8
+    assert result.summary["observables"]["centre"][0] == pytest.approx(-6, abs=0.01)
+
+
 @pytest.mark.parametrize(("radius", "on_a_grid"), [(7, True), (3, False)])
-def test_the_grid_serves_a_disc_unless_the_cloud_feels_the_wall(radius, on_a_grid):
+def test_the_grid_serves_a_disc_unless_the_cloud_feels_the_wall(radius, on_a_grid, searches):
     model = bao("r^2/2", 30, 0.7, {"shape": "disc", "radius": radius})
     result = gpfem.solve(model, accuracy(1e-4), starts=3)
-    stages, unknowns = result.history["stage"], result.history["unknowns"]
-    assert (
-        unknowns[stages == "start 2"][0] in unknowns[np.char.startswith(stages, "grid")]
-    ) == on_a_grid
+    assert isinstance(searches[0], SineGrid) == on_a_grid
     by_newton = gpfem.solve(model, accuracy(1e-4), method="newton", initial="lattice")
     assert result.energy < by_newton.energy + 1e-4
 

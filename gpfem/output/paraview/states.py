@@ -131,12 +131,12 @@ def _current(state: State, fine: Subdivision) -> np.ndarray:
     if not anywhere(mesh.comm, state.values.imag):
         return np.zeros((fine.size, mesh.dimension))
 
-    def on_cells(cells: slice) -> list[np.ndarray]:
+    def on_cells(cells: slice) -> np.ndarray:
         u, *slopes = state.parts_on_cells(fine.reference, cells, range(mesh.dimension + 1))
         # Mapping the real current costs half as much as mapping the complex gradient. Where the
         # values are real, the first part is also the last, and the current 0.
         along = [u[0] * slope[-1] - u[-1] * slope[0] for slope in slopes]
         inverses = mesh.inverse_jacobians(fine.reference, cells)
-        return [sum(along[k] * inverses[..., k, axis] for k in axes) for axis in axes]
+        return np.array([sum(along[k] * inverses[..., k, axis] for k in axes) for axis in axes])
 
     return fine.average(on_cells)

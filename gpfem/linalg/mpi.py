@@ -4,7 +4,7 @@ import os
 import weakref
 from bisect import bisect_left
 from collections.abc import Callable
-from functools import wraps
+from functools import lru_cache, wraps
 from itertools import pairwise
 from typing import Any
 
@@ -69,13 +69,14 @@ def offset(comm: MPI.Comm, count: int) -> int:
     return sum(comm.allgather(int(count))[: comm.rank])
 
 
-def even_shares(ranks: int, count: int) -> list[slice]:
+@lru_cache
+def even_shares(ranks: int, count: int) -> tuple[slice, ...]:
     """Each rank's slice of `count` items that are shared evenly and in order. Not collective.
 
     The bounds are rounded up, so rank 0 has an item if there is any.
     """
     bounds = [(count * rank + ranks - 1) // ranks for rank in range(ranks + 1)]
-    return [slice(start, stop) for start, stop in pairwise(bounds)]
+    return tuple(slice(start, stop) for start, stop in pairwise(bounds))
 
 
 def even_share(comm: MPI.Comm, count: int) -> slice:

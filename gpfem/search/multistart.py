@@ -103,9 +103,10 @@ class Multistart:
         self._run_round(given | self._propose(STARTS_PER_ROUND - len(given)))
         while self._wants_another_round():
             self._run_round(self._propose(STARTS_PER_ROUND))
-        best = self._best_distinct(self._settled, skips_saddles=True)
+        best = self._best_distinct(skips_saddles=True)
         if self._schedule.polishes:
-            best = self._best_distinct(self._polish(best))
+            self._settled = self._polish(best)
+            best = self._best_distinct()
         return [Found(pool.state(name), pool.journal[name].energy) for name in best]
 
     def _propose(self, count: int) -> dict[StartId, Start]:
@@ -171,16 +172,14 @@ class Multistart:
             window=self._schedule.stall_window,
         )
 
-    def _best_distinct(
-        self, lowest_first: list[StartStage], skips_saddles: bool = False
-    ) -> list[StartStage]:
-        """The first few of these minima, without those that repeat a lower one.
+    def _best_distinct(self, skips_saddles: bool = False) -> list[StartStage]:
+        """The first few of the settled minima, without those that repeat a lower one.
 
         A symmetric start may rest on a saddle. The lowest is kept even so, for a full verdict.
         """
         kept: list[StartStage] = []
         saddles: list[StartStage] = []
-        for name in lowest_first:
+        for name in self._settled:
             if not all(self._is_another_minimum(name, lower) for lower in kept + saddles):
                 continue
             if kept and skips_saddles and self._is_clear_saddle(name):

@@ -9,7 +9,7 @@ Its part of the Schur complement is A − BᵀC⁻¹B.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -28,6 +28,16 @@ from gpfem.spaces.space import Operator
 
 # LAPACK inverts so many rows well. On larger matrices it takes thrice the time of block products.
 _MOST_ROWS_AT_ONCE = 26
+
+
+class _Interiors(NamedTuple):
+    """What is kept of a batch of cells. Such small arrays fit the memory that others have left."""
+
+    batch: slice
+    inverses: np.ndarray
+    """C⁻¹."""
+    responses: np.ndarray
+    """C⁻¹B."""
 
 
 class Condensation:
@@ -58,11 +68,8 @@ class Condensation:
         self._sides = sides = SideNodes(nodes.mesh, nodes.degree, nodes.width)
         self._is_on_side = np.repeat(np.isin(nodes.free, sides.free), nodes.width)
 
-        cells, per_cell = nodes.of_cells.shape
-        outer = nodes.width * sides.per_cell
-        inner = nodes.width * (per_cell - sides.per_cell)
-        self._inverses = np.empty((cells, inner, inner), precision)  # C⁻¹
-        self._responses = np.empty((cells, inner, outer), precision)  # C⁻¹B
+        self._precision = precision
+        self._interiors: list[_Interiors] = []
         self._is_indefinite_inside = False
 
         vectors = scope.keep(Vectors(scope.comm, sides.size, sides.unknowns))
@@ -85,7 +92,8 @@ class Condensation:
 
     def _eliminate(self, form: MatrixFreeOperator, schur: PETSc.Mat) -> None:
         """Add each cell's A − BᵀC⁻¹B to the Schur complement, and keep its C⁻¹ and C⁻¹B."""
-        outer = self._responses.shape[2]
+        outer = self._nodes.width * self._sides.per_cell
+        self._interiors.clear()
         self._is_indefinite_inside = False
         for batch, matrices in form.cell_matrices():
             a, b_transposed = matrices[:, :outer, :outer], matrices[:, :outer, outer:]
@@ -97,7 +105,8 @@ class Condensation:
                 inverses = np.zeros_like(c)
                 self._is_indefinite_inside = True
             responses = inverses @ b
-            self._inverses[batch], self._responses[batch] = inverses, responses
+            kept = (part.astype(self._precision, copy=False) for part in (inverses, responses))
+            self._interiors.append(_Interiors(batch, *kept))
             entries = (a - b_transposed @ responses).reshape(len(a), -1)
             nodes = np.ascontiguousarray(self._sides.of_cells[batch, : self._sides.per_cell])
             schur.setValuesBlockedLocalRCV(nodes, nodes, entries, addv=True)
@@ -118,17 +127,22 @@ class Condensation:
         outer = sides.per_cell
         # A work array [cell, node, real component], which is the order of the cells' matrices.
         local = nodes.on_cells(rhs).transpose(1, 2, 0)
-        g = local[:, outer:].reshape(cells, -1, 1).astype(self._inverses.dtype, copy=False)
+        g = local[:, outer:].reshape(cells, -1, 1).astype(self._precision, copy=False)
 
         # On the sides, x solves the Schur complement with f − BᵀC⁻¹g.
-        local[:, :outer] = (self._responses.mT @ g).reshape(cells, outer, -1)
+        from_inside = [some.responses.mT @ g[some.batch] for some in self._interiors]
+        local[:, :outer] = np.concatenate(from_inside).reshape(cells, outer, -1)
         condensed = rhs[self._is_on_side] - sides.sum_cells(local.transpose(2, 0, 1))
         x = self._solve_on_sides(condensed)
 
         # Inside each cell, the solution is C⁻¹g − C⁻¹Bx.
         x_by_cell = sides.on_cells(x)[..., :outer].transpose(1, 2, 0).reshape(cells, -1, 1)
-        inside = self._inverses @ g - self._responses @ x_by_cell.astype(g.dtype, copy=False)
-        local[:, outer:] = inside.reshape(cells, -1, nodes.width)
+        x_by_cell = x_by_cell.astype(self._precision, copy=False)
+        inside = [
+            some.inverses @ g[some.batch] - some.responses @ x_by_cell[some.batch]
+            for some in self._interiors
+        ]
+        local[:, outer:] = np.concatenate(inside).reshape(cells, -1, nodes.width)
         solution = nodes.sum_cells(local.transpose(2, 0, 1))
         solution[self._is_on_side] = x
         return solution

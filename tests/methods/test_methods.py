@@ -19,6 +19,7 @@ from support.problems import (
 import gpfem
 from gpfem.methods.cg import cg_steps
 from gpfem.methods.gradient import gradient_steps
+from gpfem.methods.line_search import Line, full_step
 from gpfem.methods.metrics import ShiftedHessian, make_metric
 from gpfem.methods.newton import Newton
 from gpfem.methods.stopping import descend
@@ -94,6 +95,21 @@ def test_every_step_keeps_the_mass_and_lowers_the_energy(method):
         [1] * 7, abs=1e-13
     )
     assert np.all(np.diff([p.energy for p in points]) < 0)
+
+
+@pytest.mark.parametrize(
+    ("length", "is_taken"), [(1, True), (0.95, True), (0.7, False), (1.5, False), (-1, False)]
+)
+def test_a_full_step_is_taken_only_near_the_optimal_one(length, is_taken):
+    energy = energy_on(uneven_grid("quadrilateral", 2), 3)
+    metric = make_metric("energy-adaptive", energy, exact=True)
+    *_, (start, _) = islice(cg_steps(energy, energy.point(wavy(energy.space, 1)), metric), 10)
+    line = Line(energy, start, -metric.gradient(start))
+    best, step = line.minimum()
+    end = full_step(energy, start, length * step * line.direction)
+    assert (end is not None) == is_taken
+    if is_taken:
+        assert 0.99 < (start.energy - end.energy) / (start.energy - best.energy) < 1 + 1e-6
 
 
 @pytest.mark.parametrize(

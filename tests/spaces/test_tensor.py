@@ -2,6 +2,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from scipy.special import erfc
 from support.problems import (
     COMM,
     EVERY_KIND,
@@ -21,6 +22,8 @@ from gpfem.problem.field import Field
 from gpfem.spaces.lagrange import space as lagrange
 from gpfem.spaces.space import Workload
 from gpfem.spaces.tensor import products, rules
+from gpfem.spaces.tensor.axes import WaveAxis, axes_on
+from gpfem.spaces.tensor.fitted_grids import Spectrum
 from gpfem.spaces.tensor.lagrange import TensorLagrangeSpace
 from gpfem.spaces.tensor.sine_grid import SineGrid
 
@@ -114,6 +117,28 @@ def test_a_sine_grid_has_the_levels_of_a_rotating_oscillator():
         assert space.smooth_state(point.u).at(points)[0] == pytest.approx(vortex(points), abs=1e-4)
 
 
+def test_equal_axes_are_shared_unless_only_one_is_periodic():
+    line = np.linspace(-3, 3, 8)
+    x, y, z = axes_on([line, line + 1e-15, line], (2,), WaveAxis)
+    assert x is y and z is not x and z.periodic
+    assert len(set(axes_on([line, line + 1e-10], (), WaveAxis))) == 2
+
+
+@pytest.mark.parametrize("periodic", [(), (1,)])
+def test_the_coarsest_grid_follows_a_gaussian_spectrum(periodic):
+    widths, depth = np.array([0.25, 0.5]), 3.0
+    mesh = grid("quadrilateral", [np.linspace(-4, 4, 25)] * 2, COMM, periodic=periodic)
+    with TensorLagrangeSpace(mesh, 8) as space:
+        u = space.interpolate(lambda x: np.exp(-((x / widths) ** 2).sum(axis=1) / 2))
+        state = space.state(u / np.sqrt(np.pi * widths.prod()))
+    cells = Spectrum(state, mesh.bounds).coarsest_cells(depth)
+    for count, width in zip(cells, widths, strict=True):
+        # The Gaussian's kinetic energy beyond a wavenumber, from the error function.
+        q = width * np.pi * count / 8 * np.array([0.8, 0.8**2])
+        beyond = (erfc(q) + 2 * q * np.exp(-(q**2)) / np.sqrt(np.pi)) / (4 * width**2)
+        assert beyond[0] < 2e-5 * depth and beyond[1] > 0.5e-5 * depth
+
+
 def test_fast_diagonalisation_takes_no_more_iterations_on_a_finer_grid():
     iterations = []
     for count in (4, 16):
@@ -133,7 +158,8 @@ def test_fast_diagonalisation_takes_no_more_iterations_on_a_finer_grid():
 
 
 @pytest.mark.parametrize(
-    ("rows", "columns", "band"), [(40, 17, 2), (17, 40, 3), (9, 9, 0.1), (1, 5, 9), (8, 7, 9)]
+    ("rows", "columns", "band"),
+    [(40, 17, 2), (17, 40, 3), (9, 9, 0.1), (1, 5, 9), (8, 7, 9), (1, 1, 9)],
 )
 def test_a_matrix_along_the_shared_axis_is_the_dense_product(rows, columns, band):
     rng = np.random.default_rng(0)

@@ -6,7 +6,7 @@ directions, so a real space examines the two in turn. Everything is collective.
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import partial
 from typing import Any
@@ -75,7 +75,7 @@ class Stability:
     """The lowest curvature but those of the `symmetries`, if there are any."""
     failure: str | None = None
     """Why a converged state is unchecked."""
-    softest: np.ndarray = field(default_factory=lambda: np.empty(0))
+    softest: np.ndarray | None = None
     """The direction that decided the verdict."""
     is_phase: bool = False
     """Whether that is an imaginary direction at a real state, which a real space cannot follow."""
@@ -83,8 +83,12 @@ class Stability:
     """The symmetries that move the state at no cost, apart from its phases."""
     remaining_fall: float = 0.0
     """At a minimum, what the energy may still fall on this space."""
-    slope_along_symmetries: float = 0.0
-    """The L² norm of the residual's part along them."""
+    slide: float = 0.0
+    """What it may fall along the shifts among them, at the residual's slope over an L² distance 1.
+
+    A shift may be a symmetry only nearly, as for a soliton whose far tail meets a step. If that
+    repels, its push fades within such a distance. If it attracts, the fall may be far greater.
+    """
     negative_curvatures: int | None = None
     """At a saddle, once `with_index` has counted them."""
     reaches_wall: bool = False
@@ -126,7 +130,7 @@ def check_stability(
         return replace(_judged(mode, step, negligible_fall), gap=mode.curvature)
 
     guesses = list(solver.last_solutions)
-    if earlier and earlier.softest.size > 0:
+    if earlier and earlier.softest is not None:
         guesses.append(earlier.softest)
     pairs = _lowest_modes(energy, point, solver, operators.hessian, flat, margin, starts, guesses)
     is_flat = _belong_to_symmetries(energy, point, flat, pairs)
@@ -145,13 +149,9 @@ def check_stability(
     if stability.verdict is Verdict.MINIMUM:
         stability = replace(stability, verdict=Verdict.DEGENERATE_MINIMUM)
     symmetries = tuple(direction.symmetry for direction in flat.lifted)
-    slopes = energy.space.dots([direction.vector for direction in flat.lifted], point.residual)
-    return replace(
-        stability,
-        gap_beyond_turning=curvature,
-        symmetries=symmetries,
-        slope_along_symmetries=float(np.linalg.norm(slopes)),
-    )
+    shifts = [direction.vector for direction in flat.lifted if direction.symmetry.motion.is_shift]
+    slide = float(np.linalg.norm(energy.space.dots(shifts, point.residual)))
+    return replace(stability, gap_beyond_turning=curvature, symmetries=symmetries, slide=slide)
 
 
 def _lowest_modes(

@@ -56,6 +56,10 @@ class Motion:
         return bool(self.shift.any() or self.spin.any())
 
     @property
+    def is_shift(self) -> bool:
+        return self.is_spatial and not self.spin.any()
+
+    @property
     def changes_gauge(self) -> bool:
         return bool(self.slopes.any() or self.bends.any())
 

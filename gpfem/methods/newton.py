@@ -147,7 +147,7 @@ class Newton:
 
     def _damped_hessian(self, point: Point, damping: float, is_renewed: bool) -> Map:
         """E″(u) − (λ − δ)M. A preconditioner that `is_renewed` at this point has assembled it."""
-        if not is_renewed:
+        if not is_renewed or not self._hessian.solver.is_standard:
             return self.energy.hessian(point.u, damping - point.multipliers, _MOST_INNER_ITERATIONS)
         shifted, mass = self._hessian.solver.form, self.energy.manifold.mass
         excess = self._hessian.margin - damping

@@ -21,6 +21,8 @@ _RELAXED = 0.3
 _MOST_RELAXED = 1.5e-4
 # The part of the accuracy that a relaxed tolerance may leave to fall. The rest is for the mesh.
 _REMAINING_FALL = 0.1
+# The same with what it leaves along shifts. The mesh's pull alone often exceeds a smaller part.
+_SLIDE = 0.5
 # A relaxed tolerance that proves too loose is cut by this factor. Each cut costs another verdict.
 _TIGHTENING = 0.1
 
@@ -50,6 +52,13 @@ class Tolerances:
         if self.accuracy is None:
             return np.inf
         return min(_REMAINING_FALL * self.accuracy, self.spare_accuracy)
+
+    @property
+    def allowed_slide(self) -> float:
+        """The same with the fall along shifts, which is mostly the mesh's and slow to take."""
+        if self.accuracy is None:
+            return np.inf
+        return min(_SLIDE * self.accuracy, self.spare_accuracy)
 
     def tightened(self, energy: Energy, point: Point) -> "Tolerances":
         """These with a relaxed tolerance that `point` does not meet, or with none. Collective."""

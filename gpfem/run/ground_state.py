@@ -253,12 +253,7 @@ class _LevelSolver:
         stop = minimum.descent.stop if assessment is None else assessment.stop
         estimate = None
         if assessment is not None and assessment.error is not None:
-            estimate = assessment.error + minimum.stability.remaining_fall
-            if tolerances.relaxed == 0:
-                # A symmetry may hold only nearly, as for a soliton whose far tail meets a step.
-                # That slope fades within an L² distance of 1. Under a relaxed tolerance the slope
-                # is the mesh's own, whose error is counted already.
-                estimate += minimum.stability.slope_along_symmetries
+            estimate = assessment.error + minimum.stability.remaining_fall + minimum.stability.slide
         stability = Stability(Verdict.UNCHECKED) if stop in NO_STATE else minimum.stability
         stability = with_index(energy, point, stability)
         minima = []

@@ -96,8 +96,12 @@ def _was_too_relaxed(tolerances: Tolerances, found: Minimum) -> bool:
     """Whether a relaxed tolerance was met, and yet left the verdict open or too much to fall."""
     if tolerances.relaxed == 0 or found.descent.stop is not Stop.TOLERANCE:
         return False
-    is_unchecked = found.stability.verdict is Verdict.UNCHECKED
-    return is_unchecked or found.stability.remaining_fall > tolerances.allowed_fall
+    stability = found.stability
+    return (
+        stability.verdict is Verdict.UNCHECKED
+        or stability.remaining_fall > tolerances.allowed_fall
+        or stability.remaining_fall + stability.slide > tolerances.allowed_slide
+    )
 
 
 def _minimum_at_best_angle(
@@ -197,6 +201,7 @@ def checked(
 
 def _escape(stages: Stages, name: StageName, saddle: Point, stability: Stability) -> Point:
     """Step off a saddle along ± a direction of negative curvature, and descend until settled."""
+    assert stability.softest is not None
     if stability.is_phase:
         # That phase would turn a part with the wrong sign round.
         point = stages.energy.point(np.abs(saddle.u))

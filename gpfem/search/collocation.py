@@ -68,7 +68,7 @@ def fit_grid(
     None if V is too rough for any grid, or the cloud reaches a wall that is not the grid's own.
     The domain lies within `bounds`, and unless it is a box, `inside` tells its points. `relax`
     takes a few steps as the given stage. With a `droplet_width`, the cloud may hold droplets that
-    narrow. If V is smooth, it then gets the last grid even if none resolves them.
+    narrow. If V is smooth, the last grid is then returned even if none resolves them.
 
     The caller destroys the energy's space. Collective.
     """

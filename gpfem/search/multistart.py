@@ -36,7 +36,7 @@ _RESOLUTION = {1: 2e-6, 2: 2e-6, 3: 1e-5}
 # By dimension, the work after which no round begins: about 5 s of one core, and 15 s in 3D. It is
 # counted in steps times unknowns, so that the result does not depend on the machine.
 _BUDGET = {1: 2e7, 2: 2e8, 3: 6e8}
-# So much is enough once a round has brought no gain,
+# So much is enough once a round has brought no gain (in 2D, two rounds on 50 vortices),
 _BUDGET_WHEN_CONFIRMED = {1: 1e7, 2: 3.4e7, 3: 3e8}
 # if so many starts agree. Two often do on a lattice that is only the second best.
 _CONFIRMING = 3

@@ -27,7 +27,7 @@ _STALL_WINDOW = 8
 _CREEPING = 0.001
 # A rival's have stalled already at this part of the gap that tells two minima apart.
 _RIVAL_CREEPING = 0.25
-# The most gradient steps that smooth the leader's residual. Short waves die in the first few.
+# The most gradient steps that smooth a residual. Short waves die in the first few.
 _SMOOTHING_STEPS = 8
 # Their greatest τ. The preconditioned form's eigenvalues reach 2, so a longer one damps nothing.
 _LONGEST_SMOOTHING = 0.7
@@ -133,7 +133,7 @@ class Ranking:
         return steps
 
     def _settling_steps(self, start: Point, is_rival: bool) -> Steps:
-        """Settling steps until they stall, and for the leader a few smoothing steps after."""
+        """Settling steps until they stall, and then smoothing steps; a rival stops once settled."""
         wanted = _KNOWN * start.depth
         if self.tolerances.accuracy is not None:
             wanted = min(wanted, self.tolerances.accuracy)
@@ -145,8 +145,13 @@ class Ranking:
         for point, step in until_stalled(steps, start, least_fall, _STALL_WINDOW):
             shortest_step = min(shortest_step, step)
             yield point, step
-        if not is_rival and point is not start:
-            yield from self._smoothing_steps(self.stages.energy.in_full(point), shortest_step)
+        enough = SETTLED * point.depth if is_rival else 0.0
+        if point is not start and point.residual_norm >= enough:
+            point = self.stages.energy.in_full(point)
+            for smoothed, step in self._smoothing_steps(point, shortest_step):
+                yield smoothed, step
+                if smoothed.residual_norm < enough:
+                    return
 
     def _smoothing_steps(self, point: Point, short_step: float) -> Steps:
         """A few gradient steps with τ = `short_step`, while the residual and the energy both fall.

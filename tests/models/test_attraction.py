@@ -7,6 +7,7 @@ from support.problems import accuracy, assert_meets, bao, box, cubes, triangles
 import gpfem
 from gpfem.energy.clouds.expected import cloud_in_free_space
 from gpfem.problem.build import problem_or_mesh_file
+from gpfem.run import ground_state
 
 pytestmark = pytest.mark.parallel
 
@@ -40,6 +41,21 @@ def test_a_soliton_that_creeps_from_a_step_to_the_wall_has_a_true_estimate():
     result = gpfem.solve(bao("-3*(x > 8)", -6), accuracy(1e-6, max_unknowns=5000))
     error = result.energy - (-3 - 6**2 / 24)
     assert result.converged and 0 < error < result.summary["energy_error_estimate"] < 1e-6
+
+
+@pytest.mark.long
+def test_a_relaxed_tolerance_does_not_hide_a_faint_push(monkeypatch):
+    monkeypatch.setattr(ground_state, "_MOST_UNKNOWNS_IN_FULL", 0)
+    domain, start = {"bounds": [[-40, 20], [-6, 6]]}, "sech(x/2)*exp(-y^2/2)"
+    free, pushed = (
+        gpfem.solve(
+            bao(f"y^2/2 + {step}", -2.5, 0, domain), accuracy(1e-6), initial=start, starts=1
+        )
+        for step in ("0*(x > 8)", "0.005*(x > 8)")
+    )
+    # The soliton may slide away from the step, so the two have one least energy.
+    assert pushed.converged and pushed.summary["stability"]["verdict"] == "degenerate-minimum"
+    assert pushed.energy - free.energy < pushed.summary["energy_error_estimate"] < 1e-6
 
 
 def test_a_soliton_slides_to_the_bottom_of_a_long_lattice():

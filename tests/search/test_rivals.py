@@ -47,6 +47,14 @@ def test_a_start_that_rests_on_a_saddle_is_no_rival(monkeypatch):
     assert result.summary["minima"] == [result.energy]
 
 
+@pytest.mark.long
+def test_rivals_from_a_trimmed_grid_are_listed_as_minima():
+    model = bao("(x^2 + 1.5*y^2)/2", 60, 0.97)
+    minima = gpfem.solve(model, accuracy(1e-5)).summary["minima"]
+    # From a search on the whole grid. Solved alone, each rival has the verdict of a minimum.
+    assert minima == pytest.approx([2.296648, 2.298139, 2.298527], abs=1e-5)
+
+
 def proposals_for(**keys):
     equation = problem_or_mesh_file({"model": {"convention": "bao", **keys}}).equation
     return Proposals(equation, cloud_in_free_space(equation, 7), 0)

@@ -68,7 +68,7 @@ class Condensation:
         self._sides = sides = SideNodes(nodes.mesh, nodes.degree, nodes.width)
         self._is_on_side = np.repeat(np.isin(nodes.free, sides.free), nodes.width)
 
-        self._precision = precision
+        self._precision = np.dtype(precision)
         self._interiors: list[_Interiors] = []
         self._is_indefinite_inside = False
 

@@ -207,10 +207,14 @@ class Nodes:
     def _row_bounds(self, per_cell: int) -> list[np.ndarray]:
         """Generous row lengths: each cell round a node couples it to `per_cell` nodes."""
         numbers = self.numbers[self.of_cells[:, :per_cell]]
-        counts = np.zeros(self._entries.shape)
-        counts[0] = per_cell
-        counts[1, :, :per_cell] = (numbers[:, None, :] >= numbers[:, :, None]).sum(axis=2)
-        whole, upper, *_ = self.sum_cells(counts).reshape(-1, self.width).T
+
+        def summed(counts: np.ndarray | int) -> np.ndarray:
+            local = np.zeros(self._entries.shape)
+            local[0, :, :per_cell] = counts
+            return self.sum_cells(local)[:: self.width]
+
+        whole = summed(per_cell)
+        upper = summed((numbers[:, None, :] >= numbers[:, :, None]).sum(axis=2))
         return self._capped(whole, upper, whole)
 
     def _capped(

@@ -28,6 +28,8 @@ _OF_DIAGONAL = 0.1
 _FINEST = 100
 # A heat kernel's entries below this part of its largest are dropped, which leaves a narrow band.
 _NEGLIGIBLE = 1e-4
+# Relative to A, so small a part along z, or change along z, costs no steps.
+_OUT_OF_PLANE = 1e-4
 # Times are rounded to powers of this, so that all the starts of a search share a few kernels.
 _TIME_RATIO = 2**0.25
 _KEPT_TIMES = 4
@@ -143,7 +145,7 @@ def _is_about_z(gauge: np.ndarray) -> bool:
     """Whether A lies in the plane and is the same at all heights, so that z needs no gauge."""
     if len(gauge) == 2:
         return True
-    allowed = _NEGLIGIBLE * abs(gauge).max(initial=0)
+    allowed = _OUT_OF_PLANE * abs(gauge).max(initial=0)
     return bool(np.all(abs(gauge[2]) <= allowed) and np.all(np.ptp(gauge, axis=-1) <= allowed))
 
 

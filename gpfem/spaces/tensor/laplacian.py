@@ -31,6 +31,7 @@ class Laplacian:
     """The largest of those on all ranks."""
 
     def __init__(self, rules: Sequence[AxisRule], planes: slice) -> None:
+        # Equal axes are one object, which is worked out once.
         by_axis = map(cache(_along_axis), rules)
         self.modes, eigenvalues, masses, ratios = map(list, zip(*by_axis, strict=True))
 

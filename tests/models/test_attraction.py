@@ -58,6 +58,16 @@ def test_a_relaxed_tolerance_does_not_hide_a_faint_push(monkeypatch):
     assert pushed.energy - free.energy < pushed.summary["energy_error_estimate"] < 1e-6
 
 
+def test_a_soliton_takes_a_wide_well_before_a_narrow_one_that_is_deeper():
+    model = bao("-0.02*exp(-(x - 4)^2/4) - 0.03*exp(-9*(x + 4)^2)", -3)
+    result = gpfem.solve(model)
+    # To first order, the free soliton's energy and the wide well's mean over it.
+    x = np.linspace(-10, 10, 2001)
+    mean = np.average(-0.02 * np.exp(-(x**2) / 4), weights=np.cosh(1.5 * x) ** -2)
+    assert result.energy == pytest.approx(-(3**2) / 24 + mean, abs=2e-5)
+    assert result.summary["observables"]["centre"] == pytest.approx([4], abs=1e-3)
+
+
 def test_a_soliton_slides_to_the_bottom_of_a_long_lattice():
     shifted, central = (gpfem.solve(bao(f"{wave}(x/7.5)^2", -6)) for wave in ("cos", "sin"))
     assert shifted.energy == pytest.approx(central.energy, abs=1e-6)

@@ -10,6 +10,7 @@ from gpfem.energy.clouds.gaussian import Gaussians
 from gpfem.energy.clouds.places import (
     attraction_varies,
     best_place,
+    better_place,
     heights,
     points_in,
     require_lower_bound,
@@ -49,7 +50,7 @@ def self_bound_cloud(equation: Equation) -> Cloud:
         slides = _slides(equation, centre, np.abs(points).max())
         resting = _resting_place(equation, centre) if slides else centre
         if resting is not None:
-            cloud = _about(equation, resting)
+            cloud = _in_best_well(equation, _about(equation, resting))
             return replace(cloud, parts=[cloud] * equation.components)
     elif equation.interaction_varies and not falls_away:
         raise InputError(
@@ -80,6 +81,17 @@ def _about(equation: Equation, centre: np.ndarray) -> Cloud:
         "model: nothing binds the cloud. No trap holds it, and its attraction leaves no "
         "minimum between spreading and collapse, so there is no ground state in free space."
     )
+
+
+def _in_best_well(equation: Equation, cloud: Cloud) -> Cloud:
+    """The cloud, or one in a well nearby that suits its shape better than the deepest does."""
+    if attraction_varies(equation) or all(f.is_uniform for f in equation.fields.values()):
+        return cloud
+    assert cloud.bound is not None
+    with suppress(Unbound):
+        if (place := better_place(equation, cloud.bound, _cube(equation, _NEAR))) is not None:
+            return _about(equation, place)
+    return cloud
 
 
 def _look_outwards(equation: Equation) -> tuple[bool, list[np.ndarray]]:

@@ -36,27 +36,28 @@ _RADIUS_DECIMALS = 6
 def pattern(count: int, aspect: float, variant: int, rng: np.random.Generator) -> np.ndarray:
     """The positions in one variant of a pattern of so many vortices.
 
-    Variant 0 is the best shells, and 1 to 3 are the three lattices. Later ones are other shells and
-    lattices in the same turn. Where shells are of no use, all variants are lattices.
+    Variant 0 is the best shells, and 1 to 3 are the three symmetric lattices. Of the later ones,
+    every fourth is other shells, and the rest are lattices about any point. Where shells are of no
+    use, all variants are lattices.
     """
-    if count <= 1 or count > _MOST_RELAXED:
-        return triangular(count, aspect, variant, rng)
-    if variant == 0:
-        return _shells(count, aspect, _TRIES, rng)
-    place_in_turn = variant % (1 + len(_CENTRES))
-    if place_in_turn == 0:
-        return _shells(count, aspect, 1, rng)
-    return triangular(count, aspect, place_in_turn - 1, rng)
+    centring = variant
+    if 1 < count <= _MOST_RELAXED:
+        if variant % (1 + len(_CENTRES)) == 0:
+            return _shells(count, aspect, _TRIES if variant == 0 else 1, rng)
+        centring -= 1
+    return triangular(count, aspect, centring, rng)
 
 
 def triangular(count: int, aspect: float, centring: int, rng: np.random.Generator) -> np.ndarray:
     """The sites of a turned and slightly shaken lattice that lie nearest the ellipse's centre.
 
-    `centring` counts through the three ways to centre the lattice, over and over.
+    `centring` counts through the three symmetric ways to centre the lattice. Beyond them the centre
+    is random, since the lowest pattern may have no symmetry.
     """
+    centre = _CENTRES[centring] if centring < len(_CENTRES) else complex(*rng.random(2))
     # The circle around the ellipse holds so many.
     in_circle = count * max(aspect, 1 / aspect)
-    sites = _unit_lattice(in_circle) - _CENTRES[centring % len(_CENTRES)]
+    sites = _unit_lattice(in_circle) - centre
     turned = sites * np.exp(2j * np.pi * rng.random())
     sites = SPACING * (turned + _SHAKE * _complex_noise(len(sites), rng))
     squared_radii = sites.real**2 / aspect + sites.imag**2 * aspect
@@ -77,7 +78,7 @@ def _shells(count: int, aspect: float, tries: int, rng: np.random.Generator) -> 
     Point vortices repel like charges in the plane, and the rotation is their neutralising
     background. That costs a thousandth of a descent of the full energy.
     """
-    centrings = rng.permutation(_TRIES)[:tries]
+    centrings = rng.permutation(_TRIES)[:tries] % len(_CENTRES)
     z = np.array([triangular(count, aspect, int(centring), rng) for centring in centrings])
     z += _TRY_SHAKE * rng.random((tries, 1)) * SPACING * _complex_noise(z.shape, rng)
     velocity = np.zeros_like(z)

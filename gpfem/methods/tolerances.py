@@ -21,7 +21,8 @@ _RELAXED = 0.3
 _MOST_RELAXED = 1.5e-4
 # The part of the accuracy that a relaxed tolerance may leave to fall. The rest is for the mesh.
 _REMAINING_FALL = 0.1
-# The same with what it leaves along shifts. The mesh's pull alone often exceeds a smaller part.
+# The part that this fall and the slide along shifts may take together. The mesh's pull on a droplet
+# alone often exceeds a smaller part, and is slow to follow.
 _SLIDE = 0.5
 # A relaxed tolerance that proves too loose is cut by this factor. Each cut costs another verdict.
 _TIGHTENING = 0.1
@@ -55,7 +56,7 @@ class Tolerances:
 
     @property
     def allowed_slide(self) -> float:
-        """The same with the fall along shifts, which is mostly the mesh's and slow to take."""
+        """The most that a converged state's remaining fall and its slide may be together."""
         if self.accuracy is None:
             return np.inf
         return min(_SLIDE * self.accuracy, self.spare_accuracy)

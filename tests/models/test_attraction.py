@@ -6,6 +6,7 @@ from support.problems import accuracy, assert_meets, bao, box, cubes, triangles
 
 import gpfem
 from gpfem.energy.clouds.expected import cloud_in_free_space
+from gpfem.energy.clouds.self_bound import self_bound_cloud
 from gpfem.problem.build import problem_or_mesh_file
 from gpfem.run import ground_state
 
@@ -58,14 +59,36 @@ def test_a_relaxed_tolerance_does_not_hide_a_faint_push(monkeypatch):
     assert pushed.energy - free.energy < pushed.summary["energy_error_estimate"] < 1e-6
 
 
+TWO_WELLS = "-0.02*exp(-(x - 4)^2/4) - 0.03*exp(-9*(x + 4)^2)"
+DROPLET_3D = {"beta": -100, "quintic": 500}
+LATTICE_3D = "0.1*(sin(x)^2 + sin(y)^2 + sin(z)^2)"
+
+
 def test_a_soliton_takes_a_wide_well_before_a_narrow_one_that_is_deeper():
-    model = bao("-0.02*exp(-(x - 4)^2/4) - 0.03*exp(-9*(x + 4)^2)", -3)
+    model = bao(TWO_WELLS, -3)
     result = gpfem.solve(model)
     # To first order, the free soliton's energy and the wide well's mean over it.
     x = np.linspace(-10, 10, 2001)
     mean = np.average(-0.02 * np.exp(-(x**2) / 4), weights=np.cosh(1.5 * x) ** -2)
     assert result.energy == pytest.approx(-(3**2) / 24 + mean, abs=2e-5)
     assert result.summary["observables"]["centre"] == pytest.approx([4], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("potential", "keys", "x"),
+    [
+        (TWO_WELLS + " + 2*exp(-4*(x + 9)^2)", {"beta": -3}, 4),
+        (TWO_WELLS + " + y^2/2", {"beta": -4}, 4),
+        ("-3*exp(-40*r^2) - 0.002*exp(-((x - 6)^2 + y^2 + z^2)/4)", DROPLET_3D, 0),
+        (LATTICE_3D, DROPLET_3D, 0),
+        (LATTICE_3D + " - 0.002*exp(-r^2/9)", DROPLET_3D, 0),
+    ],
+    ids=["beside a barrier", "in a waveguide", "narrow and best", "equal wells", "central well"],
+)
+def test_a_self_bound_cloud_begins_in_the_well_that_binds_it_best(potential, keys, x):
+    model = {"convention": "bao", "potential": potential, **keys}
+    cloud = self_bound_cloud(problem_or_mesh_file({"model": model}).equation)
+    assert cloud.bound.centre[0] == pytest.approx(x, abs=0.1)
 
 
 def test_a_soliton_slides_to_the_bottom_of_a_long_lattice():

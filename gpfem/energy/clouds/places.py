@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpfem.energy.clouds.cloud import Gaussian, Mask
+from gpfem.energy.clouds.cloud import Mask
 from gpfem.energy.clouds.gaussian import Gaussians
-from gpfem.energy.clouds.thomas_fermi import midlines, midpoints
+from gpfem.energy.clouds.thomas_fermi import midpoints
 from gpfem.energy.collapse import Shrinking, shrinking_at
 from gpfem.energy.traits import attracts
 from gpfem.errors import Collapses
@@ -12,10 +12,6 @@ from gpfem.problem.equation import Equation
 
 # So many places are tried beside those where a coefficient is extreme. More would slow the start.
 _PLACES = 400
-# A mean over a cloud counts where so many of its rms radii lie within the box.
-_CLOUD_RADII = 2
-# Of the means' range, more than sampling makes the equal wells of a lattice differ.
-_CLEARLY_LOWER = 0.01
 
 
 def attraction_varies(equation: Equation) -> bool:
@@ -44,30 +40,6 @@ def best_place(equation: Equation, points: np.ndarray) -> np.ndarray:
     energies = np.nan_to_num(heights(equation, points), nan=np.inf)
     best = points[np.isclose(energies, energies.min(), rtol=1e-12, atol=1e-12)]
     return best[np.linalg.norm(best - best.mean(axis=0), axis=1).argmin()]
-
-
-def better_place(equation: Equation, cloud: Gaussian, bounds: np.ndarray) -> np.ndarray | None:
-    """A point of a box where the potential is clearly lower on average over a cloud of that shape.
-
-    A wide well may bind better than a narrow one that is deeper.
-    """
-    if np.any((cloud.centre < bounds[:, 0]) | (cloud.centre > bounds[:, 1])):
-        return None
-    points, lines = midpoints(bounds), midlines(bounds)
-    means = Gaussians(equation).potential(points).reshape(list(map(len, lines)))
-    radii = np.sqrt(cloud.covariance.diagonal())
-    for axis, (line, radius) in enumerate(zip(lines, radii, strict=True)):
-        weights = np.exp(-((np.subtract.outer(line, line) / radius) ** 2) / 2)
-        weights /= weights.sum(axis=1, keepdims=True)
-        means = np.moveaxis(np.tensordot(weights, means, (1, axis)), 0, axis)
-    means = means.ravel()
-    is_here = np.all(
-        abs(points - cloud.centre) <= radii + np.diff(bounds)[:, 0] / len(line), axis=1
-    )
-    room = np.minimum(points - bounds[:, 0], bounds[:, 1] - points)
-    fits = np.all(room > _CLOUD_RADII * radii, axis=1)
-    is_better = fits & (means < means[is_here].min() - _CLEARLY_LOWER * np.ptp(means))
-    return points[is_better][means[is_better].argmin()] if is_better.any() else None
 
 
 def heights(equation: Equation, points: np.ndarray) -> np.ndarray:

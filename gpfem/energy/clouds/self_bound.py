@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpfem.energy.clouds.best_well import better_well
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.clouds.gaussian import Gaussians
 from gpfem.energy.clouds.places import (
     attraction_varies,
     best_place,
-    better_place,
     heights,
     points_in,
     require_lower_bound,
@@ -88,8 +88,9 @@ def _in_best_well(equation: Equation, cloud: Cloud) -> Cloud:
     if attraction_varies(equation) or all(f.is_uniform for f in equation.fields.values()):
         return cloud
     assert cloud.bound is not None
-    with suppress(Unbound):
-        if (place := better_place(equation, cloud.bound, _cube(equation, _NEAR))) is not None:
+    # V may have no value at some sample, and the other place may not bind.
+    with suppress(InputError, Unbound):
+        if (place := better_well(equation, cloud.bound, _NEAR)) is not None:
             return _about(equation, place)
     return cloud
 

@@ -126,11 +126,11 @@ def _deep_beyond(filling: Filling, bounds: np.ndarray, level: float) -> np.ndarr
 
 def midpoints(bounds: np.ndarray) -> np.ndarray:
     """The middles of the cells of an even grid in a box, as [point, axis]."""
-    grid = np.meshgrid(*midlines(bounds), indexing="ij")
+    grid = np.meshgrid(*_midlines(bounds), indexing="ij")
     return np.stack(grid, -1).reshape(-1, len(bounds))
 
 
-def midlines(bounds: np.ndarray) -> list[np.ndarray]:
+def _midlines(bounds: np.ndarray) -> list[np.ndarray]:
     """The coordinates of `midpoints` along each axis."""
     count = _SAMPLES[len(bounds)]
     return list(bounds[:, :1] + np.diff(bounds) / count * (np.arange(count) + 0.5))
@@ -139,7 +139,7 @@ def midlines(bounds: np.ndarray) -> list[np.ndarray]:
 def _sampled_cloud(filling: Filling, bounds: np.ndarray, inside: Mask | None) -> Cloud:
     """The cloud as the midpoints of one box show it."""
     dimension, count = len(bounds), _SAMPLES[len(bounds)]
-    steps, axes, points = np.diff(bounds)[:, 0] / count, midlines(bounds), midpoints(bounds)
+    steps, axes, points = np.diff(bounds)[:, 0] / count, _midlines(bounds), midpoints(bounds)
     is_inside = np.ones(len(points), dtype=bool) if inside is None else inside(points)
     if not is_inside.any():
         # The domain is too thin for the samples to meet: treat it as one that the cloud fills.

@@ -1,0 +1,58 @@
+"""The well that binds a self-bound cloud best. A wide one may beat a narrow one that is deeper.
+
+To first order a well adds the mean of its potential over the cloud. A coarse look at a whole box
+proposes a place, and close looks there and at the cloud's own place decide.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpfem.energy.clouds.cloud import Gaussian
+from gpfem.energy.clouds.gaussian import Gaussians
+from gpfem.problem.equation import Equation
+
+# By dimension, the samples along an axis. The counts are odd, so that one lies at the middle.
+_SAMPLES = {1: 801, 2: 161, 3: 45}
+# A mean counts where the samples reach so many of the cloud's rms radii to every side.
+_REACH = 3.5
+
+
+class _LowestMean(NamedTuple):
+    place: np.ndarray
+    value: float
+    uncertainty: float
+    """How much the mean changes up to the next samples, between which it may be lower."""
+
+
+def better_well(equation: Equation, cloud: Gaussian, distance: float) -> np.ndarray | None:
+    """A place within that distance of the origin, along each axis, that clearly binds it better."""
+    radii = np.sqrt(cloud.covariance.diagonal())
+    proposed = _lowest_mean(equation, radii, np.zeros(len(radii)), distance)
+    coarse_step = 2 * (distance + _REACH * radii) / (_SAMPLES[len(radii)] - 1)
+    if np.all(abs(proposed.place - cloud.centre) <= radii + coarse_step):
+        return None
+    here = _lowest_mean(equation, radii, cloud.centre, coarse_step)
+    there = _lowest_mean(equation, radii, proposed.place, coarse_step)
+    is_inside = np.all(abs(proposed.place) < distance - coarse_step)
+    return there.place if is_inside and there.value < here.value - here.uncertainty else None
+
+
+def _lowest_mean(
+    equation: Equation, radii: np.ndarray, middle: np.ndarray, distance: float | np.ndarray
+) -> _LowestMean:
+    """The least mean over a Gaussian of these rms radii, within that distance of the `middle`."""
+    dimension = len(radii)
+    offsets = np.outer(distance + _REACH * radii, np.linspace(-1, 1, _SAMPLES[dimension]))
+    points = np.stack(np.meshgrid(*(middle[:, None] + offsets), indexing="ij"), axis=-1)
+    means = Gaussians(equation).potential(points.reshape(-1, dimension)).reshape(points.shape[:-1])
+    for axis, (line, radius) in enumerate(zip(offsets, radii, strict=True)):
+        # One sample further, so that even the middle alone has neighbours.
+        is_centre = abs(line) <= line[-1] - _REACH * radius + (line[1] - line[0])
+        weights = np.exp(-((np.subtract.outer(line[is_centre], line) / radius) ** 2) / 2)
+        weights /= weights.sum(axis=1, keepdims=True)
+        means = np.moveaxis(np.tensordot(weights, means, (1, axis)), 0, axis)
+        points = points.compress(is_centre, axis)
+    lowest = np.unravel_index(means.argmin(), means.shape)
+    around = means[tuple(slice(max(k - 1, 0), k + 2) for k in lowest)]
+    return _LowestMean(points[lowest], float(means[lowest]), float(np.ptp(around)))

@@ -143,6 +143,8 @@ def _trimmed(energy: Energy, grid: SineGrid, u: np.ndarray, cloud: Cloud) -> tup
         lines.append(line)
     box = np.array([line[[0, -1]] for line in lines])
     cells = [len(line) - 1 for line in lines]
+    if np.array_equal(cells, grid.cells):
+        return energy, grid.state(u)
     smaller = SineGrid(box, cells, grid.comm, grid.components, grid.mesh.periodic, grid.is_real)
     return Energy(equation, smaller), smaller.state(smaller.receive(grid.state(u)))
 

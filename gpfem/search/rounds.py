@@ -11,10 +11,12 @@ import numpy as np
 
 from gpfem.energy.manifold import Point
 from gpfem.methods.journal import Journal
+from gpfem.methods.settling import SOFT_MARGIN
 from gpfem.methods.stage_names import Phase, StageName, StartId, StartStage
 from gpfem.methods.stages import Stages, Start
-from gpfem.methods.stopping import Descent, Steps, until_stalled
+from gpfem.methods.stopping import AT_REST, Descent, Steps, until_stalled
 from gpfem.search.checked_minimum import leave_saddles, settling_method
+from gpfem.search.saddles import has_curvature_below
 from gpfem.search.start_pool import StartPool
 
 STARTS_PER_ROUND = 8
@@ -101,10 +103,13 @@ class DescentTask:
             return stages.run(name, point, method, tolerance, limit)
 
         point = stages.begin(name, self.start)
-        if self.leaves_saddles:
-            leave_saddles(stages, name, point, descend_further)
-        else:
-            stages.run(name, point, method, tolerance, self.most_steps)
+        descent = stages.run(name, point, method, tolerance, self.most_steps)
+        if (
+            self.leaves_saddles
+            and descent.stop in AT_REST
+            and _may_be_saddle(stages, descent.point)
+        ):
+            leave_saddles(stages, name, descent.point, descend_further)
 
     def gave_up(self, journal: Journal, name: StageName) -> bool:
         """Whether the stage of this task has ended before it settled, since it could not win."""
@@ -119,6 +124,15 @@ class DescentTask:
             return False
         fall = energies[-1 - span] - energies[-1]
         return energies[-1] - _REMAINING_FALL_FACTOR * fall > self.energy_to_beat
+
+
+def _may_be_saddle(stages: Stages, point: Point) -> bool:
+    """False only if a quick look rules out any negative curvature that the residual cannot hide."""
+    if stages.space.is_real:
+        # Only a verdict tries its phases.
+        return True
+    margin = max(point.residual_norm, SOFT_MARGIN * point.depth)
+    return has_curvature_below(stages.energy, stages.hessian, point, margin) is not False
 
 
 @dataclass(frozen=True)

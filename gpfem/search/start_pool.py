@@ -6,7 +6,6 @@ That needs no communication, and gives the same results on any number of ranks.
 import math
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import batched
@@ -17,16 +16,15 @@ import numpy as np
 
 from gpfem.energy.collapse import has_collapsed
 from gpfem.energy.energy import Energy
-from gpfem.errors import Interrupted, SolverError
+from gpfem.errors import Interrupted
 from gpfem.linalg import heartbeat
-from gpfem.linalg.lanczos import NoiseSolve
 from gpfem.linalg.mpi import on_each
-from gpfem.linalg.precision import to_single
 from gpfem.methods.journal import Hooks, Journal, Monitor, Record
 from gpfem.methods.metrics import ShiftedHessian
 from gpfem.methods.stage_names import StageName, UnfinishedStage
 from gpfem.methods.stages import Stages, Start
 from gpfem.problem.spec import SolverSettings
+from gpfem.search.saddles import has_curvature_below
 from gpfem.spaces.space import Workload
 from gpfem.spaces.state import State
 
@@ -39,8 +37,6 @@ _LARGEST_ALL_OR_NOTHING = 500_000
 _TASKS_IN_A_BATCH = 4
 # Over the depth, a curvature that no error of a settled state explains.
 _CLEARLY_NEGATIVE = 1e-3
-# A curvature of that size shows within about so many iterations.
-_MOST_SADDLE_ITERATIONS = 100
 
 
 class StartPool:
@@ -101,19 +97,9 @@ class StartPool:
 
         That takes few iterations to tell. A milder saddle, or a failure, gives False.
         """
-        energy, hessian = self._energy, self._hessian
-        point = energy.point(self.space.receive(state))
+        point = self._energy.point(self.space.receive(state))
         margin = max(_CLEARLY_NEGATIVE * point.depth, point.residual_norm)
-        noise = self.space.random(0)
-        if energy.single_will_do(point, margin):
-            noise = to_single(noise)
-        form = energy.hessian(point.u, margin - point.multipliers, _MOST_SADDLE_ITERATIONS)
-        tangent = energy.manifold.horizontal_space(point)
-        with suppress(SolverError):
-            hessian.update(point, margin)
-            solve = NoiseSolve(form, hessian.solver.precondition, tangent, noise)
-            return solve.negative_direction(_MOST_SADDLE_ITERATIONS) is not None
-        return False
+        return has_curvature_below(self._energy, self._hessian, point, margin) is True
 
     def run[Name: StageName](self, tasks: Mapping[Name, Task]) -> None:
         """Run each task as the stage of its name, unless that is finished already. Collective."""

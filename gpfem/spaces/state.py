@@ -141,7 +141,7 @@ class State:
     def _in_cubes(self, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
         """Values at one reference point in each cell, as [point, ...], summed axis by axis."""
         leading = self.values.shape[:-1]
-        *firsts, last = (tabulate("interval", self.degree, x[:, None])[0] for x in reference.T)
+        *firsts, last = (_along_interval(self.degree, x) for x in reference.T)
         if len(firsts) == 2:
             firsts = [(firsts[0][:, :, None] * firsts[1][:, None]).reshape(-1, last.shape[1] ** 2)]
         [first] = firsts
@@ -181,3 +181,9 @@ class State:
             return self
         dofs = joined(comm, self.dofs + offset(comm, self.values.shape[-1]))
         return State(self.mesh.gathered(), self.degree, dofs, joined(comm, self.values.T).T)
+
+
+def _along_interval(degree: int, x: np.ndarray) -> np.ndarray:
+    """The basis of an interval as [point, function]. The points of a grid repeat their x."""
+    distinct, places = np.unique(x, return_inverse=True)
+    return tabulate("interval", degree, distinct[:, None])[0][places]

@@ -133,7 +133,10 @@ def _minimise_nearby(
         steps = lbfgs_steps(energy, start, hessian.solver.precondition)
     else:
         steps = cg_steps(energy, start, hessian)
-    return _in_full(energy, descend(steps, start, negligible))
+    descent = descend(steps, start, negligible)
+    # The method's memory is needed for the evaluation in full.
+    del steps
+    return _in_full(energy, descent)
 
 
 def _in_full(energy: Energy, descent: ShortDescent) -> ShortDescent:

@@ -34,7 +34,7 @@ _MOST_MODES = 60
 # The most coarse iterations, whose cube the eigenvalues of their tridiagonal matrix cost.
 _MOST_ITERATIONS = 400
 # They keep as much as so many fine vectors would in single precision. Davidson's method keeps that.
-_KEPT_VECTORS = 70
+_KEPT_VECTORS = 60
 # After a solve that takes no more than this, no further one would find a mode worth keeping.
 _FEW_ITERATIONS = 120
 # The most solves, each of which knows the modes of those before.

@@ -155,9 +155,7 @@ class Davidson:
             def precondition(form: np.ndarray) -> np.ndarray:
                 return subspace.project(self.solver.precondition(subspace.restrict(form)))
 
-            if len(starts):
-                starts = [subspace.project(start) for start in starts]
-            else:
+            if not len(starts):
                 seeds = range(len(known), len(known) + count)
                 starts = [precondition(self.mass(scope.random(seed))) for seed in seeds]
             form = in_single(self.solver.form) if single else self.solver.form
@@ -179,7 +177,7 @@ class Davidson:
             eps.setGDBOrth(count > 1)
             eps.getST().setType("precond")
             use_inverse(eps, precondition)
-            run_eps(eps, scope, count, [], starts)
+            run_eps(eps, scope, count, [], map(subspace.project, starts))
             return _pairs(eps, scope, count)
 
 

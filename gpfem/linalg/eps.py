@@ -1,6 +1,6 @@
 """Setting up and running SLEPc's eigensolvers. Options take the prefix `gpfem_eigen_`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from slepc4py import SLEPc
@@ -43,13 +43,15 @@ def run_eps(
     scope: Vectors,
     count: int,
     known: Sequence[np.ndarray],
-    starts: Sequence[np.ndarray],
+    starts: Iterable[np.ndarray],
 ) -> None:
     """Solve from the `starts`, away from the `known` vectors. Raise unless `count` converge."""
     if known:
         eps.setDeflationSpace([scope.vec(vector) for vector in known])
-    if len(starts):
-        eps.setInitialSpace([scope.vec(vector) for vector in starts])
+    # SLEPc keeps its own references, and drops them once it has copied the starts.
+    with scope.scope() as briefly:
+        if vecs := [briefly.vec(vector) for vector in starts]:
+            eps.setInitialSpace(vecs)
     harmless = {k: v for k, v in options.given(_PREFIX).items() if k.startswith(_HARMLESS)}
     with (
         options.defaults(eps.getOptionsPrefix(), harmless),

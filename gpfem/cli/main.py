@@ -29,9 +29,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.disable()
     # Before NumPy loads: threads inside BLAS would fight the MPI ranks for the cores.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    if is_parallel():
-        # A virtual machine can take milliseconds to supply a huge page, and then all ranks wait.
-        os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

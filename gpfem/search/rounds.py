@@ -80,7 +80,8 @@ class DescentTask:
     """The energy has stalled once `window` steps together gain less than this."""
     window: int
     leaves_saddles: bool = False
-    """Whether to check where it ends, and from a saddle to descend for `most_steps` more."""
+    """Whether to check where it ends. If that may be a saddle, each further descent has its own
+    `most_steps`: one before the verdict, and one after each escape."""
     energy_to_beat: float = np.inf
     """It gives up once it is too slow to get below this."""
 
@@ -127,7 +128,7 @@ class DescentTask:
 
 
 def _may_be_saddle(stages: Stages, point: Point) -> bool:
-    """False only if a quick look rules out any negative curvature that the residual cannot hide."""
+    """False only if a quick look finds no curvature below minus the residual or the soft margin."""
     if stages.space.is_real:
         # Only a verdict tries its phases.
         return True

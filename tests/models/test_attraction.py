@@ -80,10 +80,11 @@ def test_a_soliton_takes_a_wide_well_before_a_narrow_one_that_is_deeper():
         (TWO_WELLS + " + 2*exp(-4*(x + 9)^2)", {"beta": -3}, 4),
         (TWO_WELLS + " + y^2/2", {"beta": -4}, 4),
         ("-3*exp(-40*r^2) - 0.002*exp(-((x - 6)^2 + y^2 + z^2)/4)", DROPLET_3D, 0),
+        ("-0.02*exp(-(x - 4)^2/4) - 0.074*exp(-25*(x + 4)^2)", {"beta": -3}, -4),
         (LATTICE_3D, DROPLET_3D, 0),
         (LATTICE_3D + " - 0.002*exp(-r^2/9)", DROPLET_3D, 0),
     ],
-    ids=["beside a barrier", "in a waveguide", "narrow and best", "equal wells", "central well"],
+    ids=["barrier", "waveguide", "narrow and best", "close call", "equal wells", "central well"],
 )
 def test_a_self_bound_cloud_begins_in_the_well_that_binds_it_best(potential, keys, x):
     model = {"convention": "bao", "potential": potential, **keys}

@@ -16,6 +16,9 @@ from gpfem.problem.equation import Equation
 _SAMPLES = {1: 801, 2: 161, 3: 45}
 # A mean counts where the samples reach so many of the cloud's rms radii to every side.
 _REACH = 3.5
+# A true cloud is more pointed than its Gaussian, and shrinks into a narrow well. So the other place
+# must also win for radii that are this part of the Gaussian's.
+_NARROWER = 0.7
 
 
 class _LowestMean(NamedTuple):
@@ -32,10 +35,14 @@ def better_well(equation: Equation, cloud: Gaussian, distance: float) -> np.ndar
     coarse_step = 2 * (distance + _REACH * radii) / (_SAMPLES[len(radii)] - 1)
     if np.all(abs(proposed.place - cloud.centre) <= radii + coarse_step):
         return None
-    here = _lowest_mean(equation, radii, cloud.centre, coarse_step)
-    there = _lowest_mean(equation, radii, proposed.place, coarse_step)
-    is_inside = np.all(abs(proposed.place) < distance - coarse_step)
-    return there.place if is_inside and there.value < here.value - here.uncertainty else None
+    if np.any(abs(proposed.place) >= distance - coarse_step):
+        return None
+    for scale in _NARROWER, 1:
+        here = _lowest_mean(equation, scale * radii, cloud.centre, coarse_step)
+        there = _lowest_mean(equation, scale * radii, proposed.place, coarse_step)
+        if not there.value < here.value - here.uncertainty:
+            return None
+    return there.place
 
 
 def _lowest_mean(

@@ -26,11 +26,10 @@ def first_variation(
     terms = [term for term in equation.terms if name in term.fields]
     energies = np.zeros(len(state.mesh))
     for batch in rule.batches:
+        values = _on_cells(equation, state, rule, batch)
+        slope = sum(term.derivative(name, values) for term in terms)
         factor = rule.sample(change, batch) if callable(change) else change[batch]
-        if factor.any():
-            values = _on_cells(equation, state, rule, batch)
-            slope = sum(term.derivative(name, values) for term in terms)
-            energies[batch] = np.vecdot(factor * slope, rule.weights(batch))
+        energies[batch] = np.vecdot(factor * slope, rule.weights(batch))
     return energies
 
 

@@ -84,7 +84,7 @@ class Stability:
     remaining_fall: float = 0.0
     """At a minimum, what the energy may still fall on this space."""
     slide: float = 0.0
-    """What it may fall along the shifts among them, at the residual's slope over an L² distance 1.
+    """What it may fall along shifts, at the residual's slope over an L² distance of 1.
 
     A shift may be a symmetry only nearly, as for a soliton whose far tail meets a step. If that
     repels, its push fades within such a distance. If it attracts, the fall may be far greater.

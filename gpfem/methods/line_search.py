@@ -52,9 +52,12 @@ def full_step(energy: Energy, start: Point, direction: np.ndarray) -> Point | No
     except NotFinite:
         return None
     first_slope, last_slope = energy.space.dots([start.residual, end.residual], direction)
-    noise = _ENERGY_NOISE * (abs(start.energy) + start.depth)
     is_level = abs(last_slope) < NEARLY_FULL * -first_slope
-    return end if is_level and end.energy <= start.energy + noise else None
+    return end if is_level and end.energy <= start.energy + _energy_noise(start) else None
+
+
+def _energy_noise(point: Point) -> float:
+    return _ENERGY_NOISE * (abs(point.energy) + point.depth)
 
 
 class Line:
@@ -123,7 +126,7 @@ class Line:
     def minimum(self, limit: float = np.inf) -> tuple[Point, float]:
         """The point of least energy, and its τ. Its energy has been evaluated, and is no higher."""
         start, step = self._start, self.optimal_step(limit)
-        promised, noise = self.change(step), _ENERGY_NOISE * (abs(start.energy) + start.depth)
+        promised, noise = self.change(step), _energy_noise(start)
         for _ in range(_MOST_CORRECTIONS):
             point, step = self._within_range(step)
             if (change := point.energy - start.energy) <= _KEPT_PROMISE * promised + noise:

@@ -50,16 +50,18 @@ class Tolerances:
     @property
     def allowed_fall(self) -> float:
         """By how much the energy of a converged state may lie above the space's minimum."""
-        if self.accuracy is None:
-            return np.inf
-        return min(_REMAINING_FALL * self.accuracy, self.spare_accuracy)
+        return self._share_of_accuracy(_REMAINING_FALL)
 
     @property
     def allowed_slide(self) -> float:
         """The most that a converged state's remaining fall and its slide may be together."""
+        return self._share_of_accuracy(_SLIDE)
+
+    def _share_of_accuracy(self, share: float) -> float:
+        """That part of the accuracy, but no more than the space's own error leaves."""
         if self.accuracy is None:
             return np.inf
-        return min(_SLIDE * self.accuracy, self.spare_accuracy)
+        return min(share * self.accuracy, self.spare_accuracy)
 
     def tightened(self, energy: Energy, point: Point) -> "Tolerances":
         """These with a relaxed tolerance that `point` does not meet, or with none. Collective."""

@@ -103,8 +103,8 @@ class Manifold:
 
     def normalise(self, u: np.ndarray, mass: np.ndarray, *images: np.ndarray) -> list[np.ndarray]:
         """Scale u onto the manifold, and with it Mu and any other linear images of u."""
-        squares, groups = self.dots(mass, u), self.constraints.groups
-        if not np.all((groups @ squares > 0) & (groups @ squares < np.inf)):
+        squares = self.dots(mass, u)
+        if not all(0 < square < np.inf for square in self.constraints.groups @ squares):
             raise SolverError("the state vanishes or is not finite, so it cannot be normalised")
         factors = np.sqrt(self._squared_scaling(squares))
         return [self.scaled(factors, vector) for vector in (u, mass, *images)]

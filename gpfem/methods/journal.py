@@ -127,18 +127,19 @@ class Monitor:
         """The time since the solve began, earlier runs of it included."""
         return time.perf_counter() - self._origin
 
-    def append(self, record: Record) -> None:
-        """Number a row, add it to the history, and report it. Collective."""
+    def append(self, *records: Record) -> None:
+        """Number the rows, add them to the history, and report them. Collective."""
         history = self.journal.history
-        # Stages that ran side by side are appended in turn, and the time must not run backwards.
-        seconds = max(record.seconds, self._seconds_of_last_row())
-        history.append(replace(record, iteration=len(history), seconds=seconds))
-        on_each(self.comm, lambda: self.hooks.report(history[-1]))
+        first = len(history)
+        for record in records:
+            # Stages that ran side by side are appended in turn, and time must not run backwards.
+            seconds = max(record.seconds, self._seconds_of_last_row())
+            history.append(replace(record, iteration=len(history), seconds=seconds))
+        on_each(self.comm, lambda: list(map(self.hooks.report, history[first:])))
 
     def merge(self, other: Journal) -> None:
         """Add the rows and the stages of another journal to this one's. Collective."""
-        for record in other.history:
-            self.append(record)
+        self.append(*other.history)
         for name, stage in other.stages.items():
             self.journal.put(name, stage)
 

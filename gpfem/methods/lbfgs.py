@@ -82,14 +82,16 @@ class _InverseHessian:
         self._precondition = precondition
         self._residual = residual
         self._gradient = self._preconditioned(residual)
-        self._rows = np.zeros((2 * _REMEMBERED, len(residual)), residual.dtype)
+        self._rows = np.empty((2 * _REMEMBERED, len(residual)), residual.dtype)
         """The s and the Py of each place in turn. The newest pair takes the place of the oldest."""
+        self._pairs = 0
+        """How many it has learnt. Rows beyond theirs are never touched, and so take no memory."""
         self._overlaps = np.zeros((_REMEMBERED, 2))
-        """Their products with the residual."""
-        self._s_y = np.eye(_REMEMBERED)
-        """sᵢ·yⱼ where pair i is no newer than pair j, and else 0."""
+        """The rows' products with the residual."""
+        self._s_y = np.zeros(_REMEMBERED)
+        self._r_inverse = np.zeros((_REMEMBERED, _REMEMBERED))
+        """The inverse of R, which has sᵢ·yⱼ where pair i is no newer than pair j, and else 0."""
         self._y_py = np.zeros((_REMEMBERED, _REMEMBERED))
-        self._oldest = 0
         self._scale = 1.0
 
     def _preconditioned(self, form: np.ndarray) -> np.ndarray:
@@ -98,42 +100,44 @@ class _InverseHessian:
     def direction(self) -> np.ndarray:
         """Its product with the negative of the residual."""
         s_r, py_r = self._overlaps.T
-        inverse = np.linalg.inv(self._s_y)
-        first = inverse @ s_r
-        second = (
-            self._s_y.diagonal() * first + self._scale * (self._y_py @ first - py_r)
-        ) @ inverse
+        first = self._r_inverse @ s_r
+        second = (self._s_y * first + self._scale * (self._y_py @ first - py_r)) @ self._r_inverse
         factors = np.empty(2 * _REMEMBERED, self._rows.dtype)
         factors[::2], factors[1::2] = -second, self._scale * first
-        direction = factors @ self._rows
+        direction = factors[: 2 * self._pairs] @ self._rows[: 2 * self._pairs]
         direction -= self._scale * self._gradient
         return direction
 
     def learn(self, step: np.ndarray, residual: np.ndarray) -> None:
         """Move on by a step, which has led to that residual."""
-        vectors, place = self._vectors, self._oldest
+        vectors, place = self._vectors, self._pairs % _REMEMBERED
+        self._pairs += 1
         gradient = self._preconditioned(residual)
         y = residual - self._residual
         s, py = self._rows[2 * place : 2 * place + 2]
         s[:] = step
         np.subtract(gradient, self._gradient, out=py)
-        overlaps = total(vectors.comm, self._rows @ residual).astype(float).reshape(-1, 2)
+        overlaps = np.zeros((_REMEMBERED, 2))
+        products = total(vectors.comm, self._rows[: 2 * self._pairs] @ residual)
+        overlaps[: self._pairs] = products.reshape(-1, 2)
         with_y = overlaps - self._overlaps
         with_y[place] = s_y, y_py = vectors.dots([s, py], y)
         self._residual, self._gradient, self._overlaps = residual, gradient, overlaps
         if s_y <= 0 or y_py <= 0:
             self._forget()
             return
-        self._s_y[place] = 0
-        self._s_y[:, place] = with_y[:, 0]
+        # R is triangular in the order of age, so the oldest pair drops out of its inverse too.
+        self._r_inverse[place] = 0
+        self._r_inverse[:, place] = -self._r_inverse @ with_y[:, 0] / s_y
+        self._r_inverse[place, place] = 1 / s_y
+        self._s_y[place] = s_y
         self._y_py[place] = self._y_py[:, place] = with_y[:, 1]
         self._scale = float(s_y / y_py)
-        self._oldest = (place + 1) % _REMEMBERED
 
     def _forget(self) -> None:
         """Fall back on the preconditioner, since no definite form fits a negative curvature."""
-        self._rows[:] = self._overlaps[:] = self._y_py[:] = 0
-        self._s_y = np.eye(_REMEMBERED)
+        self._pairs = 0
+        self._r_inverse[:] = 0
 
 
 @dataclass(frozen=True)

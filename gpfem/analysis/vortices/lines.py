@@ -80,7 +80,9 @@ def find_lines(state: State) -> tuple[list[np.ndarray], list[int], list[Hole], i
     width = high - low
 
     height = _densest_height(comm, cloud[:, 2], density[in_cloud], width[2])
-    plane = _horizontal_section(whole, state, height)
+    # Points are found at once in a grid, and in any other mesh the sooner the smaller it is.
+    searchable = whole if whole.mesh.lines else state
+    plane = _horizontal_section(searchable, state.mesh.bounds, height)
     _, charges_in_plane, holes = find_points(plane)
     winding = int(charges_in_plane.sum()) + sum(hole.winding for hole in holes)
     if seams.levels:
@@ -88,7 +90,7 @@ def find_lines(state: State) -> tuple[list[np.ndarray], list[int], list[Hole], i
         holes = [hole for hole in holes if _is_shaft(whole, hole, low[2], high[2])]
 
     points, gradients, successors = _zeros_on_faces(state, fine, values)
-    keep = _encircled(points, gradients, fine, seams, density >= 1, width)
+    keep = _encircled(searchable, points, gradients, width)
     for hole in holes:
         keep &= np.linalg.norm(seams.shortest(points[:, :2] - hole.position), axis=1) > hole.radius
     lines: list[np.ndarray] = []
@@ -120,18 +122,17 @@ def midpoint(line: np.ndarray) -> np.ndarray:
     return np.array([np.interp(along[-1] / 2, along, coordinate) for coordinate in line.T])
 
 
-def _horizontal_section(whole: State, occupied: State, height: float) -> State:
-    """A plane copy of a state, as wide as its occupied part, with its seams. Collective."""
-    mesh, window = whole.mesh, occupied.mesh.bounds.copy()
+def _horizontal_section(state: State, bounds: np.ndarray, height: float) -> State:
+    """A plane copy of a state within these bounds, or from seam to seam. Collective."""
+    mesh, window = state.mesh, bounds.copy()
     periodic = [axis for axis in mesh.periodic if axis < 2]
     if not periodic:
-        # Points are found at once in a grid, and in any other mesh the sooner the smaller it is.
-        return section(whole if mesh.lines else occupied, 2, height, window, _SECTION_CELLS)
+        return section(state, 2, height, window, _SECTION_CELLS)
     window[periodic] = mesh.bounds[periodic]
     lines = [np.linspace(low, high, _SECTION_CELLS + 1) for low, high in window[:2]]
     plane = grid("quadrilateral", lines, periodic=tuple(periodic))
     points = np.insert(plane.points, 2, height, axis=1)
-    values = joined(mesh.comm, whole.at(points[even_share(mesh.comm, len(points))]))
+    values = joined(mesh.comm, state.at(points[even_share(mesh.comm, len(points))]))
     return State(plane, 1, plane.nodes, values)
 
 
@@ -218,42 +219,34 @@ def _chains(successors: list[int]) -> Iterator[list[int]]:
 
 
 def _encircled(
-    points: np.ndarray,
-    gradients: np.ndarray,
-    fine: Subdivision,
-    seams: Seams,
-    dense: np.ndarray,
-    width: np.ndarray,
+    state: State, points: np.ndarray, gradients: np.ndarray, width: np.ndarray
 ) -> np.ndarray:
     """For each point of the lines, whether some circle about its line lies wholly in the cloud.
 
-    `gradients` is ∇u at those points. `dense` marks the subdivision's points in the cloud, and
-    `width` is the cloud's along each axis. Collective.
+    `gradients` is ∇u at those points, and `width` is the cloud's along each axis. Collective.
     """
-    from scipy.spatial import KDTree  # Slow to import, and needed only in 3D.
-
-    comm = fine.mesh.comm
-    samples, originals = seams.on_both_sides(fine.points)
-    tree = KDTree(samples, balanced_tree=False, compact_nodes=False)
-    # A rank without points answers with the index after its last.
-    dense = np.append(dense[originals], False)
+    comm = state.mesh.comm
 
     def in_cloud(places: np.ndarray) -> np.ndarray:
-        """Whether the nearest point of any rank is in the cloud."""
-        distances, nearest = tree.query(seams.into_box(places))
-        is_nearest = distances == total(comm, distances, MPI.MIN)
-        return total(comm, is_nearest & dense[nearest], MPI.LOR)
+        """For places [circle, axis, place], whether all of each circle's are in the cloud."""
+        own = places[even_share(comm, len(places))].mT
+        densities = np.abs(state.at(own.reshape(-1, 3)).reshape(own.shape[:2])) ** 2
+        return joined(comm, densities.min(axis=1)) >= CLOUD_DENSITY * state.peak**2
 
     # The gradients of the real and the imaginary part span the plane across the line.
     across = np.linalg.qr(np.stack([gradients.real, gradients.imag], axis=-1)).Q
     angles = np.linspace(0, 2 * np.pi, _POINTS_ON_CIRCLE, endpoint=False)
+    circle = np.array([np.cos(angles), np.sin(angles)])
     radii = np.geomspace(_SMALLEST_CIRCLE * width.min(), _LARGEST_CIRCLE * width.max(), _CIRCLES)
     encircled = np.zeros(len(points), dtype=bool)
     for radius in radii:
         # The points whose circle of this radius has not left the cloud so far.
         unbroken = np.flatnonzero(~encircled)
-        for direction in np.stack([np.cos(angles), np.sin(angles)], axis=1):
-            unbroken = unbroken[in_cloud(points[unbroken] + radius * across[unbroken] @ direction)]
+        # A few places rule most circles out.
+        for some in circle[:, :: _POINTS_ON_CIRCLE // 4], circle:
+            unbroken = unbroken[
+                in_cloud(points[unbroken, :, None] + radius * across[unbroken] @ some)
+            ]
         encircled[unbroken] = True
     return encircled
 

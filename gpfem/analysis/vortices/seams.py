@@ -49,17 +49,6 @@ class Seams:
         levels = self.levels[axis]
         return _nearest(levels, x) % (len(levels) - 1)
 
-    def on_both_sides(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points, with those on a seam at both of its ends; and the index of each original."""
-        originals = np.arange(len(points))
-        for axis, levels in self.levels.items():
-            on_seam = self.level_of(axis, points[:, axis]) == 0
-            images = points[on_seam]
-            images[:, axis] = levels[0] + levels[-1] - images[:, axis]
-            points = np.vstack([points, images])
-            originals = np.append(originals, originals[on_seam])
-        return points, originals
-
     def extent(self, fine: Subdivision, axis: int, x: np.ndarray) -> tuple[float, float]:
         """The ends of the shortest stretch of a periodic axis with all ranks' x. Collective.
 

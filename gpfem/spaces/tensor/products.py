@@ -41,7 +41,7 @@ class AxisMatrix:
         is_entry = sizes > _NEGLIGIBLE * sizes.max(axis=1, initial=0, keepdims=True)
 
         self.is_diagonal = rows == columns and is_entry.sum() == is_entry.diagonal().sum()
-        self._is_identity = self.is_diagonal and bool(
+        self.is_identity = self.is_diagonal and bool(
             np.abs(dense.diagonal() - 1).max() < _IDENTITY_TOLERANCE
         )
 
@@ -104,7 +104,7 @@ class AxisMatrix:
 
         The identity returns the array itself, not a copy.
         """
-        if self._is_identity:
+        if self.is_identity:
             return array
         before, length, after = array.shape[:axis], array.shape[axis], array.shape[axis + 1 :]
         entries = self._entries.like(array)

@@ -47,7 +47,8 @@ class TensorRule:
     def integral(self, values: np.ndarray | float, batch: slice) -> float:
         """The weighted sum over one batch of values that broadcast over its points."""
         x_weights = self.axes[0].weights[self.planes][batch]
-        full = np.broadcast_to(values, (len(x_weights), *self.shape[1:]))
+        shape = len(x_weights), *self.shape[1:]
+        full = np.asarray(values) if np.shape(values) == shape else np.broadcast_to(values, shape)
         plane_weights = self._plane_weights.like(full).ravel()
         return x_weights @ (full.reshape(len(x_weights), len(plane_weights)) @ plane_weights)
 

@@ -28,9 +28,10 @@ from gpfem.spaces.state import State
 from gpfem.spaces.tensor.axes import Axis, lagrange_axes
 from gpfem.spaces.tensor.convolution import QuadratureConvolution
 from gpfem.spaces.tensor.fast_diagonalisation import FastDiagonalisation
+from gpfem.spaces.tensor.kronecker import MatrixCache
 from gpfem.spaces.tensor.laplacian import Laplacian
 from gpfem.spaces.tensor.layout import TensorLayout
-from gpfem.spaces.tensor.operator import MatrixCache, TensorOperator
+from gpfem.spaces.tensor.operator import TensorOperator
 from gpfem.spaces.tensor.products import AxisMatrix, along_all
 from gpfem.spaces.tensor.rules import AtNodes, AtPoints, TensorRule
 from gpfem.spaces.tensor.slabs import cells_from_nodes, nodes_from_cells

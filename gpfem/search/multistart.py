@@ -16,6 +16,7 @@ from gpfem.energy.traits import attracts, has_convex_interaction
 from gpfem.methods.journal import Journal
 from gpfem.methods.stage_names import Phase, StartId, StartStage
 from gpfem.methods.stages import Start
+from gpfem.search.evidence import Evidence
 from gpfem.search.families.vortex_patterns import alike, fingerprint
 from gpfem.search.proposals import Proposals
 from gpfem.search.rounds import ROUND_PHASES, STARTS_PER_ROUND, DescentTask, Rounds, Schedule
@@ -24,22 +25,9 @@ from gpfem.spaces.state import State
 
 # So many minima leave the search. The mesh may rank them otherwise, but each costs steps there.
 _MOST_CARRIED = 3
-# Once so many starts agree on the lowest minimum, its basin is wide and a lower one less likely.
-_ENOUGH_AGREEING = 4
-# If they do, the search ends after so many rounds without a gain.
-_ROUNDS_WITHOUT_GAIN_IF_AGREED = 2
-# If they do not, narrow basins matter, and it ends after so many.
-_MOST_ROUNDS_WITHOUT_GAIN = 6
 # Relative to the depth, by dimension: energies closer than this belong to one minimum. The grid
 # gives one pattern different energies at different angles, and in 3D it is coarser.
 _RESOLUTION = {1: 2e-6, 2: 2e-6, 3: 1e-5}
-# By dimension, the work after which no round begins: about 5 s of one core, and 15 s in 3D. It is
-# counted in steps times unknowns, so that the result does not depend on the machine.
-_BUDGET = {1: 2e7, 2: 2e8, 3: 6e8}
-# So much is enough once a round has brought no gain (in 2D, two rounds on 50 vortices),
-_BUDGET_WHEN_CONFIRMED = {1: 1e7, 2: 3.4e7, 3: 3e8}
-# if so many starts agree. Two often do on a lattice that is only the second best.
-_CONFIRMING = 3
 # The lowest minimum is polished until it stalls at this part of the accuracy. Soft modes fall so
 # slowly that far more remains than the last steps gained.
 _LOWEST_STALL = 2e-3
@@ -139,15 +127,9 @@ class Multistart:
         # The journal of a resumed run also holds the rounds that have not been replayed yet.
         reached = _energies_after_rounds(self._pool.journal)
         energies = np.array([e for k, e in reached.items() if k <= self._proposals.count + 1])
-        agreeing = np.sum(energies < energies.min() + self._resolution)
-        if agreeing >= _ENOUGH_AGREEING:
-            patience = _ROUNDS_WITHOUT_GAIN_IF_AGREED
-        else:
-            patience = _MOST_ROUNDS_WITHOUT_GAIN
-        is_confirmed = self._rounds_without_gain > 0 and agreeing >= _CONFIRMING
-        budgets = _BUDGET_WHEN_CONFIRMED if is_confirmed else _BUDGET
-        budget = budgets[self._pool.space.mesh.dimension]
-        return self._rounds_without_gain < patience and self._work <= budget
+        heights = (energies - energies.min()) / self._resolution
+        evidence = Evidence(heights, self._rounds_without_gain, self._work)
+        return evidence.calls_for_another_round(self._pool.space.mesh.dimension)
 
     def _polish(self, settled: list[StartStage]) -> list[StartStage]:
         """Take settled minima on to the accuracy. They come, and are returned, lowest first."""

@@ -27,7 +27,8 @@ _STALL_WINDOW = 8
 _CREEPING = 0.001
 # A rival's have stalled already at this part of the gap that tells two minima apart.
 _RIVAL_CREEPING = 0.25
-# The most gradient steps that smooth a residual. Short waves die in the first few.
+# The most gradient steps that smooth the leader's residual. Short waves die in the first few. A
+# rival takes as many as it needs to settle, since it is dropped otherwise.
 _SMOOTHING_STEPS = 8
 # Their greatest τ. The preconditioned form's eigenvalues reach 2, so a longer one damps nothing.
 _LONGEST_SMOOTHING = 0.7
@@ -148,19 +149,20 @@ class Ranking:
         enough = SETTLED * point.depth if is_rival else 0.0
         if point is not start and point.residual_norm >= enough:
             point = self.stages.energy.in_full(point)
-            for smoothed, step in self._smoothing_steps(point, shortest_step):
+            smoothing = self._smoothing_steps(point, shortest_step)
+            for smoothed, step in islice(smoothing, _RIVAL_STEPS if is_rival else _SMOOTHING_STEPS):
                 yield smoothed, step
                 if smoothed.residual_norm < enough:
                     return
 
     def _smoothing_steps(self, point: Point, short_step: float) -> Steps:
-        """A few gradient steps with τ = `short_step`, while the residual and the energy both fall.
+        """Gradient steps with τ = `short_step`, while the residual and the energy both fall.
 
         Settling leaves a residual of mostly short waves, which long steps overshoot and short ones
         damp.
         """
         steps = gradient_steps(self.stages.energy, point, self.stages.hessian, short_step)
-        for smoothed, step in islice(steps, _SMOOTHING_STEPS):
+        for smoothed, step in steps:
             if smoothed.residual_norm > point.residual_norm or smoothed.energy > point.energy:
                 return
             point = smoothed

@@ -1,11 +1,15 @@
 from itertools import islice
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from support.problems import COMM, OPEN_SPACES, equation_with, oscillator_energy
 
 from gpfem.energy.energy import Energy
 from gpfem.linalg.precision import is_single
+from gpfem.linalg.vectors import Vectors
+from gpfem.methods.lbfgs import _REMEMBERED, _InverseHessian
 from gpfem.methods.metrics import ShiftedHessian
 from gpfem.methods.settling import settling_steps
 from gpfem.problem.field import Field
@@ -54,3 +58,26 @@ def test_a_formula_that_cancels_in_single_precision_does_no_harm():
         for term in ("1e5*(sin(n)^2 + 1e-4*n^2) - 1e5*sin(n)^2", "10*n^2")
     ]
     assert energies[0] == pytest.approx(energies[1], abs=1e-7)
+
+
+def test_the_compact_form_is_the_dense_update_by_the_last_pairs():
+    rng, size = np.random.default_rng(0), 30
+    root, diagonal = rng.normal(size=(size, size)), rng.uniform(1, 3, size)
+    hessian, residual = root @ root.T + np.eye(size), rng.normal(size=size)
+    inverse = _InverseHessian(Vectors(MPI.COMM_SELF, size, size), residual, lambda r: diagonal * r)
+    pairs, scale = [], 1.0
+    for count in range(4 * _REMEMBERED):
+        s = rng.normal(size=size)
+        # One negative curvature, after the oldest pairs have begun to drop out.
+        y = (-1 if count == 2 * _REMEMBERED + 2 else 1) * hessian @ s
+        residual = residual + y
+        inverse.learn(s, residual)
+        if s @ y > 0:
+            pairs, scale = [*pairs, (s, y)][-_REMEMBERED:], s @ y / (y @ (diagonal * y))
+        else:
+            pairs = []
+        dense = scale * np.diag(diagonal)
+        for s, y in pairs:
+            projector = np.eye(size) - np.outer(s, y) / (s @ y)
+            dense = projector @ dense @ projector.T + np.outer(s, s) / (s @ y)
+        assert inverse.direction() == pytest.approx(-dense @ residual, abs=1e-9)

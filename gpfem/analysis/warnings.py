@@ -125,6 +125,17 @@ def _cost_within_trap(
     return total(space.comm, wall.costs[is_in_trap].sum())
 
 
+def about_rival_well(cloud: Cloud) -> list[str]:
+    """A warning if a self-bound cloud was put in one of two wells that are about as good."""
+    if cloud.close_rival is None:
+        return []
+    place = ", ".join(f"{x:g}" for x in cloud.close_rival.round(1) + 0.0)
+    return [
+        f"a lower state may be missed: the well near ({place}) binds the cloud about as well as "
+        "the one that it was put in; give a [domain] that covers both"
+    ]
+
+
 def about_mesh(state: State, healing_length: float | None) -> list[str]:
     """A warning if the nodes in the cloud lie further apart than the healing length."""
     if healing_length is None:

@@ -200,6 +200,7 @@ def _warnings(
     notes = _about_stop(problem, outcome) + list(outcome.warnings)
     notes += _about_stability(problem, outcome)
     notes += warnings.about_fractions(problem.equation)
+    notes += warnings.about_rival_well(outcome.cloud)
     notes += warnings.about_units(energy, point)
     notes += warnings.about_frozen_axes(problem, shape["peak_density"])
     notes += warnings.about_sampling(energy, state, expected_error)

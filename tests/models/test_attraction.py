@@ -72,6 +72,7 @@ def test_a_soliton_takes_a_wide_well_before_a_narrow_one_that_is_deeper():
     mean = np.average(-0.02 * np.exp(-(x**2) / 4), weights=np.cosh(1.5 * x) ** -2)
     assert result.energy == pytest.approx(-(3**2) / 24 + mean, abs=2e-5)
     assert result.summary["observables"]["centre"] == pytest.approx([4], abs=1e-3)
+    assert not result.summary["warnings"]
 
 
 @pytest.mark.parametrize(
@@ -81,15 +82,26 @@ def test_a_soliton_takes_a_wide_well_before_a_narrow_one_that_is_deeper():
         (TWO_WELLS + " + y^2/2", {"beta": -4}, 4),
         ("-3*exp(-40*r^2) - 0.002*exp(-((x - 6)^2 + y^2 + z^2)/4)", DROPLET_3D, 0),
         ("-0.02*exp(-(x - 4)^2/4) - 0.074*exp(-25*(x + 4)^2)", {"beta": -3}, -4),
+        ("-0.02*exp(-(x - 4)^2/4) - 0.066*exp(-25*(x + 4)^2)", {"beta": -3}, 4),
         (LATTICE_3D, DROPLET_3D, 0),
         (LATTICE_3D + " - 0.002*exp(-r^2/9)", DROPLET_3D, 0),
     ],
-    ids=["barrier", "waveguide", "narrow and best", "close call", "equal wells", "central well"],
+    ids=["barrier", "waveguide", "narrow and best", "just narrow", "just wide", "equal", "central"],
 )
 def test_a_self_bound_cloud_begins_in_the_well_that_binds_it_best(potential, keys, x):
     model = {"convention": "bao", "potential": potential, **keys}
     cloud = self_bound_cloud(problem_or_mesh_file({"model": model}).equation)
     assert cloud.bound.centre[0] == pytest.approx(x, abs=0.1)
+
+
+def test_a_close_call_between_two_wells_is_told_and_a_domain_decides_it():
+    potential = "-0.02*exp(-(x - 4)^2/4) - 0.07*exp(-25*(x + 4)^2)"
+    [warning] = gpfem.solve(bao(potential, -3)).summary["warnings"]
+    assert "a lower state may be missed" in warning and "[domain]" in warning
+    result = gpfem.solve(bao(potential, -3, domain=box(14, dimension=1)))
+    # From a Fourier descent on 2048 points, which ends at −0.393039 in the narrow well.
+    assert result.energy == pytest.approx(-0.393454, abs=2e-6)
+    assert not result.summary["warnings"]
 
 
 def test_a_soliton_slides_to_the_bottom_of_a_long_lattice():

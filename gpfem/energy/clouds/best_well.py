@@ -16,9 +16,19 @@ from gpfem.problem.equation import Equation
 _SAMPLES = {1: 801, 2: 161, 3: 45}
 # A mean counts where the samples reach so many of the cloud's rms radii to every side.
 _REACH = 3.5
-# A true cloud is more pointed than its Gaussian, and shrinks into a narrow well. So the other place
-# must also win for radii that are this part of the Gaussian's.
-_NARROWER = 0.7
+# A true cloud feels a narrow well as would a Gaussian whose radii are between these parts of its
+# own: a droplet is flatter, and a soliton is more pointed and shrinks into the well.
+_WIDEST, _NARROWEST = 1.2, 0.7
+# This part gives a 1D soliton's peak density.
+_LIKELIEST = 0.9
+
+
+class Rival(NamedTuple):
+    """Another place than the cloud's, where it may be bound better."""
+
+    place: np.ndarray
+    seems_better: bool
+    is_surely_better: bool
 
 
 class _LowestMean(NamedTuple):
@@ -26,23 +36,28 @@ class _LowestMean(NamedTuple):
     value: float
     uncertainty: float
     """How much the mean changes up to the next samples, between which it may be lower."""
+    step: np.ndarray
+    """The distance of the samples along each axis."""
 
 
-def better_well(equation: Equation, cloud: Gaussian, distance: float) -> np.ndarray | None:
-    """A place within that distance of the origin, along each axis, that clearly binds it better."""
+def rival_well(equation: Equation, cloud: Gaussian, distance: float) -> Rival | None:
+    """The rival within that distance of the origin, along each axis, of a cloud at the least V."""
     radii = np.sqrt(cloud.covariance.diagonal())
-    proposed = _lowest_mean(equation, radii, np.zeros(len(radii)), distance)
-    coarse_step = 2 * (distance + _REACH * radii) / (_SAMPLES[len(radii)] - 1)
-    if np.all(abs(proposed.place - cloud.centre) <= radii + coarse_step):
+    proposed = _lowest_mean(equation, _WIDEST * radii, np.zeros(len(radii)), distance)
+    if np.all(abs(proposed.place - cloud.centre) <= radii + proposed.step):
         return None
-    if np.any(abs(proposed.place) >= distance - coarse_step):
+    if np.any(abs(proposed.place) >= distance - proposed.step):
         return None
-    for scale in _NARROWER, 1:
-        here = _lowest_mean(equation, scale * radii, cloud.centre, coarse_step)
-        there = _lowest_mean(equation, scale * radii, proposed.place, coarse_step)
-        if not there.value < here.value - here.uncertainty:
-            return None
-    return there.place
+
+    def place_if_better(scale: float) -> np.ndarray | None:
+        here = _lowest_mean(equation, scale * radii, cloud.centre, proposed.step)
+        there = _lowest_mean(equation, scale * radii, proposed.place, proposed.step)
+        return there.place if there.value < here.value - here.uncertainty else None
+
+    # The narrower a cloud is, the more it favours the least V.
+    if (place := place_if_better(_WIDEST)) is None:
+        return None
+    return Rival(place, *(place_if_better(s) is not None for s in (_LIKELIEST, _NARROWEST)))
 
 
 def _lowest_mean(
@@ -62,4 +77,5 @@ def _lowest_mean(
         points = points.compress(is_centre, axis)
     lowest = np.unravel_index(means.argmin(), means.shape)
     around = means[tuple(slice(max(k - 1, 0), k + 2) for k in lowest)]
-    return _LowestMean(points[lowest], float(means[lowest]), float(np.ptp(around)))
+    step = offsets[:, 1] - offsets[:, 0]
+    return _LowestMean(points[lowest], float(means[lowest]), float(np.ptp(around)), step)

@@ -56,6 +56,8 @@ class Cloud:
     """Where no trap holds it, the energy of a gas that has spread out; nan if unknown."""
     far_away: float = np.inf
     """Where attraction varies in space, the least energy of a small cloud far outside the trap."""
+    close_rival: np.ndarray | None = None
+    """Where no trap holds it, another well, if no trial state can tell which binds it better."""
     parts: Sequence["Cloud"] = ()
     """The cloud of each component by itself."""
 

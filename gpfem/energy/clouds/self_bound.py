@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpfem.energy.clouds.best_well import better_well
+from gpfem.energy.clouds.best_well import rival_well
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.clouds.gaussian import Gaussians
 from gpfem.energy.clouds.places import (
@@ -90,8 +90,13 @@ def _in_best_well(equation: Equation, cloud: Cloud) -> Cloud:
     assert cloud.bound is not None
     # V may have no value at some sample, and the other place may not bind.
     with suppress(InputError, Unbound):
-        if (place := better_well(equation, cloud.bound, _NEAR)) is not None:
-            return _about(equation, place)
+        rival = rival_well(equation, cloud.bound, _NEAR)
+        if rival and rival.is_surely_better:
+            return _about(equation, rival.place)
+        if rival and rival.seems_better:
+            return replace(_about(equation, rival.place), close_rival=cloud.bound.centre)
+        if rival:
+            return replace(cloud, close_rival=rival.place)
     return cloud
 
 

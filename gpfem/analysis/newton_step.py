@@ -24,7 +24,7 @@ _TOLERANCE = 0.1
 _ITERATIONS = 200
 # Its greatest L² length, of a state's 1, at which a first-order change along it is believed.
 _TRUSTED = 0.1
-# The part of the step over which a difference is taken. It errs by about this part too.
+# The part of the step over which a central difference is taken. It errs by the square of this.
 _DIFFERENCE = 1e-3
 
 
@@ -72,9 +72,9 @@ class NewtonStep:
         step = self._vector
         if step is None or energy.space.dot(energy.manifold.mass(step), step) > _TRUSTED**2:
             return False
-        before = self._curvature_at(point, mode)
+        before = self._curvature_at(energy.point(point.u + _DIFFERENCE * step), mode)
         after = self._curvature_at(energy.point(point.u - _DIFFERENCE * step), mode)
-        return abs(after - before) / _DIFFERENCE < limit
+        return abs(after - before) / (2 * _DIFFERENCE) < limit
 
     @cached_property
     def _vector(self) -> np.ndarray | None:

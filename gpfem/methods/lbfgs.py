@@ -85,14 +85,20 @@ class _InverseHessian:
         self._rows = np.empty((2 * _REMEMBERED, len(residual)), residual.dtype)
         """The s and the Py of each place in turn. The newest pair takes the place of the oldest."""
         self._pairs = 0
-        """How many it has learnt. Rows beyond theirs are never touched, and so take no memory."""
+        """How many it has learnt, which may be more than it remembers."""
         self._overlaps = np.zeros((_REMEMBERED, 2))
         """The rows' products with the residual."""
         self._s_y = np.zeros(_REMEMBERED)
+        """sᵢ·yᵢ for each place."""
         self._r_inverse = np.zeros((_REMEMBERED, _REMEMBERED))
         """The inverse of R, which has sᵢ·yⱼ where pair i is no newer than pair j, and else 0."""
         self._y_py = np.zeros((_REMEMBERED, _REMEMBERED))
         self._scale = 1.0
+
+    @property
+    def _filled_rows(self) -> np.ndarray:
+        """Those that hold a pair. The others are never touched, and so take no memory."""
+        return self._rows[: 2 * min(self._pairs, _REMEMBERED)]
 
     def _preconditioned(self, form: np.ndarray) -> np.ndarray:
         return self._precondition(form).astype(form.dtype, copy=False)
@@ -104,7 +110,8 @@ class _InverseHessian:
         second = (self._s_y * first + self._scale * (self._y_py @ first - py_r)) @ self._r_inverse
         factors = np.empty(2 * _REMEMBERED, self._rows.dtype)
         factors[::2], factors[1::2] = -second, self._scale * first
-        direction = factors[: 2 * self._pairs] @ self._rows[: 2 * self._pairs]
+        rows = self._filled_rows
+        direction = factors[: len(rows)] @ rows
         direction -= self._scale * self._gradient
         return direction
 
@@ -118,8 +125,8 @@ class _InverseHessian:
         s[:] = step
         np.subtract(gradient, self._gradient, out=py)
         overlaps = np.zeros((_REMEMBERED, 2))
-        products = total(vectors.comm, self._rows[: 2 * self._pairs] @ residual)
-        overlaps[: self._pairs] = products.reshape(-1, 2)
+        products = total(vectors.comm, self._filled_rows @ residual).reshape(-1, 2)
+        overlaps[: len(products)] = products
         with_y = overlaps - self._overlaps
         with_y[place] = s_y, y_py = vectors.dots([s, py], y)
         self._residual, self._gradient, self._overlaps = residual, gradient, overlaps
@@ -127,6 +134,7 @@ class _InverseHessian:
             self._forget()
             return
         # R is triangular in the order of age, so the oldest pair drops out of its inverse too.
+        # The new one borders it: [R b; 0 d]⁻¹ = [R⁻¹, −R⁻¹b/d; 0, 1/d].
         self._r_inverse[place] = 0
         self._r_inverse[:, place] = -self._r_inverse @ with_y[:, 0] / s_y
         self._r_inverse[place, place] = 1 / s_y
@@ -137,6 +145,7 @@ class _InverseHessian:
     def _forget(self) -> None:
         """Fall back on the preconditioner, since no definite form fits a negative curvature."""
         self._pairs = 0
+        # Whatever else is left of the pairs is only ever multiplied by this.
         self._r_inverse[:] = 0
 
 

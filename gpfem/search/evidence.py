@@ -15,7 +15,7 @@ _MOST_ROUNDS_WITHOUT_GAIN = 6
 _BUDGET = {1: 2e7, 2: 2e8, 3: 6e8}
 # So much is enough once a round has brought no gain (in 2D, two rounds on 50 vortices),
 _BUDGET_WHEN_CONFIRMED = {1: 1e7, 2: 3.4e7, 3: 3e8}
-# if so many starts agree. Three or four often do on a lattice that is only the second best.
+# if so many starts nearly agree. Three or four often do on a lattice that is only the second best.
 _CONFIRMING = 5
 # For that they may differ by so many resolutions, since most have ended in their screening.
 _CONFIRMING_SPREAD = 2

@@ -28,7 +28,7 @@ _CREEPING = 0.001
 # A rival's have stalled already at this part of the gap that tells two minima apart.
 _RIVAL_CREEPING = 0.25
 # The most gradient steps that smooth the leader's residual. Short waves die in the first few. A
-# rival takes as many as it needs to settle, since it is dropped otherwise.
+# rival may use all its steps, since it is dropped unless it settles.
 _SMOOTHING_STEPS = 8
 # Their greatest τ. The preconditioned form's eigenvalues reach 2, so a longer one damps nothing.
 _LONGEST_SMOOTHING = 0.7
@@ -150,7 +150,7 @@ class Ranking:
         if point is not start and point.residual_norm >= enough:
             point = self.stages.energy.in_full(point)
             smoothing = self._smoothing_steps(point, shortest_step)
-            for smoothed, step in islice(smoothing, _RIVAL_STEPS if is_rival else _SMOOTHING_STEPS):
+            for smoothed, step in islice(smoothing, None if is_rival else _SMOOTHING_STEPS):
                 yield smoothed, step
                 if smoothed.residual_norm < enough:
                     return

@@ -10,6 +10,7 @@ LARGE, SMALL = 4e7, 1e7
 AGREED = [0, 0.5, 0.6, 0.8, 1.1, 9, 40]
 # As in an elliptic trap, where the second-best lattice has the widest basin.
 FOUR_ALONE = [0, 0, 0.1, 0.4, 27, 32, 43]
+NEARLY_AGREED = [0, 0.5, 1.2, 1.5, 1.9, 9]
 SCATTERED = [0, 5, 9, 30, 50, 90, 200]
 
 
@@ -22,6 +23,8 @@ SCATTERED = [0, 5, 9, 30, 50, 90, 200]
         (AGREED, 2, SMALL, False),
         (FOUR_ALONE, 1, LARGE, True),
         (FOUR_ALONE, 2, LARGE, False),
+        (NEARLY_AGREED, 1, LARGE, False),
+        (NEARLY_AGREED, 2, SMALL, True),
         (SCATTERED, 5, LARGE, True),
         (SCATTERED, 6, SMALL, False),
         (SCATTERED, 0, 10 * LARGE, False),

@@ -1,6 +1,6 @@
 """Vortex lines in space: chains of the faces that the phase winds round, clipped to the cloud."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -17,6 +17,9 @@ from gpfem.meshing.grid import grid
 from gpfem.meshing.subdivision import Subdivision, cuts_for_points
 from gpfem.spaces.resampling import section
 from gpfem.spaces.state import State
+
+type _CloudTest = Callable[[np.ndarray], np.ndarray]
+"""For places that all ranks share, whether each lies in the cloud. Collective."""
 
 # A coarse mesh is cut up into about so many points. More tell closer lines apart, and take longer.
 _SAMPLES = 150_000
@@ -90,7 +93,7 @@ def find_lines(state: State) -> tuple[list[np.ndarray], list[int], list[Hole], i
         holes = [hole for hole in holes if _is_shaft(whole, hole, low[2], high[2])]
 
     points, gradients, successors = _zeros_on_faces(state, fine, values)
-    keep = _encircled(searchable, points, gradients, width)
+    keep = _encircled(points, gradients, _cloud_test(whole, fine, density), width)
     for hole in holes:
         keep &= np.linalg.norm(seams.shortest(points[:, :2] - hole.position), axis=1) > hole.radius
     lines: list[np.ndarray] = []
@@ -218,35 +221,53 @@ def _chains(successors: list[int]) -> Iterator[list[int]]:
             yield [*chain, member] if member >= 0 else chain
 
 
+def _cloud_test(state: State, fine: Subdivision, density: np.ndarray) -> _CloudTest:
+    """The test for a state that has this relative density at the subdivision's points."""
+    comm = state.mesh.comm
+
+    def by_value(places: np.ndarray) -> np.ndarray:
+        values = joined(comm, state.at(places[even_share(comm, len(places))]))
+        return np.abs(values) ** 2 >= CLOUD_DENSITY * state.peak**2
+
+    if state.mesh.lines:
+        return by_value
+
+    # Off a grid, finding a place's cell takes up to fifty times as long as finding a point near it.
+    from scipy.spatial import KDTree  # Slow to import.
+
+    tree = KDTree(fine.points, balanced_tree=False, compact_nodes=False)
+    # A rank without points answers with the index after its last.
+    is_dense = np.append(density >= 1, False)
+
+    def by_nearest_point(places: np.ndarray) -> np.ndarray:
+        distances, nearest = tree.query(places)
+        is_nearest = distances == total(comm, distances, MPI.MIN)
+        return total(comm, is_nearest & is_dense[nearest], MPI.LOR)
+
+    return by_nearest_point
+
+
 def _encircled(
-    state: State, points: np.ndarray, gradients: np.ndarray, width: np.ndarray
+    points: np.ndarray, gradients: np.ndarray, in_cloud: _CloudTest, width: np.ndarray
 ) -> np.ndarray:
     """For each point of the lines, whether some circle about its line lies wholly in the cloud.
 
     `gradients` is ∇u at those points, and `width` is the cloud's along each axis. Collective.
     """
-    comm = state.mesh.comm
-
-    def in_cloud(places: np.ndarray) -> np.ndarray:
-        """For places [circle, axis, place], whether all of each circle's are in the cloud."""
-        own = places[even_share(comm, len(places))].mT
-        densities = np.abs(state.at(own.reshape(-1, 3)).reshape(own.shape[:2])) ** 2
-        return joined(comm, densities.min(axis=1)) >= CLOUD_DENSITY * state.peak**2
-
     # The gradients of the real and the imaginary part span the plane across the line.
     across = np.linalg.qr(np.stack([gradients.real, gradients.imag], axis=-1)).Q
     angles = np.linspace(0, 2 * np.pi, _POINTS_ON_CIRCLE, endpoint=False)
-    circle = np.array([np.cos(angles), np.sin(angles)])
+    circle = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     radii = np.geomspace(_SMALLEST_CIRCLE * width.min(), _LARGEST_CIRCLE * width.max(), _CIRCLES)
     encircled = np.zeros(len(points), dtype=bool)
     for radius in radii:
         # The points whose circle of this radius has not left the cloud so far.
         unbroken = np.flatnonzero(~encircled)
         # A few places rule most circles out.
-        for some in circle[:, :: _POINTS_ON_CIRCLE // 4], circle:
-            unbroken = unbroken[
-                in_cloud(points[unbroken, :, None] + radius * across[unbroken] @ some)
-            ]
+        for directions in circle[:: _POINTS_ON_CIRCLE // 4], circle:
+            places = points[unbroken, None] + radius * directions @ across[unbroken].mT
+            is_in = in_cloud(places.reshape(-1, 3)).reshape(places.shape[:2])
+            unbroken = unbroken[is_in.all(axis=1)]
         encircled[unbroken] = True
     return encircled
 

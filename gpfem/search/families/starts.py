@@ -158,21 +158,20 @@ class Starts:
         reach = _BEND * abs(cloud.semi_axes[0]) if bent else 0.0
         bends = reach * np.exp(1j * np.angle(sites + tilts))
         low, high = cloud.box(0.0)[-1]
-        core = np.sqrt(_CORE / (self.mass * cloud.depth))
+        squared_core = _CORE / (self.mass * cloud.depth)
 
         def state(x: np.ndarray) -> np.ndarray:
             z = x[:, 0] + 1j * x[:, 1] - cloud.centre
             height = x[:, 2] - (low + high) / 2 if x.shape[1] == 3 else 0.0
             # A parabola that is 1 at the cloud's ends, and levels off a little beyond them.
             curve = np.minimum((2 * height / (high - low)) ** 2, 2)
-            # Single precision is enough for a start, and in units of the core nothing overflows.
-            vortices = np.ones(len(x), np.complex64)
+            values = self.flowing(x).astype(complex)
             for site, tilt, bend in zip(sites, tilts, bends, strict=True):
-                line = site + tilt * height + bend * curve
-                offset = ((z - line) * (1 / core)).astype(np.complex64)
+                offset = z - (site + tilt * height + bend * curve)
                 # A complex division would take several times as long.
-                vortices *= offset * (1 / np.sqrt(offset.real**2 + offset.imag**2 + 1))
-            return self.flowing(x) * (vortices if self.magnetic_field > 0 else vortices.conj())
+                offset *= 1 / np.sqrt(offset.real**2 + offset.imag**2 + squared_core)
+                values *= offset if self.magnetic_field > 0 else offset.conj()
+            return values
 
         return state
 

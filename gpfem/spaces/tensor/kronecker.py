@@ -134,7 +134,9 @@ class KroneckerSum:
         """
         dimension = array.ndim - 1
         after_x: dict[AxisMatrix | None, np.ndarray] = {None: array}
-        if firsts := list(filter(None, dict.fromkeys(term.matrices[0] for term in self._terms))):
+        # In a fixed order, since all ranks must exchange for the same matrices.
+        firsts = list(dict.fromkeys(term.matrices[0] for term in self._terms if term.matrices[0]))
+        if firsts:
             after_x |= zip(firsts, along_x(self._comm, firsts, array), strict=True)
         before_last: dict[AxisMatrix | None, np.ndarray] = {}
         for term in self._terms:
@@ -153,15 +155,18 @@ class KroneckerSum:
         return [self._term(*product) for product in self._products.items()]
 
     def _term(self, product: tuple[AxisMatrix, ...], mixing: np.ndarray) -> _Term:
-        scales = [
-            line if matrix.is_diagonal and not matrix.is_identity else np.ones(1)
+        """A product in the form in which it is applied."""
+        constant = np.ones(1)  # It broadcasts along its axis.
+        lines = [
+            line if matrix.is_diagonal and not matrix.is_identity else constant
             for matrix, line in zip(product, self._own_diagonals(product), strict=True)
         ]
-        scale = reduce(np.multiply.outer, scales)
-        rows = [
-            [(k, BothPrecisions(row[k] * scale)) for k in np.flatnonzero(row).tolist() or [0]]
-            for row in mixing
-        ]
+        scale = reduce(np.multiply.outer, lines)
+        rows = []
+        for row in mixing:
+            # A row of zeros keeps one of them, so that its component is written too.
+            sources = np.flatnonzero(row).tolist() or [0]
+            rows.append([(source, BothPrecisions(row[source] * scale)) for source in sources])
         return _Term([None if matrix.is_diagonal else matrix for matrix in product], rows)
 
     def diagonal(self, shape: tuple[int, ...]) -> np.ndarray:

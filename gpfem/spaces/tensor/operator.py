@@ -52,10 +52,9 @@ class TensorOperator:
                 by_axis = summands(rule, batches)
                 if by_axis is None:
                     self._add_pointwise(rule, test, trial, batches)
-                else:
-                    products += [
-                        _product(cache, width, rule, test, trial, *s) for s in by_axis.items()
-                    ]
+                    continue
+                for axis, summand in by_axis.items():
+                    products.append(_product(cache, width, rule, test, trial, axis, summand))
         self._products = KroneckerSum(comm, products, cache)
 
     def _add_pointwise(

@@ -177,7 +177,9 @@ class Davidson:
             eps.setGDBOrth(count > 1)
             eps.getST().setType("precond")
             use_inverse(eps, precondition)
-            run_eps(eps, scope, count, [], map(subspace.project, starts))
+            # No correction has a part along the normals, so round-off there would stay for ever.
+            projected = (subspace.project(start.astype(float, copy=False)) for start in starts)
+            run_eps(eps, scope, count, [], projected)
             return _pairs(eps, scope, count)
 
 

@@ -56,8 +56,12 @@ def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
 def stability_text(stability: Mapping[str, Any]) -> str:
     # The sweeps of earlier releases list no index.
     index = f" of index {stability['index']}" if stability.get("index") else ""
-    gap = "" if stability["gap"] is None else f"  (gap {stability['gap']:.4g})"
-    return stability["verdict"] + index + gap
+    if stability["gap"] is None:
+        return stability["verdict"] + index
+    gaps = f"gap {stability['gap']:.4g}"
+    if stability.get("gap_beyond_turning") is not None:
+        gaps += f", and {stability['gap_beyond_turning']:.4g} beyond its symmetries"
+    return f"{stability['verdict']}{index}  ({gaps})"
 
 
 def _of_evolution(summary: Mapping[str, Any]) -> dict[str, str]:

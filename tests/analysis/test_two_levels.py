@@ -1,12 +1,19 @@
 """The verdict with no factorisation: from a grid's soft modes, or by multigrid."""
 
+import numpy as np
 import pytest
-from support.problems import PAPER, bao, box, cubes
+from support.problems import COMM, OPEN_SPACES, PAPER, bao, box, cubes, equation_with
 
 import gpfem
 from gpfem.analysis import soft_modes, stability
 from gpfem.energy import coarse_level
+from gpfem.energy.energy import Energy
+from gpfem.linalg.eigensolvers import Davidson
+from gpfem.linalg.precision import to_single
+from gpfem.methods.metrics import ShiftedHessian
+from gpfem.problem.field import Field
 from gpfem.spaces.lagrange import preconditioners
+from gpfem.spaces.tensor.sine_grid import SineGrid
 
 pytestmark = pytest.mark.parallel
 
@@ -94,3 +101,17 @@ def test_a_start_that_leads_multigrid_past_the_lowest_mode_is_found_out(monkeypa
     assert result.stability()["gap"] == pytest.approx(1, rel=0.03)
     monkeypatch.setattr(soft_modes, "_lower_direction", lambda *_, **__: None)
     assert result.stability()["gap"] == pytest.approx(2, rel=0.05), "the start alone should mislead"
+
+
+def test_a_start_in_single_precision_does_not_stall_the_eigensolver():
+    OPEN_SPACES.append(space := SineGrid(np.tile([-7.0, 7.0], (2, 1)), [32, 32], COMM))
+    trap = Field(lambda x: x[:, 0] ** 2 + 4 * x[:, 1] ** 2, True)
+    energy = Energy(equation_with(2, trap, beta=0.0, omega=0.0), space)
+    point = energy.point(space.interpolate(lambda x: np.exp(-(x**2) @ [0.5, 1])))
+    (hessian := ShiftedHessian(energy)).update(point, 1.0)
+    tangent = energy.manifold.horizontal_space(point)
+    davidson = Davidson(hessian.solver, energy.manifold.mass, tangent, point.depth, True)
+    start = to_single(space.interpolate(lambda x: np.exp(-((x - 0.5) ** 2).sum(axis=1))))
+    pairs = davidson.find(1, [], 1e-9, absolute=True, starts=[start])
+    # The oscillator's first level, above the margin.
+    assert pairs.values - hessian.margin == pytest.approx([2], abs=1e-5)

@@ -109,9 +109,11 @@ def test_a_start_in_single_precision_does_not_stall_the_eigensolver():
     energy = Energy(equation_with(2, trap, beta=0.0, omega=0.0), space)
     point = energy.point(space.interpolate(lambda x: np.exp(-(x**2) @ [0.5, 1])))
     (hessian := ShiftedHessian(energy)).update(point, 1.0)
+    # With a coarse level the basis is so lean that it never sheds its start.
+    hessian.solver.coarse_level = np.zeros_like
     tangent = energy.manifold.horizontal_space(point)
     davidson = Davidson(hessian.solver, energy.manifold.mass, tangent, point.depth, True)
-    start = to_single(space.interpolate(lambda x: np.exp(-((x - 0.5) ** 2).sum(axis=1))))
+    start = to_single(space.interpolate(lambda x: (x[:, 0] + 0.5) * np.exp(-(x**2) @ [0.6, 1])))
     pairs = davidson.find(1, [], 1e-9, absolute=True, starts=[start])
     # The oscillator's first level, above the margin.
     assert pairs.values - hessian.margin == pytest.approx([2], abs=1e-5)

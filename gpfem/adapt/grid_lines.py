@@ -18,6 +18,10 @@ _EVEN_SAMPLES = 1001
 _WIDTH_ACTION = 5.0
 # In the tail, cells are never sparser than this part of those in the cloud: the tail is a guess.
 _SPARSEST_TAIL = 0.3
+# Along a current, cells are so many times denser than usual where the wave is fastest,
+_AT_FASTEST_WAVE = 1.1
+# and at least this part as dense as that at the rim. Sparser ones would pin the vortices there.
+_LEAST_OF_FASTEST = 0.7
 # The fewest cells along an axis, so that even degree 1 has a node off the wall.
 _FEWEST_CELLS = 2
 # A count of cells is rounded up unless it is within this of a whole number, as after round-off.
@@ -50,14 +54,14 @@ def graded_lines(
     """Grid lines along one axis that are close in the cloud, and further apart outside it.
 
     They include the `fixed` ones, whose first and last are the walls. In the cloud there are
-    `cells_per_length`, or more if that would give under `fewest_cells` across it.
+    about `cells_per_length`, or more if that would give under `fewest_cells` across it.
     """
     samples = cloud.axes[axis]
     low, high = fixed[0], fixed[-1]
     x = np.union1d(np.linspace(low, high, _EVEN_SAMPLES), np.clip(samples, low, high))
 
     width = np.ptp(np.clip(cloud.box(_WIDTH_ACTION)[axis], low, high))
-    in_cloud = max(cells_per_length, fewest_cells / width)
+    in_cloud = np.maximum(cells_per_length * _for_currents(cloud, axis, x), fewest_cells / width)
     # In the tail, keep h^(degree + 1) times the density exp(−2S) level.
     action = np.interp(x, samples, cloud.actions[axis])
     wanted = in_cloud * np.maximum(np.exp(-2 * action / (degree + 1)), _SPARSEST_TAIL)
@@ -70,6 +74,14 @@ def graded_lines(
     if cells_so_far[-1] < _FEWEST_CELLS:
         cells_so_far *= _FEWEST_CELLS / cells_so_far[-1]
     return spaced_lines(fixed, x, cells_so_far)
+
+
+def _for_currents(cloud: Cloud, axis: int, x: np.ndarray) -> np.ndarray | float:
+    """The factor on the cells per length at x, which evens out the error along a current."""
+    if axis not in cloud.wave_profiles:
+        return 1.0
+    profile = np.interp(x, cloud.axes[axis], cloud.wave_profiles[axis])
+    return _AT_FASTEST_WAVE * np.maximum(profile, _LEAST_OF_FASTEST)
 
 
 def extended_line(line: np.ndarray, low: float, high: float) -> np.ndarray:

@@ -4,8 +4,8 @@ Outside the cloud the amplitude decays like exp(−S), where S is called the act
 confining potential: V − Ω²r²/4 for a rotating trap.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -56,6 +56,8 @@ class Cloud:
     """Where no trap holds it, the energy of a gas that has spread out; nan if unknown."""
     far_away: float = np.inf
     """Where attraction varies in space, the least energy of a small cloud far outside the trap."""
+    wave_profiles: Mapping[int, np.ndarray] = field(default_factory=dict)
+    """For axes with currents, the wavenumber on the planes through `axes`, over its greatest."""
     close_rival: np.ndarray | None = None
     """Where no trap holds it, another well, if no trial state can tell which binds it better."""
     parts: Sequence["Cloud"] = ()
@@ -75,7 +77,8 @@ class Cloud:
         for k in periodic:
             axes[k] = np.linspace(bounds[k, 0], bounds[k, 1], len(axes[k]))
             actions[k] = np.zeros(len(axes[k]))
-        return replace(self, axes=axes, actions=actions)
+        profiles = {k: some for k, some in self.wave_profiles.items() if k not in periodic}
+        return replace(self, axes=axes, actions=actions, wave_profiles=profiles)
 
     def box(self, action: float) -> np.ndarray:
         """The box outside which the density is below exp(−2 action), as [axis, lower or upper]."""
@@ -110,4 +113,5 @@ def merged(clouds: Sequence[Cloud]) -> Cloud:
         wavenumbers=np.max([cloud.wavenumbers for cloud in clouds], axis=0),
         axes=axes,
         actions=actions,
+        wave_profiles={},
     )

@@ -86,4 +86,9 @@ def _with_attraction(
         name: np.maximum(getattr(whole, name), getattr(bound, name))
         for name in ("depth", "wavenumber", "wavenumbers")
     }
-    return replace(whole, **finest, parts=[replace(part, bound=bound.bound) for part in parts])
+    return replace(
+        whole,
+        **finest,
+        wave_profiles={},
+        parts=[replace(part, bound=bound.bound) for part in parts],
+    )

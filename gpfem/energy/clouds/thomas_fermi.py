@@ -6,7 +6,7 @@ a level μ, and decays beyond like exp(−S), with the tunnelling action S = ∫
 
 from bisect import bisect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import gamma
 
@@ -166,7 +166,28 @@ def _sampled_cloud(filling: Filling, bounds: np.ndarray, inside: Mask | None) ->
     wavenumbers = np.minimum(_RIM * np.cbrt(inverse_healing**2 / np.array(widths)), inverse_healing)
     wavenumbers[_axes_with_currents(filling)] = wavenumber
     outline = outline_ellipse(filled, steps)
-    return Cloud(float(level), depth, wavenumber, wavenumbers, *outline, axes, actions)
+    cloud = Cloud(float(level), depth, wavenumber, wavenumbers, *outline, axes, actions)
+    rooms = (level - heights).reshape([count] * dimension)
+    return replace(cloud, wave_profiles=_wave_profiles(filling, filled, rooms))
+
+
+def _wave_profiles(
+    filling: Filling, filled: np.ndarray, rooms: np.ndarray
+) -> dict[int, np.ndarray]:
+    """A cloud's `wave_profiles`, from μ − W on a grid and the points where that is not negative.
+
+    Towards the rim the cores are wider, and the current crosses a plane more slowly.
+    """
+    profiles = {}
+    for axis in _axes_with_currents(filling):
+        phases = np.zeros(rooms.shape)
+        gauge = filling.equation.kinetic_part(filled).vector_potential
+        phases[rooms >= 0] = np.abs(gauge[filling.component, axis])
+        others = tuple(k for k in range(rooms.ndim) if k != axis)
+        of_cores = np.sqrt(filling.mass * rooms.max(others, initial=0))
+        wavenumbers = np.hypot(of_cores, phases.max(others))
+        profiles[axis] = wavenumbers / wavenumbers.max()
+    return profiles
 
 
 def _fastest_phase(filling: Filling, points: np.ndarray) -> float:

@@ -103,17 +103,17 @@ def test_a_start_that_leads_multigrid_past_the_lowest_mode_is_found_out(monkeypa
     assert result.stability()["gap"] == pytest.approx(2, rel=0.05), "the start alone should mislead"
 
 
-def test_a_start_in_single_precision_does_not_stall_the_eigensolver():
+def test_a_start_in_single_precision_leaves_no_round_off_along_the_normals():
     OPEN_SPACES.append(space := SineGrid(np.tile([-7.0, 7.0], (2, 1)), [32, 32], COMM))
     trap = Field(lambda x: x[:, 0] ** 2 + 4 * x[:, 1] ** 2, True)
     energy = Energy(equation_with(2, trap, beta=0.0, omega=0.0), space)
     point = energy.point(space.interpolate(lambda x: np.exp(-(x**2) @ [0.5, 1])))
     (hessian := ShiftedHessian(energy)).update(point, 1.0)
-    # With a coarse level the basis is so lean that it never sheds its start.
-    hessian.solver.coarse_level = np.zeros_like
     tangent = energy.manifold.horizontal_space(point)
     davidson = Davidson(hessian.solver, energy.manifold.mass, tangent, point.depth, True)
     start = to_single(space.interpolate(lambda x: (x[:, 0] + 0.5) * np.exp(-(x**2) @ [0.6, 1])))
-    pairs = davidson.find(1, [], 1e-9, absolute=True, starts=[start])
+    pairs = davidson.find(1, [], 1e-4, absolute=True, starts=[start])
     # The oscillator's first level, above the margin.
     assert pairs.values - hessian.margin == pytest.approx([2], abs=1e-5)
+    # They are penalised, so it would put a floor under the residual, and stall a large verdict.
+    assert np.abs(space.dots(tangent.forms, pairs.vectors[0])).max() < 1e-13

@@ -82,7 +82,10 @@ class MeshFitter:
         dimension = region.problem.dimension
         if cell is None:
             cell = SIMPLEX[dimension] if refines_at_jumps else CUBE[dimension]
-        lines = region.grid_lines(self.degree, self._cells_per_length(), self._fewest_cells())
+        least = np.divide(self.least_nodes, self.degree)
+        lines = region.grid_lines(
+            self.degree, self._cells_per_length(), self._fewest_cells(), least
+        )
         layout = GridLayout(
             cell, self.degree, lines, region.fixed_lines, self.comm, region.problem.periodic
         )

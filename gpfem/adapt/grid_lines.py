@@ -20,7 +20,7 @@ _WIDTH_ACTION = 5.0
 _SPARSEST_TAIL = 0.3
 # Along a current, cells are so many times denser than usual where the wave is fastest,
 _AT_FASTEST_WAVE = 1.1
-# and at least this part as dense as that at the rim. Sparser ones would pin the vortices there.
+# and at the rim at least this part as dense as there. Sparser ones would pin the outer vortices.
 _LEAST_OF_FASTEST = 0.7
 # The fewest cells along an axis, so that even degree 1 has a node off the wall.
 _FEWEST_CELLS = 2
@@ -50,18 +50,20 @@ def graded_lines(
     degree: int,
     cells_per_length: float,
     fewest_cells: float,
+    least_per_length: float = 0.0,
 ) -> np.ndarray:
     """Grid lines along one axis that are close in the cloud, and further apart outside it.
 
     They include the `fixed` ones, whose first and last are the walls. In the cloud there are
-    about `cells_per_length`, or more if that would give under `fewest_cells` across it.
+    about `cells_per_length`, but nowhere under `least_per_length`, and at least `fewest_cells`.
     """
     samples = cloud.axes[axis]
     low, high = fixed[0], fixed[-1]
     x = np.union1d(np.linspace(low, high, _EVEN_SAMPLES), np.clip(samples, low, high))
 
     width = np.ptp(np.clip(cloud.box(_WIDTH_ACTION)[axis], low, high))
-    in_cloud = np.maximum(cells_per_length * _for_currents(cloud, axis, x), fewest_cells / width)
+    least = max(least_per_length, fewest_cells / width)
+    in_cloud = np.maximum(cells_per_length * _for_currents(cloud, axis, x), least)
     # In the tail, keep h^(degree + 1) times the density exp(−2S) level.
     action = np.interp(x, samples, cloud.actions[axis])
     wanted = in_cloud * np.maximum(np.exp(-2 * action / (degree + 1)), _SPARSEST_TAIL)

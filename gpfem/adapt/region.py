@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpfem.adapt.grid_lines import fixed_lines, graded_lines
 from gpfem.energy.clouds.cloud import Cloud, Mask
@@ -82,14 +83,21 @@ class Region:
         return fixed_lines(self.problem.equation.fields.values(), self.bounds)
 
     def grid_lines(
-        self, degree: int, cells_per_length: np.ndarray, fewest_cells: float
+        self,
+        degree: int,
+        cells_per_length: np.ndarray,
+        fewest_cells: float,
+        least_per_length: ArrayLike = 0,
     ) -> list[np.ndarray]:
         """For each axis, the lines of a grid that is that fine in the cloud, and coarser outside.
 
-        `cells_per_length` is by axis, and `fewest_cells` is the least count across the cloud.
+        The counts per length are by axis, and `fewest_cells` is the least across the cloud.
         """
+        least = np.broadcast_to(least_per_length, len(cells_per_length))
         return [
-            graded_lines(self.cloud, axis, fixed, degree, cells_per_length[axis], fewest_cells)
+            graded_lines(
+                self.cloud, axis, fixed, degree, cells_per_length[axis], fewest_cells, least[axis]
+            )
             for axis, fixed in enumerate(self.fixed_lines)
         ]
 

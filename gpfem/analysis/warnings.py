@@ -4,7 +4,10 @@ Each `about_` function returns a list of one warning or none. Those that take an
 are collective.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -125,14 +128,16 @@ def _cost_within_trap(
     return total(space.comm, wall.costs[is_in_trap].sum())
 
 
-def about_rival_well(cloud: Cloud) -> list[str]:
-    """A warning if a self-bound cloud was put in one of two wells that are about as good."""
-    if cloud.close_rival is None:
+def about_rival_well(cloud: Cloud, centre: Sequence[float]) -> list[str]:
+    """A warning if a self-bound state with that centre is in one of two wells that are as good."""
+    if cloud.close_rival is None or cloud.bound is None:
         return []
-    place = ", ".join(f"{x:g}" for x in cloud.close_rival.round(1) + 0.0)
+    other = max(cloud.bound.centre, cloud.close_rival, key=partial(math.dist, centre))
+    # Adding 0 turns −0 into 0.
+    place = ", ".join(f"{x:g}" for x in other.round(1) + 0.0)
     return [
         f"a lower state may be missed: the well near ({place}) binds the cloud about as well as "
-        "the one that it was put in; give a [domain] that covers both"
+        "the one that it is in; give a [domain] that covers both"
     ]
 
 

@@ -200,7 +200,8 @@ def _warnings(
     notes = _about_stop(problem, outcome) + list(outcome.warnings)
     notes += _about_stability(problem, outcome)
     notes += warnings.about_fractions(problem.equation)
-    notes += warnings.about_rival_well(outcome.cloud)
+    if problem.solver.target is Target.MINIMUM:
+        notes += warnings.about_rival_well(outcome.cloud, shape["centre"])
     notes += warnings.about_units(energy, point)
     notes += warnings.about_frozen_axes(problem, shape["peak_density"])
     notes += warnings.about_sampling(energy, state, expected_error)

@@ -32,3 +32,9 @@ def test_cells_widen_towards_the_rim_only_with_a_current(omega, wider_at_rim):
     places = np.array([0, 0.85]) * abs(cloud.semi_axes[0])
     in_middle, at_rim = np.diff(lines)[np.searchsorted(lines, places) - 1]
     assert at_rim / in_middle == pytest.approx(wider_at_rim, rel=0.02)
+
+
+def test_no_cell_in_the_cloud_is_wider_than_a_start_allows():
+    cloud = cloud_of(omega=OMEGA)
+    lines = graded_lines(cloud, 0, cloud.box(8)[0], 8, 5, 3, least_per_length=5)
+    assert np.diff(lines[abs(lines) < 0.95 * RADIUS]).max() <= 1 / 5

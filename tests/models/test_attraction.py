@@ -97,7 +97,9 @@ def test_a_self_bound_cloud_begins_in_the_well_that_binds_it_best(potential, key
 def test_a_close_call_between_two_wells_is_told_and_a_domain_decides_it():
     potential = "-0.02*exp(-(x - 4)^2/4) - 0.07*exp(-25*(x + 4)^2)"
     [warning] = gpfem.solve(bao(potential, -3)).summary["warnings"]
-    assert "a lower state may be missed" in warning and "[domain]" in warning
+    assert "a lower state may be missed: the well near (4)" in warning and "[domain]" in warning
+    [warning] = gpfem.solve(bao(potential, -3), initial="exp(-(x - 4)^2)").summary["warnings"]
+    assert "the well near (-4)" in warning
     result = gpfem.solve(bao(potential, -3, domain=box(14, dimension=1)))
     # From a Fourier descent on 2048 points, which ends at −0.393039 in the narrow well.
     assert result.energy == pytest.approx(-0.393454, abs=2e-6)

@@ -18,7 +18,7 @@ _SAMPLES = {1: 801, 2: 161, 3: 45}
 _REACH = 3.5
 # A true cloud feels a narrow well as would a Gaussian whose radii are between these parts of its
 # own: a droplet is flatter, and a soliton is more pointed and shrinks into the well.
-_WIDEST, _NARROWEST = 1.2, 0.7
+_FLATTEST, _NARROWEST = 1.2, 0.7
 # This part gives a 1D soliton's peak density.
 _LIKELIEST = 0.9
 
@@ -43,7 +43,7 @@ class _LowestMean(NamedTuple):
 def rival_well(equation: Equation, cloud: Gaussian, distance: float) -> Rival | None:
     """The rival within that distance of the origin, along each axis, of a cloud at the least V."""
     radii = np.sqrt(cloud.covariance.diagonal())
-    proposed = _lowest_mean(equation, _WIDEST * radii, np.zeros(len(radii)), distance)
+    proposed = _lowest_mean(equation, _FLATTEST * radii, np.zeros(len(radii)), distance)
     if np.all(abs(proposed.place - cloud.centre) <= radii + proposed.step):
         return None
     if np.any(abs(proposed.place) >= distance - proposed.step):
@@ -55,9 +55,13 @@ def rival_well(equation: Equation, cloud: Gaussian, distance: float) -> Rival | 
         return there.place if there.value < here.value - here.uncertainty else None
 
     # The narrower a cloud is, the more it favours the least V.
-    if (place := place_if_better(_WIDEST)) is None:
+    if (place := place_if_better(_FLATTEST)) is None:
         return None
-    return Rival(place, *(place_if_better(s) is not None for s in (_LIKELIEST, _NARROWEST)))
+    return Rival(
+        place,
+        seems_better=place_if_better(_LIKELIEST) is not None,
+        is_surely_better=place_if_better(_NARROWEST) is not None,
+    )
 
 
 def _lowest_mean(

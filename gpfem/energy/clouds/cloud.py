@@ -57,7 +57,10 @@ class Cloud:
     far_away: float = np.inf
     """Where attraction varies in space, the least energy of a small cloud far outside the trap."""
     wave_profiles: Mapping[int, np.ndarray] = field(default_factory=dict)
-    """For axes with currents, the wavenumber on the planes through `axes`, over its greatest."""
+    """For axes with currents, the wavenumber on the planes through `axes`, over its greatest.
+
+    Only a lone repulsive component has any. An interface or a droplet may be steep anywhere.
+    """
     close_rival: np.ndarray | None = None
     """Where no trap holds it, another well, if no trial state can tell which binds it better."""
     parts: Sequence["Cloud"] = ()

@@ -178,14 +178,16 @@ def _wave_profiles(
 
     Towards the rim the cores are wider, and the current crosses a plane more slowly.
     """
+    if not (axes := _axes_with_currents(filling)):
+        return {}
+    gauge = filling.equation.kinetic_part(filled).vector_potential[filling.component]
     profiles = {}
-    for axis in _axes_with_currents(filling):
-        phases = np.zeros(rooms.shape)
-        gauge = filling.equation.kinetic_part(filled).vector_potential
-        phases[rooms >= 0] = np.abs(gauge[filling.component, axis])
+    for axis in axes:
+        of_current = np.zeros(rooms.shape)
+        of_current[rooms >= 0] = np.abs(gauge[axis])
         others = tuple(k for k in range(rooms.ndim) if k != axis)
         of_cores = np.sqrt(filling.mass * rooms.max(others, initial=0))
-        wavenumbers = np.hypot(of_cores, phases.max(others))
+        wavenumbers = np.hypot(of_cores, of_current.max(others))
         profiles[axis] = wavenumbers / wavenumbers.max()
     return profiles
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import pytest
+from hypothesis import given, strategies
 from support.problems import OPEN_SPACES, PAPER, triangles
 
 import gpfem
@@ -17,6 +18,8 @@ os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
 
 
 def pytest_collection_finish():
+    # At its first use Hypothesis looks for its generator's owner, which must not be frozen yet.
+    given(strategies.none())(lambda _: None)()
     # Each solve collects garbage, which would go through all modules and tests every time.
     gc.collect()
     gc.freeze()

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from gpfem.analysis.newton_step import BLURRED_ZERO, Mode, NewtonStep
+from gpfem.analysis.slide import slide_at
 from gpfem.analysis.soft_modes import (
     is_surely_minimiser,
     lowest_modes,
@@ -84,11 +85,7 @@ class Stability:
     remaining_fall: float = 0.0
     """At a minimum, what the energy may still fall on this space."""
     slide: float = 0.0
-    """What it may fall along shifts, at the residual's slope over an L² distance of 1.
-
-    A shift may be a symmetry only nearly, as for a soliton whose far tail meets a step. If that
-    repels, its push fades within such a distance. If it attracts, the fall may be far greater.
-    """
+    """What it may fall along shifts that are symmetries only nearly."""
     negative_curvatures: int | None = None
     """At a saddle, once `with_index` has counted them."""
     reaches_wall: bool = False
@@ -149,8 +146,7 @@ def check_stability(
     if stability.verdict is Verdict.MINIMUM:
         stability = replace(stability, verdict=Verdict.DEGENERATE_MINIMUM)
     symmetries = tuple(direction.symmetry for direction in flat.lifted)
-    shifts = [direction.vector for direction in flat.lifted if direction.symmetry.motion.is_shift]
-    slide = float(np.linalg.norm(energy.space.dots(shifts, point.residual)))
+    slide = slide_at(energy, point, flat)
     return replace(stability, gap_beyond_turning=curvature, symmetries=symmetries, slide=slide)
 
 

@@ -1,14 +1,20 @@
 """docs/validation.md gives the origin of each known value."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from support.problems import accuracy, assert_meets, bao, box, cubes, triangles
+from support.problems import COMM, OPEN_SPACES, accuracy, assert_meets, bao, box, cubes, triangles
 
 import gpfem
+from gpfem.analysis.slide import slide_at
 from gpfem.energy.clouds.expected import cloud_in_free_space
 from gpfem.energy.clouds.self_bound import self_bound_cloud
+from gpfem.energy.energy import Energy
+from gpfem.energy.symmetries import flat_directions
 from gpfem.problem.build import problem_or_mesh_file
 from gpfem.run import ground_state
+from gpfem.spaces.tensor.sine_grid import SineGrid
 
 pytestmark = pytest.mark.parallel
 
@@ -57,6 +63,18 @@ def test_a_relaxed_tolerance_does_not_hide_a_faint_push(monkeypatch):
     # The soliton may slide away from the step, so the two have one least energy.
     assert pushed.converged and pushed.summary["stability"]["verdict"] == "degenerate-minimum"
     assert pushed.energy - free.energy < pushed.summary["energy_error_estimate"] < 1e-6
+
+
+def test_a_push_counts_even_where_the_residual_does_not_show_it():
+    OPEN_SPACES.append(space := SineGrid(np.array([[-30.0, 30.0]]), [400], COMM))
+    model = {"convention": "bao", "potential": "0.005*(x > 8)", "beta": -2}
+    energy = Energy(problem_or_mesh_file({"model": model}).equation, space)
+    point = energy.point(space.interpolate(lambda x: 1 / np.cosh(x[:, 0])))
+    pinned = replace(point, residual=0 * point.residual)
+    # The step times the part of the soliton's atoms that lie on it.
+    push = 0.005 * (1 - np.tanh(8)) / 2
+    slide = slide_at(energy, pinned, flat_directions(energy, point))
+    assert slide == pytest.approx(push, rel=0.2)
 
 
 TWO_WELLS = "-0.02*exp(-(x - 4)^2/4) - 0.03*exp(-9*(x + 4)^2)"

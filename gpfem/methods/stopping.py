@@ -7,6 +7,7 @@ from enum import StrEnum
 from gpfem.energy.collapse import has_collapsed
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
+from gpfem.linalg.precision import is_single
 
 type Steps = Iterator[tuple[Point, float]]
 """A method: a stream of iterates, each with the τ that led to it."""
@@ -119,9 +120,14 @@ def until_stalled(steps: Steps, start: Point, fall: float, window: int = 2) -> S
     That says nothing of convergence, and serves only to rank minima that are known to be near.
     In a long descent the window grows.
     """
-    energies = [start.energy]
+    energies, was_single = [start.energy], is_single(start.u)
     for point, step in steps:
         yield point, step
+        if was_single and not is_single(point.u):
+            # Single precision's energies have drifted, and their correction is no lack of gain.
+            drift = point.energy - energies[-1]
+            energies = [energy + drift for energy in energies]
+        was_single = is_single(point.u)
         energies.append(point.energy)
         span = max(window, len(energies) // _WINDOWS_IN_A_DESCENT)
         if len(energies) > span and energies[-1 - span] - point.energy < fall:

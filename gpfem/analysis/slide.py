@@ -46,11 +46,16 @@ def _gain(energy: Energy, point: Point, offset: np.ndarray) -> float:
     # With stored `motions`, V is known at the quadrature points alone.
     if not varying or equation.motions is not None:
         return 0.0
+    # The first variation holds for so large a change only if the energy is linear in the fields.
+    if not all(equation.fields[name].is_factor for name in varying):
+        return 0.0
     state, (low, high) = energy.space.state(point.u), mesh.bounds.T
     rule = Quadrature(mesh, quadrature_degree(mesh, state.degree, factors=2))
 
     def change(name: str, x: np.ndarray) -> np.ndarray:
-        moved = np.clip(mesh.wrapped(x + offset), low, high)
+        moved = mesh.wrapped(x + offset)
+        # A point that would leave the box stays. Stopped at the wall, it would leave its channel.
+        moved = np.where(((low <= moved) & (moved <= high)).all(axis=1, keepdims=True), moved, x)
         return equation.factor(name, moved) - equation.factor(name, x)
 
     def own_rise() -> float:

@@ -125,7 +125,7 @@ def until_stalled(steps: Steps, start: Point, fall: float, window: int = 2) -> S
         yield point, step
         if was_single and not is_single(point.u):
             # Single precision's energies have drifted, and their correction is no lack of gain.
-            drift = point.energy - energies[-1]
+            drift = max(point.energy - energies[-1], 0)
             energies = [energy + drift for energy in energies]
         was_single = is_single(point.u)
         energies.append(point.energy)

@@ -77,6 +77,16 @@ def test_a_push_counts_even_where_the_residual_does_not_show_it():
     assert slide == pytest.approx(push, rel=0.2)
 
 
+def test_an_oblique_channel_pushes_nothing():
+    OPEN_SPACES.append(space := SineGrid(np.tile([-9.0, 9.0], (2, 1)), [60, 60], COMM))
+    model = {"convention": "bao", "potential": "(x - y)^2/4", "beta": -3}
+    energy = Energy(problem_or_mesh_file({"model": model}).equation, space)
+    point = energy.point(space.interpolate(lambda x: 1 / np.cosh(1.5 * np.hypot(*x.T))))
+    flat = flat_directions(energy, point)
+    assert flat.lifted
+    assert slide_at(energy, replace(point, residual=0 * point.residual), flat) < 1e-13
+
+
 TWO_WELLS = "-0.02*exp(-(x - 4)^2/4) - 0.03*exp(-9*(x + 4)^2)"
 DROPLET_3D = {"beta": -100, "quintic": 500}
 LATTICE_3D = "0.1*(sin(x)^2 + sin(y)^2 + sin(z)^2)"

@@ -64,6 +64,7 @@ def find_eigenmodes(
 
     `guesses` are the same modes on another space.
     """
+    point = energy.manifold.with_multiplier(point)
     if operator == "bogoliubov":
         return _bogoliubov(energy, point, count, tolerance, guesses)
     if operator == "weighted":

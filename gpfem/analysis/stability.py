@@ -4,7 +4,7 @@ Its eigenvalues there are called curvatures. At a real state it does not mix rea
 directions, so a real space examines the two in turn. Everything is collective.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from gpfem.analysis.apex import TrialDirections, has_departures
 from gpfem.analysis.newton_step import BLURRED_ZERO, Mode, NewtonStep
 from gpfem.analysis.slide import slide_at
 from gpfem.analysis.soft_modes import (
@@ -46,6 +47,10 @@ _LIFTED_BY_MESH = 2e-3
 _BELOW_GAP = 1.5
 # A mode is a symmetry's if more than this part of its squared norm lies along the flat directions.
 _FLAT_SHARE = 0.5
+# At an apex, the gap is known once its bounds from above and below differ by this part of it.
+_GAP_AT_APEX = 1e-3
+# Each multiplier that is tried about squares that difference, so this many are never needed.
+_MOST_MULTIPLIERS = 12
 
 
 class Verdict(StrEnum):
@@ -90,6 +95,8 @@ class Stability:
     """At a saddle, once `with_index` has counted them."""
     reaches_wall: bool = False
     """Whether only the wall holds the mode of one of them, so that a wider box may have more."""
+    multiplier: float | None = None
+    """At an apex of the constraints, that of the imbalance with which it was judged."""
 
     @property
     def index(self) -> int | None:
@@ -112,6 +119,52 @@ def check_stability(
     """
     if solver is None or not solver.is_standard:
         solver = solver_for(energy, operators.hessian, options.FIXED_PREFIX, Workload.NEWTON)
+    check = partial(_check, energy, solver, negligible_fall, earlier)
+    if has_departures(energy, point):
+        return _check_apex(energy, point, check)
+    stability = check(point)
+    if stability.verdict in MINIMA and energy.equation.constraints.frees_a_turn(point.norms):
+        beyond = (
+            stability.gap if stability.gap_beyond_turning is None else stability.gap_beyond_turning
+        )
+        return replace(
+            stability, verdict=Verdict.DEGENERATE_MINIMUM, gap=0.0, gap_beyond_turning=beyond
+        )
+    return stability
+
+
+def _check_apex(energy: Energy, point: Point, check: Callable[[Point], Stability]) -> Stability:
+    """The `check` with the multiplier that tells most. Each mode that it finds improves that."""
+    trials = TrialDirections(energy, point)
+    departure = trials.softest()
+    for _ in range(_MOST_MULTIPLIERS):
+        multiplier = departure.multiplier
+        stability = check(energy.manifold.with_multiplier(point, multiplier))
+        if stability.gap is None or stability.softest is None:
+            return stability
+        trials.add(stability.softest)
+        departure = trials.softest()
+        slack = max(_GAP_AT_APEX * abs(stability.gap), _ZERO * point.depth)
+        keeps_to_cloud = energy.manifold.dots(
+            energy.manifold.mass(stability.softest), stability.softest
+        ) @ (point.norms > 0)
+        if keeps_to_cloud > _FLAT_SHARE:
+            return replace(stability, multiplier=multiplier)
+        if departure.curvature - stability.gap < slack:
+            break
+    if stability.verdict is Verdict.SADDLE and departure.curvature > -_uncertainty(point):
+        return Stability(Verdict.UNCHECKED, failure="the magnetisation's multiplier did not settle")
+    return replace(stability, softest=departure.direction, multiplier=multiplier)
+
+
+def _check(
+    energy: Energy,
+    solver: LinearSolver,
+    negligible_fall: float,
+    earlier: Stability | None,
+    point: Point,
+) -> Stability:
+    """The stability by the curvatures that the point's own multipliers give."""
     margin = update_below_spectrum(solver, point, SOFT_MARGIN * point.depth)
     flat = flat_directions(energy, point)
     if flat.horizontal.dimension == 0:
@@ -201,6 +254,8 @@ def with_index(energy: Energy, point: Point, stability: Stability) -> Stability:
     """The stability with its negative curvatures counted. If the eigensolver fails, it says so."""
     if stability.verdict is not Verdict.SADDLE:
         return stability
+    if stability.multiplier is not None:
+        point = energy.manifold.with_multiplier(point, stability.multiplier)
     zero = max(_uncertainty(point), BLURRED_ZERO * point.depth)
     pairs = Eigenpairs(np.empty(0), [])
     forms = [operators.hessian]

@@ -6,6 +6,7 @@ from gpfem.dynamics.runs import Start
 from gpfem.energy.energy import Energy
 from gpfem.errors import InputError
 from gpfem.methods.polishing import Polished, polished
+from gpfem.problem.constraints import scaling
 from gpfem.spaces.space import Space
 
 MINIMUM_SHARE = 0.01
@@ -30,10 +31,10 @@ def minimised_again(start: Start, space: Space, u: np.ndarray, tolerance: float)
 
 def normalising_factors(start: Start, masses: np.ndarray) -> np.ndarray:
     """For each component, the factor that takes a state with these masses to the start's norms."""
-    sums = start.groups @ masses
-    if np.any((sums < VANISHING) & (start.norms > 0)):
-        which = "" if len(sums) == 1 else ", or one of its components"
-        raise InputError(f"{start.key}: it makes the state zero everywhere{which}")
-    if not np.isfinite(sums).all():
+    if not np.isfinite(masses).all():
         raise InputError(f"{start.key}: it makes the state too large to be normalised")
-    return np.sqrt(start.norms / np.where(start.norms > 0, sums, 1)) @ start.groups
+    squares = scaling(start.rows, start.norms, np.where(masses < VANISHING, 0, masses))
+    if np.isnan(squares).any():
+        which = "" if len(start.rows) == 1 else ", or one of its components that must hold atoms"
+        raise InputError(f"{start.key}: it makes the state zero everywhere{which}")
+    return np.sqrt(squares)

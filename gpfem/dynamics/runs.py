@@ -42,10 +42,10 @@ class Start:
     """The equation that the source is to minimise again. None takes the source as it is."""
     shaping: Shaping | None
     """What makes the first state of the source, unless they are the same."""
-    groups: np.ndarray
-    """Rows of 0 and 1: the sets of components that are normalised together."""
+    rows: np.ndarray
+    """Those of the constraints that it is scaled to meet."""
     norms: np.ndarray
-    """∫ n for each of those."""
+    """∫ |uⱼ|² for each component of some state that meets them."""
     key: str
     """What gave the shaping, for messages."""
     target: Target = Target.MINIMUM

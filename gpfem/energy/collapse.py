@@ -129,7 +129,7 @@ def collapsed_below(equation: Equation) -> float:
 
 def _greatest_fractions(equation: Equation) -> np.ndarray:
     """The most atoms that each component can have."""
-    return equation.fractions if equation.constraints.fix_all else np.ones(equation.components)
+    return equation.constraints.corners.max(axis=0).clip(min=_NUDGE**2)
 
 
 def _energy(equation: Equation, amplitudes: np.ndarray, points: np.ndarray) -> np.ndarray:

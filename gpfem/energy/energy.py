@@ -30,6 +30,8 @@ from gpfem.spaces.space import Operator, Space
 _MOST_FACTORS = 8
 # A depth within this factor of 1 keeps squares of densities and forces in single precision's range.
 _WIDEST_SCALE = 1e7
+# So many depths outweigh any attraction between components, and any gap.
+_FAR_BELOW = 100
 
 
 class Energy:
@@ -98,9 +100,7 @@ class Energy:
         for batch in self.single_particles():
             lowest = np.minimum(lowest, batch.confining.min(axis=(1, 2), initial=np.inf))
         floors = smallest(self.space.comm, lowest[:, None], axis=1)
-        if not self.equation.constraints.fix_all:
-            floors[:] = floors.min()
-        return floors - self.longest_wave
+        return self.equation.constraints.highest_below(floors) - self.longest_wave
 
     @cached_property
     def longest_wave(self) -> float:
@@ -136,6 +136,11 @@ class Energy:
             )
         multipliers = manifold.fitted(norms, along_u)
         residual = gradient - manifold.scaled(multipliers, mass)
+        depth = quadratic - self.floor + abs(eigenvalue - quadratic)
+        if manifold.constraints.is_at_apex(norms):
+            # The empty components are stationary with any λ. A low one keeps all methods out of
+            # them, and it is for the verdict to tell whether filling them would gain.
+            multipliers = np.where(norms > 0, multipliers, self.floors - _FAR_BELOW * depth)
         return Point(
             u=u,
             mass=mass,
@@ -144,7 +149,7 @@ class Energy:
             energy=value,
             multipliers=multipliers,
             eigenvalue=eigenvalue,
-            depth=quadratic - self.floor + abs(eigenvalue - quadratic),
+            depth=depth,
             residual=residual,
             residual_norm=manifold.dual_norm(residual),
             age=age,

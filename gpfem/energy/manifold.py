@@ -1,11 +1,13 @@
 """The states that meet the constraints Σⱼ cₖⱼ ∫ |uⱼ|² = const. Operations have pymanopt's names.
 
 With fixed fractions that is a product of L² spheres, and with free ones a single sphere. The normal
-space at u is spanned by the functions cₖu, in which component j is scaled by cₖⱼ.
+space at u is spanned by the functions cₖu, in which component j is scaled by cₖⱼ. At the apex of
+a magnetisation, its function is 0 and drops out.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,15 +19,9 @@ from gpfem.linalg.mpi import total
 from gpfem.linalg.precision import BothPrecisions
 from gpfem.linalg.subspace import Subspace
 from gpfem.linalg.vectors import Map
-from gpfem.problem.constraints import Constraints
+from gpfem.problem.constraints import Constraints, fitted, scaling
 from gpfem.spaces.space import Operator, Space, times
 
-# Newton's method for the scaling converges quadratically, once its steps are this short.
-_LONGEST_SCALING_STEP = 1.0
-# It has met the constraints at this defect, which is a few round-offs.
-_MET = 1e-15
-# So many of the longest steps span the norms of any state that does not underflow.
-_MOST_SCALING_STEPS = 200
 # The relative error of M⁻¹ for a flat direction, whose curvature then errs by its square.
 _ROUGH_TOLERANCE = 1e-4
 
@@ -43,7 +39,7 @@ class Point:
     """∫ |uⱼ|² for each component."""
     energy: float
     multipliers: np.ndarray
-    """λ for each component."""
+    """λ for each component. At the apex of the constraints, see `Energy.point_from`."""
     eigenvalue: float
     """⟨E′(u), u⟩, the mean of the multipliers."""
     depth: float
@@ -97,37 +93,43 @@ class Manifold:
         The rows are the constraints' unless they are given.
         """
         rows = self.constraints.rows if rows is None else rows
-        if len(rows) == len(norms):
-            return dots / norms
-        return np.linalg.solve(rows * norms @ rows.T, rows @ dots) @ rows
+        return dots / norms if len(rows) == len(norms) else fitted(rows, norms, dots)
 
     def normalise(self, u: np.ndarray, mass: np.ndarray, *images: np.ndarray) -> list[np.ndarray]:
         """Scale u onto the manifold, and with it Mu and any other linear images of u."""
         squares = self.dots(mass, u)
-        if not all(0 < square < np.inf for square in self.constraints.groups @ squares):
-            raise SolverError("the state vanishes or is not finite, so it cannot be normalised")
         factors = np.sqrt(self._squared_scaling(squares))
+        if not math.isfinite(squares.sum() + factors.sum()):
+            raise SolverError("the state vanishes or is not finite, so it cannot be normalised")
         return [self.scaled(factors, vector) for vector in (u, mass, *images)]
 
     def _squared_scaling(self, squares: np.ndarray) -> np.ndarray:
-        """The factors exp(Σₖ tₖcₖⱼ) that take these squared norms to some that meet the rows."""
-        constraints, groups = self.constraints, self.constraints.groups
-        if len(groups) == len(constraints.rows):
-            # Each group lies on a sphere of its own.
-            return (groups @ constraints.fractions / (groups @ squares)) @ groups
-        factors = np.full(len(squares), 1 / squares.sum())
-        for _ in range(_MOST_SCALING_STEPS):
-            defects = constraints.fractions - factors * squares
-            if np.abs(constraints.rows @ defects).max() < _MET:
-                return factors
-            step = self.fitted(factors * squares, defects)
-            factors *= np.exp(step / max(1, np.abs(step).max() / _LONGEST_SCALING_STEP))
-        raise SolverError("no scaling of the components lets the state meet the constraints")
+        """The factors that take these squared norms onto the manifold; nan if none do."""
+        constraints = self.constraints
+        if constraints.fix_all:
+            return constraints.fractions / np.where(squares > 0, squares, np.nan)
+        factors = scaling(constraints.rows, constraints.fractions, squares)
+        if constraints.is_at_apex(factors * squares):
+            # Beside the apex a multiplier would hang on the shape of what little is left.
+            is_filled = constraints.imbalance == 0
+            return is_filled / squares[is_filled].sum()
+        return factors
 
-    def has_empty_group(self, u: np.ndarray) -> bool:
-        """Whether u vanishes in components whose norm is fixed, and so cannot be normalised."""
+    def can_normalise(self, u: np.ndarray) -> bool:
+        """Whether the components in which u does not vanish can meet the constraints."""
         is_filled = np.any(np.abs(self.space.values(u)) > 1e-300, axis=1)
-        return not np.all(self.constraints.groups @ total(self.space.comm, 1.0 * is_filled))
+        factors = self._squared_scaling(total(self.space.comm, 1.0 * is_filled))
+        return bool(np.isfinite(factors).all())
+
+    def with_multiplier(self, point: Point, multiplier: float = 0.0) -> Point:
+        """The point with that multiplier of the imbalance, if it is an apex, where any will do.
+
+        With 0, its λ are those that it has if the magnetisation is free.
+        """
+        row = self.constraints.imbalance
+        if row is None or not self.constraints.is_at_apex(point.norms):
+            return point
+        return replace(point, multipliers=point.eigenvalue + multiplier * row)
 
     def project(self, point: Point, v: np.ndarray) -> np.ndarray:
         """v without its part that is normal to the manifold."""
@@ -170,6 +172,7 @@ class Manifold:
         self, point: Point, rows: np.ndarray
     ) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """An orthonormal basis of the functions cu for these rows c, and M times each."""
+        rows = rows[rows**2 @ point.norms > 0]
         units = np.linalg.solve(np.linalg.cholesky(rows * point.norms @ rows.T), rows)
         functions = [self.scaled(unit, point.u) for unit in units]
         return functions, [self.scaled(unit, point.mass) for unit in units]

@@ -70,8 +70,11 @@ class Stages:
         if name in self.journal and not self.journal.is_forgotten(name):
             start = self.journal.state(name)
         u = space.receive(start) if isinstance(start, State) else space.interpolate(start)
-        if self.energy.manifold.has_empty_group(u):
-            raise InputError("solver.initial: the starting state is zero at every node of the mesh")
+        if not self.energy.manifold.can_normalise(u):
+            where = "" if space.components == 1 else ", in components that must hold atoms"
+            raise InputError(
+                f"solver.initial: the starting state is zero at every node of the mesh{where}"
+            )
         # Scaled first, lest its square overflow or underflow.
         return self._within_range(u / largest(space.comm, np.abs(space.values(u))))
 

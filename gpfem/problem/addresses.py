@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gpfem.errors import InputError
 from gpfem.problem.keywords import TABLES
 from gpfem.problem.spec import Tables
-from gpfem.problem.tables.keys import declaration, known_name, tables_with_key
+from gpfem.problem.tables.keys import declaration, known_name, look_up, tables_with_key
 from gpfem.problem.text.wording import suggestion
 
 TRAP = "experiment.trap_frequencies"
@@ -43,7 +43,9 @@ def parse_address(tables: Tables, written: str) -> Address:
     ends_in_axis = outer_key == TRAP and names[-1].lower() in _AXES
     if ends_in_axis:
         indices.append(_AXES.index(names.pop().lower()))
-    while len(names) > 2 and names[-1].isdecimal():
+    # In a table by total spin, a number is a name.
+    last_key = 3 if isinstance(look_up(tables, outer_key), dict) else 2
+    while len(names) > last_key and names[-1].isdecimal():
         indices.insert(0, int(names.pop()) - 1)
     component = None
     if len(names) > 3 and names[2].isdecimal() and declaration(outer_key).inner:

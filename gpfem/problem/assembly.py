@@ -1,13 +1,15 @@
 """Putting an equation together from the coefficients and terms that a table gave."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gpfem.errors import InputError
-from gpfem.problem.constraints import Constraints
+from gpfem.problem.constraints import Constraints, scaling
 from gpfem.problem.equation import TO_HENNING, Equation
 from gpfem.problem.spec import Moment
+from gpfem.problem.spin import projections
 from gpfem.problem.terms.built_in import Coefficients, add_built_in_terms
 from gpfem.problem.terms.phases import phase_slopes
 from gpfem.problem.terms.statement import Statement, UsersTerm
@@ -32,8 +34,12 @@ def equation_of(
             )
         statement.add_users(term)
 
-    slopes = phase_slopes(statement.terms, count)
-    if fractions is None:
+    spinor, slopes = coefficients.spinor, phase_slopes(statement.terms, count)
+    if spinor and spinor.magnetization is not None:
+        constraints = _fixed_magnetization(spinor.spin, spinor.magnetization, slopes)
+        if not moment:
+            _require_conserved(constraints, statement, users_terms)
+    elif fractions is None:
         constraints = Constraints(np.ones((1, count)), np.full(count, 1 / count), slopes)
     else:
         constraints = Constraints(np.eye(count), np.array(fractions), slopes)
@@ -41,7 +47,32 @@ def equation_of(
         constraints = constraints.in_real_time()
     traps = tuple(map(statement.name_of, coefficients.potentials))
     terms = tuple(statement.terms)
-    return Equation(convention, terms, statement.fields, traps, constraints, probes)
+    spin = spinor.spin if spinor else None
+    return Equation(convention, terms, statement.fields, traps, constraints, probes, spin=spin)
+
+
+def _fixed_magnetization(spin: int, magnetization: float, slopes: np.ndarray) -> Constraints:
+    """The norm and ∫ F_z, with the most even fractions that have them."""
+    m = projections(spin)
+    rows = np.array([np.ones(len(m)), m - magnetization])
+    in_the_two_ends = np.zeros(len(m))
+    in_the_two_ends[[0, -1]] = (1 + magnetization / m[[0, -1]]) / 2
+    return Constraints(rows, scaling(rows, in_the_two_ends, np.ones(len(m))), slopes)
+
+
+def _require_conserved(
+    constraints: Constraints, statement: Statement, users_terms: Sequence[UsersTerm]
+) -> None:
+    """Refuse a fixed magnetisation that some term changes. Only a `[model]` has such terms."""
+    keys = {term.name: term.key for term in users_terms}
+    for term in statement.terms:
+        slopes = phase_slopes([term], statement.components)
+        if not replace(constraints, phase_slopes=slopes).are_conserved:
+            key = f"model.{term.name}" if term.is_built_in else keys[term.name]
+            raise InputError(
+                f"model.magnetization: cannot be fixed, since {key} does not conserve it. Leave "
+                'it out, or set it to "free".'
+            )
 
 
 def _names_in_use(statement: Statement, coefficients: Coefficients) -> set[str]:

@@ -25,8 +25,11 @@ def require_minimiser(
     dimension: int,
     to_user: float,
 ) -> None:
-    """In 2D, refuse if components that shrink together, in one shape, lower E without bound."""
-    if dimension != 2 or given.quintic or given.lhy:
+    """In 2D, refuse if components that shrink together, in one shape, lower E without bound.
+
+    With any further interaction it is left to the solve to tell.
+    """
+    if dimension != 2 or given.quintic or given.lhy or given.spinor:
         return
     count, limit = len(given.beta), -2 * GAGLIARDO_NIRENBERG[2]
     if fractions is not None:

@@ -1,18 +1,35 @@
-"""The norms that a ground state keeps. Each is a row c, for which Σ cⱼ ∫ |uⱼ|² is fixed."""
+"""The norms that a ground state keeps. Each is a row c, for which Σ cⱼ ∫ |uⱼ|² is fixed.
+
+Fixed fractions are the rows of the identity, and a free exchange is one row of ones. A fixed
+magnetisation M adds the row m − M, whose sum is 0.
+
+If M is one of the m, that row degenerates at the states with all atoms in that component: the
+constraints form a cone there, and such a state is its apex. For M = ±F the apex is all there is.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
 # Slopes have length 1 and come from differences, so a singular value below this part is 0.
 _NULL = 1e-4
+# Keeps a Gram matrix regular where empty components make the rows depend on each other.
+_RIDGE = 1e-15
+# Newton's method for a scaling converges quadratically, once its steps are this short.
+_LONGEST_SCALING_STEP = 1.0
+# It has met the rows at this defect, which is a few round-offs.
+_MET = 1e-15
+# So many of the longest steps span the norms of any state that does not underflow.
+_MOST_SCALING_STEPS = 200
+# With fewer atoms beside the apex, a state counts as the apex. A minimum that lay so near would
+# gain the square of this.
+_AT_APEX = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """Fixed fractions are the rows of the identity, and a free exchange is one row of ones."""
-
     rows: np.ndarray
     """As [constraint, component]. They are independent, and fix the total."""
     fractions: np.ndarray
@@ -59,6 +76,55 @@ class Constraints:
         # A power of the matrix links the ends of each chain.
         return _partition(np.linalg.matrix_power(is_linked, len(is_linked)))
 
+    @cached_property
+    def imbalance(self) -> np.ndarray | None:
+        """The row whose sum is 0, as a magnetisation's is; None if each row is a group's norm."""
+        return None if len(self.rows) == len(self.groups) else self.rows[-1]
+
+    def is_at_apex(self, norms: np.ndarray) -> bool:
+        """Whether all but a trace of the atoms are in components that the imbalance leaves out."""
+        row = self.imbalance
+        return row is not None and not row.all() and norms[row != 0].sum() < _AT_APEX
+
+    def frees_a_turn(self, norms: np.ndarray) -> bool:
+        """Whether the imbalance's phase moves the state: a turn of the spins about z.
+
+        Unlike the phase of a component with a norm of its own, that can be observed.
+        """
+        return self.imbalance is not None and not self.is_at_apex(norms)
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        """The extreme norms that meet the rows, as [corner, component]. All others lie between."""
+        corners = []
+        for columns in self._bases:
+            norms = np.zeros(len(self.fractions))
+            norms[columns] = np.linalg.solve(self.rows[:, columns], self.values)
+            if norms.min() > -_AT_APEX:
+                corners.append(norms.clip(min=0))
+        return np.array(corners)
+
+    def highest_below(self, bounds: np.ndarray) -> np.ndarray:
+        """The combination of the rows with the greatest sum that exceeds none of the `bounds`."""
+        if self.fix_all:
+            return bounds
+        best = np.full(len(bounds), bounds.min())
+        if self.imbalance is None or not np.isfinite(bounds).all():
+            return best
+        for columns in self._bases:
+            touching = np.linalg.solve(self.rows.T[columns], bounds[columns]) @ self.rows
+            touching -= max((touching - bounds).max(), 0)
+            if touching @ self.fractions > best @ self.fractions:
+                best = touching
+        return best
+
+    @cached_property
+    def _bases(self) -> list[list[int]]:
+        """The sets of components whose norms the rows determine, if all others are empty."""
+        count = len(self.rows)
+        sets = map(list, combinations(range(len(self.fractions)), count))
+        return [some for some in sets if np.linalg.matrix_rank(self.rows[:, some]) == count]
+
     def in_real_time(self) -> "Constraints":
         """Only the norms that the flow keeps."""
         return (
@@ -66,6 +132,39 @@ class Constraints:
             if self.are_conserved
             else Constraints(self.phase_groups, self.fractions, self.phase_slopes)
         )
+
+
+def fitted(rows: np.ndarray, norms: np.ndarray, dots: np.ndarray) -> np.ndarray:
+    """The combination f of the rows for which each row's sum of fⱼ normsⱼ is that of dotsⱼ.
+
+    A row that counts only empty components takes no part.
+    """
+    gram = rows * norms @ rows.T
+    diagonal = gram.diagonal()
+    ridge = np.where(diagonal == 0, 1, _RIDGE * diagonal)
+    return np.linalg.solve(gram + np.diag(ridge), rows @ dots) @ rows
+
+
+def scaling(rows: np.ndarray, wanted: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """The factors exp(Σₖ tₖcₖⱼ) on the `norms`, after which each row's sum is that of the `wanted`.
+
+    They are nan if there are none.
+    """
+    is_each_a_group = np.all(rows >= 0) and np.all(rows.sum(axis=0) == 1)
+    if is_each_a_group:
+        above, below = rows @ wanted, rows @ norms
+        return above / np.where(below > 0, below, np.where(above == 0, 1, np.nan)) @ rows
+    if not 0 < norms.sum() < np.inf:
+        return np.full(len(norms), np.nan)
+    factors = np.full(len(norms), wanted.sum() / norms.sum())
+    for _ in range(_MOST_SCALING_STEPS):
+        defects = wanted - factors * norms
+        if np.abs(rows @ defects).max() <= _MET * np.abs(rows).max() * wanted.sum():
+            return factors
+        # Any factor will do for an empty component, and this one cannot overflow.
+        step = np.where(norms > 0, fitted(rows, factors * norms, defects), 0)
+        factors *= np.exp(step / max(1, np.abs(step).max() / _LONGEST_SCALING_STEP))
+    return np.full(len(norms), np.nan)
 
 
 def _partition(is_together: np.ndarray) -> np.ndarray:

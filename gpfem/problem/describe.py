@@ -15,6 +15,8 @@ def equation_lines(problem: Problem) -> list[str]:
     constants = {name: value for term in terms for name, value in term.constants.items()}
     if equation.components > 1 and equation.constraints.fix_all:
         constants["n"] = equation.fractions
+    if equation.spin:
+        constants["spin"] = equation.spin
     parameters = problem.tables.get("parameters", {})
     formulas = [name for name, value in parameters.items() if isinstance(value, str)]
     constants |= {name: value for name, value in parameters.items() if name not in formulas}
@@ -49,6 +51,9 @@ def _energy(equation: Equation) -> str:
         norms = "∫ |uⱼ|² = nⱼ"
     else:
         norms = "∫ Σ |uⱼ|² = 1"
+    if (imbalance := equation.constraints.imbalance) is not None:
+        # That row is m − M, and the middle component has m = 0.
+        norms += f",  ∫ F_z = {0 - np.median(imbalance):.10g}"
     return f"E(u) = {half}∫ {built_in}{users},  {norms}"
 
 

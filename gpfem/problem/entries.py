@@ -12,6 +12,7 @@ from gpfem.errors import InputError
 from gpfem.problem.addresses import TRAP, Address
 from gpfem.problem.keywords import Key, Mixture
 from gpfem.problem.spec import Tables
+from gpfem.problem.spin import SPINS
 from gpfem.problem.tables.keys import declaration, flattened, listed, look_up
 from gpfem.problem.text.typography import bare_word
 
@@ -106,7 +107,10 @@ def _fractions_with_room_for(fractions: list[Any], old: Any, new: Any) -> list[A
 
 
 def _component_count(tables: Tables) -> int:
-    """The number of components, which is the size of the matrix of their interactions."""
+    """The number of components: a spinor's, or the size of the matrix of their interactions."""
+    spin = look_up(tables, "model.spin") or look_up(tables, "experiment.spin")
+    if spin in SPINS:
+        return 2 * int(spin) + 1
     sizes = [
         len(listed(value))
         for key, value in flattened(tables).items()

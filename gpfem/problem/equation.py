@@ -47,6 +47,8 @@ class Equation:
     """Points that cover the domain, or all space if that is not known."""
     motions: Sequence[Sequence[float]] | None = None
     """The symmetries of a V that can no longer be evaluated, as stored with it."""
+    spin: int | None = None
+    """F, if the components are those of a spinor."""
 
     @property
     def to_user(self) -> float:
@@ -187,9 +189,9 @@ class Equation:
             return self.factor(name, points)
         return unchecked(points)
 
-    def single_particle(self, points: np.ndarray) -> SingleParticle:
-        """The quadratic terms at these points."""
-        factor = cache(lambda name: self.factor(name, points))
+    def single_particle(self, points: np.ndarray, checked: bool = True) -> SingleParticle:
+        """The quadratic terms at these points. Unless `checked`, a coefficient may be nan there."""
+        factor = cache(lambda name: (self.factor if checked else self.probed)(name, points))
         return SingleParticle(self.products, self.components, factor, (len(points),))
 
     def kinetic_part(self, points: np.ndarray) -> SingleParticle:

@@ -14,6 +14,7 @@ from gpfem.problem.formulas.formula import Amplitude, Formula, coordinate
 from gpfem.problem.formulas.parser import NAME, parse_formula
 from gpfem.problem.laboratory.experiment import formula_constants
 from gpfem.problem.spec import Moment, Problem
+from gpfem.problem.spin import spin_formulas
 from gpfem.problem.tables.functions import (
     PYTHON_FUNCTION,
     field_of,
@@ -174,6 +175,8 @@ class FormulaReader:
         if isinstance(entry, bool) or not isinstance(entry, str | int | float):
             raise InputError(f"{key}: expected a number or a formula, not {shown(entry)}.")
         constants = formula_constants(problem.tables.get("parameters", {}), problem.units)
+        if components:
+            constants = {**spin_formulas(problem.equation.spin), **constants}
         formula = parse_formula(
             key,
             str(entry),

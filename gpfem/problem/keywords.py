@@ -92,6 +92,15 @@ _DIPOLE_AXIS = Key(
     default=[0, 0, 1],
     constant_because="The dipolar kernel is built for one axis. Only its strength may change.",
 )
+_SPIN = Key(
+    Kind.INTEGER, fixed_in_real_time=True, constant_because="It sets the number of components."
+)
+_MAGNETIZATION = Key(
+    Kind.NUMBER | Kind.WORD,
+    default="free",
+    stored_may_omit=True,
+    constant_because="It holds at the start. Only a term such as Fx, or --loss, can change it.",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,9 +108,9 @@ class Model:
     """The keys of `[model]`, with `[parameters]` and `[domain]`.
 
     `potential` is a number, a formula, or a function of an array x of shape (3, n). `domain` is
-    the table as a dict, a DOLFINx mesh, or None for free space. A matrix `beta` makes a mixture.
-    `terms` maps names of your choice to the formulas of further terms of the energy. In real
-    time, a coefficient or a parameter may be a formula in `t`.
+    the table as a dict, a DOLFINx mesh, or None for free space. A matrix `beta` makes a mixture,
+    and `spin` a spinor. `terms` maps names of your choice to the formulas of further terms of the
+    energy. In real time, a coefficient or a parameter may be a formula in `t`.
     """
 
     convention: str = field(metadata={"key": Key(Kind.WORD, fixed_in_real_time=True)})
@@ -135,6 +144,13 @@ class Model:
     lhy: float | str | None = _optional(Key(_COEFFICIENT, default=0.0, stored_may_omit=True))
     dipolar: float | str | None = _optional(Key(_COEFFICIENT))
     dipole_axis: Sequence[float] | None = _optional(_DIPOLE_AXIS)
+    spin: int | None = _optional(_SPIN)
+    spin_exchange: float | str | None = _optional(Key(_COEFFICIENT, default=0.0))
+    singlet: float | str | None = _optional(Key(_COEFFICIENT, default=0.0))
+    linear_zeeman: float | str | None = _optional(Key(_COEFFICIENT, default=0.0))
+    quadratic_zeeman: float | str | None = _optional(Key(_COEFFICIENT, default=0.0))
+    spin_orbit: Sequence[float | str] | None = _optional(Key(_COEFFICIENT))
+    magnetization: float | str | None = _optional(_MAGNETIZATION)
     terms: Mapping[str, str] | None = _optional(Key(Kind.TABLE, user_named=Key(Kind.FORMULA)))
     # In a problem file, these two are tables of their own.
     domain: Any = None
@@ -158,6 +174,13 @@ class Discretization:
 
 _FREQUENCY = "'20 Hz' (for ω = 2π × 20 Hz) or '125.7 rad/s'"
 _SETS_THE_UNITS = "The atoms' mass sets the units, which a run keeps."
+_LENGTH = "'100 a0' or '5.3 nm'"
+_ZEEMAN_SHIFT = Key(
+    _CHANGING_QUANTITY,
+    default="0 Hz",
+    example="'20 Hz' (for the energy h × 20 Hz)",
+    sweep_unit="Hz",
+)
 _EXPERIMENT = {
     "species": Key(
         Kind.WORD,
@@ -180,7 +203,10 @@ _EXPERIMENT = {
         constant_because="It is the number at the start. To lose atoms in time, use --loss.",
     ),
     "scattering_length": Key(
-        _CHANGING_QUANTITY, mixture=Mixture.MATRIX, example="'100 a0' or '5.3 nm'"
+        _CHANGING_QUANTITY | Kind.TABLE,
+        mixture=Mixture.MATRIX,
+        inner=dict.fromkeys(("0", "2", "4"), Key(_CHANGING_QUANTITY, example=_LENGTH)),
+        example=_LENGTH,
     ),
     "trap_frequencies": Key(_CHANGING_QUANTITY, mixture=Mixture.ONE_OR_LIST, example=_FREQUENCY),
     "rotation_frequency": Key(
@@ -195,6 +221,10 @@ _EXPERIMENT = {
     ),
     "dipole_axis": _DIPOLE_AXIS,
     "quantum_fluctuations": Key(Kind.BOOLEAN, default=False),
+    "spin": _SPIN,
+    "linear_zeeman": _ZEEMAN_SHIFT,
+    "quadratic_zeeman": _ZEEMAN_SHIFT,
+    "magnetization": _MAGNETIZATION,
     "geometry": Key(Kind.WORD, default="3d", fixed_in_real_time=True),
     "potential": Key(Kind.FORMULA, default=0, mixture=Mixture.ONE_OR_LIST),
 }

@@ -100,13 +100,14 @@ class SingleParticle:
     def likely_momenta(self) -> np.ndarray:
         """A grid that covers the minima of the lowest band, as [momentum, point, axis]."""
         middle = self.vector_potential.mean(axis=0)
-        reach = np.zeros_like(middle)
+        sums = np.zeros_like(self.vector_potential)
         # No band has its minimum further out than the sizes of the terms linear in p add up to.
         for (a, b), entry in self._entries.items():
             if a.axis is None and b.axis is not None:
                 inverse_mass = self.inverse_masses[b.component, b.axis]
                 shift = middle[b.axis] if a.component == b.component else 0
-                reach[b.axis] = np.maximum(reach[b.axis], np.abs(entry / inverse_mass + shift))
+                sums[a.component, b.axis] += np.abs(entry / inverse_mass + shift)
+        reach = sums.max(axis=0)
         if not reach.any():
             return np.moveaxis(middle, 0, -1)[None]
         line = np.linspace(-1, 1, _MOMENTA[self._dimension])

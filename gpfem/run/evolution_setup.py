@@ -76,8 +76,8 @@ def from_result(source: Problem, stored: StoredState, edit: Edit, options: Optio
         carrier=stored.carrier,
         minimises=source.equation if may_minimise_again else None,
         shaping=None,
-        groups=constraints.groups,
-        norms=constraints.groups @ fractions,
+        rows=constraints.rows,
+        norms=fractions,
         key="source",
         target=target_for(verdict),
     )
@@ -145,12 +145,13 @@ def _shaped(start: Start, reader: FormulaReader, options: Options) -> Start:
     if options.start is not None:
         stored = len(start.source.values) if start.source and not start.shaping else 0
         shaping, uses_source = reader.start(options.start, stored)
+        count = reader.problem.equation.components
         start = replace(
             start,
             shaping=shaping,
             minimises=start.minimises if uses_source else None,
-            groups=np.ones((1, reader.problem.equation.components)),
-            norms=np.ones(1),
+            rows=np.ones((1, count)),
+            norms=np.full(count, 1 / count),
             key="start",
         )
     if options.imprint is None:

@@ -23,8 +23,8 @@ def start_of(problem: Problem, inputs: Inputs, has_own: bool, comm: MPI.Comm) ->
         carrier=None,
         minimises=None,
         shaping=None,
-        groups=constraints.groups,
-        norms=constraints.groups @ constraints.fractions,
+        rows=constraints.rows,
+        norms=constraints.fractions,
         key="solver.initial",
     )
     if inputs.initial is not None or has_own:

@@ -13,6 +13,7 @@ from gpfem.problem.field import PointFunction
 from gpfem.search.families.arrangements import Arrangements
 from gpfem.search.families.droplets import DropletArrays
 from gpfem.search.families.lattices import Lattices
+from gpfem.search.families.spinors import SpinTextures
 from gpfem.search.families.starts import Starts
 from gpfem.search.families.waves import PlaneWaves
 
@@ -43,10 +44,9 @@ class Proposals:
         equation = self.equation
         first = self.starts[0]
         if equation.components > 1:
-            arrangements = Arrangements(equation, self.starts)
-            if equation.couples_momenta:
-                return [PlaneWaves(equation, first), arrangements]
-            return [arrangements]
+            waves = [PlaneWaves(equation, first)] if equation.couples_momenta else []
+            textures = [SpinTextures(equation, self.starts)] if equation.spin else []
+            return [*waves, *textures, Arrangements(equation, self.starts)]
         if equation.kernels and attracts(equation):
             droplets = DropletArrays(first, equation)
             return [droplets, Lattices(first)] if equation.rotates else [droplets]
@@ -78,8 +78,9 @@ class Proposals:
         equation = self.equation
         if equation.components == 1:
             return self.starts[0].named(name)
-        if name == "auto" and equation.couples_momenta and not equation.rotates:
-            return PlaneWaves(equation, self.starts[0]).lowest()
+        first = self._families[0]
+        if name == "auto" and isinstance(first, PlaneWaves | SpinTextures) and not equation.rotates:
+            return first.lowest()
         return Arrangements(equation, self.starts).named(name)
 
     def next(

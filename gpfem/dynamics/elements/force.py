@@ -8,18 +8,19 @@ from gpfem.energy.energy import Energy
 from gpfem.energy.kernel import KernelTerm
 from gpfem.forms import operators
 from gpfem.forms.dissipation import loss_form
+from gpfem.problem.constraints import fitted
 from gpfem.problem.evolution import Dissipation
 
 
 class Force:
     """M ∂u/∂t = −(i + G)(H − μ)u − rate × u/2, for an energy that holds at t = 0.
 
-    With damping, μ is what keeps the norm of each of the `groups` of components. Without it μ
-    is a constant, and only makes the phases turn slowly.
+    With damping, μ is what keeps the sum of each of the constraints' `rows`. Without it μ is a
+    constant, and only makes the phases turn slowly.
     """
 
-    def __init__(self, energy: Energy, dissipation: Dissipation, groups: np.ndarray) -> None:
-        self._energy, self._groups = energy, groups
+    def __init__(self, energy: Energy, dissipation: Dissipation, rows: np.ndarray) -> None:
+        self._energy, self._rows = energy, rows
         self.damping = dissipation.damping
         space, equation, u = energy.space, energy.equation, energy.u
         self._changing = {
@@ -61,7 +62,7 @@ class Force:
         return force
 
     def multipliers(self, u: np.ndarray, time: float) -> np.ndarray:
-        """For each component, ⟨E′(u), u⟩ over the norm, both taken over its group."""
+        """For each component, the μ that leaves the rows' sums alone under damping."""
         return self._quotients(u, self._gradient(u, time), self._energy.manifold.mass(u))
 
     def kernel_energy(self, u: np.ndarray, time: float) -> float:
@@ -73,9 +74,8 @@ class Force:
         )
 
     def _quotients(self, u: np.ndarray, gradient: np.ndarray, mass: np.ndarray) -> np.ndarray:
-        dots = [self._energy.manifold.dots(form, u) for form in (gradient, mass)]
-        above, below = dots @ self._groups.T @ self._groups
-        return above / np.where(below > 0, below, 1)
+        dots = self._energy.manifold.dots
+        return fitted(self._rows, dots(mass, u), dots(gradient, u))
 
     def _gradient(self, u: np.ndarray, time: float) -> np.ndarray:
         """E′(u) at that time. It leaves the fields' symbols at that time too."""

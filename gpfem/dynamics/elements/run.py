@@ -43,8 +43,8 @@ class ElementRun:
     def _prepare(self) -> None:
         """Make all that holds PETSc objects of the space."""
         self.energy = Energy(self._equation, self.space)
-        groups = self._ivp.equation.constraints.groups
-        self._force = Force(self.energy, self._ivp.evolution.dissipation, groups)
+        rows = self._ivp.equation.constraints.rows
+        self._force = Force(self.energy, self._ivp.evolution.dissipation, rows)
         self._gauss: Gauss | None = None
         self._step_sizes: set[float] = set()
 

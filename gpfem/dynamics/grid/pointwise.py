@@ -12,6 +12,7 @@ from gpfem.dynamics.grid.wave import KEPT_GRIDS, Grid, Wave, squared, turn
 from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.energy.uniform_gas import FieldValues, UniformGas
 from gpfem.linalg.mpi import total
+from gpfem.problem.constraints import fitted
 from gpfem.problem.formulas.formula import Density
 from gpfem.problem.single_particle import SingleParticle
 from gpfem.problem.terms.term import NEVER_ZERO, Product
@@ -31,7 +32,7 @@ class DiagonalFlow:
         self._products, self._fields = products, fields
         self._damping = ivp.evolution.dissipation.damping
         self._losses = ivp.evolution.dissipation.losses
-        self._groups = equation.constraints.groups
+        self._rows = equation.constraints.rows
         of_densities = [t for t in equation.terms if t.local and not t.local.amplitudes]
         self._gas = UniformGas(of_densities, equation.components)
         self._changes = any(p.field and equation.fields[p.field].later for p in products)
@@ -125,7 +126,7 @@ class DiagonalFlow:
             levels += potentials
             result = np.empty_like(logarithms)
             if self._damping:
-                levels -= group_means(grid, self._groups, levels * now, now)
+                levels -= chemical_potentials(grid, self._rows, levels * now, now)
             np.multiply(levels, -2 * to_user * self._damping, out=result[0])
             np.multiply(levels, -to_user / 2, out=result[1])
             for j, rate in enumerate(self._loss_rates(now, field)):
@@ -194,14 +195,13 @@ def _applied(matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.einsum("...jk,k...->j...", matrices, values, order="C")
 
 
-def group_means(
-    grid: Grid, groups: np.ndarray, weighted: np.ndarray, weights: np.ndarray
+def chemical_potentials(
+    grid: Grid, rows: np.ndarray, energies: np.ndarray, densities: np.ndarray
 ) -> np.ndarray:
-    """For each component, Σ weighted/Σ weights over its whole group, shaped to broadcast.
+    """The μ of each component with which damping keeps the rows' sums, shaped to broadcast.
 
-    It is 0 for a group that is empty.
+    The `energies` are Re(ū Hu) at the nodes.
     """
-    nodes = tuple(range(1, weights.ndim))
-    sums = total(grid.comm, np.array([weighted.sum(axis=nodes), weights.sum(axis=nodes)]))
-    above, below = sums @ groups.T @ groups
-    return (above / np.where(below == 0, 1, below)).reshape(-1, *[1] * len(nodes))
+    nodes = tuple(range(1, densities.ndim))
+    dots, norms = total(grid.comm, np.array([energies.sum(axis=nodes), densities.sum(axis=nodes)]))
+    return fitted(rows, norms, dots).reshape(-1, *[1] * len(nodes))

@@ -9,7 +9,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from gpfem.dynamics.grid.pointwise import group_means
+from gpfem.dynamics.grid.pointwise import chemical_potentials
 from gpfem.dynamics.grid.runge_kutta import runge_kutta_step
 from gpfem.dynamics.grid.sampling import GridFields
 from gpfem.dynamics.grid.wave import Grid, Wave, squared
@@ -32,15 +32,13 @@ class RemainderFlow:
         self._gas = UniformGas(of_phases, equation.components) if of_phases else None
 
     def __call__(self, wave: Wave, time: float, duration: float) -> Wave:
-        grid, groups = wave.grid, self._equation.constraints.groups
+        grid, rows = wave.grid, self._equation.constraints.rows
 
         def slope(values: np.ndarray) -> np.ndarray:
             force = self.force(Wave(grid, values), time)
             if self._damping:
-                force -= (
-                    group_means(grid, groups, (values.conj() * force).real, squared(values))
-                    * values
-                )
+                energies = (values.conj() * force).real
+                force -= chemical_potentials(grid, rows, energies, squared(values)) * values
             return -(1j + self._damping) * force
 
         return Wave(grid, runge_kutta_step(slope, wave.values, duration))

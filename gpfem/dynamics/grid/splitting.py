@@ -19,6 +19,7 @@ from gpfem.dynamics.grid.wave import Grid, Wave, squared
 from gpfem.dynamics.runs import InitialValueProblem
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import largest, total
+from gpfem.problem.constraints import scaling
 from gpfem.problem.equation import Equation
 from gpfem.problem.periodic import kinked_at_seam
 from gpfem.problem.terms.term import Product
@@ -63,7 +64,7 @@ class Splitting:
 
     def __init__(self, ivp: InitialValueProblem) -> None:
         equation, self._damping = ivp.equation, ivp.evolution.dissipation.damping
-        self._groups = equation.constraints.groups
+        self._rows = equation.constraints.rows
         # A trap may be ramped up from 0, and down to 0 again.
         times = [0, ivp.evolution.until / 2, ivp.evolution.until]
         kinked = kinked_at_seam(ivp.fields, ivp.problem, times)
@@ -152,9 +153,9 @@ class Splitting:
 
         def damped(wave: Wave, time: float, duration: float) -> Wave:
             ended = flow(wave, time, duration)
-            before, after = (self._groups @ one.masses() @ self._groups for one in (wave, ended))
+            ratios = scaling(self._rows, wave.masses(), ended.masses())
             # μ multiplies by exp((i + G) ∫ μ dt), and the ratio of the norms gives that integral.
-            logarithms = np.log(np.where(before > 0, before / after, 1)) / 2
+            logarithms = np.log(np.where(ratios == 0, 1, ratios)) / 2
             return ended.scaled(np.exp((1 + 1j / self._damping) * logarithms))
 
         return damped

@@ -25,6 +25,7 @@ from gpfem.problem.formulas.operations import (
     Operation,
     comparison_chain,
 )
+from gpfem.problem.spin import SPIN_DENSITIES
 from gpfem.problem.text.typography import plain_mathematics
 from gpfem.problem.text.wording import choices, shown, suggestion
 
@@ -200,6 +201,8 @@ class _Parser:
             raise self.error(f"{name} is a function: write {name}(...).")
         if name == "t":
             hint = " Only `gpfem evolve` has a time, in its equation."
+        elif name in SPIN_DENSITIES:
+            hint = " The spin densities need a spinor, and a formula in the state such as a term."
         else:
             of_state = ("n", "u", "n1", "u1") if self.components else ()
             hint = suggestion(name, (*VARIABLES, "pi", *of_state, *self.parameters))
@@ -216,8 +219,7 @@ class _Parser:
         component = int(number or 1) - 1
         if not 0 <= component < count:
             raise self.error(
-                f"{name} names a missing component: they count from 1, and model.beta makes "
-                f"{count}."
+                f"{name} names a missing component: they count from 1, and the problem has {count}."
             )
         return Formula.of(Density(component) if letter == "n" else Amplitude(component))
 

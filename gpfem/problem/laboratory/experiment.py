@@ -28,6 +28,7 @@ from gpfem.problem.laboratory.interactions import (
 )
 from gpfem.problem.laboratory.quantities import read_fixed_quantity, read_quantity
 from gpfem.problem.laboratory.species import read_species_mass
+from gpfem.problem.laboratory.spinor import read_spinor
 from gpfem.problem.laboratory.trap import (
     free_frequency,
     read_extra_potential,
@@ -41,6 +42,7 @@ from gpfem.problem.spec import Domain, FreeSpace, Moment, Units
 from gpfem.problem.tables.coefficients import CoefficientReader
 from gpfem.problem.tables.model import read_dipoles, require_one_component
 from gpfem.problem.tables.parameters import Parameters, parameter_values
+from gpfem.problem.tables.spinor import read_spin, refuse_with_spin
 from gpfem.problem.tables.table import Table
 from gpfem.problem.terms.built_in import Coefficients
 
@@ -51,6 +53,10 @@ _KEYS_OF_TERMS = {
     "interaction": "experiment.scattering_length",
     "rabi": "experiment.rabi_frequency",
     "lhy": "experiment.quantum_fluctuations",
+    "spin_exchange": "experiment.scattering_length",
+    "singlet": "experiment.scattering_length",
+    "linear_zeeman": "experiment.linear_zeeman",
+    "quadratic_zeeman": "experiment.quadratic_zeeman",
 }
 _WITH_FLUCTUATIONS = replace(POSITIVE, demand="must be positive for quantum fluctuations")
 
@@ -65,7 +71,7 @@ def read_units(
     """Those that the moment keeps, or else those of the trap at t = 0. `frozen` is not yet set."""
     if (own := geometry_dimension(table)) != dimension:
         raise table.error("geometry", f"makes the problem {own}D, but the domain is {dimension}D.")
-    count = table.matrix_size("scattering_length")
+    count = _kinds_of_atoms(table)
     mass, (atoms, _) = _masses(table, count)[0], _atoms(table, count)
 
     def units_of(frequency: float) -> Units:
@@ -90,6 +96,16 @@ def read_units(
     return units
 
 
+def _kinds_of_atoms(table: Table) -> int:
+    """How many components have atoms and a trap of their own. A spinor's share theirs."""
+    if read_spin(table):
+        refuse_with_spin(table, ["rabi_frequency"], "In a [model], a term in Fx is such a field.")
+        return 1
+    if isinstance(table.value("scattering_length"), dict):
+        raise table.error("scattering_length", "a table by total spin needs experiment.spin.")
+    return table.matrix_size("scattering_length")
+
+
 def read_experiment(
     table: Table,
     reader: CoefficientReader,
@@ -102,16 +118,24 @@ def read_experiment(
     key, moment, clock = "scattering_length", reader.moment, reader.clock
     fluctuates = "quantum_fluctuations" in table and table.flag("quantum_fluctuations")
     allowed = _WITH_FLUCTUATIONS if fluctuates else ANY_VALUE
-    scattering = np.array(
-        table.symmetric(key, partial(read_quantity, key, metres, reader, allowed=allowed))
-    )
-    count = len(scattering)
-    masses, (atoms, fractions) = np.array(_masses(table, count)) / units.mass, _atoms(table, count)
+    kinds, spin = _kinds_of_atoms(table), read_spin(table)
+    masses, (atoms, fractions) = np.array(_masses(table, kinds)) / units.mass, _atoms(table, kinds)
     traps = [
         [frequency / units.frequency for frequency in trap]
-        for trap in read_traps(table, reader, count, dimension)
+        for trap in read_traps(table, reader, kinds, dimension)
     ]
     frozen = np.array([trap[dimension:] for trap in traps])
+    if spin:
+        per_metre = _FACTOR * contact_strengths(np.ones((1, 1)), masses, frozen, units).item()
+        spinor, contact = read_spinor(table, reader, spin, per_metre, _FACTOR / units.frequency)
+        count, fractions = spinor.components, None
+        scattering = np.full((count, count), contact)
+        masses, traps, frozen = masses.repeat(count), traps * count, frozen.repeat(count, axis=0)
+    else:
+        spinor, count = None, kinds
+        scattering = np.array(
+            table.symmetric(key, partial(read_quantity, key, metres, reader, allowed=allowed))
+        )
     rotation = read_quantity("rotation_frequency", hertz, reader, table)
     if rotation != 0 and dimension == 1:
         raise table.error("rotation_frequency", "must be 0 in 1D, where nothing can rotate.")
@@ -145,7 +169,7 @@ def read_experiment(
                 "rabi_frequency", "needs equal masses and frozen trap frequencies, or 3D."
             )
     coefficients = Coefficients(
-        potentials, omegas, masses.tolist(), beta, rabi, 0.0, lhy, dipoles, _KEYS_OF_TERMS
+        potentials, omegas, masses.tolist(), beta, rabi, 0.0, lhy, dipoles, _KEYS_OF_TERMS, spinor
     )
     if moment is None and isinstance(domain, FreeSpace) and not any(extras):
         _require_held(table, traps, coefficients)
@@ -160,6 +184,8 @@ def _require_held(
 ) -> None:
     """Refuses a ground state that neither its trap nor its own attraction could hold."""
     may_attract = given.beta.min() + (given.dipoles.weakest if given.dipoles else 0) < 0
+    if given.spinor:
+        may_attract |= np.any(values_at([given.spinor.spin_exchange, given.spinor.singlet], 0) < 0)
     loose = [axis for k, axis in enumerate("xyz") if not all(trap[k] for trap in traps)]
     if loose and not may_attract:
         raise table.error(

@@ -21,9 +21,9 @@ def read_fixed_quantity(
     """A plain number with its unit, in SI units."""
     value = table.value(key, default)
     # The same text for "20Hz" and "20.0 Hz", so that stored problems compare equal.
-    number, unit = split_quantity(f"experiment.{key}", value)
+    number, unit = split_quantity(f"{table.name}.{key}", value)
     table.record(key, f"{repr(number).removesuffix('.0')} {unit}")
-    return convert(f"experiment.{key}", value)
+    return convert(f"{table.name}.{key}", value)
 
 
 def read_quantity(
@@ -35,7 +35,7 @@ def read_quantity(
     allowed: Range = ANY_VALUE,
 ) -> Coefficient:
     """A quantity in SI units. `allowed` is for one that changes: the caller checks a constant."""
-    value, dotted_key = table.value(key, default), f"experiment.{key}"
+    value, dotted_key = table.value(key, default), f"{table.name}.{key}"
     if reader.moment is None or not isinstance(value, str) or is_plain_quantity(value):
         return read_fixed_quantity(key, convert, table, default)
     if parts := split_bracketed(value):

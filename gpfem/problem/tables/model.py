@@ -16,6 +16,7 @@ from gpfem.problem.formulas.coefficient import Coefficient
 from gpfem.problem.formulas.formula import Amplitude, Formula
 from gpfem.problem.probes import probes
 from gpfem.problem.spec import Box, Domain, FreeSpace, Moment
+from gpfem.problem.spin import spin_formulas
 from gpfem.problem.tables.coefficients import CoefficientReader
 from gpfem.problem.tables.functions import (
     axes_in,
@@ -31,6 +32,7 @@ from gpfem.problem.tables.functions import (
 )
 from gpfem.problem.tables.keys import listed
 from gpfem.problem.tables.samples import read_sampled
+from gpfem.problem.tables.spinor import read_spin, read_spinor
 from gpfem.problem.tables.table import Table
 from gpfem.problem.terms.built_in import Coefficients
 from gpfem.problem.terms.dipoles import Dipoles
@@ -74,9 +76,11 @@ def implied_dimension(
         return 3
     if len(formulas) < len(listed(table.value("potential"))):
         return None
-    terms = _users_terms(table, parameters, table.matrix_size("beta"), moment)
+    terms = _users_terms(table, parameters, moment)
     if dimension := max(map(_least_dimension, formulas + [term.formula for term in terms])):
         return dimension
+    if isinstance(spin_orbit := table.given.get("spin_orbit"), list):
+        return int(np.clip(len(spin_orbit), 1, 3))
     if terms:
         return None
     # With no trap, a droplet is meant in 3D, and a soliton in 1D.
@@ -107,7 +111,10 @@ def read_model(
         )
     convention = table.word("convention", TO_HENNING)
     factor = TO_HENNING[convention]
+    spinor = read_spinor(table, reader, dimension, factor)
     beta = factor * _beta(table, reader)
+    if spinor:
+        beta = np.tile(beta, (spinor.components, spinor.components))
     count, stored = len(beta), iter(samples or ())
     potentials = table.each(
         "potential",
@@ -123,13 +130,15 @@ def read_model(
     rabi = factor * reader.number("rabi", table) if "rabi" in table else None
     if rabi is not None and count != 2:
         raise table.error("rabi", f"couples two components, but model.beta makes {count}.")
-    fractions = _fractions(table, count)
+    fractions = None if spinor else _fractions(table, count)
     quintic, lhy = (factor * _repulsion(table, reader, key, count) for key in ("quintic", "lhy"))
     strength = factor * reader.number("dipolar", table) if "dipolar" in table else None
     dipoles = read_dipoles(table, "dipolar", strength, count, domain, dimension, reader.clock)
-    coefficients = Coefficients(potentials, omegas, masses, beta, rabi, quintic, lhy, dipoles)
+    coefficients = Coefficients(
+        potentials, omegas, masses, beta, rabi, quintic, lhy, dipoles, spinor=spinor
+    )
 
-    terms = _users_terms(table, parameters, count, moment)
+    terms = _users_terms(table, parameters, moment)
     for term in terms:
         require_dimension(term.key, term.formula, dimension)
     if needs_minimum and not terms:
@@ -159,18 +168,21 @@ def _repulsion(table: Table, reader: CoefficientReader, key: str, count: int) ->
 
 
 def _users_terms(
-    table: Table, parameters: Mapping[str, Coefficient], count: int, moment: Moment | None
+    table: Table, parameters: Mapping[str, Coefficient], moment: Moment | None
 ) -> list[UsersTerm]:
     """Those of `[model.terms]`, parsed but not yet checked."""
     if table.given.get("terms", {}) == {}:
         return []
     inner = table.inner("terms", '{saturation = "n - log(1 + n)"}')
+    spin = read_spin(table)
+    count = 2 * spin + 1 if spin else table.matrix_size("beta")
+    names = {**spin_formulas(spin), **parameters}
     terms = []
     for name in inner.given:
         if not isinstance(name, str) or not name.strip() or not name.isprintable():
             raise table.error("terms", f"{shown(name)} cannot be the name of a term.")
         formula = read_formula(
-            inner, name, parameters, allow_complex=True, allow_time=bool(moment), components=count
+            inner, name, names, allow_complex=True, allow_time=bool(moment), components=count
         )
         terms.append(UsersTerm(f"{inner.name}.{name}", name, formula, str(inner.filled[name])))
     return terms
@@ -178,7 +190,7 @@ def _users_terms(
 
 def require_one_component(table: Table, key: str, count: int) -> None:
     if count > 1:
-        raise table.error(key, f"is for one component, but this is a mixture of {count}.")
+        raise table.error(key, f"is for one component, but here there are {count}.")
 
 
 def read_dipoles(

@@ -12,9 +12,10 @@ import numpy as np
 
 from gpfem.problem.field import Field
 from gpfem.problem.formulas.coefficient import Coefficient, values_at
-from gpfem.problem.formulas.formula import Density, Formula, as_formula
+from gpfem.problem.formulas.formula import Formula
 from gpfem.problem.formulas.parser import MOMENTA, parse_formula
 from gpfem.problem.terms.dipoles import Dipoles
+from gpfem.problem.terms.spinor import Spinor
 from gpfem.problem.terms.statement import Statement
 from gpfem.problem.terms.term import KINETIC, Term
 
@@ -25,6 +26,11 @@ _KEYS_OF_MODEL = {
     "rabi": "model.rabi",
     "quintic": "model.quintic",
     "lhy": "model.lhy",
+    "spin_exchange": "model.spin_exchange",
+    "singlet": "model.singlet",
+    "linear_zeeman": "model.linear_zeeman",
+    "quadratic_zeeman": "model.quadratic_zeeman",
+    "spin_orbit": "model.spin_orbit",
 }
 
 
@@ -42,6 +48,8 @@ class Coefficients:
     dipoles: Dipoles | None = None
     keys: Mapping[str, str] = field(default_factory=_KEYS_OF_MODEL.copy)
     """By a term's name, the dotted key to blame if its coefficient has no value at some time."""
+    spinor: Spinor | None = None
+    """With one, all entries of `beta` are equal."""
 
 
 def add_built_in_terms(statement: Statement, given: Coefficients, to_user: float) -> None:
@@ -60,8 +68,8 @@ def add_built_in_terms(statement: Statement, given: Coefficients, to_user: float
         term = Term(name, text=text, constants=at_start)
         statement.add_built_in(given.keys.get(name, name), term, sum(parts[1:], parts[0]))
 
-    j, k, summed = ("ⱼ", "ₖ", "Σ ") if count > 1 else ("", "", "")
-    has_mass = count > 1 or given.masses[0] != 1
+    j, summed = ("ⱼ", "Σ ") if count > 1 else ("", "")
+    has_mass = (count > 1 and not given.spinor) or any(mass != 1 for mass in given.masses)
 
     kinetic = [
         density(f"abs({p}(u{number}))^2 / (2*m)", m=mass)
@@ -85,14 +93,19 @@ def add_built_in_terms(statement: Statement, given: Coefficients, to_user: float
     add("rotation", rotation, f"− {summed}Ω{j} ū{j} L₃u{j}", {"Ω": omegas})
 
     # As two factors, and even if it is 0, β stays a number that a compiled form takes as input.
-    contact = [
-        as_formula(given.beta[a, b] / (4 if a == b else 2))
-        * Formula.of(Density(a))
-        * Formula.of(Density(b))
-        for a, b in combinations_with_replacement(range(count), 2)
-    ]
-    text = f"+ Σ β{j}{k}/2 |u{j}|²|u{k}|²" if count > 1 else "+ β/2 |u|⁴"
-    add("interaction", contact, text, {"β": to_user * given.beta})
+    if count == 1 or given.spinor:
+        beta = given.beta[0, 0]
+        contact = [density("c * n * n", c=beta / 4)]
+        add("interaction", contact, "+ β/2 |u|⁴", {"β": to_user * beta})
+    else:
+        contact = [
+            density(f"c * n{a + 1} * n{b + 1}", c=given.beta[a, b] / (4 if a == b else 2))
+            for a, b in combinations_with_replacement(range(count), 2)
+        ]
+        add("interaction", contact, "+ Σ βⱼₖ/2 |uⱼ|²|uₖ|²", {"β": to_user * given.beta})
+    if given.spinor:
+        for name, coefficient, parts, text in given.spinor.terms():
+            add(name, parts, text, {name: to_user * np.array(coefficient)})
 
     if given.rabi is not None:
         exchange = density("rabi/2 * real(conj(u1) * u2)", rabi=given.rabi)

@@ -1,0 +1,97 @@
+"""The curvatures at the apex of the constraints, where all atoms share one m. All is collective.
+
+There the imbalance c = m − M has no slope, so any multiplier p of it will do. A direction v keeps
+the constraints only if (cv, v) = 0. By Finsler's lemma, the least curvature of those directions is
+the greatest that the lowest eigenvalue of E″ − λ − pc reaches as p varies.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpfem.energy.energy import Energy
+from gpfem.energy.manifold import Point
+from gpfem.spaces.space import times
+
+# A trial direction of which less than this squared part is new adds only round-off.
+_DEPENDENT = 1e-10
+# So many halvings take the bracket of p down to round-off.
+_HALVINGS = 60
+
+
+@dataclass(frozen=True)
+class Departure:
+    """Among some directions away from the apex, the softest that keeps the constraints."""
+
+    multiplier: float
+    """The p at which no other among them is softer."""
+    curvature: float
+    direction: np.ndarray
+
+
+def has_departures(energy: Energy, point: Point) -> bool:
+    """Whether the point is an apex from which atoms could move to both sides, keeping M."""
+    constraints = energy.equation.constraints
+    row = constraints.imbalance
+    return row is not None and constraints.is_at_apex(point.norms) and row.min() < 0 < row.max()
+
+
+class TrialDirections:
+    """Directions into the empty components. At first they are the cloud's own shape in each."""
+
+    def __init__(self, energy: Energy, point: Point) -> None:
+        space, row = energy.space, energy.equation.constraints.imbalance
+        assert row is not None
+        self._energy, self._row = energy, row
+        self._hessian = energy.hessian(point.u, -point.eigenvalue, uses=1)
+        self._vectors: list[np.ndarray] = []
+        self._images: list[np.ndarray] = []
+        shape = space.values(point.u).sum(axis=0)
+        for unit in np.eye(len(row))[row != 0]:
+            vector = space.from_values(np.outer(unit, shape))
+            self.add(vector)
+            self.add(times(1j, vector))
+
+    def add(self, direction: np.ndarray) -> None:
+        """Take in what a direction of length 1 has in the empty components."""
+        vector = self._energy.manifold.scaled(1.0 * (self._row != 0), direction)
+        self._vectors.append(vector)
+        self._images.append(self._hessian(vector))
+
+    def softest(self) -> Departure:
+        """By Rayleigh and Ritz, so its curvature bounds that of the whole space from above."""
+        space, manifold = self._energy.space, self._energy.manifold
+        masses = list(map(manifold.mass, self._vectors))
+        weighted = [manifold.scaled(self._row, mass) for mass in masses]
+        gram, curvatures, imbalances = (
+            np.array([space.dots(self._vectors, form) for form in forms])
+            for forms in (masses, self._images, weighted)
+        )
+        squares, combinations = np.linalg.eigh(gram)
+        basis = combinations[:, squares > _DEPENDENT] / np.sqrt(squares[squares > _DEPENDENT])
+        found = _least_balanced(basis.T @ curvatures @ basis, basis.T @ imbalances @ basis)
+        # All ranks must take the same combination, whatever their round-off.
+        multiplier, curvature, factors = space.comm.bcast((*found[:2], basis @ found[2]))
+        return Departure(multiplier, curvature, factors @ np.array(self._vectors))
+
+
+def _least_balanced(form: np.ndarray, imbalance: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """Finsler's p, and the least value and its place of a form on the unit v with (cv, v) = 0."""
+
+    def lowest(multiplier: float) -> tuple[np.ndarray, float]:
+        """The lowest eigenvector, and its imbalance, which rises with the multiplier."""
+        vector = np.linalg.eigh(form - multiplier * imbalance)[1][:, 0]
+        return vector, float(vector @ imbalance @ vector)
+
+    # The m differ by 1 or more, so beyond this the imbalance alone decides which is lowest.
+    high = 4 * np.linalg.norm(form, 2) + np.finfo(float).tiny
+    low = -high
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if lowest(middle)[1] < 0 else (low, middle)
+    (below, lack), (above, excess) = lowest(low), lowest(high)
+    # Where two eigenvalues cross, it takes a blend of their vectors to keep the balance.
+    angle = np.arctan2(np.sqrt(abs(lack)), np.sqrt(abs(excess)))
+    vector = np.cos(angle) * below + np.copysign(np.sin(angle), below @ above) * above
+    vector /= np.linalg.norm(vector)
+    return float(high), float(vector @ form @ vector), vector

@@ -5,7 +5,7 @@
 
 from itertools import combinations_with_replacement
 
-from ufl import Form
+from ufl import Form, as_vector
 from ufl.core.expr import Expr
 
 from gpfem.forms.operators import local_density
@@ -20,9 +20,8 @@ def taylor_integrals(s: Setting, u: Expr, d: Expr, eta: Expr) -> list[Form]:
     local = local_density(s, u)
     q = [dd - e * uu for dd, e, uu in zip(products(d, d), eta, products(u, u), strict=True)]
     first = [field * change for field, change in zip(local.f_fields, q, strict=True)]
-    bends, slopes = products(local.g_hessian(d), d), products(local.g_gradient, u)
-    for j, (bend, slope) in enumerate(zip(bends, slopes, strict=True)):
-        first[j] += bend - eta[j] * slope
+    shrinking = as_vector([eta[k // 2] * part for k, part in enumerate(u)])
+    first[0] += local.g_along(d, d) - local.g_along(shrinking)
     changes = [*enumerate(products(u, d)), *enumerate(q)]
     pairs = combinations_with_replacement(changes, 2)
     second = [local.f_slopes[j][k] * a * b for (j, a), (k, b) in pairs]

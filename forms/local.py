@@ -2,6 +2,9 @@
 
 F(ρ), of the densities ρⱼ = |uⱼ|² alone, like every built-in one;
 G(u), which depends on the phases between components too.
+
+G is derived along directions. For a spin 2, its matrix of second derivatives has 100 entries, and
+UFL would take a second to write them out.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -23,7 +26,7 @@ class LocalDensity:
     terms: Sequence[Term]
     number: Callable[[float], Expr]
     fields: Mapping[str, Expr]
-    u: Expr
+    u: ufl.Coefficient
 
     @property
     def value(self) -> Expr:
@@ -35,19 +38,17 @@ class LocalDensity:
 
         That is 2 ∂F/∂ρⱼ, and of G′ the multiple of u that is nearest to it.
         """
-        along_u = sum(g * part for g, part in zip(self.g_gradient, self.u, strict=False))
-        return [field + along_u / sum(self._rho) for field in self.f_fields]
+        return [field + self.g_along(self.u) / sum(self._rho) for field in self.f_fields]
 
     def gradient(self, w: Expr) -> Expr:
         """The derivative along w."""
-        of_g = sum(g * part for g, part in zip(self.g_gradient, w, strict=False))
-        return weighted_product(self.f_fields, self.u, w) + of_g
+        return weighted_product(self.f_fields, self.u, w) + self.g_along(w)
 
     def hessian(self, v: Expr, w: Expr) -> Expr:
         """The second derivative along v and w."""
         changes = [2 * weighted_product(row, self.u, v) for row in self.f_slopes]
         of_f = weighted_product(self.f_fields, v, w) + weighted_product(changes, self.u, w)
-        return of_f + sum(g * part for g, part in zip(self.g_hessian(v), w, strict=False))
+        return of_f + self.g_along(v, w)
 
     @cached_property
     def f_fields(self) -> list[Expr]:
@@ -59,17 +60,14 @@ class LocalDensity:
         """2 ∂²F/∂ρⱼ∂ρₖ, which is β for the contact term."""
         return [[ufl.diff(field, rho) for rho in self._rho] for field in self.f_fields]
 
-    @cached_property
-    def g_gradient(self) -> list[Expr]:
-        """The derivative of G by each real part of u; empty if there is no G."""
-        return [ufl.diff(self._g, part) for part in self._parts]
-
-    def g_hessian(self, v: Expr) -> list[Expr]:
-        """The derivative of `g_gradient` along v."""
-        return [
-            sum(ufl.diff(g, part) * v[k] for k, part in enumerate(self._parts))
-            for g in self.g_gradient
-        ]
+    def g_along(self, *directions: Expr) -> Expr:
+        """The derivative of G along each of the directions in turn; 0 if there is no G."""
+        derived = self._g
+        if isinstance(derived, ufl.classes.Zero):
+            return derived
+        for direction in directions:
+            derived = ufl.derivative(derived, self.u, direction)
+        return derived
 
     @cached_property
     def _never_zero(self) -> Expr:
@@ -81,11 +79,6 @@ class LocalDensity:
         return [ufl.variable(density + self._never_zero) for density in products(self.u, self.u)]
 
     @cached_property
-    def _parts(self) -> list[Expr]:
-        has_g = any(term.local and term.local.amplitudes for term in self.terms)
-        return [ufl.variable(part) for part in self.u] if has_g else []
-
-    @cached_property
     def _f(self) -> Expr:
         formulas = [t.local for t in self.terms if t.local and not t.local.amplitudes]
         field = self.fields.__getitem__
@@ -94,6 +87,6 @@ class LocalDensity:
     @cached_property
     def _g(self) -> Expr:
         formulas = [term.local for term in self.terms if term.local and term.local.amplitudes]
-        parts, field = self._parts, self.fields.__getitem__
-        rho = [density + self._never_zero for density in products(parts, parts)]
-        return sum(density_in_ufl(f, self.number, field, rho, parts) for f in formulas)
+        u, field = self.u, self.fields.__getitem__
+        rho = [density + self._never_zero for density in products(u, u)]
+        return ufl.as_ufl(sum(density_in_ufl(f, self.number, field, rho, u) for f in formulas))

@@ -27,9 +27,10 @@ class UniformGas:
 
     def __init__(self, terms: Sequence[Term], components: int) -> None:
         self._terms = [term for term in terms if term.local]
-        # A UFL constant needs a mesh to belong to, though none is used.
+        # UFL's symbols need a mesh to belong to, though none is used.
         nowhere = ufl.Mesh(basix.ufl.element("P", "interval", 1, shape=(1,)))
-        self._u = ufl.Constant(nowhere, (2 * components,))
+        element = basix.ufl.element("P", "interval", 1, shape=(2 * components,))
+        self._u = ufl.Coefficient(ufl.FunctionSpace(nowhere, element))
         self._fields = {name: ufl.Constant(nowhere) for term in self._terms for name in term.fields}
         self._names = {symbol: name for name, symbol in self._fields.items()}
 
@@ -77,7 +78,8 @@ class UniformGas:
 
     @cached_property
     def _forces_of_phases(self) -> Integrands:
-        return _prepared(self._density(self._terms).g_gradient)
+        density, units = self._density(self._terms), np.eye(len(self._u))
+        return _prepared([density.g_along(ufl.as_vector(unit.tolist())) for unit in units])
 
     @cached_property
     def _slopes(self) -> Integrands:

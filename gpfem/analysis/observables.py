@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpfem.analysis.sensitivity import first_variation
+from gpfem.analysis.vortices.census import is_empty
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.uniform_gas import mean_field_along
@@ -76,22 +77,35 @@ def shape_of_cloud(
     The healing length is that of a uniform gas of the peak density, at the cloud's centre. It is
     None unless that gas repels.
     """
+    phases = np.zeros(equation.components)
     if component is None:
         fractions = moments[:, 0] / moments[:, 0].sum()
+        if equation.depends_on_phases:
+            amplitudes = _unit_amplitudes_at_peak(state)
+            fractions, phases = np.abs(amplitudes) ** 2, np.angle(amplitudes)
         own_moments = moments.sum(axis=0)
         # The heaviest component heals over the shortest length.
         mass = equation.masses.max()
     else:
+        # The shape of what a solve leaves in an empty component means nothing.
+        own_moments = 0 * moments[0] if is_empty(state, component) else moments[component]
         state = state.component(component)
         fractions = np.eye(equation.components)[component]
-        own_moments = moments[component]
         mass = equation.masses[component]
     shape = centre_and_radii(own_moments)
-    peak = peak_density(state)
-    mean_field = mean_field_along(equation, fractions, np.array([peak]), np.array(shape["centre"]))
+    peak = peak_density(state) if own_moments[0] else 0.0
+    centre = np.array(shape["centre"])
+    mean_field = mean_field_along(equation, fractions, np.array([peak]), centre, phases)
     repulsion = mass * mean_field.item()
-    healing_length = float(repulsion**-0.5) if repulsion > 0 else None
+    healing_length = float(repulsion**-0.5) if peak and repulsion > 0 else None
     return {**shape, "peak_density": peak, "healing_length": healing_length}
+
+
+def _unit_amplitudes_at_peak(state: State) -> np.ndarray:
+    """Those of the components at the densest node of all ranks."""
+    densest = state.values[:, state.amplitudes.argmax()]
+    amplitudes = max(state.mesh.comm.allgather(densest), key=np.linalg.norm)
+    return amplitudes / np.linalg.norm(amplitudes)
 
 
 def peak_density(state: State) -> float:

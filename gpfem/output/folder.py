@@ -36,6 +36,7 @@ _FILES_OF_A_SOLVE = (
     "solution.vtu",
     "vortices.vtu",
     "convergence.png",
+    "spin.png",
     *(f"{name}{end}.png" for name in OF_A_COMPONENT for end in ("", "_[1-9]", "_1[0-9]")),
     *(f"{name}.pvd" for name in OPERATORS),
     *(f"{name}/{file}" for name in OPERATORS for file in _FILES_OF_A_SPECTRUM),

@@ -75,7 +75,8 @@ def _write_lattice(path: Path, lattice: Lattice, equation: Equation, norm: float
         (values.ravel(), current.reshape(-1, dimension))
         for values, current in zip(lattice.values, lattice.currents, strict=True)
     ]
-    arrays = point_arrays(components, [v(mesh.points) for v in users_potentials(equation)], scale)
+    heights = [potential(mesh.points) for potential in users_potentials(equation)]
+    arrays = point_arrays(components, heights, scale, bool(equation.spin))
     write_grid(path, mesh.cell, mesh.points, mesh.nodes, arrays, {"density_scale": scale})
 
 
@@ -104,9 +105,8 @@ def _write_elements(
     from gpfem.output.samples import sample_state
 
     mesh = state.mesh
-    write_piece(
-        path, state, users_potentials(equation), *mass_preserving_cuts(state, _FRAME_POINTS)
-    )
+    cuts, scale = mass_preserving_cuts(state, _FRAME_POINTS)
+    write_piece(path, state, users_potentials(equation), cuts, scale, is_spinor=bool(equation.spin))
     window = np.clip(cloud, mesh.bounds[:, :1], mesh.bounds[:, 1:])[:2]
     axes = [np.linspace(start, end, _PIXELS[mesh.dimension]) for start, end in window]
     values = sample_state(state, [*axes, *cloud[2:].mean(axis=1)])

@@ -9,16 +9,17 @@ from mpi4py import MPI
 
 import numpy as np
 
-from gpfem.analysis.vortices.census import Vortices, together, vortices_of_each
+from gpfem.analysis.vortices.census import Vortices, is_empty, together, vortices_of_each
 from gpfem.linalg import heartbeat
 from gpfem.linalg.mpi import on_root
 from gpfem.methods.journal import Journal, Record
 from gpfem.output import folder as folders
 from gpfem.output.paraview.arrays import users_potentials
 from gpfem.output.paraview.states import named_components, write_solution
-from gpfem.output.pictures.view import length_unit, sketch
+from gpfem.output.pictures.view import length_unit, sketch, sketches
 from gpfem.output.state_file import StoredState, write_state
 from gpfem.problem.spec import Problem
+from gpfem.problem.spin import spin_density
 
 _CHECKPOINT_FILES = (folders.STATE, "history.csv", "summary.json")
 
@@ -67,7 +68,8 @@ def write_views(
     heartbeat.beat("ParaView files")
     with folders.drafting(folder, state.mesh.comm) as draft:
         potentials = users_potentials(problem.equation)
-        write_solution(draft, state, potentials, together(vortices), stored.carrier)
+        is_spinor = bool(problem.equation.spin)
+        write_solution(draft, state, potentials, together(vortices), stored.carrier, is_spinor)
     return write_pictures(folder, problem, stored, vortices) if plots else []
 
 
@@ -75,21 +77,29 @@ def write_pictures(
     folder: Path, problem: Problem, stored: StoredState, vortices: Sequence[Vortices]
 ) -> list[str]:
     heartbeat.beat("pictures")
-    wholes = {suffix: sketch(part) for suffix, part in named_components(stored.state).items()}
+    state, spin = stored.state, problem.equation.spin
+    # What a solve leaves in an empty component would fill its picture with noise.
+    is_filled = [not is_empty(state, j) for j in range(len(state.values))]
+    shown = replace(state, values=state.values * np.array(is_filled)[:, None])
+    wholes = {suffix: sketch(part) for suffix, part in named_components(shown).items()}
+    texture = sketches(state, [state.amplitudes**2, *spin_density(state.values)]) if spin else []
     unit = length_unit(problem.units)
     own = list(vortices)
     if len(wholes) > 1:
         # The total density's picture takes the plain name.
-        wholes[""] = sketch(replace(stored.state, values=stored.state.amplitudes + 0j))
+        wholes[""] = sketch(replace(state, values=state.amplitudes + 0j))
         own.append(together(vortices))
 
     def draw() -> list[str]:
         from gpfem.output.pictures.charts import draw_convergence
+        from gpfem.output.pictures.spin import draw_spin
         from gpfem.output.pictures.states import draw_state
 
         with folders.drafting(folder) as draft:
             if stored.journal.history:
                 draw_convergence(draft, history_columns(stored.journal))
+            if spin:
+                draw_spin(draft / "spin.png", spin, texture[0], texture[1:], unit)
             for (suffix, whole), marks in zip(wholes.items(), own, strict=True):
                 # A total density has no phase, and a carrier's is finer than a picture's pixels.
                 is_total = len(wholes) > 1 and not suffix

@@ -18,14 +18,21 @@ def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
         "energy": f"{summary['energy']:.11g}"
         + (f"  (estimated error {estimate:.1e})" if estimate else ""),
         "chemical potential": f"{summary['chemical_potential']:.10g}",
-        "angular momentum": f"{round(summary['angular_momentum'], 6) + 0.0:.6f}",
+        "angular momentum": _rounded(summary["angular_momentum"]),
         "vortices": f"{vortices['count']}"
         + (f", total winding {vortices['winding']}" if vortices["holes"] else ""),
         "stability": stability_text(summary["stability"]),
     }
-    for number, part in enumerate(summary.get("components", ()), 1):
-        rows[f"component {number}"] = (
-            f"fraction {part['fraction']:.7g}, {part['vortices']['count']} vortices, "
+    components = summary.get("components", ())
+    names = [f"component {number}" for number in range(1, len(components) + 1)]
+    if "magnetization" in summary:
+        rows["magnetisation"] = (
+            f"{_rounded(summary['magnetization'])}, with ⟨|F|⟩ = {summary['spin_length']:.6f}"
+        )
+        names = [f"{name}, m = {len(names) // 2 - j}" for j, name in enumerate(names)]
+    for name, part in zip(names, components, strict=True):
+        rows[name] = (
+            f"fraction {round(part['fraction'], 12):.7g}, {part['vortices']['count']} vortices, "
             f"chemical potential {part['chemical_potential']:.10g}"
         )
     if (search := summary.get("search")) and search["starts"] > 1:
@@ -53,6 +60,11 @@ def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
     return rows
 
 
+def _rounded(value: float) -> str:
+    """To six decimals, with no sign on a 0."""
+    return f"{round(value, 6) + 0.0:.6f}"
+
+
 def stability_text(stability: Mapping[str, Any]) -> str:
     # The sweeps of earlier releases list no index.
     index = f" of index {stability['index']}" if stability.get("index") else ""
@@ -72,7 +84,7 @@ def _of_evolution(summary: Mapping[str, Any]) -> dict[str, str]:
         + (f"  ({series['time_ms'][-1]:.6g} ms)" if "time_ms" in series else ""),
         "estimated error": f"{summary['error_estimate']:.1e}",
         "energy": f"{series['energy'][-1]:.10g}  (at first {series['energy'][0]:.10g})",
-        "angular momentum": f"{round(series['angular_momentum'][-1], 6) + 0.0:.6f}",
+        "angular momentum": _rounded(series["angular_momentum"][-1]),
         "rms radii": ", ".join(f"{radius:.6g}" for radius in series["rms_radii"][-1]),
         "vortices": f"{series['vortices'][-1]}",
         "effort": f"{summary['steps']:,} steps, {summary['seconds']['total']:.1f} s",

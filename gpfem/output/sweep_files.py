@@ -94,6 +94,19 @@ def _columns(record: SweepRecord) -> dict[str, list[Any]]:
     table["stability"] = [point.get("stability", {}).get("verdict") for point in points]
     for name in ("energy_error_estimate", "converged", "stop_reason"):
         table[name] = [point.get(name) for point in points]
+    return table | _columns_of_spinor(points)
+
+
+def _columns_of_spinor(points: list[Summary]) -> dict[str, list[Any]]:
+    """None unless they are a spinor's points."""
+    count = max((len(p["components"]) for p in points if "magnetization" in p), default=0)
+    if not count:
+        return {}
+    table = {name: [p.get(name) for p in points] for name in ("magnetization", "spin_length")}
+    for j in range(count):
+        table[f"fraction_{j + 1}"] = [
+            p["components"][j]["fraction"] if "components" in p else None for p in points
+        ]
     return table
 
 
@@ -115,4 +128,5 @@ def draw_overview(folder: Path, record: SweepRecord) -> None:
             curve("energy"),
             curve("angular_momentum"),
             curve("vortices"),
+            [curve(name) for name in table if name.startswith("fraction_") and name != record.key],
         )

@@ -30,6 +30,7 @@ from gpfem.problem.evolution_formulas import FormulaReader, Shaping, as_recorded
 from gpfem.problem.periodic import CHECKED_TIMES, require_periodic
 from gpfem.problem.spec import Box, Moment, Problem, Tables, Target
 from gpfem.problem.tables.keys import look_up, normalised
+from gpfem.problem.tables.spinor import require_magnetization_in_force
 from gpfem.problem.time_dependence import drives_after_change, require_valid_until
 from gpfem.run.inputs import can_evaluate_potentials, has_python_potential, prepare, require_fit
 from gpfem.run.series import source_warnings
@@ -64,6 +65,8 @@ def from_result(source: Problem, stored: StoredState, edit: Edit, options: Optio
     if np.array_equal(fractions, source.equation.fractions):
         # An evolution may have lost atoms, or moved them between its components.
         fractions = np.array(summary.get("component_norms", fractions))
+    else:
+        require_magnetization_in_force(problem)
     verdict = summary["stability"]["verdict"]
     is_excited = source.solver.target is Target.STATIONARY and verdict == Verdict.SADDLE
     may_minimise_again = (

@@ -16,6 +16,7 @@ from gpfem.dynamics.progress import LIMITS, GridRecord, Record, Trouble
 from gpfem.dynamics.runs import InitialValueProblem, Pair
 from gpfem.errors import InputError
 from gpfem.problem.spec import FreeSpace, Problem
+from gpfem.problem.spin import projections
 
 # Minimising again should move a converged state by about the root of its energy's error.
 _LARGE_CORRECTION = 0.03
@@ -60,6 +61,8 @@ def observe(ivp: InitialValueProblem, pair: Pair) -> dict[str, Any]:
         row["components"] = [
             asdict(shape) | _in_micrometres(problem, shape) for shape in moments.components
         ]
+    if spin := problem.equation.spin:
+        row["magnetization"] = per_atom * float(projections(spin) @ moments.masses)
     return row | _own_observables(ivp, pair, per_atom)
 
 

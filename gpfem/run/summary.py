@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpfem.analysis import observables, warnings
+from gpfem.analysis.spin import describe_spin
 from gpfem.analysis.stability import MINIMA, Stability, Verdict, describe_stability
 from gpfem.analysis.vortices.census import Vortices, together
 from gpfem.analysis.wall import Wall, examine_wall
@@ -80,6 +81,8 @@ def summarise(
     }
     if problem.equation.components > 1:
         summary["components"] = _describe_components(outcome, vortices, moments, angular_momenta)
+    if problem.equation.spin:
+        summary |= describe_spin(state)
     if outcome.stop in NO_STATE:
         summary["energy"] = None
         summary["chemical_potential"] = None
@@ -102,10 +105,11 @@ def _describe_components(
 ) -> list[dict[str, Any]]:
     """The summary's `components`, from arguments that have an entry for each. Collective."""
     equation = outcome.energy.equation
+    multipliers = outcome.energy.manifold.with_multiplier(outcome.point).multipliers
     return [
         {
             "fraction": float(moments[j, 0]),
-            "chemical_potential": equation.to_user * float(outcome.point.multipliers[j]),
+            "chemical_potential": equation.to_user * float(multipliers[j]),
             "angular_momentum": float(angular_momenta[j]),
             "vortices": vortices[j].as_summary(),
             "observables": observables.shape_of_cloud(equation, outcome.state, moments, j),

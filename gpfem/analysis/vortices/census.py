@@ -20,7 +20,7 @@ from gpfem.spaces.state import State
 _SORTED_DECIMALS = 5
 # A state counts as real if |Σu²| is within this of Σ|u|², which leaves an imaginary part near 1e-4.
 _REAL_TOLERANCE = 1e-8
-# Beside the fullest component, one with less than this amplitude is empty: where fractions are
+# Beside the whole state, a component with less than this amplitude is empty: where fractions are
 # free, a solve leaves about its tolerance there, whose zeros mean nothing.
 _EMPTY = 1e-4
 # The summary gives the lines' many points to so many decimals, which keeps it short.
@@ -61,12 +61,15 @@ class Vortices:
 
 def vortices_of_each(state: State) -> list[Vortices]:
     """The vortices of each component of a state. Collective."""
-    components = [state.component(j) for j in range(len(state.values))]
-    peak = max(component.peak for component in components)
     return [
-        find_vortices(component) if component.peak > _EMPTY * peak else _none(state)
-        for component in components
+        _none(state) if is_empty(state, j) else find_vortices(state.component(j))
+        for j in range(len(state.values))
     ]
+
+
+def is_empty(state: State, component: int) -> bool:
+    """Whether a component holds no more than a solve leaves where it vanishes. Collective."""
+    return state.component(component).peak <= _EMPTY * state.peak
 
 
 def _none(state: State) -> Vortices:

@@ -9,6 +9,7 @@ import numpy as np
 from gpfem.errors import InputError
 from gpfem.problem.equation import Equation
 from gpfem.problem.field import Field, PointFunction
+from gpfem.problem.spin import spin_density
 
 # Points among which V has no value are halved so often, which leaves a small patch without it.
 _MOST_HALVINGS = 8
@@ -18,6 +19,7 @@ def point_arrays(
     components: Sequence[tuple[np.ndarray, np.ndarray]],
     potentials: Sequence[np.ndarray],
     density_scale: float,
+    is_spinor: bool,
 ) -> dict[str, np.ndarray]:
     """By their names, from each component's values and current, and from its V if that is given."""
     arrays = {"density": np.zeros(1)}
@@ -34,6 +36,9 @@ def point_arrays(
         suffix = f"_{j + 1}" if len(components) > 1 else ""
         arrays["density"] = arrays["density"] + own["density"]
         arrays |= {name + suffix: array for name, array in own.items()}
+    if is_spinor:
+        spins = density_scale * spin_density(np.array([values for values, _ in components]))
+        arrays["spin"] = np.ascontiguousarray(spins.T)
     return arrays
 
 

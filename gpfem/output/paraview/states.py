@@ -26,10 +26,11 @@ def write_solution(
     potentials: Sequence[PointFunction],
     vortices: Vortices,
     carrier: Carrier | None = None,
+    is_spinor: bool = False,
 ) -> None:
     """Write solution.pvd, its piece solution.vtu, and vortices.vtu if there are vortex lines."""
     comm, piece = state.mesh.comm, folder / "solution.vtu"
-    write_piece(piece, state, potentials, *mass_preserving_cuts(state), carrier)
+    write_piece(piece, state, potentials, *mass_preserving_cuts(state), carrier, is_spinor)
     on_root(comm, storing(folder)(lambda: write_collection(folder / "solution.pvd", [(0, piece)])))
     if vortices.lines:
         on_root(comm, lambda: write_lines(folder / "vortices.vtu", vortices))
@@ -42,6 +43,7 @@ def write_piece(
     cuts: int,
     density_scale: float,
     carrier: Carrier | None = None,
+    is_spinor: bool = False,
 ) -> None:
     """`density` is |u|² times `density_scale`. In a mixture it sums `density_1` and so on.
 
@@ -57,7 +59,7 @@ def write_piece(
                 current[:, axis] += np.abs(values) ** 2 * carrier.wavenumber_along(axis, x)
         components.append((values, current))
     heights = on_each(state.mesh.comm, lambda: [v(fine.points) for v in potentials])
-    arrays = point_arrays(components, heights, density_scale)
+    arrays = point_arrays(components, heights, density_scale, is_spinor)
     write_subdivision(path, fine, arrays, {"density_scale": density_scale})
 
 

@@ -8,6 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 BLUE, ORANGE, GREY = "#0b6aa8", "#d9620b", "#8a8a8a"
+GREEN, PURPLE = "#2a8a4a", "#8a4aa8"
+IN_TURN = (BLUE, ORANGE, GREY, GREEN, PURPLE)
+"""For a curve of each axis, or of each component."""
 
 
 @contextmanager

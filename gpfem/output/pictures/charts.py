@@ -1,6 +1,6 @@
 """Charts of a solve's history and of a sweep."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gpfem.output.pictures.canvas import BLUE, GREY, ORANGE, picture
+from gpfem.output.pictures.canvas import BLUE, GREY, IN_TURN, ORANGE, picture
 
 _MOST_NAMED_STAGES = 30
 
@@ -53,8 +53,9 @@ def draw_sweep(
     energies: np.ndarray,
     angular_momenta: np.ndarray,
     vortex_counts: np.ndarray,
+    fractions: Sequence[np.ndarray] = (),
 ) -> None:
-    """NaN marks a point that failed."""
+    """NaN marks a point that failed. A spinor has the `fractions` of each component too."""
     order = np.argsort(values)
     failed = values[np.isnan(energies)]
     rows = {
@@ -62,9 +63,12 @@ def draw_sweep(
         "angular momentum ⟨L₃⟩": angular_momenta,
         "vortices": vortex_counts,
     }
-    with picture(path, 5.6, 6.2) as figure:
-        panels = figure.subplots(3, sharex=True)
-        for axes, (label, column) in zip(panels, rows.items(), strict=True):
+    count = len(rows) + bool(fractions)
+    with picture(path, 5.6, 0.2 + 2 * count) as figure:
+        panels = figure.subplots(count, sharex=True)
+        if fractions:
+            _plot_fractions(panels[-1], values[order], [column[order] for column in fractions])
+        for axes, (label, column) in zip(panels, rows.items(), strict=False):
             style = "steps-mid" if label == "vortices" else "default"
             axes.plot(values[order], column[order], "o-", color=BLUE, ms=3.5, lw=1, ds=style)
             for value in failed:
@@ -75,8 +79,17 @@ def draw_sweep(
             panels[0].legend(handles=panels[0].lines[1:2])
         panels[0].ticklabel_format(axis="y", useOffset=False)
         panels[2].yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-        panels[2].set_xlabel(key)
+        panels[-1].set_xlabel(key)
         figure.align_ylabels()
+
+
+def _plot_fractions(axes: Axes, values: np.ndarray, fractions: Sequence[np.ndarray]) -> None:
+    for j, (column, colour) in enumerate(zip(fractions, IN_TURN, strict=False)):
+        label = f"m = {len(fractions) // 2 - j}".replace("-", "−")
+        axes.plot(values, column, "o-", color=colour, ms=3.5, lw=1, label=label)
+    axes.set(ylabel="fractions", ylim=(-0.05, 1.05))
+    axes.grid(alpha=0.25)
+    axes.legend(fontsize="small")
 
 
 def _as_logarithmic(axes: Axes, column: np.ndarray) -> np.ndarray:

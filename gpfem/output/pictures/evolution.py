@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
-from gpfem.output.pictures.canvas import BLUE, GREY, ORANGE, picture
+from gpfem.output.pictures.canvas import BLUE, IN_TURN, picture
 from gpfem.output.pictures.view import View
 
 _CHARTED = {
@@ -29,11 +29,11 @@ def draw_series(path: Path, label: str, times: Sequence[float], series: Mapping[
         panels = figure.subplots(len(names), sharex=True)
         for axes, name in zip(panels, names, strict=True):
             values = np.array(series[name]).reshape(len(times), -1)
-            axes.set_prop_cycle(color=[BLUE, ORANGE, GREY])
+            axes.set_prop_cycle(color=IN_TURN)
             lines = axes.plot(times, values, linewidth=1.2)
             if len(lines) > 1:
                 labels = range(1, len(lines) + 1) if name == "fractions" else "xyz"[: len(lines)]
-                axes.legend(lines, map(str, labels), loc="upper left", ncols=3, fontsize="small")
+                axes.legend(lines, map(str, labels), loc="upper left", ncols=5, fontsize="small")
             # Round-off in a constant is no signal.
             if np.ptp(values) < (least := 1e-4 * max(1, np.abs(values).max())):
                 axes.set_ylim(values.mean() - least, values.mean() + least)

@@ -52,10 +52,10 @@ def sample_plane(state: State, view: View, axes: tuple[int, int] = (0, 1)) -> Pl
 def paint_density(figure: Figure, panels: list[tuple[Axes, Plane]]) -> None:
     """Paint densities on one scale, with one colour bar."""
     view = panels[0][1].view
-    peak = max(view.density(plane.values).max() for _, plane in panels)
+    peak = max(view.density(plane.values).max() for _, plane in panels) or 1.0
     colours = ScalarMappable(Normalize(0, peak), colormaps["magma"])
     for axes, plane in panels:
-        _paint(axes, plane, colours.to_rgba(view.density(plane.values)))
+        paint(axes, plane, colours.to_rgba(view.density(plane.values)))
     figure.colorbar(colours, ax=[axes for axes, _ in panels], label=view.density_label)
 
 
@@ -66,15 +66,15 @@ def paint_change(figure: Figure, panels: list[tuple[Axes, Plane]], label: str) -
     peak = max(np.abs(change).max() for change in changes) or 1.0
     colours = ScalarMappable(Normalize(-peak, peak), colormaps["RdBu_r"])
     for (axes, plane), change in zip(panels, changes, strict=True):
-        _paint(axes, plane, colours.to_rgba(change))
+        paint(axes, plane, colours.to_rgba(change))
     figure.colorbar(colours, ax=[axes for axes, _ in panels], label=label)
 
 
 def paint_phase(figure: Figure, axes: Axes, plane: Plane) -> None:
     """Paint the phase, which fades to white with the amplitude."""
     amplitude = np.abs(plane.values)
-    opacity = np.tanh((amplitude / (0.2 * amplitude.max())) ** 1.5)[:, None]
-    _paint(axes, plane, 1 - opacity * (1 - _PHASES.to_rgba(np.angle(plane.values))))
+    opacity = np.tanh((amplitude / (0.2 * amplitude.max() or 1.0)) ** 1.5)[:, None]
+    paint(axes, plane, 1 - opacity * (1 - _PHASES.to_rgba(np.angle(plane.values))))
     figure.colorbar(_PHASES, ax=axes, label="phase arg u").set_ticks(
         PHASE_TICKS[0], labels=PHASE_TICKS[1]
     )
@@ -102,7 +102,8 @@ def mark_lines(axes: Axes, lines: list[np.ndarray]) -> None:
     axes.add_collection(LineCollection(lines, colors=_MARK, linewidths=0.9), autolim=False)
 
 
-def _paint(axes: Axes, plane: Plane, colours: np.ndarray) -> None:
+def paint(axes: Axes, plane: Plane, colours: np.ndarray) -> None:
+    """Fill the plane with a colour for each of its points, and draw its wall and its axes."""
     # Blending colours, not values, leaves no false band where the phase jumps by 2π.
     axes.add_collection(TriMesh(plane.triangles, facecolors=colours), autolim=False)
     axes.add_collection(

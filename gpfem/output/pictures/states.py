@@ -29,7 +29,8 @@ def draw_state(
     `length_unit` is the mesh's unit of length, such as (2.41, "µm").
     """
     view = draw_flat(folder, state, vortices, length_unit, with_phase)
-    return draw_isosurface(folder, state, vortices, view) if state.mesh.dimension == 3 else []
+    has_surface = state.mesh.dimension == 3 and state.values.any()
+    return draw_isosurface(folder, state, vortices, view) if has_surface else []
 
 
 def draw_flat(
@@ -82,7 +83,7 @@ def _draw_curves(folder: Path, state: State, view: View, with_phase: bool) -> No
     with picture(folder / "phase.png", 5.6, 3.6) as figure:
         axes = figure.subplots()
         # Dots, since a line would join −π to π.
-        fading = np.tanh(25 * density / density.max())
+        fading = np.tanh(25 * density / (density.max() or 1.0))
         axes.scatter(x, np.angle(values), s=3, color=BLUE, alpha=fading, linewidths=0)
         axes.set(ylabel="phase arg u", ylim=(-3.4, 3.4), **frame)
         axes.set_yticks(*maps.PHASE_TICKS)
@@ -106,7 +107,7 @@ def _draw_sections(
     folder: Path, state: State, vortices: Vortices, view: View, with_phase: bool
 ) -> None:
     """Three sections through the cloud, with the vortex lines projected on each."""
-    planes, titles = zip(*sections_through(state, _heart(state), view), strict=True)
+    planes, titles = zip(*sections_through(state, heart(state), view), strict=True)
     x, y, z = np.ptp(view.window, axis=1)
     shapes = np.clip([x / y, x / z, y / z], 1 / 3, 2)
     height = min(3.2, 9 / shapes.sum())
@@ -132,19 +133,21 @@ def size_of_map(view: View) -> tuple[float, float]:
     return side + 1.6, side * shape + 0.7
 
 
-def _heart(state: State) -> np.ndarray:
+def heart(state: State) -> np.ndarray:
     """The centre of mass, or along each axis where little lies near it, the densest place."""
+    if not state.values.any():
+        return state.mesh.bounds.mean(axis=1)
     middle = centre(state.mesh.cell)[None]
     places = state.mesh.positions(middle)[:, 0]
     density = (np.abs(state.values) ** 2)[state.dofs].mean(axis=1)
     volumes = state.mesh.volumes()
     mean = np.average(places, axis=0, weights=density * volumes)
-    heart = places[density.argmax()].copy()
+    place = places[density.argmax()].copy()
     for axis, level in enumerate(mean):
         slab = state.mesh.bounds.copy()
         slab[axis] = level
         nearby = np.abs(state.values[state.within(slab).dofs])
         if nearby.max(initial=0) > 0.5 * np.abs(state.values).max():
-            heart[axis] = level
+            place[axis] = level
     # A symmetric cloud is cut at 0, not at 1e-17.
-    return np.where(np.abs(heart) < 0.01 * np.ptp(state.mesh.bounds, axis=1), 0, heart)
+    return np.where(np.abs(place) < 0.01 * np.ptp(state.mesh.bounds, axis=1), 0, place)

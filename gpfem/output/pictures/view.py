@@ -1,6 +1,7 @@
 """What a picture of a state shows: which part of space, and in which unit."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,14 +44,20 @@ def length_unit(units: Units | None) -> tuple[float, str] | None:
 
 def sketch(state: State) -> State:
     """A whole copy to draw: the state itself, or samples of it if it is large. Collective."""
+    return sketches(state, [state.values])[0]
+
+
+def sketches(state: State, functions: Sequence[np.ndarray]) -> list[State]:
+    """The same for other functions at the state's nodes, all on one mesh. Collective."""
     domain, across = state.mesh.bounds, _MOST_NODES_ACROSS[state.mesh.dimension]
+    others = [replace(state, values=values + 0j) for values in functions]
     if state.nodes <= across**state.mesh.dimension:
-        return state.gathered()
+        return [other.gathered() for other in others]
     cloud = state.occupied(_VISIBLE_AMPLITUDE).mesh.bounds
     window = np.clip(
         cloud + np.ptp(cloud, axis=1)[:, None] * [-0.1, 0.1], domain[:, :1], domain[:, 1:]
     )
-    return resampled(state, window, across)
+    return [resampled(other, window, across) for other in others]
 
 
 def view_of(state: State, length_unit: tuple[float, str] | None) -> View:

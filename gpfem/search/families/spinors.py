@@ -123,7 +123,7 @@ class SpinTextures:
             return np.sqrt(density) * spinors[variable.component]
 
         [levels] = self._levels(centre)
-        quadratic = np.vecdot(spinors, levels @ spinors, axis=0).real / 2
+        quadratic = (spinors.conj() * (levels @ spinors)).real.sum(axis=0) / 2
         local = sum(local_density(term.local, values) for term in equation.terms if term.local)
         return quadratic + local / density
 

@@ -9,7 +9,7 @@ finite distance, where a jump of V or the wall may still rule it out.
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -81,6 +81,30 @@ class CloudSample:
             spatial = self._shifts() + self._turns()
         return spatial + self._mixings()
 
+    def tilts(self) -> list[Motion]:
+        """The mixings that change a fixed imbalance, but leave the energy alone less its `bias`.
+
+        They are the turns of a spin about x and y.
+        """
+        constraints = self._equation.constraints
+        if constraints.imbalance is None:
+            return []
+        basis = self._exchanges(constraints.groups.T @ constraints.groups == 0)
+        return self._unchanging(basis, self._rates(basis))
+
+    @cached_property
+    def bias(self) -> np.ndarray:
+        """For each component, the multiple of the imbalance that its potential has: a Zeeman shift.
+
+        It adds a constant to the energy of all states that meet the constraints.
+        """
+        equation, row = self._equation, self._equation.constraints.imbalance
+        if row is None:
+            return np.zeros(equation.components)
+        atom = equation.without_traps().single_particle(self.points[:1], checked=False)
+        levels, centred = np.nan_to_num(atom.potential[:, 0]), row - row.mean()
+        return (centred @ levels) / (centred @ centred) * row
+
     def _shifts(self) -> list[Motion]:
         """By a radius of the cloud. Only a cloud that is not uniform is changed by one."""
         equation = self._equation
@@ -139,6 +163,10 @@ class CloudSample:
             return []
         along_phases = constraints.conserved @ np.array([m.mixing.diagonal().imag for m in basis]).T
         rates = np.vstack([self._internal_rates[:, : len(basis)], along_phases])
+        return self._unchanging(basis, rates)
+
+    def _unchanging(self, basis: list[Motion], rates: np.ndarray) -> list[Motion]:
+        """The combinations of some mixings whose rates, given as [point, mixing], all vanish."""
         _, sizes, combinations = np.linalg.svd(rates, full_matrices=False)
         null = self._comm.bcast(combinations[sizes < _UNCHANGED * np.sqrt(len(self.points))])
         return [self._at_rest.plus(factors, basis) for factors in null]
@@ -176,11 +204,15 @@ class CloudSample:
     def _mixing_basis(self) -> list[Motion]:
         """The phase of each component, and the exchanges that the constraints allow."""
         unit, groups = np.eye(self._equation.components), self._equation.constraints.groups
-        matrices = [1j * np.outer(row, row) for row in unit]
-        for group in groups:
-            for j, k in combinations(np.flatnonzero(group), 2):
-                entry = np.outer(unit[j], unit[k]) / np.sqrt(2)
-                matrices += [entry - entry.T + 0j, 1j * (entry + entry.T)]
+        phases = [replace(self._at_rest, mixing=1j * np.outer(row, row)) for row in unit]
+        return phases + self._exchanges(groups.T @ groups > 0)
+
+    def _exchanges(self, is_linked: np.ndarray) -> list[Motion]:
+        """The two mixings of each pair of components that the matrix links."""
+        unit, matrices = np.eye(len(is_linked)), []
+        for j, k in np.argwhere(np.triu(is_linked, 1)):
+            entry = np.outer(unit[j], unit[k]) / np.sqrt(2)
+            matrices += [entry - entry.T + 0j, 1j * (entry + entry.T)]
         return [replace(self._at_rest, mixing=matrix) for matrix in matrices]
 
     @cached_property
@@ -254,7 +286,7 @@ class CloudSample:
         return self._depth + np.median(np.abs(self._per_atom(self.points, self._jet)))
 
     def _per_atom(self, points: np.ndarray, jet: Jet) -> np.ndarray:
-        """The density of all terms but the kernels, over the density of atoms."""
+        """The density of all terms but the kernels and the `bias`, over the density of atoms."""
 
         def values(variable: Amplitude | str) -> np.ndarray:
             if isinstance(variable, str):
@@ -265,6 +297,7 @@ class CloudSample:
 
         terms = self._equation.terms
         density = on_each(self._comm, lambda: sum(term.density(values) for term in terms))
+        density = density - self.bias @ np.abs(jet.amplitudes) ** 2 / 2
         return np.nan_to_num(density / self._sizes**2)
 
 

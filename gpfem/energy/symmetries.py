@@ -24,6 +24,8 @@ from gpfem.linalg.subspace import Subspace
 _LEAST_SPEED = 0.02
 # A mixing has no such noise, and is slow only if a component is all but empty.
 _LEAST_MIXING_SPEED = 1e-6
+# Over the depth, a multiplier that gives a tilt no more curvature than a verdict counts as 0.
+_NO_PULL = 1e-6
 # In its radii, how far a cloud may move or grow before the wall may rule out other motions.
 _SAME_CLOUD = 0.05
 
@@ -86,6 +88,8 @@ class _Found:
     radius: float
     symmetries: list[Symmetry]
     rigid_rate: Callable[..., list[np.ndarray]]
+    tilts: list[Motion]
+    bias: np.ndarray
 
 
 # Every Newton step asks, and nearly always about the same cloud.
@@ -93,16 +97,40 @@ _LAST_FOUND = WeakKeyDictionary[Energy, _Found]()
 
 
 def symmetries_of(energy: Energy, point: Point) -> list[Symmetry]:
-    """Those that take this state's cloud neither to the wall nor to another energy."""
+    """Those that take this state neither to the wall, to another energy, nor off the manifold."""
+    found = _of_cloud(energy, point)
+    tilts = _flat_tilts(energy, point, found)
+    return found.symmetries + [Symmetry(motion, found.rigid_rate) for motion in tilts]
+
+
+def _of_cloud(energy: Energy, point: Point) -> _Found:
     cloud, last = CloudSample(energy, point.u, point.depth), _LAST_FOUND.get(energy)
     if last is not None:
         moved = np.linalg.norm(cloud.centre - last.centre) + abs(cloud.radius - last.radius)
         if moved < _SAME_CLOUD * last.radius:
-            return last.symmetries
+            return last
     rigid_rate = last.rigid_rate if last else _rigid_rate(energy)
     symmetries = [Symmetry(motion, rigid_rate) for motion in cloud.symmetries()]
-    _LAST_FOUND[energy] = _Found(cloud.centre, cloud.radius, symmetries, rigid_rate)
-    return symmetries
+    found = _Found(cloud.centre, cloud.radius, symmetries, rigid_rate, cloud.tilts(), cloud.bias)
+    _LAST_FOUND[energy] = found
+    return found
+
+
+def _flat_tilts(energy: Energy, point: Point, found: _Found) -> list[Motion]:
+    """The combinations of the tilts that keep this state's magnetisation, if that costs nothing.
+
+    It does if the constraint pulls on the state: its multiplier is then not the Zeeman shift.
+    """
+    space, tilts, row = energy.space, found.tilts, energy.equation.constraints.imbalance
+    pull = np.ptp(point.multipliers - found.bias)
+    if row is None or not tilts or pull > _NO_PULL * point.depth + point.residual_norm:
+        return []
+    velocities = [space.from_values(tilt.mixing @ space.values(point.u)) for tilt in tilts]
+    slopes = space.dots(velocities, energy.manifold.scaled(row, point.mass))
+    if slopes @ slopes < _LEAST_MIXING_SPEED:
+        return tilts
+    _, *across = np.linalg.svd(slopes[None])[2]
+    return [Motion.at_rest(space.components).plus(factors, tilts) for factors in across]
 
 
 def _rigid_rate(energy: Energy) -> Callable[..., list[np.ndarray]]:

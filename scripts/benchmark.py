@@ -12,6 +12,7 @@ from benchmarks.droplets import droplets, start_up
 from benchmarks.ground_states import fourier, hard, large, paper, scaling, steps
 from benchmarks.modes import modes, supersolid
 from benchmarks.real_time import draw, everyday, quench
+from benchmarks.spinors import spinors
 
 
 def main() -> None:
@@ -20,6 +21,7 @@ def main() -> None:
         paper,
         fourier,
         droplets,
+        spinors,
         start_up,
         hard,
         large,

@@ -23,6 +23,9 @@ def recompute(*arguments):
         "spin-orbit",
         "bose-bose-droplet",
         "two-nodes",
+        "antiferromagnetic",
+        "spin-2-stripes",
+        "spin-mixing",
     ],
 )
 def test_a_tabulated_value_is_recomputed(case):

@@ -15,6 +15,9 @@ from gpfem.problem.terms.term import AXES, Values
 # its mass. Less may be the state's error alone, and the gas is taken about the middle of the box.
 _LOCALISED = 1e-3
 
+EMPTY = 1e-15
+"""A component with less than this part of the atoms holds only what a solve has left there."""
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -71,6 +74,7 @@ def moments_of(problem: Problem, samples: Samples) -> Moments:
         else:
             sums = [np.append(each, each.sum()) for each in (masses, firsts, seconds)]
             shapes[k] = _on_line(*sums)
+    shapes[..., :count] *= masses > EMPTY * masses.sum()
     *components, whole = (Shape(*shapes[..., j].T.tolist()) for j in range(count + 1))
     return Moments(masses, momentum, float(turning), whole, components)
 

@@ -25,13 +25,18 @@ def require_minimiser(
     dimension: int,
     to_user: float,
 ) -> None:
-    """In 2D, refuse if components that shrink together, in one shape, lower E without bound.
-
-    With any further interaction it is left to the solve to tell.
-    """
-    if dimension != 2 or given.quintic or given.lhy or given.spinor:
+    """In 2D, refuse if components that shrink together, in one shape, lower E without bound."""
+    if dimension != 2 or given.quintic or given.lhy:
         return
     count, limit = len(given.beta), -2 * GAGLIARDO_NIRENBERG[2]
+    name = "β" if count == 1 else "Σ βⱼₖnⱼnₖ / Σ (nⱼ/mⱼ), over some components,"
+    beta = given.beta
+    if spinor := given.spinor:
+        if spinor.magnetization is not None or any(mass != 1 for mass in given.masses):
+            # No closed form is known, so it is for the solve to tell.
+            return
+        name = "β + spin_exchange |F|²/n² + singlet |A|²/n², in the most attractive phase,"
+        beta = beta + spinor.most_attractive
     if fractions is not None:
         shares = np.array(list(product((0, 1), repeat=count))[1:]) * fractions
     elif count == 2:
@@ -39,9 +44,8 @@ def require_minimiser(
     else:
         shares = np.eye(count)
     inverse_masses = 1 / np.array(given.masses)
-    worst = (np.vecdot(shares @ given.beta, shares) / (shares @ inverse_masses)).min()
+    worst = (np.vecdot(shares @ beta, shares) / (shares @ inverse_masses)).min()
     if worst <= limit:
-        name = "β" if count == 1 else "Σ βⱼₖnⱼnₖ / Σ (nⱼ/mⱼ), over some components,"
         raise InputError(
             f"{key}: the cloud collapses. In 2D there is no ground state at or below "
             f"{name} = {to_user * limit:.10g}, and here it is {to_user * worst:.10g}."

@@ -16,6 +16,7 @@ from gpfem.analysis.stability import MINIMA, Stability, Verdict, with_index
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
+from gpfem.energy.orientation import upright
 from gpfem.energy.traits import attracts, is_convex
 from gpfem.linalg import heartbeat
 from gpfem.methods.journal import Monitor
@@ -259,11 +260,15 @@ class _LevelSolver:
         minima = []
         if stability.verdict in MINIMA:
             minima = [found.energy for found in distinct([best, *rivals], self._least_gap)]
-        assert isinstance(best.state, State)
+        state = best.state
+        assert isinstance(state, State)
+        if stability.verdict is Verdict.DEGENERATE_MINIMUM and self._is_own_start:
+            point = upright(energy, point)
+            state = energy.space.state(point.u)
         return Outcome(
             energy=energy,
             point=point,
-            state=best.state,
+            state=state,
             tolerance=tolerances.residual(energy, point),
             stop=stop,
             stability=stability,

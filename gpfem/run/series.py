@@ -11,7 +11,7 @@ from gpfem.dynamics.attempts import is_chaotic
 from gpfem.dynamics.fields import may_hide_features
 from gpfem.dynamics.first_state import VANISHING
 from gpfem.dynamics.grid.rough_starts import advised_accuracy
-from gpfem.dynamics.moments import Shape, moments_of
+from gpfem.dynamics.moments import EMPTY, Shape, moments_of
 from gpfem.dynamics.progress import LIMITS, GridRecord, Record, Trouble
 from gpfem.dynamics.runs import InitialValueProblem, Pair
 from gpfem.errors import InputError
@@ -159,7 +159,7 @@ def faintness_warnings(series: Mapping[str, list[Any]]) -> list[str]:
         f"component {j} never has a norm above {norm:.1e}, and the error may be much of that; its "
         "centre and radii need a tighter accuracy"
         for j, norm in enumerate(largest, start=1)
-        if norm > VANISHING and _is_faint(norm, series["error_estimate"][-1])
+        if norm > EMPTY * max(series["norm"]) and _is_faint(norm, series["error_estimate"][-1])
     ]
 
 

@@ -8,8 +8,9 @@ from decimal import Decimal
 
 import cases
 import spectrum_cases
+import spinor_cases
 
-CASES = cases.CASES | spectrum_cases.CASES
+CASES = cases.CASES | spectrum_cases.CASES | spinor_cases.CASES
 
 
 def compare(case: str, refine: float) -> bool:

@@ -51,9 +51,8 @@ def test_links_lead_somewhere():
 
 @pytest.mark.parametrize("name", examples.names())
 def test_examples_are_valid(name):
-    assert problem_or_mesh_file(read_tables(name)).dimension == (
-        3 if name == "cigar" or "droplet" in name else 2
-    )
+    expected = {"cigar": 3, "spin-mixing": 1}.get(name, 3 if "droplet" in name else 2)
+    assert problem_or_mesh_file(read_tables(name)).dimension == expected
 
 
 @pytest.mark.parallel

@@ -25,11 +25,12 @@ class Row:
     model: gpfem.Model
     energy: float
     frequency: float = 1.0
-    """One of the lowest three Bogoliubov modes."""
+    """One of the lowest so many Bogoliubov `modes`."""
     verdict: str = "minimum"
     rounding: float = 1e-8
     """Of the energy."""
     marks: tuple = ()
+    modes: int = 3
 
 
 # That of β = 400 in V = x²/2. Two components in one shape have it if their mean β is 400.
@@ -87,6 +88,21 @@ MODELS = {
         ),
         LINE,
     ),
+    # A ferromagnet has |F| = Fn, and so the β of one component is β + F² × spin_exchange.
+    "spin 1": Row(bao("x^2/2", 500, spin=1, spin_exchange=-100, linear_zeeman=1.5), LINE - 1.5),
+    # The cyclic phase has F = A = 0 in every direction of the spins.
+    "spin 2": Row(
+        bao("x^2/2", 400, spin=2, spin_exchange=300, singlet=900),
+        LINE,
+        verdict="degenerate-minimum",
+        modes=8,
+    ),
+    # The polar phase, whose magnetisation has no slope.
+    "fixed magnetisation": Row(
+        bao("x^2/2", 400, spin=1, spin_exchange=20, quadratic_zeeman=1, magnetization=0),
+        LINE,
+        marks=LONG,
+    ),
 }
 
 
@@ -123,7 +139,7 @@ def test_a_solve_has_its_verdict_and_its_estimate(name):
 
 @for_each_model()
 def test_a_bogoliubov_mode_has_its_exact_value(name):
-    spectrum = solved(name).spectrum("bogoliubov", 3)
+    spectrum = solved(name).spectrum("bogoliubov", MODELS[name].modes)
     errors = abs(spectrum.eigenvalues - MODELS[name].frequency)
     assert errors.min() < min(spectrum.error_estimates[errors.argmin()], 1e-4)
     assert spectrum.warnings == []
@@ -138,9 +154,10 @@ def test_the_ground_state_stays_put_in_real_time(name):
     before, after = density_on_a_line(ground), density_on_a_line(later)
     assert abs(after - before).max() < accuracy * before.max()
     # Only its phase turns, at the rate of the chemical potential.
-    start, end = (np.ravel(r.sample(*[0.3] * r._problem.dimension))[0] for r in (ground, later))
+    start, end = (np.ravel(r.sample(*[0.3] * r._problem.dimension)) for r in (ground, later))
+    fullest = abs(start).argmax()
     turned = np.exp(-1j * ground.chemical_potential * until)
-    assert end / start == pytest.approx(turned, abs=10 * accuracy)
+    assert end[fullest] / start[fullest] == pytest.approx(turned, abs=10 * accuracy)
 
 
 @for_each_model()

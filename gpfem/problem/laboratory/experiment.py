@@ -183,9 +183,8 @@ def _require_held(
     table: Table, traps: Sequence[Sequence[Coefficient]], given: Coefficients
 ) -> None:
     """Refuses a ground state that neither its trap nor its own attraction could hold."""
-    may_attract = given.beta.min() + (given.dipoles.weakest if given.dipoles else 0) < 0
-    if given.spinor:
-        may_attract |= np.any(values_at([given.spinor.spin_exchange, given.spinor.singlet], 0) < 0)
+    weakest = given.beta.min() + (given.dipoles.weakest if given.dipoles else 0)
+    may_attract = weakest + (given.spinor.most_attractive if given.spinor else 0) < 0
     loose = [axis for k, axis in enumerate("xyz") if not all(trap[k] for trap in traps)]
     if loose and not may_attract:
         raise table.error(

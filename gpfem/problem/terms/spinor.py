@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gpfem.problem.formulas.coefficient import Coefficient
+from gpfem.problem.formulas.coefficient import Coefficient, value_at
 from gpfem.problem.formulas.formula import Formula
 from gpfem.problem.formulas.parser import parse_formula
 from gpfem.problem.spin import projections, sandwich, spin_formulas, spin_matrices, weighted_density
@@ -39,6 +39,12 @@ class Spinor:
     @property
     def components(self) -> int:
         return 2 * self.spin + 1
+
+    @property
+    def most_attractive(self) -> float:
+        """The least that the spin adds to β at t = 0: in a ferromagnet, a polar or a cyclic gas."""
+        exchange, singlet = (value_at(c, 0) for c in (self.spin_exchange, self.singlet))
+        return min(self.spin**2 * exchange, singlet / 5, 0)
 
     def terms(self) -> Iterator[SpinTerm]:
         """Those that are not 0."""

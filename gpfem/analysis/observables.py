@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gpfem.analysis.sensitivity import first_variation
+from gpfem.analysis.sensitivity import total_variation
 from gpfem.analysis.vortices.census import is_empty
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.uniform_gas import mean_field_along
 from gpfem.forms import observables, operators
-from gpfem.linalg.mpi import largest, on_each, total
+from gpfem.linalg.mpi import largest
 from gpfem.meshing.subdivision import lattice
 from gpfem.problem.equation import Equation
 from gpfem.problem.terms.term import KINETIC
@@ -132,10 +132,10 @@ def virial_defect(energy: Energy, point: Point, state: State, parts: dict[str, f
     # In λ/2 − E all quadratic terms cancel, which leaves ∫ (ρF′ − F).
     pressure = state.mesh.dimension * (point.eigenvalue / 2 - point.energy)
     kinetic = 2 * parts[KINETIC]
-    if energy.equation.has_users_terms:
+    if energy.equation.has_users_terms or energy.equation.couples_momenta:
         [stretching] = energy.integrals(lambda s, u: [observables.stretching(s, u)], point.u)
     else:
-        # The built-in terms have no other part that scales, so they need no further pass.
+        # The other built-in terms have no part that scales, so they need no further pass.
         stretching = kinetic
     return float((stretching + pressure - of_fields) / (abs(kinetic) + abs(pressure)))
 
@@ -145,14 +145,9 @@ def _virial_of_fields(equation: Equation, state: State) -> float:
     mesh = state.mesh
     rule = Quadrature(mesh, quadrature_degree(mesh, state.degree, factors=4))
 
-    def of_field(name: str) -> float:
-        def radial_slope(x: np.ndarray) -> np.ndarray:
-            outer = equation.factor(name, (1 + _DILATION) * x)
-            inner = equation.factor(name, (1 - _DILATION) * x)
-            return (outer - inner) / (2 * _DILATION)
+    def radial_slope(name: str, x: np.ndarray) -> np.ndarray:
+        outer = equation.factor(name, (1 + _DILATION) * x)
+        inner = equation.factor(name, (1 - _DILATION) * x)
+        return (outer - inner) / (2 * _DILATION)
 
-        return first_variation(equation, name, radial_slope, state, rule).sum()
-
-    varying = [name for name, field in equation.fields.items() if not field.is_uniform]
-    own = on_each(mesh.comm, lambda: sum(map(of_field, varying), 0.0))
-    return total(mesh.comm, own)
+    return total_variation(equation, radial_slope, state, rule)

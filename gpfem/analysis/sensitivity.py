@@ -1,9 +1,11 @@
-"""How the energy of a state depends on one field, such as the trap. Nothing here is collective."""
+"""How the energy of a state depends on one field, such as the trap. Only a sum is collective."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
+from gpfem.linalg.mpi import on_each, total
 from gpfem.problem.equation import Equation
 from gpfem.problem.field import PointFunction
 from gpfem.problem.formulas.formula import Amplitude
@@ -31,6 +33,25 @@ def first_variation(
         factor = rule.sample(change, batch) if callable(change) else change[batch]
         energies[batch] = np.vecdot(factor * slope, rule.weights(batch))
     return energies
+
+
+def total_variation(
+    equation: Equation,
+    change: Callable[[str, np.ndarray], np.ndarray],
+    state: State,
+    rule: Quadrature,
+) -> float:
+    """The `first_variation` summed over all cells, and over all fields that are not uniform.
+
+    `change` takes a field's name and points.
+    """
+
+    def own_part() -> float:
+        varying = [name for name, field in equation.fields.items() if not field.is_uniform]
+        by_field = [first_variation(equation, f, partial(change, f), state, rule) for f in varying]
+        return float(np.sum(by_field))
+
+    return float(total(state.mesh.comm, on_each(state.mesh.comm, own_part)))
 
 
 def _on_cells(equation: Equation, state: State, rule: Quadrature, batch: slice) -> Values:

@@ -5,16 +5,14 @@ distance of about 1. If it attracts, the fall may be far greater. Everything is 
 """
 
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 
-from gpfem.analysis.sensitivity import first_variation
+from gpfem.analysis.sensitivity import total_variation
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.symmetries import FlatDirections
 from gpfem.errors import InputError
-from gpfem.linalg.mpi import on_each, total
 from gpfem.spaces.quadrature import Quadrature, quadrature_degree
 
 # At the speed that it sets out with, the cloud is moved by this L² distance. Less than a thousandth
@@ -58,13 +56,7 @@ def _gain(energy: Energy, point: Point, offset: np.ndarray) -> float:
         moved = np.where(((low <= moved) & (moved <= high)).all(axis=1, keepdims=True), moved, x)
         return equation.factor(name, moved) - equation.factor(name, x)
 
-    def own_rise() -> float:
-        return sum(
-            first_variation(equation, name, partial(change, name), state, rule).sum()
-            for name in varying
-        )
-
     # A field need have no value beyond a curved wall.
     with suppress(InputError):
-        return -float(total(mesh.comm, on_each(mesh.comm, own_rise)))
+        return -total_variation(equation, change, state, rule)
     return 0.0

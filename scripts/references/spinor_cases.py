@@ -34,8 +34,11 @@ def spin_mixing(refine: float, times: Sequence[int]) -> Values:
     return {f"middle at {t}": grid.dot(u[1], u[1]) for t, u in zip(times, states, strict=True)}
 
 
-def on_line(spinor: Spinor, half_width: float, points: int) -> Callable[[float], Values]:
-    return partial(lowest, spinor=spinor, half_widths=(half_width,), points=(points,), starts=3)
+def on_line(
+    spinor: Spinor, half_width: float, points: int, starts: int = 3
+) -> Callable[[float], Values]:
+    grid = {"half_widths": (half_width,), "points": (points,)}
+    return partial(lowest, spinor=spinor, starts=starts, **grid)
 
 
 def in_plane(spinor: Spinor, starts: int) -> Callable[[float], Values]:
@@ -56,6 +59,10 @@ CASES: dict[str, tuple[Callable[[float], Values], dict[str, str]]] = {
     "antiferromagnetic": (
         on_line(Spinor(trap(1), 1, 240.8, 7.5, magnetization=0.5), 12, 192),
         {"E": "15.31250008"} | fractions("0.750000", "0.000000", "0.250000"),
+    ),
+    "spin-domains": (
+        on_line(Spinor(trap(1), 1, 200, 30, quadratic_zeeman=2, magnetization=0.4), 12, 256, 8),
+        {"E": "14.76149432"},
     ),
     "broken-axisymmetry": (
         in_plane(Spinor(trap(1, 1.44), 1, 100, -10, quadratic_zeeman=0.4), starts=2),

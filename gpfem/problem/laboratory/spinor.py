@@ -1,7 +1,7 @@
 """An experiment's spinor: from scattering lengths by total spin to the interactions' strengths.
 
 Two atoms of total spin S scatter with the length a_S. The lengths that stand for `beta`,
-`spin_exchange` and `singlet` are combinations of those (Ho, 1998; Ciobanu, Yip and Ho, 2000).
+`spin_exchange` and `singlet` are combinations of those.
 """
 
 from gpfem.problem.formulas.coefficient import Coefficient

@@ -13,7 +13,7 @@ from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.uniform_gas import mean_field_along
 from gpfem.forms import observables, operators
-from gpfem.linalg.mpi import largest
+from gpfem.linalg.mpi import joined, largest
 from gpfem.meshing.subdivision import lattice
 from gpfem.problem.equation import Equation
 from gpfem.problem.terms.term import KINETIC
@@ -87,8 +87,9 @@ def shape_of_cloud(
         # The heaviest component heals over the shortest length.
         mass = equation.masses.max()
     else:
-        # The shape of what a solve leaves in an empty component means nothing.
-        own_moments = 0 * moments[0] if is_empty(state, component) else moments[component]
+        # The shape of what a solve leaves in a spinor's empty component means nothing.
+        is_noise = equation.spin and is_empty(state, component)
+        own_moments = 0 * moments[0] if is_noise else moments[component]
         state = state.component(component)
         fractions = np.eye(equation.components)[component]
         mass = equation.masses[component]
@@ -103,8 +104,9 @@ def shape_of_cloud(
 
 def _unit_amplitudes_at_peak(state: State) -> np.ndarray:
     """Those of the components at the densest node of all ranks."""
-    densest = state.values[:, state.amplitudes.argmax()]
-    amplitudes = max(state.mesh.comm.allgather(densest), key=np.linalg.norm)
+    # A rank may have no node.
+    densest = state.values.T[np.argsort(state.amplitudes)[-1:]]
+    amplitudes = max(joined(state.mesh.comm, densest), key=np.linalg.norm)
     return amplitudes / np.linalg.norm(amplitudes)
 
 

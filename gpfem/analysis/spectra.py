@@ -155,6 +155,11 @@ class Rates:
 
 def rates(energy: Energy, point: Point, gap: float) -> Rates:
     """The rates near a state whose lowest curvature is `gap`, in the henning convention."""
+    if energy.equation.constraints.is_at_apex(point.norms):
+        raise InputError(
+            "rates: the theory needs constraints with a slope, and a fixed magnetisation has none "
+            "where all atoms share one m. Solve for that one component, or leave it free."
+        )
     problem = _WeightedProblem(energy, point)
     mu_max = problem.greatest()
     mu_min = problem.least()

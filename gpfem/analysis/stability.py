@@ -135,26 +135,26 @@ def check_stability(
 
 def _check_apex(energy: Energy, point: Point, check: Callable[[Point], Stability]) -> Stability:
     """The `check` with the multiplier that tells most. Each mode that it finds improves that."""
-    trials = TrialDirections(energy, point)
+    manifold, trials = energy.manifold, TrialDirections(energy, point)
     departure = trials.softest()
     for _ in range(_MOST_MULTIPLIERS):
-        multiplier = departure.multiplier
-        stability = check(energy.manifold.with_multiplier(point, multiplier))
-        if stability.gap is None or stability.softest is None:
+        stability = check(manifold.with_multiplier(point, departure.multiplier))
+        stability = replace(stability, multiplier=departure.multiplier)
+        gap, mode = stability.gap, stability.softest
+        if gap is None or mode is None:
             return stability
-        trials.add(stability.softest)
+        # A mode lies in the filled component or in the empty ones. The former has no use for p.
+        if point.norms[manifold.dots(manifold.mass(mode), mode).argmax()] > 0:
+            return stability
+        trials.add(mode)
         departure = trials.softest()
-        slack = max(_GAP_AT_APEX * abs(stability.gap), _ZERO * point.depth)
-        keeps_to_cloud = energy.manifold.dots(
-            energy.manifold.mass(stability.softest), stability.softest
-        ) @ (point.norms > 0)
-        if keeps_to_cloud > _FLAT_SHARE:
-            return replace(stability, multiplier=multiplier)
-        if departure.curvature - stability.gap < slack:
+        # The least curvature that keeps the constraints lies between these two.
+        if departure.curvature - gap < max(_GAP_AT_APEX * abs(gap), _ZERO * point.depth):
             break
     if stability.verdict is Verdict.SADDLE and departure.curvature > -_uncertainty(point):
+        # Its mode breaks the constraints, and no direction that keeps them is known to gain.
         return Stability(Verdict.UNCHECKED, failure="the magnetisation's multiplier did not settle")
-    return replace(stability, softest=departure.direction, multiplier=multiplier)
+    return replace(stability, softest=departure.direction)
 
 
 def _check(

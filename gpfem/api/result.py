@@ -145,7 +145,7 @@ class Result:
         """The paper's constants for the gradient method's convergence to this state."""
         gap = self.stability()["gap"] / self._problem.equation.to_user
         with self._energy() as (energy, point):
-            return spectra.rates(energy, energy.manifold.with_multiplier(point), gap)
+            return spectra.rates(energy, point, gap)
 
     @single_threaded
     def distance(self, other: "Result") -> float:

@@ -15,7 +15,7 @@ from gpfem.problem.terms.term import AXES, Values
 # its mass. Less may be the state's error alone, and the gas is taken about the middle of the box.
 _LOCALISED = 1e-3
 
-EMPTY = 1e-15
+EMPTY = 1e-14
 """A component with less than this part of the atoms holds only what a solve has left there."""
 
 

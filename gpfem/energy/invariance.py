@@ -101,7 +101,7 @@ class CloudSample:
         equation, row = self._equation, self._equation.constraints.imbalance
         if row is None:
             return np.zeros(equation.components)
-        atom = equation.without_traps().single_particle(self.points[:1], checked=False)
+        atom = equation.single_particle(self.points[:1], checked=False)
         levels, centred = np.nan_to_num(atom.potential[:, 0]), row - row.mean()
         return (centred @ levels) / (centred @ centred) * row
 

@@ -1,4 +1,4 @@
-"""Choosing one of the states that a mixing of the components takes into each other. Collective.
+"""Choosing one of the states that a turn of the spins takes into each other. Collective.
 
 The one chosen has its atoms in as few components as it can. So a ferromagnet points along z, a
 polar state has m = 0, and the fractions do not depend on the seed.
@@ -23,10 +23,15 @@ _MOST_STEPS = 400
 _PREFERENCE = 0.01
 # Round-off in the sums of the constraints' rows.
 _KEPT = 1e-9
+# Relative to the depth and the energy, the round-off of that.
+_SAME_ENERGY = 1e-12
 
 
-def upright(energy: Energy, point: Point) -> Point:
-    """The point after the mixing, among its symmetries, that makes Σ fractionⱼ² greatest."""
+def upright(energy: Energy, point: Point, tolerance: float) -> Point:
+    """The point after the mixing, among its symmetries, that makes Σ fractionⱼ² greatest.
+
+    The point stays as it is if that would raise its energy, or its residual above the `tolerance`.
+    """
     space, constraints = energy.space, energy.equation.constraints
     motions = [symmetry.motion for symmetry in symmetries_of(energy, point)]
     generators = [m.mixing for m in motions if not m.is_spatial and np.triu(m.mixing, 1).any()]
@@ -40,7 +45,10 @@ def upright(energy: Energy, point: Point) -> Point:
     # A tilt that keeps a magnetisation to first order may change it further on.
     if np.abs(constraints.rows @ norms - constraints.values).max() > _KEPT:
         return point
-    return energy.point(space.from_values(mixing @ values))
+    turned = energy.point(space.from_values(mixing @ values))
+    # A field may be too faint for the search for symmetries, and yet count in so large a turn.
+    rise = (turned.energy - point.energy) / (point.depth + abs(point.energy))
+    return turned if rise < _SAME_ENERGY and turned.residual_norm <= tolerance else point
 
 
 def _best_mixing(generators: np.ndarray, overlaps: np.ndarray) -> np.ndarray:

@@ -26,6 +26,8 @@ _LEAST_SPEED = 0.02
 _LEAST_MIXING_SPEED = 1e-6
 # Over the depth, a multiplier that gives a tilt no more curvature than a verdict counts as 0.
 _NO_PULL = 1e-6
+# A tilt that changes the magnetisation more slowly has a curvature of the square of this, or less.
+_LEAST_SLOPE = 1e-3
 # In its radii, how far a cloud may move or grow before the wall may rule out other motions.
 _SAME_CLOUD = 0.05
 
@@ -117,9 +119,9 @@ def _of_cloud(energy: Energy, point: Point) -> _Found:
 
 
 def _flat_tilts(energy: Energy, point: Point, found: _Found) -> list[Motion]:
-    """The combinations of the tilts that keep this state's magnetisation, if that costs nothing.
+    """The combinations of the tilts that keep this state's magnetisation.
 
-    It does if the constraint pulls on the state: its multiplier is then not the Zeeman shift.
+    None is flat if the constraint pulls on the state, with a multiplier that is not the bias.
     """
     space, tilts, row = energy.space, found.tilts, energy.equation.constraints.imbalance
     pull = np.ptp(point.multipliers - found.bias)
@@ -127,7 +129,7 @@ def _flat_tilts(energy: Energy, point: Point, found: _Found) -> list[Motion]:
         return []
     velocities = [space.from_values(tilt.mixing @ space.values(point.u)) for tilt in tilts]
     slopes = space.dots(velocities, energy.manifold.scaled(row, point.mass))
-    if slopes @ slopes < _LEAST_MIXING_SPEED:
+    if np.linalg.norm(slopes) < _LEAST_SLOPE:
         return tilts
     _, *across = np.linalg.svd(slopes[None])[2]
     return [Motion.at_rest(space.components).plus(factors, tilts) for factors in across]

@@ -78,8 +78,8 @@ def write_pictures(
 ) -> list[str]:
     heartbeat.beat("pictures")
     state, spin = stored.state, problem.equation.spin
-    # What a solve leaves in an empty component would fill its picture with noise.
-    is_filled = [not is_empty(state, j) for j in range(len(state.values))]
+    # What a solve leaves in a spinor's empty component would fill its picture with noise.
+    is_filled = [not (spin and is_empty(state, j)) for j in range(len(state.values))]
     shown = replace(state, values=state.values * np.array(is_filled)[:, None])
     wholes = {suffix: sketch(part) for suffix, part in named_components(shown).items()}
     texture = sketches(state, [state.amplitudes**2, *spin_density(state.values)]) if spin else []

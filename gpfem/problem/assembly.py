@@ -37,8 +37,6 @@ def equation_of(
     spinor, slopes = coefficients.spinor, phase_slopes(statement.terms, count)
     if spinor and spinor.magnetization is not None:
         constraints = _fixed_magnetization(spinor.spin, spinor.magnetization, slopes)
-        if not moment:
-            _require_conserved(constraints, statement, users_terms)
     elif fractions is None:
         constraints = Constraints(np.ones((1, count)), np.full(count, 1 / count), slopes)
     else:
@@ -47,8 +45,12 @@ def equation_of(
         constraints = constraints.in_real_time()
     traps = tuple(map(statement.name_of, coefficients.potentials))
     terms = tuple(statement.terms)
-    spin = spinor.spin if spinor else None
-    return Equation(convention, terms, statement.fields, traps, constraints, probes, spin=spin)
+    equation = Equation(convention, terms, statement.fields, traps, constraints, probes)
+    if spinor:
+        equation = replace(equation, spin=spinor.spin, magnetization=spinor.magnetization)
+    if not moment:
+        require_conserved_magnetization(equation)
+    return equation
 
 
 def _fixed_magnetization(spin: int, magnetization: float, slopes: np.ndarray) -> Constraints:
@@ -60,15 +62,14 @@ def _fixed_magnetization(spin: int, magnetization: float, slopes: np.ndarray) ->
     return Constraints(rows, scaling(rows, in_the_two_ends, np.ones(len(m))), slopes)
 
 
-def _require_conserved(
-    constraints: Constraints, statement: Statement, users_terms: Sequence[UsersTerm]
-) -> None:
+def require_conserved_magnetization(equation: Equation) -> None:
     """Refuse a fixed magnetisation that some term changes. Only a `[model]` has such terms."""
-    keys = {term.name: term.key for term in users_terms}
-    for term in statement.terms:
-        slopes = phase_slopes([term], statement.components)
-        if not replace(constraints, phase_slopes=slopes).are_conserved:
-            key = f"model.{term.name}" if term.is_built_in else keys[term.name]
+    if equation.spin is None or equation.magnetization is None:
+        return
+    for term in equation.terms:
+        slopes = phase_slopes([term], equation.components)
+        if not _fixed_magnetization(equation.spin, equation.magnetization, slopes).are_conserved:
+            key = f"model.{term.name}" if term.is_built_in else f"model.terms.{term.name}"
             raise InputError(
                 f"model.magnetization: cannot be fixed, since {key} does not conserve it. Leave "
                 'it out, or set it to "free".'

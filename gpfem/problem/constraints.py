@@ -23,6 +23,8 @@ _LONGEST_SCALING_STEP = 1.0
 _MET = 1e-15
 # So many of the longest steps span the norms of any state that does not underflow.
 _MOST_SCALING_STEPS = 200
+# A norm that is solved for may lie so far below 0.
+_ROUND_OFF = 1e-12
 # With fewer atoms beside the apex, a state counts as the apex. A minimum that lay so near would
 # gain the square of this.
 _AT_APEX = 1e-8
@@ -31,7 +33,7 @@ _AT_APEX = 1e-8
 @dataclass(frozen=True, eq=False)
 class Constraints:
     rows: np.ndarray
-    """As [constraint, component]. They are independent, and fix the total."""
+    """As [constraint, component]. They are independent, and fix the total. An imbalance is last."""
     fractions: np.ndarray
     """Norms ∫ |uⱼ|² that meet them all. Where they leave room, the search begins with these."""
     phase_slopes: np.ndarray
@@ -100,7 +102,7 @@ class Constraints:
         for columns in self._bases:
             norms = np.zeros(len(self.fractions))
             norms[columns] = np.linalg.solve(self.rows[:, columns], self.values)
-            if norms.min() > -_AT_APEX:
+            if norms.min() > -_ROUND_OFF:
                 corners.append(norms.clip(min=0))
         return np.array(corners)
 
@@ -152,8 +154,9 @@ def scaling(rows: np.ndarray, wanted: np.ndarray, norms: np.ndarray) -> np.ndarr
     """
     is_each_a_group = np.all(rows >= 0) and np.all(rows.sum(axis=0) == 1)
     if is_each_a_group:
-        above, below = rows @ wanted, rows @ norms
-        return above / np.where(below > 0, below, np.where(above == 0, 1, np.nan)) @ rows
+        targets, sums = rows @ wanted, rows @ norms
+        of_empty_groups = np.where(targets == 0, 1, np.nan)
+        return np.divide(targets, sums, out=of_empty_groups, where=sums > 0) @ rows
     if not 0 < norms.sum() < np.inf:
         return np.full(len(norms), np.nan)
     factors = np.full(len(norms), wanted.sum() / norms.sum())

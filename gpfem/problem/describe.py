@@ -51,9 +51,8 @@ def _energy(equation: Equation) -> str:
         norms = "∫ |uⱼ|² = nⱼ"
     else:
         norms = "∫ Σ |uⱼ|² = 1"
-    if (imbalance := equation.constraints.imbalance) is not None:
-        # That row is m − M, and the middle component has m = 0.
-        norms += f",  ∫ F_z = {0 - np.median(imbalance):.10g}"
+    if equation.constraints.imbalance is not None:
+        norms += f",  ∫ F_z = {equation.magnetization:.10g}"
     return f"E(u) = {half}∫ {built_in}{users},  {norms}"
 
 

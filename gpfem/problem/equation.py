@@ -49,6 +49,8 @@ class Equation:
     """The symmetries of a V that can no longer be evaluated, as stored with it."""
     spin: int | None = None
     """F, if the components are those of a spinor."""
+    magnetization: float | None = None
+    """∫ F_z, if that was fixed. In real time the constraints lack it where a term changes it."""
 
     @property
     def to_user(self) -> float:

@@ -16,7 +16,9 @@ from gpfem.dynamics.runs import InitialValueProblem, Start
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import on_each
 from gpfem.output.state_file import StoredState
+from gpfem.problem.assembly import require_conserved_magnetization
 from gpfem.problem.build import build_problem
+from gpfem.problem.equation import Equation
 from gpfem.problem.evolution import (
     Dissipation,
     Evolution,
@@ -30,7 +32,6 @@ from gpfem.problem.evolution_formulas import FormulaReader, Shaping, as_recorded
 from gpfem.problem.periodic import CHECKED_TIMES, require_periodic
 from gpfem.problem.spec import Box, Moment, Problem, Tables, Target
 from gpfem.problem.tables.keys import look_up, normalised
-from gpfem.problem.tables.spinor import require_magnetization_in_force
 from gpfem.problem.time_dependence import drives_after_change, require_valid_until
 from gpfem.run.inputs import can_evaluate_potentials, has_python_potential, prepare, require_fit
 from gpfem.run.series import source_warnings
@@ -62,11 +63,11 @@ def from_result(source: Problem, stored: StoredState, edit: Edit, options: Optio
     state = require_fit(stored.state, "model.beta", problem)
     constraints = problem.equation.constraints
     fractions = constraints.fractions
-    if np.array_equal(fractions, source.equation.fractions):
+    if _asks_for_new_norms(source.equation, problem.equation):
+        require_conserved_magnetization(problem.equation)
+    else:
         # An evolution may have lost atoms, or moved them between its components.
         fractions = np.array(summary.get("component_norms", fractions))
-    else:
-        require_magnetization_in_force(problem)
     verdict = summary["stability"]["verdict"]
     is_excited = source.solver.target is Target.STATIONARY and verdict == Verdict.SADDLE
     may_minimise_again = (
@@ -89,6 +90,13 @@ def from_result(source: Problem, stored: StoredState, edit: Edit, options: Optio
     request = setup.request | {"source_energy": summary["energy"]}
     warnings = source_warnings(summary) + _clock_warnings(stored, problem, moment)
     return replace(setup, request=request, warnings=warnings)
+
+
+def _asks_for_new_norms(before: Equation, after: Equation) -> bool:
+    """Whether the user has changed the fractions, or has fixed another magnetisation."""
+    if after.spin:
+        return after.magnetization not in (None, before.magnetization)
+    return not np.array_equal(after.fractions, before.fractions)
 
 
 def from_problem(

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout, whole_mesh
+from gpfem.analysis.vortices.census import is_empty
 from gpfem.energy.energy import Energy
 from gpfem.energy.traits import attracts
 from gpfem.methods.journal import Journal, Monitor, Stage
@@ -24,6 +25,7 @@ from gpfem.methods.stage_names import (
 )
 from gpfem.methods.stages import Stages, Start
 from gpfem.methods.tolerances import Tolerances
+from gpfem.problem.constraints import Constraints, scaling
 from gpfem.problem.spec import FreeSpace, Problem
 from gpfem.run.inputs import Inputs, continues_a_state
 from gpfem.search.candidates import Candidate
@@ -50,6 +52,8 @@ _USUAL_ACCURACY = 1e-5
 _DROPLET_STEPS = 100
 # A state that a mesh is fitted to must be truer than that mesh: so many nodes for each grid point.
 _NODES_FOR_FITTING = 2.1
+# An empty component is seeded with this part of the others. The constraints then set its size.
+_SEED_AMPLITUDE = 0.1
 
 
 def first_states(
@@ -89,11 +93,25 @@ def _plan_search(problem: Problem, proposals: Proposals, inputs: Inputs) -> Sear
         given[USERS_START] = start
     if inputs.neighbour is not None:
         given[NEIGHBOUR] = inputs.neighbour
+    for name, state in given.items():
+        if isinstance(state, State):
+            given[name] = _fit_for_constraints(state, problem.equation.constraints)
     symmetric = set(given)
     if initial == "auto":
         # gpfem's own lattice is shaken, so that no symmetry holds it.
         symmetric.discard(USERS_START)
     return SearchPlan(given, symmetric, _further_starts(problem, proposals, inputs))
+
+
+def _fit_for_constraints(state: State, constraints: Constraints) -> State:
+    """A result of another magnetisation, with atoms in its empty components if it needs some."""
+    if constraints.imbalance is None:
+        return state
+    is_filled = np.array([not is_empty(state, j) for j in range(len(state.values))])
+    if np.isfinite(scaling(constraints.rows, constraints.fractions, 1.0 * is_filled)).all():
+        return state
+    seeds = _SEED_AMPLITUDE * np.outer(~is_filled, state.values.sum(axis=0))
+    return replace(state, values=state.values + seeds)
 
 
 def _further_starts(problem: Problem, proposals: Proposals, inputs: Inputs) -> int | None:

@@ -262,14 +262,16 @@ class _LevelSolver:
             minima = [found.energy for found in distinct([best, *rivals], self._least_gap)]
         state = best.state
         assert isinstance(state, State)
-        if stability.verdict is Verdict.DEGENERATE_MINIMUM and self._is_own_start:
-            point = upright(energy, point)
+        tolerance = tolerances.residual(energy, point)
+        is_degenerate = stability.verdict is Verdict.DEGENERATE_MINIMUM
+        if energy.equation.spin and is_degenerate and self._is_own_start:
+            point = upright(energy, point, tolerance)
             state = energy.space.state(point.u)
         return Outcome(
             energy=energy,
             point=point,
             state=state,
-            tolerance=tolerances.residual(energy, point),
+            tolerance=tolerance,
             stop=stop,
             stability=stability,
             minima=minima,

@@ -9,16 +9,16 @@ import numpy as np
 from gpfem.dynamics.runs import InitialValueProblem, Start
 from gpfem.dynamics.schemes import suits_a_grid
 from gpfem.errors import InputError, NoGroundState
+from gpfem.problem.assembly import require_conserved_magnetization
 from gpfem.problem.field import PointFunction
 from gpfem.problem.spec import Problem
-from gpfem.problem.tables.spinor import require_magnetization_in_force
 from gpfem.run.inputs import Inputs
 from gpfem.spaces.choice import space_for_steps
 
 
 def start_of(problem: Problem, inputs: Inputs, has_own: bool, comm: MPI.Comm) -> Start:
     """`solver.initial`, to be normalised. `has_own` says that `--start` will take its place."""
-    require_magnetization_in_force(problem)
+    require_conserved_magnetization(problem.equation)
     constraints, initial = problem.equation.constraints, problem.solver.initial
     start = Start(
         source=inputs.initial,

@@ -35,7 +35,20 @@ def test_spin_mixing(magnetization):
     assert middle == pytest.approx(
         [0.742122, 0.451938], abs=2 * series["error_estimate"][-1] + 1e-6
     )
-    assert series["magnetization"] == pytest.approx([0] * 4, abs=1e-9)
+
+
+def test_an_evolution_goes_on_with_its_own_magnetisation_unless_another_is_set():
+    def going_on(source, **options):
+        return gpfem.evolve(source, 0.2, every=0.2, accuracy=1e-3, **options)
+
+    def first_row(source, magnetization):
+        series = going_on(source, changes={"model.magnetization": magnetization}).summary["series"]
+        assert np.ptp(series["magnetization"]) < 1e-6
+        return series["norm"][0], series["magnetization"][0]
+
+    tilted = going_on(ground(), start=["2*u2", "u2", "u2"], loss=1)
+    assert first_row(tilted, "free") == pytest.approx((np.exp(-0.2), 0.5), abs=1e-3)
+    assert first_row(tilted, 0) == pytest.approx((1, 0), abs=1e-6)
 
 
 def test_a_field_turns_the_spins_of_a_state_whose_magnetisation_was_fixed():

@@ -225,6 +225,22 @@ def test_a_sweep_finds_the_polar_transition_of_a_ferromagnet(folder):
     assert len(points) == len(values) and (folder / "sweep.png").exists()
 
 
+def test_a_sweep_of_the_magnetisation_leaves_and_meets_single_components(folder):
+    """An antiferromagnet with no quadratic shift has |F| = |M| n."""
+    values = np.array([-1, -0.5, 0, 1, 0.8])
+    options = {"vary": "model.magnetization", "values": values, "output": folder, "starts": 2}
+    points = gpfem.sweep(uniform(spin_exchange=0.3), cubes(3, 3), plots=False, **options)
+    assert [point["energy"] for point in points] == pytest.approx(0.5 + 0.15 * values**2)
+    with pytest.raises(InputError, match="rates: the theory needs"):
+        gpfem.load(folder / "point-000").rates()
+
+
+def test_a_field_too_faint_to_break_the_symmetry_still_decides_where_the_spins_point():
+    result = gpfem.solve(in_trap(440, spin_exchange=-40, linear_zeeman=-1e-5), starts=4)
+    assert result.summary["magnetization"] == pytest.approx(-1, abs=0.01)
+    assert_meets(result, LINE - 1e-5, 5e-9)
+
+
 def test_domains_form_where_one_shape_cannot_have_the_least_energy():
     # With q > 0, an antiferromagnet parts m = 0 from m = 1.
     model = in_trap(200, spin_exchange=30, quadratic_zeeman=2, magnetization=0.4)

@@ -155,7 +155,7 @@ class Splitting:
             ended = flow(wave, time, duration)
             ratios = scaling(self._rows, wave.masses(), ended.masses())
             # μ multiplies by exp((i + G) ∫ μ dt), and the ratio of the norms gives that integral.
-            logarithms = np.log(np.where(ratios == 0, 1, ratios)) / 2
+            logarithms = np.log(ratios) / 2
             return ended.scaled(np.exp((1 + 1j / self._damping) * logarithms))
 
         return damped

@@ -28,7 +28,7 @@ from gpfem.problem.laboratory.interactions import (
 )
 from gpfem.problem.laboratory.quantities import read_fixed_quantity, read_quantity
 from gpfem.problem.laboratory.species import read_species_mass
-from gpfem.problem.laboratory.spinor import read_spinor
+from gpfem.problem.laboratory.spinor import spinor_of_experiment
 from gpfem.problem.laboratory.trap import (
     free_frequency,
     read_extra_potential,
@@ -127,7 +127,9 @@ def read_experiment(
     frozen = np.array([trap[dimension:] for trap in traps])
     if spin:
         per_metre = _FACTOR * contact_strengths(np.ones((1, 1)), masses, frozen, units).item()
-        spinor, contact = read_spinor(table, reader, spin, per_metre, _FACTOR / units.frequency)
+        spinor, contact = spinor_of_experiment(
+            table, reader, spin, per_metre, _FACTOR / units.frequency
+        )
         count, fractions = spinor.components, None
         scattering = np.full((count, count), contact)
         masses, traps, frozen = masses.repeat(count), traps * count, frozen.repeat(count, axis=0)

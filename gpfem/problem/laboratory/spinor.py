@@ -19,7 +19,7 @@ _EXAMPLES = {
 }
 
 
-def read_spinor(
+def spinor_of_experiment(
     table: Table, reader: CoefficientReader, spin: int, per_metre: Coefficient, per_hertz: float
 ) -> tuple[Spinor, Coefficient]:
     """The spinor, and in metres the scattering length that does not depend on the spin.

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterable
 
-from gpfem.errors import InputError
 from gpfem.problem.formulas.coefficient import Coefficient
-from gpfem.problem.spec import Problem
 from gpfem.problem.spin import SPINS
 from gpfem.problem.tables.coefficients import CoefficientReader
 from gpfem.problem.tables.table import Table
@@ -50,16 +48,6 @@ def read_magnetization(table: Table, spin: int) -> float | None:
             f"{spin}, not at {magnetization:.12g}.",
         )
     return magnetization
-
-
-def require_magnetization_in_force(problem: Problem) -> None:
-    """Refuse a start that is to have a magnetisation, in a real time that does not keep one."""
-    is_asked = isinstance(problem.tables.get("model", {}).get("magnetization"), float)
-    if is_asked and problem.equation.constraints.imbalance is None:
-        raise InputError(
-            "model.magnetization: cannot be fixed, since a term does not conserve it. Leave it "
-            "out, and give the start the magnetisation that it should have."
-        )
 
 
 def refuse_with_spin(table: Table, keys: Iterable[str], advice: str) -> None:

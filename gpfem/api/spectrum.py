@@ -134,7 +134,8 @@ def compute_spectrum(
     if request.operator == "bogoliubov":
         errors = np.zeros(len(values)) if found.errors is None else found.errors
         index, symmetries = stability.get("index"), found.solution.symmetries
-        warnings += spectrum_warnings.about_stability(values, errors, index, symmetries)
+        keeps_m = problem.equation.magnetization is not None
+        warnings += spectrum_warnings.about_stability(values, errors, index, symmetries, keeps_m)
     if found.are_free is not None and found.limit in (None, Limit.BOX):
         warnings += spectrum_warnings.about_continuum(found.are_free)
     if found.errors is not None and (refines or request.accuracy):

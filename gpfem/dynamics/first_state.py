@@ -35,6 +35,9 @@ def normalising_factors(start: Start, masses: np.ndarray) -> np.ndarray:
         raise InputError(f"{start.key}: it makes the state too large to be normalised")
     squares = scaling(start.rows, start.norms, np.where(masses < VANISHING, 0, masses))
     if np.isnan(squares).any():
-        which = "" if len(start.rows) == 1 else ", or one of its components that must hold atoms"
-        raise InputError(f"{start.key}: it makes the state zero everywhere{which}")
+        if masses.max() >= VANISHING:
+            raise InputError(
+                f"{start.key}: one of the components that must hold atoms is zero everywhere"
+            )
+        raise InputError(f"{start.key}: it makes the state zero everywhere")
     return np.sqrt(squares)

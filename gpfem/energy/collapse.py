@@ -70,9 +70,12 @@ def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
         )
 
     def in_any_shapes(trials: np.ndarray) -> np.ndarray:
-        """The same with each component's own lower bound of its kinetic energy."""
+        """The same with a lower bound of the kinetic energy: each component's own, or the total's.
+
+        The latter holds since |∇u| is never less than |∇|u||.
+        """
         bounds = (density * np.abs(trials) ** 2) ** power / limits[:, None] ** (power - 1)
-        kinetic = stiffness * bounds.T @ softest
+        kinetic = stiffness * np.maximum(bounds.T @ softest, density**power * softest.min(axis=0))
         return np.fmin.reduce(_energy(equation, np.sqrt(density) * trials, points) / kinetic, 1)
 
     worst = worst_composition(in_one_shape, equation.components)

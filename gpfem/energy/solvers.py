@@ -16,7 +16,9 @@ from gpfem.linalg.mumps import Definite
 from gpfem.linalg.vectors import Map
 from gpfem.spaces.space import Workload
 
-# So many fourfold raises take the least margin in use, 1e-5 depths, beyond 1000 depths. A few of
+# The factor by which a margin grows if it leaves the form indefinite.
+_RAISE = 4.0
+# So many such raises take the least margin in use, 1e-5 depths, beyond 1000 depths. A few of
 # those lift every form above the bottom of the trap and of any attraction.
 _MOST_RAISES = 14
 
@@ -57,6 +59,12 @@ def update_below_spectrum(solver: LinearSolver, point: Point, margin: float) -> 
 
     Returns the margin that it took.
     """
+    if solver.update(point.u, margin - point.multipliers) is not Definite.NO:
+        return margin
+    # With attraction, u itself shows most of the margins that would waste a factorisation.
+    too_little = margin + max(-solver.value_at(point.u), 0)
+    while margin <= too_little:
+        margin *= _RAISE
     return margin * update_until_definite(solver, point.u, -point.multipliers, margin)
 
 
@@ -65,8 +73,8 @@ def update_until_definite(
 ) -> float:
     """Update with the shifts plus a multiple of the margin, and return that multiple."""
     for raises in range(_MOST_RAISES + 1):
-        if solver.update(u, shifts + 4.0**raises * margin) is not Definite.NO:
-            return 4.0**raises
+        if solver.update(u, shifts + _RAISE**raises * margin) is not Definite.NO:
+            return _RAISE**raises
     raise SolverError(
         f"the factorisation of {solver.prefix} failed: no shift makes it definite. If a term has "
         "no value above some density, as sqrt(1 - n) has none, the cloud has collapsed to that."

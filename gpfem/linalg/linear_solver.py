@@ -121,6 +121,10 @@ class LinearSolver:
         self.coarse_level = None
         self.last_solutions.clear()
 
+    def value_at(self, v: np.ndarray) -> float:
+        """The form as of the last `update`, with v as both its arguments. Collective."""
+        return self._vectors.dot(self.form(v), v)
+
     def precondition(self, form: np.ndarray) -> np.ndarray:
         """The approximate inverse of the form as of the last `update`, times a linear form."""
         if self.coarse_level is None:

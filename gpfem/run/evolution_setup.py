@@ -63,7 +63,8 @@ def from_result(source: Problem, stored: StoredState, edit: Edit, options: Optio
     state = require_fit(stored.state, "model.beta", problem)
     constraints = problem.equation.constraints
     fractions = constraints.fractions
-    if _asks_for_new_norms(source.equation, problem.equation):
+    has_new_norms = _asks_for_new_norms(source.equation, problem.equation)
+    if has_new_norms:
         require_conserved_magnetization(problem.equation)
     else:
         # An evolution may have lost atoms, or moved them between its components.
@@ -82,7 +83,7 @@ def from_result(source: Problem, stored: StoredState, edit: Edit, options: Optio
         shaping=None,
         rows=constraints.rows,
         norms=fractions,
-        key="source",
+        key="magnetization" if has_new_norms and problem.equation.spin else "source",
         target=target_for(verdict),
     )
     setup = _set_up(problem, moment, start, options, mesh.comm)

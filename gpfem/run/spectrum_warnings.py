@@ -65,11 +65,12 @@ def about_continuum(are_free: np.ndarray) -> list[str]:
 
 
 def about_stability(
-    values: np.ndarray, errors: np.ndarray, index: int | None, symmetries: int
+    values: np.ndarray, errors: np.ndarray, index: int | None, symmetries: int, keeps_m: bool
 ) -> list[str]:
     """Warnings if Bogoliubov modes grow or have a negative frequency, or if others must.
 
     `errors` are those of the values, and `index` is the state's number of negative curvatures.
+    `keeps_m` says that its magnetisation is fixed.
     """
     frequencies, growth = values.real, values.imag
     warnings = []
@@ -81,7 +82,14 @@ def about_stability(
         )
     is_negative = (growth == 0) & (frequencies < 0)
     if np.any(is_negative & (frequencies < -errors)):
-        warnings.append("the state is energetically unstable: a mode has a negative frequency")
+        if keeps_m and index == 0:
+            warnings.append(
+                "the modes of negative frequency change the magnetisation: the state is a minimum "
+                "only since that is fixed. As all atoms share one m, frequencies are those of the "
+                "laboratory's frame, linear Zeeman shift included"
+            )
+        else:
+            warnings.append("the state is energetically unstable: a mode has a negative frequency")
     # A negative frequency takes two negative curvatures, and each growing mode one. So may
     # the mode of each of the `symmetries`, which is not listed.
     found = 2 * is_negative.sum() + np.count_nonzero(growth)

@@ -210,6 +210,15 @@ def test_a_uniform_gas_has_its_bogoliubov_branches(model, branches):
     assert np.all(errors <= spectrum.error_estimates) and errors.max() < 1e-5
 
 
+def test_a_fully_magnetised_antiferromagnet_has_modes_that_would_lower_its_energy():
+    result = gpfem.solve(uniform(spin_exchange=0.3, magnetization=1), starts=1)
+    spectrum = result.spectrum("bogoliubov", 5)
+    exact = np.ravel(ferromagnetic_branches(np.arange(-2.0, 3), exchange=0.3, p=0, q=0))
+    assert spectrum.eigenvalues == pytest.approx(np.sort(exact[exact != 0])[:5], abs=1e-5)
+    [warning] = spectrum.warnings
+    assert "a minimum only since that is fixed" in warning
+
+
 def test_a_sweep_finds_the_polar_transition_of_a_ferromagnet(folder):
     """The polar fraction is (1 + q/q₀)/2 up to q₀ = 2|spin_exchange| n."""
     values, critical = np.array([0.2, 0.5, 0.599, 0.601, 0.8]), 0.6

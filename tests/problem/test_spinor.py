@@ -35,8 +35,8 @@ def experiment(build, **changes):
         ({"model.spin": "1"}, "model.spin: expected a number"),
         ({"model.spin_exchange": 1}, "model.spin_exchange: is for a spinor"),
         ({"model.magnetization": 0}, "model.magnetization: is for a spinor"),
-        ({"model.terms": {"field": "x*Fx"}}, "model.terms.field: unknown name 'Fx'. The spin"),
-        (ONE | {"model.potential": "Fz"}, "model.potential: unknown name 'Fz'. The spin"),
+        ({"model.terms": {"field": "x*Fx"}}, "model.terms.field: unknown name 'Fx'. Only a spinor"),
+        (ONE | {"model.potential": "Fz"}, "model.potential: unknown name 'Fz'. Only a spinor"),
         (ONE | {"model.magnetization": 1.01}, "model.magnetization: .* between −1 and 1"),
         (TWO | {"model.magnetization": -2.5}, "model.magnetization: .* between −2 and 2"),
         (ONE | {"model.singlet": 1}, "model.singlet: is for spin 2"),
@@ -71,6 +71,7 @@ def test_bad_input_names_its_cause(build, changes, message):
         ({"scattering_length": {0: "5 nm", 2: 5}}, "scattering_length.2: expected a number and"),
         ({"atoms": [1, 2, 3]}, "experiment.atoms: "),
         ({"quadratic_zeeman": "3 nm"}, "quadratic_zeeman: '3 nm' is not a frequency"),
+        ({"species": "52Cr"}, "magnetic_moment: .* Set it to '0 muB'"),
         ({"rabi_frequency": "1 Hz"}, "rabi_frequency: cannot be given with experiment.spin"),
     ],
 )

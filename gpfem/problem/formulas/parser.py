@@ -202,7 +202,7 @@ class _Parser:
         if name == "t":
             hint = " Only `gpfem evolve` has a time, in its equation."
         elif name in SPIN_DENSITIES:
-            hint = " The spin densities need a spinor, and a formula in the state such as a term."
+            hint = " Only a spinor's [model.terms] and --observe have the spin densities."
         else:
             of_state = ("n", "u", "n1", "u1") if self.components else ()
             hint = suggestion(name, (*VARIABLES, "pi", *of_state, *self.parameters))

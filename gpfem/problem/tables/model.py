@@ -188,9 +188,9 @@ def _users_terms(
     return terms
 
 
-def require_one_component(table: Table, key: str, count: int) -> None:
+def require_one_component(table: Table, key: str, count: int, advice: str = "") -> None:
     if count > 1:
-        raise table.error(key, f"is for one component, but here there are {count}.")
+        raise table.error(key, f"is for one component, but here there are {count}.{advice}")
 
 
 def read_dipoles(
@@ -215,7 +215,9 @@ def read_dipoles(
         raise table.error("dipole_axis", "is zero, and so has no direction.")
     if not strength:
         return None
-    require_one_component(table, key, count)
+    is_by_default = key not in table
+    advice = " Set it to '0 muB' to leave the species' own dipoles out." if is_by_default else ""
+    require_one_component(table, key, count, advice)
     if dimension != 3 or not isinstance(domain, Box | FreeSpace):
         raise table.error(key, "the dipolar term needs a 3D box, or free space in 3D.")
     return Dipoles.of(strength, tuple(entry / length for entry in axis), clock)

@@ -5,6 +5,7 @@ the constraints only if (cv, v) = 0. By Finsler's lemma, the least curvature of 
 the greatest that the lowest eigenvalue of E″ − λ − pc reaches as p varies.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from gpfem.spaces.space import times
 
 # A trial direction of which less than this squared part is new adds only round-off.
 _DEPENDENT = 1e-10
-# So many halvings take the bracket of p down to round-off.
+# So many halvings take a bracket down to round-off.
 _HALVINGS = 60
 
 
@@ -78,20 +79,26 @@ class TrialDirections:
 def _least_balanced(form: np.ndarray, imbalance: np.ndarray) -> tuple[float, float, np.ndarray]:
     """Finsler's p, and the least value and its place of a form on the unit v with (cv, v) = 0."""
 
-    def lowest(multiplier: float) -> tuple[np.ndarray, float]:
-        """The lowest eigenvector, and its imbalance, which rises with the multiplier."""
-        vector = np.linalg.eigh(form - multiplier * imbalance)[1][:, 0]
-        return vector, float(vector @ imbalance @ vector)
+    def lowest(multiplier: float) -> np.ndarray:
+        return np.linalg.eigh(form - multiplier * imbalance)[1][:, 0]
+
+    def bracket(path: Callable[[float], np.ndarray], low: float, high: float) -> list[float]:
+        """Two neighbouring places, between which the imbalance of a vector turns positive."""
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            vector = path(middle)
+            low, high = (middle, high) if vector @ imbalance @ vector < 0 else (low, middle)
+        return [low, high]
 
     # The m differ by 1 or more, so beyond this the imbalance alone decides which is lowest.
-    high = 4 * np.linalg.norm(form, 2) + np.finfo(float).tiny
-    low = -high
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if lowest(middle)[1] < 0 else (low, middle)
-    (below, lack), (above, excess) = lowest(low), lowest(high)
+    reach = 4 * float(np.linalg.norm(form, 2)) + np.finfo(float).tiny
+    multipliers = bracket(lowest, -reach, reach)
+    below, above = map(lowest, multipliers)
+
+    def blend(share: float) -> np.ndarray:
+        vector = (1 - share) * below + np.copysign(share, below @ above) * above
+        return vector / np.linalg.norm(vector)
+
     # Where two eigenvalues cross, it takes a blend of their vectors to keep the balance.
-    angle = np.arctan2(np.sqrt(abs(lack)), np.sqrt(abs(excess)))
-    vector = np.cos(angle) * below + np.copysign(np.sin(angle), below @ above) * above
-    vector /= np.linalg.norm(vector)
-    return float(high), float(vector @ form @ vector), vector
+    vector = blend(bracket(blend, 0, 1)[0])
+    return multipliers[0], float(vector @ form @ vector), vector

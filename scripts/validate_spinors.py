@@ -76,7 +76,7 @@ def check(name: str, seeds: list[int]) -> bool:
         spread(estimates),
         f"{max(of_fractions):.0e}" if fractions else "–",
         ", ".join(sorted({run["stability"]["verdict"] for run in runs})),
-        f"{min(reached)} to {max(reached)}",
+        " to ".join(dict.fromkeys(map(str, (min(reached), max(reached))))),
     )
     return all(
         run["converged"] and error - ROUNDING < estimate

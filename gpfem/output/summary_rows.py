@@ -78,6 +78,9 @@ def stability_text(stability: Mapping[str, Any]) -> str:
 
 def _of_evolution(summary: Mapping[str, Any]) -> dict[str, str]:
     series = summary["series"]
+    radii = ", ".join(f"{radius:.6g}" for radius in series["rms_radii"][-1])
+    if "rms_radii_um" in series:
+        radii += f"  ({', '.join(f'{radius:.4g}' for radius in series['rms_radii_um'][-1])} µm)"
     return {
         "accuracy met": "yes" if summary["converged"] else "NO",
         "time": f"{summary['time']:.10g}"
@@ -85,7 +88,7 @@ def _of_evolution(summary: Mapping[str, Any]) -> dict[str, str]:
         "estimated error": f"{summary['error_estimate']:.1e}",
         "energy": f"{series['energy'][-1]:.10g}  (at first {series['energy'][0]:.10g})",
         "angular momentum": _rounded(series["angular_momentum"][-1]),
-        "rms radii": ", ".join(f"{radius:.6g}" for radius in series["rms_radii"][-1]),
+        "rms radii": radii,
         "vortices": f"{series['vortices'][-1]}",
         "effort": f"{summary['steps']:,} steps, {summary['seconds']['total']:.1f} s",
     }

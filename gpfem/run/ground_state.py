@@ -234,11 +234,19 @@ class _LevelSolver:
             assessment, self._planner, stages.energy, point, self._least_gap
         ):
             assessment = assess(self._planner, level.layout, stages.energy, point)
-        if assessment.finer is None:
+        if assessment.finer is None or self._is_held_by_tolerance(minimum, assessment):
             return self._outcome(stages.energy, minimum, tolerances, best, rivals, assessment)
         if assessment.lower_state is not None:
             best = Candidate(assessment.lower_state)
         return _Level(level.number + 1, assessment.finer, [best, *rivals])
+
+    def _is_held_by_tolerance(self, minimum: Minimum, assessment: Assessment) -> bool:
+        """Whether the error is what a loose `solver.tolerance` leaves, which no mesh can remove."""
+        point, error = minimum.descent.point, assessment.error
+        if self._problem.solver.tolerance is None or error is None:
+            return False
+        may_explain_error = point.residual_norm**2 > _NO_GAIN * error * point.depth
+        return may_explain_error and self._refinement_gained_nothing(minimum.descent)
 
     def _outcome(
         self,

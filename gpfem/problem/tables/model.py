@@ -219,7 +219,7 @@ def read_dipoles(
     advice = " Set it to '0 muB' to leave the species' own dipoles out." if is_by_default else ""
     require_one_component(table, key, count, advice)
     if dimension != 3 or not isinstance(domain, Box | FreeSpace):
-        raise table.error(key, "the dipolar term needs a 3D box, or free space in 3D.")
+        raise table.error(key, f"the dipolar term needs a 3D box, or free space in 3D.{advice}")
     return Dipoles.of(strength, tuple(entry / length for entry in axis), clock)
 
 

@@ -28,7 +28,7 @@ def require_lower_bound(equation: Equation, points: np.ndarray) -> None:
     if shrinking_at(equation, points) is Shrinking.FALLS:
         raise Collapses(
             "model: the energy has no lower bound, since attraction outgrows the kinetic energy "
-            "as the cloud shrinks"
+            "as the cloud shrinks, or a term has a pole at some density"
         )
 
 

@@ -64,7 +64,7 @@ def self_bound_cloud(equation: Equation) -> Cloud:
     raise Unbound(
         f"model.potential: the trap does not hold the cloud{cause} within {WIDEST:g} of the "
         "origin, and nothing binds it, so there is no ground state in free space. Give a [domain] "
-        "if the cloud is meant to have a wall."
+        "if the cloud is meant to have a wall, or if a shallow well may bind it after all."
     )
 
 

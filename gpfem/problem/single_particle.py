@@ -6,7 +6,7 @@ Each C_ab is a matrix on the components. For the paper's energy H = |p − A|² 
 potential A = Ω(−y, x)/2 and the confining potential W = V − |A|².
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,8 @@ type _Entries = dict[tuple[Amplitude, Amplitude], Any]
 
 # By dimension, the momenta along each axis among which the lowest band's minimum is sought.
 _MOMENTA = {1: 81, 2: 21, 3: 9}
+# All of those are tried at so many points, and at the others only the ones that were best there.
+_SCOUTS = 32
 
 
 class SingleParticle:
@@ -27,12 +29,13 @@ class SingleParticle:
 
     def __init__(
         self,
-        products: Iterable[Product],
+        products: Sequence[Product],
         components: int,
         factor: Callable[[str], np.ndarray],
         shape: tuple[int, ...],
     ) -> None:
         """`factor` gives a field's or a coordinate's values at the points, which have `shape`."""
+        self._products, self._factor = products, factor
         self._components, self._shape = components, shape
         self._entries: _Entries = {}
         for product in products:
@@ -116,12 +119,23 @@ class SingleParticle:
         return np.moveaxis(middle, 0, -1) + steps * np.moveaxis(reach, 0, -1)
 
     def band_bottom(self, levels: np.ndarray) -> np.ndarray:
-        """The least eigenvalue of H − diag(levels) over p. Unlike `confining`, it is attained."""
-        lowest = np.full(self._shape, np.inf)
-        for momentum in self.likely_momenta():
-            bands = np.linalg.eigvalsh(self.matrix(momentum) - np.diag(levels))
-            lowest = np.minimum(lowest, bands[..., 0])
-        return lowest
+        """The least eigenvalue of H − diag(levels) over p, at a list of points.
+
+        Unlike `confining`, it is attained.
+        """
+        momenta, [count] = self.likely_momenta(), self._shape
+        scouts = np.linspace(0, count - 1, min(count, _SCOUTS)).astype(int)
+        best = self._at(scouts)._lowest_band(momenta[:, scouts], levels).argmin(axis=0)
+        return self._lowest_band(momenta[np.unique(best)], levels).min(axis=0, initial=np.inf)
+
+    def _lowest_band(self, momenta: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        return np.linalg.eigvalsh(self.matrix(momenta) - np.diag(levels))[..., 0]
+
+    def _at(self, chosen: np.ndarray) -> "SingleParticle":
+        """The same at some of a list of points."""
+        return SingleParticle(
+            self._products, self._components, lambda name: self._factor(name)[chosen], chosen.shape
+        )
 
     def _lower_bounds(self, entries: _Entries) -> np.ndarray:
         """Gershgorin's, for each row of the matrix that has no momentum."""

@@ -31,8 +31,10 @@ def spin_matrices(spin: int) -> np.ndarray:
 
 def spin_density(values: np.ndarray) -> np.ndarray:
     """F_x, F_y and F_z as [axis, ...], from a spinor's amplitudes as [component, ...]."""
-    turned = np.tensordot(spin_matrices(len(values) // 2), values, 1)
-    return (values.conj() * turned).real.sum(axis=1)
+    along_x, _, along_z = spin_matrices(len(values) // 2).real
+    raised = np.tensordot(2 * along_x.diagonal(1), values[:-1].conj() * values[1:], 1)
+    along = np.tensordot(along_z.diagonal(), values.real**2 + values.imag**2, 1)
+    return np.array([raised.real, raised.imag, along])
 
 
 def spin_formulas(spin: int | None) -> dict[str, Formula]:

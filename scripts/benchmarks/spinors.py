@@ -4,7 +4,7 @@ import json
 from statistics import median
 from typing import Any
 
-from benchmarks.timing import Run, head, row, solve, trap
+from benchmarks.timing import head, row, solve, trap
 
 ROUND = "r^2 / 2"
 # V, β, Ω, and the spinor's other keys. The names are those of scripts/references.
@@ -27,7 +27,7 @@ CASES: dict[str, tuple[str, float, float, dict[str, Any]]] = {
 
 
 def spinors() -> None:
-    head("case", "energy", "starts", "seconds", "one component", "ratio", "without the start-up")
+    head("case", "energy", "starts", "seconds", "one component", "ratio")
     for name, (potential, beta, omega, keys) in CASES.items():
         problem = trap(potential, beta, omega)
         changes = [
@@ -35,7 +35,6 @@ def spinors() -> None:
         ]
         pairs = [(solve(problem, *changes), solve(problem)) for _ in range(3)]
         spinor, scalar = (median(run.seconds for run in runs) for runs in zip(*pairs, strict=True))
-        own, of_scalar = (median(map(_solving, runs)) for runs in zip(*pairs, strict=True))
         summary = pairs[0][0].answer
         row(
             name,
@@ -44,9 +43,4 @@ def spinors() -> None:
             f"{spinor:.1f}",
             f"{scalar:.2f}",
             f"{spinor / scalar:.1f}",
-            f"{own / of_scalar:.1f}",
         )
-
-
-def _solving(run: Run) -> float:
-    return run.answer["seconds"]["total"]

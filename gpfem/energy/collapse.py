@@ -70,12 +70,14 @@ def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
         )
 
     def in_any_shapes(trials: np.ndarray) -> np.ndarray:
-        """The same with a lower bound of the kinetic energy: each component's own, or the total's.
-
-        The latter holds since |∇u| is never less than |∇|u||.
-        """
+        """The same with each component's own lower bound of its kinetic energy."""
         bounds = (density * np.abs(trials) ** 2) ** power / limits[:, None] ** (power - 1)
-        kinetic = stiffness * np.maximum(bounds.T @ softest, density**power * softest.min(axis=0))
+        kinetic = stiffness * bounds.T @ softest
+        return np.fmin.reduce(_energy(equation, np.sqrt(density) * trials, points) / kinetic, 1)
+
+    def in_any_total_shape(trials: np.ndarray) -> np.ndarray:
+        """The same with the bound of the total density, since |∇u| is never less than |∇|u||."""
+        kinetic = stiffness * density**power * softest.min(axis=0)
         return np.fmin.reduce(_energy(equation, np.sqrt(density) * trials, points) / kinetic, 1)
 
     worst = worst_composition(in_one_shape, equation.components)
@@ -89,7 +91,8 @@ def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
     keeps_falling = np.isfinite(high) and high - middle < _STEADY * (middle - low) < -_NUDGE
     if keeps_falling or has_pole(equation, points):
         return Shrinking.FALLS
-    if worst_composition(in_any_shapes, equation.components).score < -1:
+    bounds = in_any_shapes, in_any_total_shape
+    if all(worst_composition(bound, equation.components).score < -1 for bound in bounds):
         return Shrinking.MAY_FALL
     return Shrinking.RISES
 

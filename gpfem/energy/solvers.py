@@ -63,8 +63,10 @@ def update_below_spectrum(solver: LinearSolver, point: Point, margin: float) -> 
         return margin
     # With attraction, u itself shows most of the margins that would waste a factorisation.
     too_little = margin + max(-solver.value_at(point.u), 0)
-    while margin <= too_little:
+    for _ in range(_MOST_RAISES):
         margin *= _RAISE
+        if margin > too_little:
+            break
     return margin * update_until_definite(solver, point.u, -point.multipliers, margin)
 
 

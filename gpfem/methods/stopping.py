@@ -36,6 +36,8 @@ class Stop(StrEnum):
     UNRESOLVED = "unresolved"
     """The mesh is too coarse to tell a metastable cloud from one that collapses."""
     MAX_UNKNOWNS = "max_unknowns"
+    ACCURACY = "accuracy"
+    """A loose tolerance leaves more error than the accuracy allows, on any mesh."""
     SADDLE = "saddle"
     LOST = "lost"
     """No stationary state was found with the nodes and windings of the start."""

@@ -20,8 +20,9 @@ type _Entries = dict[tuple[Amplitude, Amplitude], Any]
 
 # By dimension, the momenta along each axis among which the lowest band's minimum is sought.
 _MOMENTA = {1: 81, 2: 21, 3: 9}
-# All of those are tried at so many points, and at the others only the ones that were best there.
-_SCOUTS = 32
+# All of those are tried at the deepest so many points, and at as many that are spread evenly. The
+# other points try only the ones that were best there.
+_SCOUTS = 24
 
 
 class SingleParticle:
@@ -124,7 +125,8 @@ class SingleParticle:
         Unlike `confining`, it is attained.
         """
         momenta, [count] = self.likely_momenta(), self._shape
-        scouts = np.linspace(0, count - 1, min(count, _SCOUTS)).astype(int)
+        deepest = np.argsort((self.confining - levels[:, None]).min(axis=0))[:_SCOUTS]
+        scouts = np.r_[deepest, np.linspace(0, count - 1, min(count, _SCOUTS)).astype(int)]
         best = self._at(scouts)._lowest_band(momenta[:, scouts], levels).argmin(axis=0)
         return self._lowest_band(momenta[np.unique(best)], levels).min(axis=0, initial=np.inf)
 

@@ -41,6 +41,8 @@ type Edit = Callable[[Tables, Collection[str]], Tables]
 """Applies the user's changes to a problem's tables, given the names that the options use."""
 
 _POTENTIAL_KEYS = ("model.potential", "experiment.potential")
+# An evolution's own error may move a magnetisation by this much.
+_SAME_MAGNETIZATION = 1e-3
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,8 @@ def from_result(source: Problem, stored: StoredState, edit: Edit, options: Optio
     # Its energy tells the source from any other.
     request = setup.request | {"source_energy": summary["energy"]}
     warnings = source_warnings(summary) + _clock_warnings(stored, problem, moment)
+    if options.start is None:
+        warnings += _magnetization_warnings(problem.equation, fractions)
     return replace(setup, request=request, warnings=warnings)
 
 
@@ -211,6 +215,17 @@ def _changed_problem(
         pairs = zip(problem.equation.traps, source.equation.potentials, strict=True)
         problem = replace(problem, equation=problem.equation.with_fields(dict(pairs)))
     return problem, moment
+
+
+def _magnetization_warnings(equation: Equation, norms: np.ndarray) -> list[str]:
+    """A sentence if an earlier evolution has left another magnetisation than the fixed one."""
+    row, fixed = equation.constraints.imbalance, equation.magnetization
+    if row is None or fixed is None or abs(row @ norms) <= _SAME_MAGNETIZATION * norms.sum():
+        return []
+    return [
+        f"the stored state has the magnetisation {fixed + row @ norms / norms.sum():.4g} and keeps "
+        f"it, although the key says {fixed:.4g}. Only another value than that rescales the state"
+    ]
 
 
 def _clock_warnings(stored: StoredState, problem: Problem, moment: Moment) -> list[str]:

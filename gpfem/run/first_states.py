@@ -110,7 +110,7 @@ def _fit_for_constraints(state: State, constraints: Constraints) -> State:
     is_filled = np.array([not is_empty(state, j) for j in range(len(state.values))])
     if np.isfinite(scaling(constraints.rows, constraints.fractions, 1.0 * is_filled)).all():
         return state
-    seeds = _SEED_AMPLITUDE * np.outer(~is_filled, state.values.sum(axis=0))
+    seeds = _SEED_AMPLITUDE * np.outer(~is_filled, state.amplitudes)
     return replace(state, values=state.values + seeds)
 
 

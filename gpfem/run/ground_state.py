@@ -234,7 +234,9 @@ class _LevelSolver:
             assessment, self._planner, stages.energy, point, self._least_gap
         ):
             assessment = assess(self._planner, level.layout, stages.energy, point)
-        if assessment.finer is None or self._is_held_by_tolerance(minimum, assessment):
+        if assessment.finer is not None and self._is_held_by_tolerance(minimum, assessment):
+            assessment = replace(assessment, stop=Stop.ACCURACY, finer=None)
+        if assessment.finer is None:
             return self._outcome(stages.energy, minimum, tolerances, best, rivals, assessment)
         if assessment.lower_state is not None:
             best = Candidate(assessment.lower_state)

@@ -192,4 +192,5 @@ def test_what_cannot_be_solved_is_refused_on_every_rank(model, mesh, cause):
 def test_no_mesh_is_refined_for_what_a_loose_tolerance_leaves():
     result = gpfem.solve(bao("x^2/2", 10), accuracy(1e-6, max_unknowns=30_000), tolerance=0.1)
     assert result.summary["unknowns"] < 2000
+    assert (result.converged, result.summary["stop_reason"]) == (False, "accuracy")
     assert any("lower solver.tolerance" in warning for warning in result.summary["warnings"])

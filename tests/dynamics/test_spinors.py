@@ -49,6 +49,8 @@ def test_an_evolution_goes_on_with_its_own_magnetisation_unless_another_is_set()
     tilted = going_on(ground(), start=["2*u2", "u2", "u2"], loss=1)
     assert first_row(tilted, "free") == pytest.approx((np.exp(-0.2), 0.5), abs=1e-3)
     assert first_row(tilted, 0) == pytest.approx((1, 0), abs=1e-6)
+    again = going_on(going_on(ground(0), start=["2*u2", "u2", "u2"]))
+    assert any("has the magnetisation 0.5 and keeps" in w for w in again.summary["warnings"])
 
 
 def test_a_field_turns_the_spins_of_a_state_whose_magnetisation_was_fixed():

@@ -6,14 +6,19 @@ the greatest that the lowest eigenvalue of E″ − λ − pc reaches as p varie
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpfem.analysis.verdict import ZERO_CURVATURE, Stability, Verdict, curvature_uncertainty
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.spaces.space import times
 
+# The gap is known once its bounds from above and below differ by this part of it.
+_GAP_PRECISION = 1e-3
+# Each multiplier that is tried about squares that difference, so this many are never needed.
+_MOST_MULTIPLIERS = 12
 # A trial direction of which less than this squared part is new adds only round-off.
 _DEPENDENT = 1e-10
 # So many halvings take a bracket down to round-off.
@@ -35,6 +40,30 @@ def has_departures(energy: Energy, point: Point) -> bool:
     constraints = energy.equation.constraints
     row = constraints.imbalance
     return row is not None and constraints.is_at_apex(point.norms) and row.min() < 0 < row.max()
+
+
+def check_apex(energy: Energy, point: Point, check: Callable[[Point], Stability]) -> Stability:
+    """The `check` with the multiplier that tells most. Each mode that it finds improves that."""
+    manifold, trials = energy.manifold, TrialDirections(energy, point)
+    departure = trials.softest()
+    for _ in range(_MOST_MULTIPLIERS):
+        stability = check(manifold.with_multiplier(point, departure.multiplier))
+        stability = replace(stability, multiplier=departure.multiplier)
+        gap, mode = stability.gap, stability.softest
+        if gap is None or mode is None:
+            return stability
+        # A mode lies in the filled component or in the empty ones. The former has no use for p.
+        if point.norms[manifold.dots(manifold.mass(mode), mode).argmax()] > 0:
+            return stability
+        trials.add(mode)
+        departure = trials.softest()
+        # The least curvature that keeps the constraints lies between these two.
+        if departure.curvature - gap < max(_GAP_PRECISION * abs(gap), ZERO_CURVATURE * point.depth):
+            break
+    if stability.verdict is Verdict.SADDLE and departure.curvature > -curvature_uncertainty(point):
+        # Its mode breaks the constraints, and no direction that keeps them is known to gain.
+        return Stability(Verdict.UNCHECKED, failure="the magnetisation's multiplier did not settle")
+    return replace(stability, softest=departure.direction)
 
 
 class TrialDirections:

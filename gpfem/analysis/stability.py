@@ -4,16 +4,14 @@ Its eigenvalues there are called curvatures. At a real state it does not mix rea
 directions, so a real space examines the two in turn. Everything is collective.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
-from enum import StrEnum
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from gpfem.analysis.apex import TrialDirections, has_departures
+from gpfem.analysis.apex import check_apex, has_departures
 from gpfem.analysis.newton_step import BLURRED_ZERO, Mode, NewtonStep
 from gpfem.analysis.slide import slide_at
 from gpfem.analysis.soft_modes import (
@@ -22,11 +20,12 @@ from gpfem.analysis.soft_modes import (
     negative_curvatures,
     soft_phases,
 )
+from gpfem.analysis.verdict import MINIMA, Stability, Verdict, curvature_uncertainty
 from gpfem.analysis.wall import wall_for_wave
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.energy.solvers import solver_for, update_below_spectrum
-from gpfem.energy.symmetries import FlatDirections, Symmetry, flat_directions
+from gpfem.energy.symmetries import FlatDirections, flat_directions
 from gpfem.errors import SolverError
 from gpfem.forms import operators
 from gpfem.forms.operators import Bilinear
@@ -34,74 +33,14 @@ from gpfem.linalg import options
 from gpfem.linalg.eigensolvers import Eigenpairs
 from gpfem.linalg.linear_solver import LinearSolver
 from gpfem.methods.settling import SOFT_MARGIN
-from gpfem.problem.spec import Target
 from gpfem.spaces.space import Workload
 
-# These two are relative to the depth.
-# A smaller curvature counts as 0 even at a residual of 0, since the eigensolver cannot tell.
-_ZERO = 1e-8
-# Up to this size, the curvature that a mesh gives to a symmetry's direction says nothing.
+# Up to this part of the depth, the curvature that a mesh gives to a symmetry says nothing.
 _LIFTED_BY_MESH = 2e-3
-
 # To count the negative curvatures, the shift lies so many times as low as the lowest that is known.
 _BELOW_GAP = 1.5
 # A mode is a symmetry's if more than this part of its squared norm lies along the flat directions.
 _FLAT_SHARE = 0.5
-# At an apex, the gap is known once its bounds from above and below differ by this part of it.
-_GAP_AT_APEX = 1e-3
-# Each multiplier that is tried about squares that difference, so this many are never needed.
-_MOST_MULTIPLIERS = 12
-
-
-class Verdict(StrEnum):
-    """What a state is. A degenerate minimum has a curvature of 0, and none below."""
-
-    MINIMUM = "minimum"
-    DEGENERATE_MINIMUM = "degenerate-minimum"
-    SADDLE = "saddle"
-    UNCHECKED = "unchecked"
-
-
-MINIMA = (Verdict.MINIMUM, Verdict.DEGENERATE_MINIMUM)
-
-
-def target_for(verdict: str) -> Target:
-    """How a stored state with that verdict is converged again."""
-    return Target.MINIMUM if verdict in MINIMA else Target.STATIONARY
-
-
-@dataclass(frozen=True)
-class Stability:
-    """The verdict on a state, and its grounds. Curvatures are in the henning convention."""
-
-    verdict: Verdict
-    gap: float | None = None
-    """The lowest curvature: λ₂ − λ₁ at a minimum, negative at a saddle."""
-    gap_beyond_turning: float | None = None
-    """The lowest curvature but those of the `symmetries`, if there are any."""
-    failure: str | None = None
-    """Why a converged state is unchecked."""
-    softest: np.ndarray | None = None
-    """The direction that decided the verdict."""
-    is_phase: bool = False
-    """Whether that is an imaginary direction at a real state, which a real space cannot follow."""
-    symmetries: tuple[Symmetry, ...] = ()
-    """The symmetries that move the state at no cost, apart from its phases."""
-    remaining_fall: float = 0.0
-    """At a minimum, what the energy may still fall on this space."""
-    slide: float = 0.0
-    """What it may fall along shifts that are symmetries only nearly."""
-    negative_curvatures: int | None = None
-    """At a saddle, once `with_index` has counted them."""
-    reaches_wall: bool = False
-    """Whether only the wall holds the mode of one of them, so that a wider box may have more."""
-    multiplier: float | None = None
-    """At an apex of the constraints, that of the imbalance with which it was judged."""
-
-    @property
-    def index(self) -> int | None:
-        """The number of negative curvatures, if it is known."""
-        return 0 if self.verdict in MINIMA else self.negative_curvatures
 
 
 def check_stability(
@@ -121,40 +60,20 @@ def check_stability(
         solver = solver_for(energy, operators.hessian, options.FIXED_PREFIX, Workload.NEWTON)
     check = partial(_check, energy, solver, negligible_fall, earlier)
     if has_departures(energy, point):
-        return _check_apex(energy, point, check)
+        return check_apex(energy, point, check)
     stability = check(point)
     if stability.verdict in MINIMA and energy.equation.constraints.frees_a_turn(point.norms):
-        beyond = (
-            stability.gap if stability.gap_beyond_turning is None else stability.gap_beyond_turning
-        )
-        return replace(
-            stability, verdict=Verdict.DEGENERATE_MINIMUM, gap=0.0, gap_beyond_turning=beyond
-        )
+        return _with_free_turn(stability)
     return stability
 
 
-def _check_apex(energy: Energy, point: Point, check: Callable[[Point], Stability]) -> Stability:
-    """The `check` with the multiplier that tells most. Each mode that it finds improves that."""
-    manifold, trials = energy.manifold, TrialDirections(energy, point)
-    departure = trials.softest()
-    for _ in range(_MOST_MULTIPLIERS):
-        stability = check(manifold.with_multiplier(point, departure.multiplier))
-        stability = replace(stability, multiplier=departure.multiplier)
-        gap, mode = stability.gap, stability.softest
-        if gap is None or mode is None:
-            return stability
-        # A mode lies in the filled component or in the empty ones. The former has no use for p.
-        if point.norms[manifold.dots(manifold.mass(mode), mode).argmax()] > 0:
-            return stability
-        trials.add(mode)
-        departure = trials.softest()
-        # The least curvature that keeps the constraints lies between these two.
-        if departure.curvature - gap < max(_GAP_AT_APEX * abs(gap), _ZERO * point.depth):
-            break
-    if stability.verdict is Verdict.SADDLE and departure.curvature > -_uncertainty(point):
-        # Its mode breaks the constraints, and no direction that keeps them is known to gain.
-        return Stability(Verdict.UNCHECKED, failure="the magnetisation's multiplier did not settle")
-    return replace(stability, softest=departure.direction)
+def _with_free_turn(minimum: Stability) -> Stability:
+    """With the curvature 0 of the spins' turn about z, which the check left out as a free phase.
+
+    No mesh lifts that turn, so it is not among the `symmetries`.
+    """
+    beyond = minimum.gap if minimum.gap_beyond_turning is None else minimum.gap_beyond_turning
+    return replace(minimum, verdict=Verdict.DEGENERATE_MINIMUM, gap=0.0, gap_beyond_turning=beyond)
 
 
 def _check(
@@ -221,7 +140,7 @@ def _lowest_modes(
         form,
         flat,
         margin,
-        surely_negative=-_uncertainty(point),
+        surely_negative=-curvature_uncertainty(point),
         resolution=BLURRED_ZERO * point.depth,
         starts=starts,
         guesses=guesses,
@@ -256,7 +175,7 @@ def with_index(energy: Energy, point: Point, stability: Stability) -> Stability:
         return stability
     if stability.multiplier is not None:
         point = energy.manifold.with_multiplier(point, stability.multiplier)
-    zero = max(_uncertainty(point), BLURRED_ZERO * point.depth)
+    zero = max(curvature_uncertainty(point), BLURRED_ZERO * point.depth)
     pairs = Eigenpairs(np.empty(0), [])
     forms = [operators.hessian]
     if energy.space.is_real:
@@ -287,11 +206,6 @@ def _leans_on_wall(energy: Energy, point: Point, curvature: float, mode: np.ndar
     return any(wall.binding < 0 for wall in walls)
 
 
-def _uncertainty(point: Point) -> float:
-    """How far a curvature may be off, since a state is only as stationary as its residual says."""
-    return max(_ZERO * point.depth, point.residual_norm)
-
-
 def _belong_to_symmetries(
     energy: Energy, point: Point, flat: FlatDirections, pairs: Eigenpairs
 ) -> np.ndarray:
@@ -318,7 +232,7 @@ def _judged(mode: Mode, step: NewtonStep, negligible_fall: float) -> Stability:
 
 def _verdict_by(mode: Mode, step: NewtonStep) -> Verdict:
     """The verdict by the sign that the mode's curvature has at the stationary state nearby."""
-    uncertainty, blurred_zero = _uncertainty(step.point), BLURRED_ZERO * step.point.depth
+    uncertainty, blurred_zero = curvature_uncertainty(step.point), BLURRED_ZERO * step.point.depth
     if mode.curvature < -uncertainty:
         return Verdict.SADDLE
     if mode.curvature > uncertainty:
@@ -330,10 +244,3 @@ def _verdict_by(mode: Mode, step: NewtonStep) -> Verdict:
     elif mode.curvature > 0 and step.changes_by_less_than(mode, mode.curvature / 2):
         return Verdict.MINIMUM
     return Verdict.UNCHECKED
-
-
-def describe_stability(stability: Stability, to_user: float) -> dict[str, Any]:
-    """The summary's `stability`. The factor `to_user` takes the gaps to the user's convention."""
-    gaps = {"gap": stability.gap, "gap_beyond_turning": stability.gap_beyond_turning}
-    scaled = {name: None if gap is None else to_user * gap for name, gap in gaps.items()}
-    return {"verdict": str(stability.verdict), **scaled, "index": stability.index}

@@ -17,7 +17,8 @@ from numpy.typing import ArrayLike
 
 from gpfem.analysis import spectra
 from gpfem.analysis.spectra import Rates
-from gpfem.analysis.stability import check_stability, describe_stability, with_index
+from gpfem.analysis.stability import check_stability, with_index
+from gpfem.analysis.verdict import describe_stability
 from gpfem.api.spectrum import Request, Spectrum, compute_spectrum
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point

@@ -11,7 +11,7 @@ import dolfinx
 import numpy as np
 
 from gpfem.analysis.newton_step import STATIONARY
-from gpfem.analysis.stability import target_for
+from gpfem.analysis.verdict import target_for
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.errors import InputError

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpfem.analysis.stability import MINIMA
+from gpfem.analysis.verdict import MINIMA
 from gpfem.dynamics.progress import Trouble
 
 # A motion is a shift along x, y and z, followed by a spin about each.

@@ -7,7 +7,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from gpfem.analysis.stability import Stability, Verdict, describe_stability
+from gpfem.analysis.verdict import Stability, Verdict, describe_stability
 from gpfem.dynamics.attempts import next_attempt
 from gpfem.dynamics.collapse import collapses
 from gpfem.dynamics.progress import UNRELATED, Attempt, Progress

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from gpfem.analysis.stability import MINIMA, Verdict, target_for
+from gpfem.analysis.verdict import MINIMA, Verdict, target_for
 from gpfem.dynamics.runs import InitialValueProblem, Start
 from gpfem.errors import InputError
 from gpfem.linalg.mpi import on_each

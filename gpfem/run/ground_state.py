@@ -12,7 +12,8 @@ from functools import partial
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout
 from gpfem.adapt.next_mesh import Assessment, assess, still_holds
-from gpfem.analysis.stability import MINIMA, Stability, Verdict, with_index
+from gpfem.analysis.stability import with_index
+from gpfem.analysis.verdict import MINIMA, Stability, Verdict
 from gpfem.energy.clouds.cloud import Cloud
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point

@@ -16,7 +16,8 @@ from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import Layout
 from gpfem.adapt.next_mesh import Assessment, assess
 from gpfem.adapt.start_mesh import layout_for_start, planner_for_any_couplings
-from gpfem.analysis.stability import MINIMA, Stability, Verdict, with_index
+from gpfem.analysis.stability import with_index
+from gpfem.analysis.verdict import MINIMA, Stability, Verdict
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.linalg import heartbeat

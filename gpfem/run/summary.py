@@ -8,7 +8,7 @@ import numpy as np
 
 from gpfem.analysis import observables, warnings
 from gpfem.analysis.spin import describe_spin
-from gpfem.analysis.stability import MINIMA, Stability, Verdict, describe_stability
+from gpfem.analysis.verdict import MINIMA, Stability, Verdict, describe_stability
 from gpfem.analysis.vortices.census import Vortices, together
 from gpfem.analysis.wall import Wall, examine_wall
 from gpfem.errors import Collapses, NoGroundState

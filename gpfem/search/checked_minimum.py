@@ -9,7 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from gpfem.analysis.stability import Stability, Verdict, check_stability
+from gpfem.analysis.stability import check_stability
+from gpfem.analysis.verdict import Stability, Verdict, curvature_uncertainty
 from gpfem.energy.manifold import Point
 from gpfem.errors import SolverError
 from gpfem.methods.by_name import users_method
@@ -31,8 +32,6 @@ _FIRST_ESCAPE_STEPS = 20
 _MOST_ESCAPE_STEPS = 200
 # The angle that takes a pattern off a maximum along its symmetry, to where it feels a slope.
 _NUDGE = 0.1
-# Relative to the depth, a curvature along a symmetry that the verdict cannot tell from zero.
-_ZERO_CURVATURE = 1e-8
 # A remaining fall below this part of the allowed one needs no Newton step to tell it better.
 _NEGLIGIBLE_FALL = 0.1
 # Soft modes have settled once so many steps on two levels
@@ -119,7 +118,7 @@ def _minimum_at_best_angle(
     converge = partial(_converge, stages, tolerances)
     found = leave_saddles(stages, name, point, converge, tolerances.allowed_fall, earlier)
     point = found.descent.point
-    noise = max(_ZERO_CURVATURE * point.depth, point.residual_norm)
+    noise = curvature_uncertainty(point)
     # With an accuracy, what the angle costs is part of the mesh's error, which is estimated.
     may_turn = stages.settings.method == "auto" and tolerances.accuracy is None
     if not may_turn or not _curves_down_along_symmetry(found.stability, noise):

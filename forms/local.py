@@ -1,7 +1,7 @@
 """The local densities of the terms and their derivatives, which UFL takes. There are two kinds:
 
-F(ρ), of the densities ρⱼ = |uⱼ|² alone, like every built-in one;
-G(u), which depends on the phases between components too.
+F(ρ), of the densities ρⱼ = |uⱼ|² alone, like the contact term;
+G(u), which depends on the phases between components too, like a spinor's exchange.
 
 G is derived along directions. For a spin 2, its matrix of second derivatives has 100 entries, and
 UFL would take a second to write them out.

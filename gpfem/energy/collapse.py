@@ -55,30 +55,32 @@ def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
     points = equation.telling_among(points)
     inverse_masses = equation.kinetic_part(points).inverse_masses
     dimension, power = equation.dimension, 1 + 2 / equation.dimension
-    stiffness, limits = GAGLIARDO_NIRENBERG[dimension] / 2, _greatest_fractions(equation)
+    stiffness = GAGLIARDO_NIRENBERG[dimension] / 2
+    limits = equation.constraints.greatest_norms.clip(min=_NUDGE**2)
     # At each point the stiffest axis gives a bound from above, and the softest one from below.
     stiffest, softest = inverse_masses.max(axis=1), inverse_masses.min(axis=1)
     density = _densest(equation, points)
 
+    def least_ratio(amplitudes: np.ndarray, kinetic: np.ndarray) -> np.ndarray:
+        """For each trial, the interactions' energy over the kinetic one at its worst point."""
+        return np.fmin.reduce(_energy(equation, amplitudes, points) / kinetic, 1)
+
     def in_one_shape(trials: np.ndarray, density: float = density) -> np.ndarray:
-        """The energy over the kinetic one, if as many atoms shrink as the constraints allow."""
+        """That ratio if as many atoms shrink as the constraints allow."""
         shares = np.abs(trials) ** 2
         atoms = np.min(limits[:, None] / shares, axis=0).clip(max=1)
         kinetic = stiffness * (atoms * shares).T @ stiffest * density**power
-        return np.fmin.reduce(
-            _energy(equation, np.sqrt(atoms * density) * trials, points) / kinetic, 1
-        )
+        return least_ratio(np.sqrt(atoms * density) * trials, kinetic)
 
     def in_any_shapes(trials: np.ndarray) -> np.ndarray:
         """The same with each component's own lower bound of its kinetic energy."""
         bounds = (density * np.abs(trials) ** 2) ** power / limits[:, None] ** (power - 1)
-        kinetic = stiffness * bounds.T @ softest
-        return np.fmin.reduce(_energy(equation, np.sqrt(density) * trials, points) / kinetic, 1)
+        return least_ratio(np.sqrt(density) * trials, stiffness * bounds.T @ softest)
 
     def in_any_total_shape(trials: np.ndarray) -> np.ndarray:
         """The same with the bound of the total density, since |∇u| is never less than |∇|u||."""
         kinetic = stiffness * density**power * softest.min(axis=0)
-        return np.fmin.reduce(_energy(equation, np.sqrt(density) * trials, points) / kinetic, 1)
+        return least_ratio(np.sqrt(density) * trials, kinetic)
 
     worst = worst_composition(in_one_shape, equation.components)
     if worst.score <= -1:
@@ -131,11 +133,6 @@ def collapsed_below(equation: Equation) -> float:
         inner = energies[1:-1]
         lowest = inner[(inner < energies[:-2]) & (inner < energies[2:])].min(initial=lowest)
     return _ROUGHNESS * float(lowest)
-
-
-def _greatest_fractions(equation: Equation) -> np.ndarray:
-    """The most atoms that each component can have."""
-    return equation.constraints.corners.max(axis=0).clip(min=_NUDGE**2)
 
 
 def _energy(equation: Equation, amplitudes: np.ndarray, points: np.ndarray) -> np.ndarray:

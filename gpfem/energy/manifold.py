@@ -19,7 +19,7 @@ from gpfem.linalg.mpi import total
 from gpfem.linalg.precision import BothPrecisions
 from gpfem.linalg.subspace import Subspace
 from gpfem.linalg.vectors import Map
-from gpfem.problem.constraints import Constraints, fitted, scaling
+from gpfem.problem.constraints import Constraints, fitted
 from gpfem.spaces.space import Operator, Space, times
 
 # The relative error of M⁻¹ for a flat direction, whose curvature then errs by its square.
@@ -98,28 +98,15 @@ class Manifold:
     def normalise(self, u: np.ndarray, mass: np.ndarray, *images: np.ndarray) -> list[np.ndarray]:
         """Scale u onto the manifold, and with it Mu and any other linear images of u."""
         squares = self.dots(mass, u)
-        factors = np.sqrt(self._squared_scaling(squares))
+        factors = np.sqrt(self.constraints.scaling_of(squares))
         if not math.isfinite(squares.sum() + factors.sum()):
             raise SolverError("the state vanishes or is not finite, so it cannot be normalised")
         return [self.scaled(factors, vector) for vector in (u, mass, *images)]
 
-    def _squared_scaling(self, squares: np.ndarray) -> np.ndarray:
-        """The factors that take these squared norms onto the manifold; nan if none do."""
-        constraints = self.constraints
-        if constraints.fix_all:
-            return constraints.fractions / np.where(squares > 0, squares, np.nan)
-        factors = scaling(constraints.rows, constraints.fractions, squares)
-        if constraints.is_at_apex(factors * squares):
-            # Beside the apex a multiplier would hang on the shape of what little is left.
-            is_filled = constraints.imbalance == 0
-            return is_filled / squares[is_filled].sum()
-        return factors
-
     def can_normalise(self, u: np.ndarray) -> bool:
         """Whether the components in which u does not vanish can meet the constraints."""
         is_filled = np.any(np.abs(self.space.values(u)) > 1e-300, axis=1)
-        factors = self._squared_scaling(total(self.space.comm, 1.0 * is_filled))
-        return bool(np.isfinite(factors).all())
+        return self.constraints.can_be_met(total(self.space.comm, 1.0 * is_filled) > 0)
 
     def with_multiplier(self, point: Point, multiplier: float = 0.0) -> Point:
         """The point with that multiplier of the imbalance, if it is an apex, where any will do.

@@ -88,7 +88,7 @@ class Motion:
             phases, gradients = self._gathered_phase(in_3d(points), amount)
             momenta = np.exp(1j * phases)[..., None] * (momenta + gradients * amplitudes[..., None])
             amplitudes = np.exp(1j * phases) * amplitudes
-        unitary, _ = _exponential(amount * self.mixing)
+        unitary = exponential(amount * self.mixing)
         momenta = np.tensordot(unitary, momenta[..., : points.shape[1]], 1)
         return Jet(unitary @ amplitudes, momenta)
 
@@ -96,8 +96,8 @@ class Motion:
         """R and d of the flow x ↦ Rx + d."""
         if not self.spin.any():
             return np.eye(3), amount * self.shift
-        rotation, mean_rotation = _exponential(amount * np.cross(np.eye(3), self.spin))
-        return rotation.real, amount * mean_rotation.real @ self.shift
+        turn = amount * np.cross(np.eye(3), self.spin)
+        return exponential(turn).real, amount * _mean_exponential(turn).real @ self.shift
 
     def _gauge(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """χ as [component, point], and its gradient as [component, point, axis]."""
@@ -127,11 +127,17 @@ def in_3d(vectors: np.ndarray) -> np.ndarray:
     return padded
 
 
-def _exponential(generator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """exp(K) for an anti-Hermitian K, and the mean of exp(tK) over t from 0 to 1.
+def exponential(generators: np.ndarray) -> np.ndarray:
+    """exp(K) for an anti-Hermitian K, or for each of a stack.
 
     Importing SciPy's `expm` would add a sixth of a second to every solve.
     """
+    angles, vectors = np.linalg.eigh(-1j * generators)
+    return vectors * np.exp(1j * angles)[..., None, :] @ vectors.conj().mT
+
+
+def _mean_exponential(generator: np.ndarray) -> np.ndarray:
+    """The mean of exp(tK) over t from 0 to 1."""
     angles, vectors = np.linalg.eigh(-1j * generator)
     means = np.exp(0.5j * angles) * np.sinc(angles / (2 * np.pi))
-    return vectors * np.exp(1j * angles) @ vectors.conj().T, vectors * means @ vectors.conj().T
+    return vectors * means @ vectors.conj().T

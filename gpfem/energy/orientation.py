@@ -8,6 +8,7 @@ import numpy as np
 
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
+from gpfem.energy.motions import exponential
 from gpfem.energy.symmetries import symmetries_of
 from gpfem.linalg.mpi import total
 
@@ -55,7 +56,7 @@ def _best_mixing(generators: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
     """By steepest ascent on the group. `overlaps` has ∫ uⱼ ūₖ."""
     weights = 1 - _PREFERENCE * np.arange(len(overlaps))
     amounts = np.random.default_rng(0).normal(0, np.pi, (_TRIALS, len(generators)))
-    mixings = _exponentials(np.tensordot(amounts, generators, 1))
+    mixings = exponential(np.tensordot(amounts, generators, 1))
     for _ in range(_MOST_STEPS):
         mixed = mixings @ overlaps @ mixings.conj().mT
         fractions = mixed.diagonal(axis1=1, axis2=2).real
@@ -63,11 +64,5 @@ def _best_mixing(generators: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
         slopes = 4 * np.einsum("tj,gjk,tkj->tg", weights * fractions, generators, mixed).real
         if np.abs(slopes).max() < _LEVEL:
             break
-        mixings = _exponentials(np.tensordot(_STEP * slopes, generators, 1)) @ mixings
+        mixings = exponential(np.tensordot(_STEP * slopes, generators, 1)) @ mixings
     return mixings[best]
-
-
-def _exponentials(generators: np.ndarray) -> np.ndarray:
-    """Of a stack of anti-Hermitian matrices."""
-    angles, vectors = np.linalg.eigh(-1j * generators)
-    return vectors * np.exp(1j * angles)[:, None] @ vectors.conj().mT

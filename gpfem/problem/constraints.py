@@ -95,16 +95,30 @@ class Constraints:
         """
         return self.imbalance is not None and not self.is_at_apex(norms)
 
+    def scaling_of(self, norms: np.ndarray) -> np.ndarray:
+        """The factors on these norms after which they meet the rows; nan if there are none."""
+        if self.fix_all:
+            return self.fractions / np.where(norms > 0, norms, np.nan)
+        factors = scaling(self.rows, self.fractions, norms)
+        if self.is_at_apex(factors * norms):
+            # Beside the apex a multiplier would hang on the shape of what little is left.
+            is_filled = self.imbalance == 0
+            return is_filled / norms[is_filled].sum()
+        return factors
+
+    def can_be_met(self, is_filled: np.ndarray) -> bool:
+        """Whether a state with atoms in just these components can be scaled to meet the rows."""
+        return bool(np.isfinite(self.scaling_of(1.0 * is_filled)).all())
+
     @cached_property
-    def corners(self) -> np.ndarray:
-        """The extreme norms that meet the rows, as [corner, component]. All others lie between."""
-        corners = []
+    def greatest_norms(self) -> np.ndarray:
+        """The most atoms that each component can have: a linear programme, solved by corners."""
+        greatest = np.zeros(len(self.fractions))
         for columns in self._bases:
-            norms = np.zeros(len(self.fractions))
-            norms[columns] = np.linalg.solve(self.rows[:, columns], self.values)
-            if norms.min() > -_ROUND_OFF:
-                corners.append(norms.clip(min=0))
-        return np.array(corners)
+            corner = np.linalg.solve(self.rows[:, columns], self.values)
+            if corner.min() > -_ROUND_OFF:
+                greatest[columns] = np.maximum(greatest[columns], corner)
+        return greatest
 
     def highest_below(self, bounds: np.ndarray) -> np.ndarray:
         """The combination of the rows with the greatest sum that exceeds none of the `bounds`."""

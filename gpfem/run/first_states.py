@@ -25,7 +25,7 @@ from gpfem.methods.stage_names import (
 )
 from gpfem.methods.stages import Stages, Start
 from gpfem.methods.tolerances import Tolerances
-from gpfem.problem.constraints import Constraints, scaling
+from gpfem.problem.constraints import Constraints
 from gpfem.problem.spec import FreeSpace, Problem
 from gpfem.run.inputs import Inputs, continues_a_state
 from gpfem.search.candidates import Candidate
@@ -108,7 +108,7 @@ def _fit_for_constraints(state: State, constraints: Constraints) -> State:
     if constraints.imbalance is None:
         return state
     is_filled = np.array([not is_empty(state, j) for j in range(len(state.values))])
-    if np.isfinite(scaling(constraints.rows, constraints.fractions, 1.0 * is_filled)).all():
+    if constraints.can_be_met(is_filled):
         return state
     seeds = _SEED_AMPLITUDE * np.outer(~is_filled, state.amplitudes)
     return replace(state, values=state.values + seeds)

@@ -92,6 +92,11 @@ class Cloud:
             bounds.append([within[0] - spacing, within[-1] + spacing])
         return np.array(bounds)
 
+    def in_radii(self, points: np.ndarray) -> np.ndarray:
+        """The points from the cloud's centre, with each axis scaled so that its edge is at ±1."""
+        box = self.box(0.0)
+        return 2 * (points - box.mean(axis=1)) / np.ptp(box, axis=1)
+
 
 def merged(clouds: Sequence[Cloud]) -> Cloud:
     """A cloud that covers all these, and is as deep and fine as any; otherwise like the first."""

@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 
 from gpfem.output.pictures import maps
 from gpfem.output.pictures.canvas import BLUE, GREEN, GREY, ORANGE, picture
-from gpfem.output.pictures.states import heart, sampled_curve, sections_through, size_of_map
+from gpfem.output.pictures.states import heart, sampled_curve, section_across, size_of_map
 from gpfem.output.pictures.view import View, view_of
 from gpfem.spaces.state import State
 
@@ -38,7 +38,7 @@ def draw_spin(
         _draw_map(path, spin, planes, "")
     else:
         place = heart(cloud)
-        sections = [sections_through(state, place, view)[0] for state in (density, *spins)]
+        sections = [section_across(2, state, place, view) for state in (density, *spins)]
         _draw_map(path, spin, [plane for plane, _ in sections], sections[0][1])
 
 

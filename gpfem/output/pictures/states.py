@@ -61,12 +61,17 @@ def sampled_curve(state: State, view: View) -> tuple[np.ndarray, np.ndarray]:
 
 def sections_through(state: State, place: np.ndarray, view: View) -> list[tuple[maps.Plane, str]]:
     """A 3D state on the three planes through a place, each with its title."""
-    sections = []
-    for normal, along in ((2, (0, 1)), (1, (0, 2)), (0, (1, 2))):
-        cut = section(state, normal, place[normal], view.window, _SECTION_CELLS)
-        title = f"{'xyz'[normal]} = {view.length * place[normal]:.3g} {view.unit}"
-        sections.append((maps.sample_plane(cut, view, along), title.replace("-", "−").strip()))
-    return sections
+    return [section_across(normal, state, place, view) for normal in (2, 1, 0)]
+
+
+def section_across(
+    normal: int, state: State, place: np.ndarray, view: View
+) -> tuple[maps.Plane, str]:
+    """A 3D state on the plane through a place that is normal to that axis, and its title."""
+    first, second = (axis for axis in range(3) if axis != normal)
+    cut = section(state, normal, place[normal], view.window, _SECTION_CELLS)
+    title = f"{'xyz'[normal]} = {view.length * place[normal]:.3g} {view.unit}"
+    return maps.sample_plane(cut, view, (first, second)), title.replace("-", "−").strip()
 
 
 def _draw_curves(folder: Path, state: State, view: View, with_phase: bool) -> None:

@@ -145,7 +145,8 @@ class Arrangements:
         """Each component's share of each point, as [component, point]. They lie in that order."""
         if kind is _Domains.MIXED:
             return lambda x: np.ones(1)
-        box = self._parts[0].cloud.box(0.0)
+        cloud = self._parts[0].cloud
+        box = cloud.box(0.0)
         axes = np.eye(len(box))
         if kind in (_Domains.X, _Domains.Y, _Domains.Z):
             direction = axes[kind.value % len(box)]
@@ -156,7 +157,7 @@ class Arrangements:
         ends = np.r_[-np.inf, np.cumsum(self._equation.fractions[order])[:-1], np.inf]
 
         def shares(x: np.ndarray) -> np.ndarray:
-            scaled = 2 * (x - box.mean(axis=1)) / np.ptp(box, axis=1)
+            scaled = cloud.in_radii(x)
             along = scaled @ direction / np.linalg.norm(direction)
             # Roughly the part of a parabolic cloud's atoms that lies before each point.
             if kind is _Domains.SHELLS:

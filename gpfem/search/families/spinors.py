@@ -7,7 +7,7 @@ from itertools import combinations, cycle
 import numpy as np
 
 from gpfem.analysis.vortices.census import Vortices
-from gpfem.problem.constraints import scaling
+from gpfem.energy.motions import exponential
 from gpfem.problem.equation import Equation
 from gpfem.problem.field import PointFunction
 from gpfem.problem.formulas.formula import Amplitude
@@ -35,7 +35,7 @@ _SEED_AMPLITUDE = 0.02
 _MEAN_DENSITY = {1: 1.2, 2: 1.7, 3: 2.7}
 # Over the depth, two phases whose energies are closer than this are one, turned.
 _SAME_PHASE = 1e-9
-# Domains and textures are made of the lowest so many phases.
+# Of two domains, one has a phase that is among the lowest so many.
 _LIKELY_PHASES = 3
 # In radii of the cloud, the width of a domain's edge, and the radius of a texture's core.
 _EDGE = 0.15
@@ -49,10 +49,11 @@ class SpinTextures:
 
     def __init__(self, equation: Equation, parts: Sequence[Starts]) -> None:
         assert equation.spin is not None
-        self._equation, self._parts = equation, parts
-        self._m = projections(equation.spin)
-        self._box = parts[0].cloud.box(0.0)
-        self._phases = self._by_energy(_uniform_phases(equation.spin))
+        self._equation, self._parts, self._spin = equation, parts, equation.spin
+        self._cloud = parts[0].cloud
+        self._box = self._cloud.box(0.0)
+        self._all_phases = _uniform_phases(equation.spin)
+        self._phases = self._by_energy(self._all_phases)
         self._kinds = cycle(self._suitable_kinds())
         # The lowest is the start that `lowest` gives.
         self._next_phases = cycle([*self._phases[1:], self._phases[0]])
@@ -92,7 +93,7 @@ class SpinTextures:
         return self._times_cloud(spinor, rng)
 
     def _times_cloud(self, spinor: PointFunction, rng: np.random.Generator) -> PointFunction:
-        seeds = _SEED_AMPLITUDE * random_amplitudes(rng, (len(self._m), 1))
+        seeds = _SEED_AMPLITUDE * random_amplitudes(rng, (len(self._parts), 1))
 
         def state(x: np.ndarray) -> np.ndarray:
             values = spinor(x)
@@ -105,11 +106,11 @@ class SpinTextures:
         """Those that can meet the constraints, scaled to do so; lowest first, and each once."""
         constraints, scaled = self._equation.constraints, []
         for spinor in spinors:
-            squares = scaling(constraints.rows, constraints.fractions, np.abs(spinor) ** 2)
+            squares = constraints.scaling_of(np.abs(spinor) ** 2)
             if np.isfinite(squares).all():
                 scaled.append(np.sqrt(squares) * spinor)
         energies = np.nan_to_num(self._uniform_energies(np.transpose(scaled)), nan=np.inf)
-        steps = np.round(energies / (_SAME_PHASE * self._parts[0].cloud.depth))
+        steps = np.round(energies / (_SAME_PHASE * self._cloud.depth))
         return [scaled[k] for k in np.unique(steps, return_index=True)[1]]
 
     def _uniform_energies(self, spinors: np.ndarray) -> np.ndarray:
@@ -132,19 +133,14 @@ class SpinTextures:
         atom = self._equation.without_traps().single_particle(x, checked=False)
         return np.nan_to_num(atom.matrix(np.zeros(x.shape[1])), posinf=0, neginf=0)
 
-    def _in_radii(self, x: np.ndarray) -> np.ndarray:
-        """The points from the cloud's centre, with each axis scaled to end at ±1."""
-        return 2 * (x - self._box.mean(axis=1)) / np.ptp(self._box, axis=1)
-
     def _domains(self, rng: np.random.Generator) -> PointFunction:
         """Of any phase, and of a low one: side by side, or as a core and its shell."""
-        phases = _uniform_phases(len(self._m) // 2)
-        first = phases[rng.integers(len(phases))]
+        first = self._all_phases[rng.integers(len(self._all_phases))]
         second = self._phases[rng.integers(min(_LIKELY_PHASES, len(self._phases)))]
         normal, is_core = rng.normal(size=len(self._box)), rng.random() < 0.5
 
         def spinor(x: np.ndarray) -> np.ndarray:
-            scaled = self._in_radii(x)
+            scaled = self._cloud.in_radii(x)
             if is_core:
                 beyond = np.linalg.norm(scaled, axis=1) - _CORE
             else:
@@ -159,10 +155,10 @@ class SpinTextures:
         sense = np.sign(self._parts[0].magnetic_field) or 1
         is_in, turns = np.isfinite(windings)[:, None], sense * np.nan_to_num(windings)[:, None]
         # With these sizes, the spin of a ferromagnet turns over from the centre to the rim.
-        sizes = is_in * np.abs(_turned(len(self._m) // 2, np.pi / 2)[:, :1])
+        sizes = is_in * np.abs(_quarter_turn(self._spin)[:, :1])
 
         def spinor(x: np.ndarray) -> np.ndarray:
-            z = self._in_radii(x)[:, :2] @ [1, 1j] / _CORE
+            z = self._cloud.in_radii(x)[:, :2] @ [1, 1j] / _CORE
             return sizes * np.abs(z) ** np.abs(turns) * np.exp(1j * turns * np.angle(z))
 
         return spinor
@@ -172,13 +168,13 @@ class SpinTextures:
 
         Where the projection vanishes it leaves a vortex, so each component gives other windings.
         """
-        component = rng.integers(len(self._m))
+        component = rng.integers(len(self._parts))
         corners = np.array(np.meshgrid(*self._box)).reshape(len(self._box), -1).T
         splitting = np.ptp(np.linalg.eigvalsh(self._levels(corners)), axis=1).mean() or 1.0
 
         def spinor(x: np.ndarray) -> np.ndarray:
             levels, vectors = np.linalg.eigh(self._levels(x))
-            kept = np.exp(-_ALIGNMENT * len(self._m) * (levels - levels[:, :1]) / splitting)
+            kept = np.exp(-_ALIGNMENT * len(self._parts) * (levels - levels[:, :1]) / splitting)
             return np.einsum("pjk,pk,pk->jp", vectors, kept, vectors[:, component].conj())
 
         return spinor
@@ -195,13 +191,12 @@ def _uniform_phases(spin: int) -> list[np.ndarray]:
     if spin == 2:
         along_z += [np.array([1, 0, 1j * np.sqrt(2), 0, 1]) / 2]
         along_z += [np.array([1, 0, 0, np.sqrt(2), 0]) / np.sqrt(3) + 0j]
-    return along_z + [_turned(spin, np.pi / 2) @ spinor for spinor in along_z]
+    return along_z + [_quarter_turn(spin) @ spinor for spinor in along_z]
 
 
-def _turned(spin: int, angle: float) -> np.ndarray:
-    """The matrix that turns a spinor about y."""
-    values, vectors = np.linalg.eigh(spin_matrices(spin)[1])
-    return (vectors * np.exp(-1j * angle * values) @ vectors.conj().T).real.round(12)
+def _quarter_turn(spin: int) -> np.ndarray:
+    """The matrix that turns a spinor from z to x. Rounding leaves an empty component empty."""
+    return exponential(-0.5j * np.pi * spin_matrices(spin)[1]).real.round(12)
 
 
 def _windings(spin: int) -> list[np.ndarray]:

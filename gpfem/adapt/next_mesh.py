@@ -18,7 +18,7 @@ from gpfem.energy.collapse import may_collapse
 from gpfem.energy.energy import Energy
 from gpfem.energy.manifold import Point
 from gpfem.methods.stopping import Stop
-from gpfem.problem.spec import FreeSpace
+from gpfem.problem.spec import FreeSpace, Problem
 from gpfem.problem.terms.term import KINETIC
 from gpfem.spaces.state import State
 
@@ -29,6 +29,11 @@ _LARGEST_UNASKED_ESTIMATE = 100_000
 _RESOLVED = 0.01
 # An error within so many times the round-off is mostly noise, which cannot guide a refinement.
 _NEAR_ROUND_OFF = 30
+
+# A refinement that moves E by less than this part of the error shows that it is not the mesh's.
+_NO_GAIN = 0.01
+# Over the depth, the curvature of a soft mode. A residual r along it leaves r² over that to fall.
+_SOFT_CURVATURE = 0.01
 
 # An estimate is made anew if the wall's cost has since grown by this part of it.
 _OUTDATED = 0.1
@@ -90,8 +95,17 @@ class _ArtificialWall:
     """Which sides cause that error, as [axis, lower or upper]."""
 
 
-def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> Assessment:
-    """Estimate a converged state's error on a layout, and say whether to stop or where to go on."""
+def assess(
+    planner: Planner,
+    layout: Layout,
+    energy: Energy,
+    point: Point,
+    coarser_energy: float | None = None,
+) -> Assessment:
+    """Estimate a converged state's error on a layout, and say whether to stop or where to go on.
+
+    `coarser_energy` is the state's energy before the last refinement, if there was one.
+    """
     wall = _artificial_wall(planner, energy, point)
     if _is_unbound(planner, layout, wall, point):
         return Assessment(point.energy, None, Stop.UNBOUND)
@@ -111,10 +125,21 @@ def assess(planner: Planner, layout: Layout, energy: Energy, point: Point) -> As
     noise = _NEAR_ROUND_OFF * estimate.round_off
     if error <= noise:
         return Assessment(point.energy, error, Stop.ROUND_OFF)
+    has_gained = coarser_energy is None or abs(coarser_energy - point.energy) > _NO_GAIN * error
+    if not has_gained and tolerance_may_leave(error, planner.problem, point):
+        return Assessment(point.energy, error, Stop.ACCURACY)
     finer = _finer_layout(planner.capacity, layout, estimate, wall, max(accuracy, noise))
     if finer is None:
         return Assessment(point.energy, error, Stop.MAX_UNKNOWNS)
     return Assessment(point.energy, error, finer=finer, lower_state=estimate.lower_state)
+
+
+def tolerance_may_leave(error: float, problem: Problem, point: Point) -> bool:
+    """Whether the point meets `solver.tolerance` with a residual that could cause this error."""
+    tolerance, residual = problem.solver.tolerance, point.residual_norm
+    if tolerance is None or problem.equation.to_user * residual > tolerance:
+        return False
+    return residual**2 > _SOFT_CURVATURE * point.depth * error
 
 
 def still_holds(

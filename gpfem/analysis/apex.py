@@ -43,7 +43,7 @@ def has_departures(energy: Energy, point: Point) -> bool:
 
 
 def check_apex(energy: Energy, point: Point, check: Callable[[Point], Stability]) -> Stability:
-    """The `check` with the multiplier that tells most. Each mode that it finds improves that."""
+    """Run `check` with the p that makes the lowest curvature greatest. Each mode refines p."""
     manifold, trials = energy.manifold, TrialDirections(energy, point)
     departure = trials.softest()
     for _ in range(_MOST_MULTIPLIERS):

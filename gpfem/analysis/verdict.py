@@ -10,7 +10,7 @@ from gpfem.energy.manifold import Point
 from gpfem.energy.symmetries import Symmetry
 from gpfem.problem.spec import Target
 
-# Over the depth, a smaller curvature is 0 even at a residual of 0: the eigensolver cannot tell.
+# A curvature below this part of the depth counts as 0, since the eigensolver cannot tell its sign.
 ZERO_CURVATURE = 1e-8
 
 

@@ -73,12 +73,12 @@ def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
         return least_ratio(np.sqrt(atoms * density) * trials, kinetic)
 
     def in_any_shapes(trials: np.ndarray) -> np.ndarray:
-        """The same with each component's own lower bound of its kinetic energy."""
+        """That ratio with a lower bound of each component's kinetic energy, in any shape."""
         bounds = (density * np.abs(trials) ** 2) ** power / limits[:, None] ** (power - 1)
         return least_ratio(np.sqrt(density) * trials, stiffness * bounds.T @ softest)
 
     def in_any_total_shape(trials: np.ndarray) -> np.ndarray:
-        """The same with the bound of the total density, since |∇u| is never less than |∇|u||."""
+        """That ratio with the bound for the total density, since |∇u| is at least |∇|u||."""
         kinetic = stiffness * density**power * softest.min(axis=0)
         return least_ratio(np.sqrt(density) * trials, kinetic)
 
@@ -93,6 +93,7 @@ def shrinking_at(equation: Equation, points: np.ndarray) -> Shrinking:
     keeps_falling = np.isfinite(high) and high - middle < _STEADY * (middle - low) < -_NUDGE
     if keeps_falling or has_pole(equation, points):
         return Shrinking.FALLS
+    # Either bound alone proves a rise.
     bounds = in_any_shapes, in_any_total_shape
     if all(worst_composition(bound, equation.components).score < -1 for bound in bounds):
         return Shrinking.MAY_FALL

@@ -122,7 +122,8 @@ class SingleParticle:
     def band_bottom(self, levels: np.ndarray) -> np.ndarray:
         """The least eigenvalue of H − diag(levels) over p, at a list of points.
 
-        Unlike `confining`, it is attained.
+        Unlike `confining`, it is attained. Only the momenta that are best at some scouts are tried,
+        among them the deepest points. So at the others it may be too high.
         """
         momenta, [count] = self.likely_momenta(), self._shape
         deepest = np.argsort((self.confining - levels[:, None]).min(axis=0))[:_SCOUTS]

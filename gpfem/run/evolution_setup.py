@@ -224,7 +224,8 @@ def _magnetization_warnings(equation: Equation, norms: np.ndarray) -> list[str]:
         return []
     return [
         f"the stored state has the magnetisation {fixed + row @ norms / norms.sum():.4g} and keeps "
-        f"it, although the key says {fixed:.4g}. Only another value than that rescales the state"
+        f"it, although model.magnetization is {fixed:.4g}. The state is rescaled only when that "
+        "key changes"
     ]
 
 

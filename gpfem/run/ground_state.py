@@ -78,6 +78,8 @@ class _Level:
     number: int
     layout: Layout
     candidates: Sequence[Candidate]
+    coarser_energy: float | None = None
+    """The lowest energy on the level before."""
 
 
 @contextmanager
@@ -178,12 +180,14 @@ class _LevelSolver:
         assessment = None
         can_be_judged = descent.stop in AT_REST and not self._refinement_gained_nothing(descent)
         if self._accuracy is not None and can_be_judged:
-            assessment = assess(self._planner, level.layout, stages.energy, descent.point)
+            assessment = self._assess(stages, descent.point)
             if assessment.finer is not None:
                 rivals = _worth_carrying(rivals, best, assessment)
                 if assessment.lower_state is not None:
                     rivals.insert(0, Candidate(assessment.lower_state))
-                return _Level(level.number + 1, assessment.finer, [best, *rivals])
+                return _Level(
+                    level.number + 1, assessment.finer, [best, *rivals], assessment.energy
+                )
             is_free = not self._planner.cloud.is_trapped
             if assessment.stop is Stop.UNBOUND and is_free and self._is_own_start:
                 # The cloud has spread from its likeliest shape to the wall. No verdict is needed.
@@ -234,22 +238,16 @@ class _LevelSolver:
         if assessment is None or not still_holds(
             assessment, self._planner, stages.energy, point, self._least_gap
         ):
-            assessment = assess(self._planner, level.layout, stages.energy, point)
-        if assessment.finer is not None and self._is_held_by_tolerance(minimum, assessment):
-            assessment = replace(assessment, stop=Stop.ACCURACY, finer=None)
+            assessment = self._assess(stages, point)
         if assessment.finer is None:
             return self._outcome(stages.energy, minimum, tolerances, best, rivals, assessment)
         if assessment.lower_state is not None:
             best = Candidate(assessment.lower_state)
-        return _Level(level.number + 1, assessment.finer, [best, *rivals])
+        return _Level(level.number + 1, assessment.finer, [best, *rivals], assessment.energy)
 
-    def _is_held_by_tolerance(self, minimum: Minimum, assessment: Assessment) -> bool:
-        """Whether the error is what a loose `solver.tolerance` leaves, which no mesh can remove."""
-        point, error = minimum.descent.point, assessment.error
-        if self._problem.solver.tolerance is None or error is None:
-            return False
-        may_explain_error = point.residual_norm**2 > _NO_GAIN * error * point.depth
-        return may_explain_error and self._refinement_gained_nothing(minimum.descent)
+    def _assess(self, stages: Stages, point: Point) -> Assessment:
+        level = self._level
+        return assess(self._planner, level.layout, stages.energy, point, level.coarser_energy)
 
     def _outcome(
         self,
@@ -266,6 +264,9 @@ class _LevelSolver:
         estimate = None
         if assessment is not None and assessment.error is not None:
             estimate = assessment.error + minimum.stability.remaining_fall + minimum.stability.slide
+            misses_accuracy = self._accuracy is not None and estimate > self._accuracy
+            if stop is Stop.TOLERANCE and misses_accuracy and tolerances.users is not None:
+                stop = Stop.ACCURACY
         stability = Stability(Verdict.UNCHECKED) if stop in NO_STATE else minimum.stability
         stability = with_index(energy, point, stability)
         minima = []

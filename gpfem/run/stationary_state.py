@@ -56,6 +56,8 @@ class _Level:
     number: int
     layout: Layout
     arrival: Arrival
+    coarser_energy: float | None = None
+    """The state's energy on the level before."""
 
 
 @contextmanager
@@ -174,7 +176,7 @@ class _LevelSolver:
         end = self._converged(name, point, cautious=True)
         assessment = None
         if end.stop is Stop.STALLED and may_be_tilt(stages.energy, end.point):
-            assessment = assess(self.planner, level.layout, stages.energy, end.point)
+            assessment = self._assess(end.point)
             is_tilt = end.point.residual_norm < _TILT_OVER_ERROR * (assessment.error or 0)
             if is_tilt and stages.settings.tolerance is None:
                 end = replace(end, stop=Stop.TOLERANCE)
@@ -190,10 +192,14 @@ class _LevelSolver:
         kept = defects.defects_of_state(state)
         if change := defects.describe_change(self.wanted, kept):
             return self._lost(end.point, f"leads to a state with {change}")
-        assessment = assessment or assess(self.planner, level.layout, stages.energy, end.point)
+        assessment = assessment or self._assess(end.point)
         if assessment.finer is not None:
-            return _Level(level.number + 1, assessment.finer, Arrival(state))
+            return _Level(level.number + 1, assessment.finer, Arrival(state), assessment.energy)
         return self._outcome(end.point, assessment.stop, assessment)
+
+    def _assess(self, point: Point) -> Assessment:
+        level = self.level
+        return assess(self.planner, level.layout, self.stages.energy, point, level.coarser_energy)
 
     def _converged(self, name: LevelStage, point: Point, cautious: bool) -> Descent:
         """Newton's method as that stage, up to the tolerance.

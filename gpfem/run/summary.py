@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpfem.adapt.next_mesh import tolerance_may_leave
 from gpfem.analysis import observables, warnings
 from gpfem.analysis.spin import describe_spin
 from gpfem.analysis.verdict import MINIMA, Stability, Verdict, describe_stability
@@ -228,11 +229,15 @@ def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
             f"{problem.solver.max_iterations}"
         ]
     if outcome.stop is Stop.MAX_UNKNOWNS:
-        return [
+        assert outcome.estimate is not None
+        warning = (
             f"the accuracy was not met: the estimated error is {outcome.estimate:.1e}, and a finer "
             f"mesh would exceed discretization.max_unknowns = "
             f"{problem.discretization.max_unknowns:,} or the memory"
-        ]
+        )
+        if tolerance_may_leave(outcome.estimate, problem, outcome.point):
+            warning += f". But {residual}, which may be the cause; lower solver.tolerance first"
+        return [warning]
     if outcome.stop is Stop.ROUND_OFF:
         if outcome.estimate is not None:
             return [

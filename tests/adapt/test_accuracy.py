@@ -189,8 +189,29 @@ def test_what_cannot_be_solved_is_refused_on_every_rank(model, mesh, cause):
 
 
 @pytest.mark.parallel
-def test_no_mesh_is_refined_for_what_a_loose_tolerance_leaves():
-    result = gpfem.solve(bao("x^2/2", 10), accuracy(1e-6, max_unknowns=30_000), tolerance=0.1)
-    assert result.summary["unknowns"] < 2000
+@pytest.mark.parametrize(
+    ("model", "asked", "solver"),
+    [
+        (bao("r^2/2", 100), 1e-6, {"tolerance": 0.1}),
+        (bao("x^2/2", 100), 1e-5, {"tolerance": 0.01}),
+        (
+            bao("x^2/2", 300),
+            1e-10,
+            {"tolerance": 0.01, "target": "stationary", "initial": "x*exp(-x^2/20)"},
+        ),
+    ],
+    ids=["far off", "off by its remaining fall", "stationary"],
+)
+def test_no_mesh_is_refined_for_what_a_loose_tolerance_leaves(model, asked, solver, folder):
+    options = {"discretization": accuracy(asked), "output": folder, "plots": False}
+    result = gpfem.solve(model, **options, **solver)
+    assert result.summary["unknowns"] < 10_000
     assert (result.converged, result.summary["stop_reason"]) == (False, "accuracy")
     assert any("lower solver.tolerance" in warning for warning in result.summary["warnings"])
+    assert gpfem.solve(model, resume=True, **options, **solver | {"tolerance": 1e-7}).converged
+
+
+def test_a_loose_tolerance_is_named_where_the_first_mesh_is_the_last():
+    result = gpfem.solve(bao("r^2/2", 100), accuracy(1e-6, max_unknowns=3500), tolerance=0.1)
+    assert result.summary["stop_reason"] == "max_unknowns"
+    assert "lower solver.tolerance first" in result.summary["warnings"][0]

@@ -8,6 +8,7 @@ from support.evolutions import series
 from support.problems import COMM, bao, box, cubes, triangles
 
 import gpfem
+from gpfem.output.summary_rows import summary_rows
 
 pytestmark = pytest.mark.parallel
 
@@ -68,9 +69,12 @@ def test_an_experiment_keeps_its_units_and_takes_milliseconds():
         {"experiment": experiment | {"trap_frequencies": ["10 Hz", "1 kHz", "1 kHz"]}}
     )
     tighter = {"experiment.trap_frequencies": ["20 Hz", "1 kHz", "1 kHz"]}
-    found = series(gpfem.evolve(ground, "25 ms", every="12.5 ms", changes=tighter))
+    result = gpfem.evolve(ground, "25 ms", every="12.5 ms", changes=tighter)
+    found = series(result)
     assert found["time_ms"] == pytest.approx([0, 12.5, 25])
     assert found["rms_radii"][:, 0] == pytest.approx(np.sqrt(0.5) * np.array([1, 0.5, 1]), abs=1e-5)
+    # √(ħ/2mω) at 10 Hz.
+    assert summary_rows(result.summary)["rms radii"].endswith("(2.411 µm)")
 
 
 @pytest.mark.parametrize(

@@ -244,6 +244,17 @@ def test_a_sweep_of_the_magnetisation_leaves_and_meets_single_components(folder)
         gpfem.load(folder / "point-000").rates()
 
 
+def test_a_result_whose_components_sum_to_0_can_start_another_magnetisation():
+    options = {"discretization": cubes(3, 3), "starts": 1}
+    first = gpfem.solve(
+        uniform(2, singlet=-1, magnetization=0), initial=["0", "1", "0", "-1", "0"], **options
+    )
+    assert fractions(first) == pytest.approx([0, 0.5, 0, 0.5, 0], abs=1e-12)
+    result = gpfem.solve(uniform(2, singlet=-1, magnetization=1.5), initial=first, **options)
+    # With atoms in m = ±2 alone, |A|² = (1 − M²/4) n²/5.
+    assert result.energy == pytest.approx(0.5 - (1 - 1.5**2 / 4) / 10)
+
+
 def test_a_field_too_faint_to_break_the_symmetry_still_decides_where_the_spins_point():
     result = gpfem.solve(in_trap(440, spin_exchange=-40, linear_zeeman=-1e-5), starts=4)
     assert result.summary["magnetization"] == pytest.approx(-1, abs=0.01)

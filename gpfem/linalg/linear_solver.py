@@ -240,6 +240,8 @@ def _attempt(ksp: PETSc.KSP, solution: np.ndarray) -> Attempt:
     """What the last solve reached. Raises unless it converged, ran out or met a negative sign."""
     reason = ksp.getConvergedReason()
     indefinite = reason in (_Reason.DIVERGED_INDEFINITE_MAT, _Reason.DIVERGED_INDEFINITE_PC)
+    # Conjugate gradients diverge only along a direction whose curvature is all but 0.
+    indefinite |= reason == _Reason.DIVERGED_DTOL and ksp.getType() == "cg"
     if not indefinite and reason != _Reason.DIVERGED_MAX_IT:
         _check(ksp)
     return Attempt(solution, ksp.getIterationNumber(), indefinite)

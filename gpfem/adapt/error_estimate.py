@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from gpfem.adapt.pinning import hidden_pull
 from gpfem.adapt.quadrature_error import missed_by_quadrature
 from gpfem.adapt.short_descent import ShortDescent, descend
 from gpfem.analysis.wells import empty_wells, unresolved_depths
@@ -62,7 +63,9 @@ class Estimate:
     indicators: np.ndarray
     """Shares of the error, as [cell of this rank, axis along which the mesh is too coarse]."""
     lower_state: State | None
-    """A state of lower energy in the richer space, in a well that the given one leaves empty."""
+    """A state of lower energy in the richer space, at a place from which the mesh keeps it."""
+    of_elements: float
+    """The part of `error` by which the state's energy changes in the richer space."""
 
 
 def richer_degree(mesh: Mesh, degree: int, equation: Equation) -> int:
@@ -94,6 +97,7 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh, target: Targe
         remaining_fall = descent.remaining_fall
         # Better quadrature and a truer wall change the energy of the same state, by either sign.
         error = abs(point.energy - start.energy) + abs(start.energy - end.energy)
+        of_elements = SAFETY * (error + remaining_fall)
         correction = end.u - start.u
 
         wells = empty_wells(richer, richer_space.state(end.u), end.multipliers)
@@ -110,14 +114,21 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh, target: Targe
                 error = error + end.energy - other.point.energy
                 remaining_fall = other.remaining_fall
                 lower_state = richer_space.state(other.point.u)
-                correction = other.point.u - _through_space(lower_state, space, richer_space)
 
+        if is_minimum and lower_state is None and (pull := hidden_pull(energy, point)):
+            if pull.gain > error:
+                shifted = state.at(truer_mesh.wrapped(richer_space.points - pull.offset))
+                lower_state = richer_space.state(richer_space.from_values(shifted))
+            error += pull.gain
+
+        if lower_state is not None:
+            correction = _lost_in(space, lower_state, richer_space)
         steepness = steepness_by_cell(richer_space.state(correction))
         by_field = [missed_by_quadrature(richer, name, state) for name in richer.fields]
     whole, indicators = _added_up(
         truer_mesh.comm, error + remaining_fall, steepness, np.sum(by_field, axis=0), hidden_gains
     )
-    return Estimate(float(whole + round_off), round_off, indicators, lower_state)
+    return Estimate(float(whole + round_off), round_off, indicators, lower_state, of_elements)
 
 
 def _minimise_nearby(
@@ -180,10 +191,10 @@ def _minimise_with_wells_filled(
     return _in_full(energy, descend(steps, start, lambda _: negligible))
 
 
-def _through_space(state: State, space: Space, richer_space: Space) -> np.ndarray:
-    """What a state of the `richer_space` keeps if it is interpolated into `space` and back."""
+def _lost_in(space: Space, state: State, richer_space: Space) -> np.ndarray:
+    """What a state of the `richer_space` loses if it is interpolated into `space` and back."""
     coarsened = space.state(space.receive(replace(state, mesh=space.mesh)))
-    return richer_space.receive(replace(coarsened, mesh=state.mesh))
+    return richer_space.receive(state) - richer_space.receive(replace(coarsened, mesh=state.mesh))
 
 
 def steepness_by_cell(state: State) -> np.ndarray:

@@ -13,6 +13,7 @@ from gpfem.adapt.error_estimate import SAFETY, Estimate, estimate_error, richer_
 from gpfem.adapt.first_mesh import Planner
 from gpfem.adapt.layouts import GridLayout, Layout
 from gpfem.analysis.observables import energy_terms
+from gpfem.analysis.verdict import ZERO_CURVATURE
 from gpfem.analysis.wall import by_side, examine_wall
 from gpfem.energy.collapse import may_collapse
 from gpfem.energy.energy import Energy
@@ -30,10 +31,8 @@ _RESOLVED = 0.01
 # An error within so many times the round-off is mostly noise, which cannot guide a refinement.
 _NEAR_ROUND_OFF = 30
 
-# A refinement that moves E by less than this part of the error shows that it is not the mesh's.
-_NO_GAIN = 0.01
-# Over the depth, the curvature of a soft mode. A residual r along it leaves r² over that to fall.
-_SOFT_CURVATURE = 0.01
+# Finer elements that remove less than this part of their error show that it was never theirs.
+_LEAST_REMOVED = 0.01
 
 # An estimate is made anew if the wall's cost has since grown by this part of it.
 _OUTDATED = 0.1
@@ -78,7 +77,7 @@ class Assessment:
     finer: Layout | None = None
     """The layout to go on with, if this one will not do."""
     lower_state: State | None = None
-    """A state of lower energy, in a well that this space resolves too poorly to fill."""
+    """A state of lower energy, at a place that this space resolves too poorly to reach."""
     wall_error: float = 0.0
     """The part of the error that the box for free space causes, if that error is accepted."""
 
@@ -125,8 +124,9 @@ def assess(
     noise = _NEAR_ROUND_OFF * estimate.round_off
     if error <= noise:
         return Assessment(point.energy, error, Stop.ROUND_OFF)
-    has_gained = coarser_energy is None or abs(coarser_energy - point.energy) > _NO_GAIN * error
-    if not has_gained and tolerance_may_leave(error, planner.problem, point):
+    removed = np.inf if coarser_energy is None else abs(coarser_energy - point.energy)
+    stays = estimate.of_elements > max(accuracy, removed / _LEAST_REMOVED)
+    if stays and tolerance_may_leave(estimate.of_elements, planner.problem, point):
         return Assessment(point.energy, error, Stop.ACCURACY)
     finer = _finer_layout(planner.capacity, layout, estimate, wall, max(accuracy, noise))
     if finer is None:
@@ -139,7 +139,8 @@ def tolerance_may_leave(error: float, problem: Problem, point: Point) -> bool:
     tolerance, residual = problem.solver.tolerance, point.residual_norm
     if tolerance is None or problem.equation.to_user * residual > tolerance:
         return False
-    return residual**2 > _SOFT_CURVATURE * point.depth * error
+    # Along a mode of curvature c, a residual r leaves about r²/c to fall.
+    return residual**2 > ZERO_CURVATURE * point.depth * error
 
 
 def still_holds(

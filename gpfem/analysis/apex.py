@@ -43,7 +43,10 @@ def has_departures(energy: Energy, point: Point) -> bool:
 
 
 def check_apex(energy: Energy, point: Point, check: Callable[[Point], Stability]) -> Stability:
-    """Run `check` with the p that makes the lowest curvature greatest. Each mode refines p."""
+    """Run `check` with the imbalance's multiplier p that makes the lowest curvature greatest.
+
+    Each mode that a check finds joins the trial directions from which p is chosen.
+    """
     manifold, trials = energy.manifold, TrialDirections(energy, point)
     departure = trials.softest()
     for _ in range(_MOST_MULTIPLIERS):

@@ -1,4 +1,4 @@
-"""How the energy of a state depends on one field, such as the trap. Only a sum is collective."""
+"""How the energy of a state depends on its fields, such as the trap. Only sums are collective."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -9,7 +9,7 @@ from gpfem.linalg.mpi import on_each, total
 from gpfem.problem.equation import Equation
 from gpfem.problem.field import PointFunction
 from gpfem.problem.formulas.formula import Amplitude
-from gpfem.problem.terms.term import Values
+from gpfem.problem.terms.term import AXES, Values
 from gpfem.spaces.quadrature import Quadrature
 from gpfem.spaces.state import State
 
@@ -52,6 +52,32 @@ def total_variation(
         return float(np.sum(by_field))
 
     return float(total(state.mesh.comm, on_each(state.mesh.comm, own_part)))
+
+
+def change_by_moving(
+    equation: Equation, move: PointFunction, state: State, rule: Quadrature
+) -> float:
+    """What the energy rises by if each point feels the fields of the place that `move` gives it."""
+    varying = {name for name, field in equation.fields.items() if not field.is_uniform}
+    terms = [
+        term
+        for term in equation.terms
+        if term.fields & varying or any(product.factor in AXES for product in term.products)
+    ]
+
+    def on_batch(batch: slice) -> float:
+        here = _on_cells(equation, state, rule, batch)
+
+        def there(variable: Amplitude | str) -> np.ndarray:
+            if isinstance(variable, str):
+                return rule.sample(lambda points: equation.factor(variable, move(points)), batch)
+            return here(variable)
+
+        change = sum(term.density(there) - term.density(here) for term in terms)
+        return float(np.sum(change * rule.weights(batch)))
+
+    comm = state.mesh.comm
+    return float(total(comm, on_each(comm, lambda: sum(map(on_batch, rule.batches), 0.0))))
 
 
 def _on_cells(equation: Equation, state: State, rule: Quadrature, batch: slice) -> Values:

@@ -222,7 +222,8 @@ def _judged(mode: Mode, step: NewtonStep, negligible_fall: float) -> Stability:
         return Stability(verdict, softest=mode.vector, is_phase=mode.form is operators.linearized)
     if verdict is Verdict.UNCHECKED:
         failure = "the lowest curvature is smaller than the residual; lower solver.tolerance"
-        return Stability(verdict, failure=failure, softest=mode.vector)
+        fall = step.remaining_fall(negligible_fall) if mode.curvature > 0 else None
+        return Stability(verdict, failure=failure, softest=mode.vector, remaining_fall=fall or 0.0)
     fall = step.remaining_fall(negligible_fall)
     if fall is None:
         failure = "Newton's step met a negative curvature"

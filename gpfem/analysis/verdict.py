@@ -49,7 +49,7 @@ class Stability:
     symmetries: tuple[Symmetry, ...] = ()
     """The symmetries that move the state at no cost, apart from its phases."""
     remaining_fall: float = 0.0
-    """At a minimum, what the energy may still fall on this space."""
+    """What the energy may still fall on this space, if no curvature is negative."""
     slide: float = 0.0
     """What it may fall along shifts that are symmetries only nearly."""
     negative_curvatures: int | None = None

@@ -37,7 +37,7 @@ class Stop(StrEnum):
     """The mesh is too coarse to tell a metastable cloud from one that collapses."""
     MAX_UNKNOWNS = "max_unknowns"
     ACCURACY = "accuracy"
-    """A loose tolerance leaves an error above the accuracy, which no finer mesh removes."""
+    """A loose tolerance leaves an error above the accuracy."""
     SADDLE = "saddle"
     LOST = "lost"
     """No stationary state was found with the nodes and windings of the start."""

@@ -246,10 +246,10 @@ def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
         return [f"not converged: {residual}, and round-off keeps it above solver.tolerance"]
     accuracy = problem.discretization.accuracy
     if accuracy is not None and outcome.estimate is not None and outcome.estimate > accuracy:
-        return [
-            f"the accuracy was not met: the estimated error is {outcome.estimate:.1e}, since "
-            f"{residual}; lower solver.tolerance"
-        ]
+        cause = f"since {residual}; lower solver.tolerance"
+        if problem.solver.tolerance is None and outcome.stability.slide:
+            cause = f"and the cloud may gain {outcome.stability.slide:.1e} of that by moving"
+        return [f"the accuracy was not met: the estimated error is {outcome.estimate:.1e}, {cause}"]
     return []
 
 
@@ -265,7 +265,10 @@ def _about_stability(problem: Problem, outcome: Outcome) -> list[str]:
         # Any verdict is an answer.
         return [f"the stability of this state is unchecked: {failure}"] if failure else []
     if failure and outcome.stability.verdict is Verdict.UNCHECKED:
-        return [f"this state may be a saddle, since it is unchecked: {failure}"]
+        warning = f"this state may be a saddle, since it is unchecked: {failure}"
+        if outcome.estimate is not None:
+            warning += ". The error of its energy may then exceed the estimate"
+        return [warning]
     if outcome.stability.verdict is Verdict.SADDLE:
         warning = "this state is a saddle of the energy, not a minimum"
         if problem.solver.method != "auto":

@@ -199,11 +199,16 @@ def test_what_cannot_be_solved_is_refused_on_every_rank(model, mesh, cause):
             1e-10,
             {"tolerance": 0.01, "target": "stationary", "initial": "x*exp(-x^2/20)"},
         ),
+        (bao("1e-4*(x - 1)^2", -4), 1e-8, {"tolerance": 1e-4, "initial": "sech(2*x)"}),
     ],
-    ids=["far off", "off by its remaining fall", "stationary"],
+    ids=["far off", "off by its remaining fall", "stationary", "along a soft mode"],
 )
 def test_no_mesh_is_refined_for_what_a_loose_tolerance_leaves(model, asked, solver, folder):
-    options = {"discretization": accuracy(asked), "output": folder, "plots": False}
+    options = {
+        "discretization": accuracy(asked, max_unknowns=30_000),
+        "output": folder,
+        "plots": False,
+    }
     result = gpfem.solve(model, **options, **solver)
     assert result.summary["unknowns"] < 10_000
     assert (result.converged, result.summary["stop_reason"]) == (False, "accuracy")
@@ -215,3 +220,19 @@ def test_a_loose_tolerance_is_named_where_the_first_mesh_is_the_last():
     result = gpfem.solve(bao("r^2/2", 100), accuracy(1e-6, max_unknowns=3500), tolerance=0.1)
     assert result.summary["stop_reason"] == "max_unknowns"
     assert "lower solver.tolerance first" in result.summary["warnings"][0]
+
+
+def test_a_tight_tolerance_is_not_blamed():
+    result = gpfem.solve(bao("r^2/2", 100), accuracy(1e-11, max_unknowns=3500), tolerance=1e-10)
+    assert result.summary["stop_reason"] == "max_unknowns"
+    assert "solver.tolerance" not in result.summary["warnings"][0]
+
+
+def test_an_unchecked_state_casts_doubt_on_its_estimate():
+    model, solver = bao("1e-3*(x - 2)^2", -4), {"tolerance": 0.01, "initial": "sech(2*x)"}
+    summary = gpfem.solve(model, accuracy(1e-5), **solver).summary
+    assert summary["stability"]["verdict"] == "unchecked"
+    assert (
+        summary["energy_error_estimate"] > summary["energy"] + 2 / 3 - 1e-3 * np.pi**2 / 48 > 1e-6
+    )
+    assert "may then exceed the estimate" in summary["warnings"][0]

@@ -64,8 +64,8 @@ class Estimate:
     """Shares of the error, as [cell of this rank, axis along which the mesh is too coarse]."""
     lower_state: State | None
     """A state of lower energy in the richer space, at a place from which the mesh keeps it."""
-    of_elements: float
-    """The part of `error` by which the state's energy changes in the richer space."""
+    by_descent: float
+    """The part of `error` that steps in the richer space showed."""
 
 
 def richer_degree(mesh: Mesh, degree: int, equation: Equation) -> int:
@@ -97,7 +97,7 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh, target: Targe
         remaining_fall = descent.remaining_fall
         # Better quadrature and a truer wall change the energy of the same state, by either sign.
         error = abs(point.energy - start.energy) + abs(start.energy - end.energy)
-        of_elements = SAFETY * (error + remaining_fall)
+        by_descent = SAFETY * (abs(start.energy - end.energy) + remaining_fall)
         correction = end.u - start.u
 
         wells = empty_wells(richer, richer_space.state(end.u), end.multipliers)
@@ -128,7 +128,7 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh, target: Targe
     whole, indicators = _added_up(
         truer_mesh.comm, error + remaining_fall, steepness, np.sum(by_field, axis=0), hidden_gains
     )
-    return Estimate(float(whole + round_off), round_off, indicators, lower_state, of_elements)
+    return Estimate(float(whole + round_off), round_off, indicators, lower_state, by_descent)
 
 
 def _minimise_nearby(

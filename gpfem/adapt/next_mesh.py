@@ -31,7 +31,7 @@ _RESOLVED = 0.01
 # An error within so many times the round-off is mostly noise, which cannot guide a refinement.
 _NEAR_ROUND_OFF = 30
 
-# Finer elements that remove less than this part of their error show that it was never theirs.
+# A refinement that removes less than this part of the error shows that it was never the mesh's.
 _LEAST_REMOVED = 0.01
 
 # An estimate is made anew if the wall's cost has since grown by this part of it.
@@ -125,8 +125,10 @@ def assess(
     if error <= noise:
         return Assessment(point.energy, error, Stop.ROUND_OFF)
     removed = np.inf if coarser_energy is None else abs(coarser_energy - point.energy)
-    stays = estimate.of_elements > max(accuracy, removed / _LEAST_REMOVED)
-    if stays and tolerance_may_leave(estimate.of_elements, planner.problem, point):
+    # The error of a wall or a hidden well may stay for several levels, and no tolerance causes it.
+    is_from_descent = estimate.by_descent > error / 2
+    resists_refinement = is_from_descent and removed < _LEAST_REMOVED * error
+    if resists_refinement and _tolerance_may_leave(error, planner.problem, point):
         return Assessment(point.energy, error, Stop.ACCURACY)
     finer = _finer_layout(planner.capacity, layout, estimate, wall, max(accuracy, noise))
     if finer is None:
@@ -134,7 +136,7 @@ def assess(
     return Assessment(point.energy, error, finer=finer, lower_state=estimate.lower_state)
 
 
-def tolerance_may_leave(error: float, problem: Problem, point: Point) -> bool:
+def _tolerance_may_leave(error: float, problem: Problem, point: Point) -> bool:
     """Whether the point meets `solver.tolerance` with a residual that could cause this error."""
     tolerance, residual = problem.solver.tolerance, point.residual_norm
     if tolerance is None or problem.equation.to_user * residual > tolerance:

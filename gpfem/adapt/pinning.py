@@ -54,14 +54,25 @@ def hidden_pull(energy: Energy, point: Point) -> Pull | None:
         return None
     nodes = nodes_by_mass(energy, point.u, _SAMPLES)
     points = joined(space.comm, space.points[nodes])
-    sample = _sample(energy, points, joined(space.comm, space.values(point.u)[:, nodes].T).T)
+    amplitudes = joined(space.comm, space.values(point.u)[:, nodes].T).T
+    sample = _sample(energy, points, amplitudes, point.depth)
     radius = float(np.linalg.norm(points.std(axis=0)))
-    offset = np.zeros(equation.dimension)
-    for direction in _principal_directions(sample, _STEP * radius, equation.dimension):
+
+    def downhill(direction: np.ndarray) -> np.ndarray:
         first = _SHORTEST * np.std(points @ direction) * direction
-        offset += _downhill(sample, first, point.depth) + _downhill(sample, -first, point.depth)
-    offset = space.comm.bcast(offset)
-    # The sample knows neither the tails nor the wall.
+        return _downhill(sample, first, point.depth) + _downhill(sample, -first, point.depth)
+
+    axes = np.eye(equation.dimension)
+    offsets = [sum(map(downhill, _principal_directions(sample, _STEP * radius * axes)))]
+    if len(axes) > 1:
+        # The walls of a box may leave only one axis open.
+        offsets += map(downhill, axes)
+    pulls = [_confirmed(energy, point, offset, radius) for offset in space.comm.bcast(offsets)]
+    return max(filter(None, pulls), key=lambda pull: pull.gain, default=None)
+
+
+def _confirmed(energy: Energy, point: Point, offset: np.ndarray, radius: float) -> Pull | None:
+    """The offset, halved until it gains with the tails and the wall, which the sample lacks."""
     while offset.any():
         gain = gain_by_shift(energy, point, offset)
         gain -= _WALL * point.depth * _atoms_beyond_wall(energy, point, offset)
@@ -73,8 +84,8 @@ def hidden_pull(energy: Energy, point: Point) -> Pull | None:
     return None
 
 
-def _sample(energy: Energy, points: np.ndarray, amplitudes: np.ndarray) -> Sample:
-    """The sample at these points, without the momenta. It is nan where the cloud cannot go."""
+def _sample(energy: Energy, points: np.ndarray, amplitudes: np.ndarray, depth: float) -> Sample:
+    """The sample at these points. It is nan where the cloud cannot go."""
     equation, mesh = energy.equation, energy.space.mesh
     low, high = mesh.bounds.T
 
@@ -84,7 +95,10 @@ def _sample(energy: Energy, points: np.ndarray, amplitudes: np.ndarray) -> Sampl
         def values(variable: Amplitude | str) -> np.ndarray:
             if isinstance(variable, str):
                 return equation.factor(variable, moved)
-            return amplitudes[variable.component] * (variable.axis is None)
+            # In place of a momentum stands that of a tail, which carries no current.
+            return amplitudes[variable.component] * (
+                1 if variable.axis is None else 1j * depth**0.5
+            )
 
         if np.any((moved < low) | (moved > high)):
             return nowhere
@@ -97,9 +111,9 @@ def _sample(energy: Energy, points: np.ndarray, amplitudes: np.ndarray) -> Sampl
     return per_atom
 
 
-def _principal_directions(sample: Sample, step: float, dimension: int) -> np.ndarray:
+def _principal_directions(sample: Sample, steps: np.ndarray) -> np.ndarray:
     """Those of the forces on the atoms, as rows. Along a channel, one is clear of its sides."""
-    forces = np.nan_to_num([sample(-shift) - sample(shift) for shift in step * np.eye(dimension)])
+    forces = np.nan_to_num([sample(-step) - sample(step) for step in steps])
     return np.linalg.eigh(forces @ forces.T)[1].T
 
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gpfem.adapt.next_mesh import tolerance_may_leave
 from gpfem.analysis import observables, warnings
 from gpfem.analysis.spin import describe_spin
 from gpfem.analysis.verdict import MINIMA, Stability, Verdict, describe_stability
@@ -221,6 +220,7 @@ def _warnings(
 def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
     """A warning if the solve ended with no state, unconverged, or short of the accuracy."""
     residual = f"the residual is {problem.equation.to_user * outcome.point.residual_norm:.1e}"
+    accuracy = problem.discretization.accuracy
     if outcome.stop in NO_STATE:
         return list(outcome.warnings) or [_WHY_NO_STATE[outcome.stop]]
     if outcome.stop is Stop.MAX_ITERATIONS:
@@ -235,8 +235,8 @@ def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
             f"mesh would exceed discretization.max_unknowns = "
             f"{problem.discretization.max_unknowns:,} or the memory"
         )
-        if tolerance_may_leave(outcome.estimate, problem, outcome.point):
-            warning += f". But {residual}, which may be the cause; lower solver.tolerance first"
+        if accuracy is not None and outcome.stability.remaining_fall > accuracy:
+            warning += f". But {residual}, which is too large as well; lower solver.tolerance first"
         return [warning]
     if outcome.stop is Stop.ROUND_OFF:
         if outcome.estimate is not None:
@@ -244,7 +244,6 @@ def _about_stop(problem: Problem, outcome: Outcome) -> list[str]:
                 f"the accuracy was not met: round-off leaves an error near {outcome.estimate:.0e}"
             ]
         return [f"not converged: {residual}, and round-off keeps it above solver.tolerance"]
-    accuracy = problem.discretization.accuracy
     if accuracy is not None and outcome.estimate is not None and outcome.estimate > accuracy:
         cause = f"since {residual}; lower solver.tolerance"
         if problem.solver.tolerance is None and outcome.stability.slide:

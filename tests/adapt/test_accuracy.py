@@ -93,6 +93,8 @@ def test_a_well_narrower_than_the_quadrature_is_noticed():
     uniform = gpfem.solve(model, cubes(3000, 6))
     assert gpfem.solve(model).energy == pytest.approx(uniform.energy, abs=1e-6)
     assert uniform.energy < 0.47
+    # The first refinements gain nothing, and yet the tolerance is not to blame.
+    assert gpfem.solve(model, tolerance=1e-3).energy == pytest.approx(uniform.energy, abs=1e-6)
 
 
 def test_one_dimension():
@@ -223,7 +225,7 @@ def test_a_loose_tolerance_is_named_where_the_first_mesh_is_the_last():
 
 
 def test_a_tight_tolerance_is_not_blamed():
-    result = gpfem.solve(bao("r^2/2", 100), accuracy(1e-11, max_unknowns=3500), tolerance=1e-10)
+    result = gpfem.solve(bao("r^2/2", 100), accuracy(1e-9, max_unknowns=3500), tolerance=1e-5)
     assert result.summary["stop_reason"] == "max_unknowns"
     assert "solver.tolerance" not in result.summary["warnings"][0]
 

@@ -35,8 +35,18 @@ def pull_on(start, potential, bounds, modes):
             ),
             1e-6 * (np.pi**2 - 6) / 72,
         ),
+        (
+            gpfem.Model(
+                convention="bao",
+                potential=0,
+                beta=-4,
+                domain=LINE,
+                terms={"w": "1e-6*(x-8)^2*abs(px(u))^2"},
+            ),
+            1e-6 * (np.pi**2 + 12) / 36,
+        ),
     ],
-    ids=["trap", "interaction"],
+    ids=["trap", "interaction", "mass"],
 )
 def test_a_soliton_that_starts_far_off_reaches_its_place(model, first_order):
     result = gpfem.solve(model, accuracy(1e-6), initial=SOLITON)
@@ -57,6 +67,15 @@ def test_the_pull_follows_an_oblique_channel():
     assert pull.gain == pytest.approx(64e-6, rel=0.02)
 
 
+def test_the_pull_follows_a_channel_whose_walls_it_presses_on():
+    def start(x):
+        return np.exp(-(x[:, 0] ** 2)) * np.cos(np.pi * x[:, 1] / 3)
+
+    pull = pull_on(start, "1e-6*((x - 4)^2 + (y - 3)^2)", [[-9, 12], [-1.5, 1.5]], [200, 40])
+    assert pull.offset == pytest.approx([4, 0], rel=0.1)
+    assert pull.gain == pytest.approx(16e-6, rel=0.02)
+
+
 @pytest.mark.parametrize(
     ("potential", "bounds"),
     [("x^2/2", [-9, 9]), ("0*x", [-9, 9]), ("0.5*sin(x)^2 + 0.01*x", [-9, 9]), ("1e-4*x", [-3, 9])],
@@ -67,6 +86,7 @@ def test_nothing_pulls_a_soliton_that_cannot_go_down(potential, bounds):
 
 
 def test_a_push_beyond_the_accuracy_is_not_blamed_on_the_tolerance():
+    # The slide leaves out what the wall would cost, and so errs on the safe side here.
     model = bao("1e-6*x", -4, 0, {"bounds": [[-12, 12]]})
     result = gpfem.solve(model, accuracy(1e-6), initial=SOLITON)
     assert result.summary["energy_error_estimate"] > 1e-6

@@ -106,23 +106,25 @@ def estimate_error(energy: Energy, point: Point, truer_mesh: Mesh, target: Targe
             wells = replace(wells, values=np.zeros_like(wells.values))
         # The energy has a factor ½ that the potential has not.
         hidden_gains = unresolved_depths(wells) / 2
-        lower_state = None
+        lower = None
         # Wells are tried only once the mesh resolves them all. Until then they count as errors.
         if not anywhere(truer_mesh.comm, hidden_gains) and anywhere(truer_mesh.comm, wells.values):
             other = _minimise_with_wells_filled(richer, end, wells, hessian, error, round_off)
             if other.point.energy < end.energy - error - round_off:
                 error = error + end.energy - other.point.energy
                 remaining_fall = other.remaining_fall
-                lower_state = richer_space.state(other.point.u)
+                lower = other.point.u
 
-        if is_minimum and lower_state is None and (pull := hidden_pull(energy, point)):
+        if is_minimum and lower is None and (pull := hidden_pull(energy, point)):
             if pull.gain > error:
                 shifted = state.at(truer_mesh.wrapped(richer_space.points - pull.offset))
-                lower_state = richer_space.state(richer_space.from_values(shifted))
+                lower = richer_space.from_values(shifted)
             error += pull.gain
 
-        if lower_state is not None:
-            correction = _lost_in(space, lower_state, richer_space)
+        lower_state = None
+        if lower is not None:
+            lower_state = richer_space.state(lower)
+            correction = lower - _through_space(lower_state, space, richer_space)
         steepness = steepness_by_cell(richer_space.state(correction))
         by_field = [missed_by_quadrature(richer, name, state) for name in richer.fields]
     whole, indicators = _added_up(
@@ -191,10 +193,10 @@ def _minimise_with_wells_filled(
     return _in_full(energy, descend(steps, start, lambda _: negligible))
 
 
-def _lost_in(space: Space, state: State, richer_space: Space) -> np.ndarray:
-    """What a state of the `richer_space` loses if it is interpolated into `space` and back."""
+def _through_space(state: State, space: Space, richer_space: Space) -> np.ndarray:
+    """What a state of the `richer_space` keeps if it is interpolated into `space` and back."""
     coarsened = space.state(space.receive(replace(state, mesh=space.mesh)))
-    return richer_space.receive(state) - richer_space.receive(replace(coarsened, mesh=state.mesh))
+    return richer_space.receive(replace(coarsened, mesh=state.mesh))
 
 
 def steepness_by_cell(state: State) -> np.ndarray:

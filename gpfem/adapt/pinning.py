@@ -12,7 +12,7 @@ import numpy as np
 
 from gpfem.analysis.slide import gain_by_shift
 from gpfem.energy.energy import Energy
-from gpfem.energy.invariance import nodes_by_mass
+from gpfem.energy.invariance import node_masses, nodes_by_mass
 from gpfem.energy.manifold import Point
 from gpfem.energy.traits import attracts
 from gpfem.errors import InputError
@@ -128,7 +128,5 @@ def _downhill(sample: Sample, trial: np.ndarray, depth: float) -> np.ndarray:
 
 def _atoms_beyond_wall(energy: Energy, point: Point, offset: np.ndarray) -> float:
     space = energy.space
-    densities = np.sum(np.abs(space.values(point.u)) ** 2, axis=0)
-    masses = energy.manifold.lumped_mass[:: space.width] * densities
     stays = contains(space.mesh, space.mesh.wrapped(space.points + offset))
-    return float(total(space.comm, masses[~stays].sum()))
+    return float(total(space.comm, node_masses(energy, point.u)[~stays].sum()))

@@ -68,6 +68,7 @@ def change_by_moving(
     def on_batch(batch: slice) -> float:
         here = _on_cells(equation, state, rule, batch)
 
+        @cache
         def there(variable: Amplitude | str) -> np.ndarray:
             if isinstance(variable, str):
                 return rule.sample(lambda points: equation.factor(variable, move(points)), batch)

@@ -41,11 +41,15 @@ _RIDGE = 1e-6
 _ONE_SIGN = 0.999
 
 
+def node_masses(energy: Energy, u: np.ndarray) -> np.ndarray:
+    """The part of the atoms that each of this rank's nodes stands for."""
+    densities = (np.abs(energy.space.values(u)) ** 2).sum(axis=0)
+    return energy.manifold.lumped_mass[:: energy.space.width] * densities
+
+
 def nodes_by_mass(energy: Energy, u: np.ndarray, count: int) -> np.ndarray:
     """The indices of this rank's share of about so many nodes, drawn evenly by mass."""
-    space = energy.space
-    densities = (np.abs(space.values(u)) ** 2).sum(axis=0)
-    masses = np.cumsum(energy.manifold.lumped_mass[:: space.width] * densities)
+    masses = np.cumsum(node_masses(energy, u))
     drawn = np.arange(0.5 / count, masses[-1:].sum(), 1 / count)
     return np.searchsorted(masses, drawn)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.problems import COMM, OPEN_SPACES, accuracy, bao
+from support.problems import COMM, OPEN_SPACES, accuracy, bao, box
 
 import gpfem
 from gpfem.adapt.pinning import hidden_pull
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.parallel
 
 # With β = −4 the free soliton has n = sech²(2x), E = −2/3 and ⟨x²⟩ = π²/48.
 SOLITON = "sech(2*x)"
-LINE = {"bounds": [[-20, 20]]}
+LINE = box(20, 1)
 
 
 def pull_on(start, potential, bounds, modes):
@@ -29,20 +29,9 @@ def pull_on(start, potential, bounds, modes):
     ("model", "first_order"),
     [
         (bao("1e-5*(x - 5)^2", -4), 1e-5 * np.pi**2 / 48),
+        (bao(0, -4, 0, LINE, terms={"w": "1e-6*(x-5)^2*n^2"}), 1e-6 * (np.pi**2 - 6) / 72),
         (
-            gpfem.Model(
-                convention="bao", potential=0, beta=-4, domain=LINE, terms={"w": "1e-6*(x-5)^2*n^2"}
-            ),
-            1e-6 * (np.pi**2 - 6) / 72,
-        ),
-        (
-            gpfem.Model(
-                convention="bao",
-                potential=0,
-                beta=-4,
-                domain=LINE,
-                terms={"w": "1e-6*(x-8)^2*abs(px(u))^2"},
-            ),
+            bao(0, -4, 0, LINE, terms={"w": "1e-6*(x-8)^2*abs(px(u))^2"}),
             1e-6 * (np.pi**2 + 12) / 36,
         ),
     ],
@@ -87,7 +76,7 @@ def test_nothing_pulls_a_soliton_that_cannot_go_down(potential, bounds):
 
 def test_a_push_beyond_the_accuracy_is_not_blamed_on_the_tolerance():
     # The slide leaves out what the wall would cost, and so errs on the safe side here.
-    model = bao("1e-6*x", -4, 0, {"bounds": [[-12, 12]]})
+    model = bao("1e-6*x", -4, 0, box(12, 1))
     result = gpfem.solve(model, accuracy(1e-6), initial=SOLITON)
     assert result.summary["energy_error_estimate"] > 1e-6
     assert ["by moving" in warning for warning in result.summary["warnings"]] == [True]

@@ -72,7 +72,8 @@ def test_the_arrows_follow_the_spin(folder, monkeypatch):
         assert np.array([arrows.U, arrows.V]) == pytest.approx(direction(arrows.XY)[:2], abs=1e-3)
 
 
-@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
+# An old Matplotlib calls pyparsing by names that this has deprecated.
+@pytest.mark.filterwarnings("error", "ignore:'[a-z]+[A-Z][A-Za-z]+' .*deprecated")
 @pytest.mark.parametrize(("cell", "dimension"), [("interval", 1), ("hexahedron", 3)])
 def test_an_empty_component_is_drawn_empty(folder, cell, dimension, monkeypatch):
     drawn = []
